@@ -1,0 +1,150 @@
+//! A stored entry as it is read back: the row, and the row parsed.
+
+use serde::{Deserialize, Serialize};
+
+use super::chain::{CHAIN_KEYS, Hash, Seq, hex};
+use super::json::{self, Json, Text};
+use super::time::{Micros, Time, parse_rfc3339_utc, rfc3339};
+
+/// An entry's place in the order of time. Pages go by this key, never by offset.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Position {
+    pub time: Micros,
+    pub seq: Seq,
+}
+
+/// A row of the log, borrowed from wherever it was read.
+#[derive(Debug, Clone, Copy)]
+pub struct Row<'a> {
+    pub position: Position,
+    pub hash: &'a [u8],
+    pub line: &'a str,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct StoredEntry {
+    pub seq: Seq,
+    pub time: Micros,
+    pub hash: Vec<u8>,
+    pub line: String,
+}
+
+impl StoredEntry {
+    pub fn row(&self) -> Row<'_> {
+        Row { position: Position { time: self.time, seq: self.seq }, hash: &self.hash, line: &self.line }
+    }
+}
+
+impl Row<'_> {
+    pub fn to_stored(self) -> StoredEntry {
+        let Position { time, seq } = self.position;
+        StoredEntry { seq, time, hash: self.hash.to_vec(), line: self.line.to_owned() }
+    }
+}
+
+/// The action shown for a line that tampering has made unreadable.
+pub const UNREADABLE: &str = "(unreadable)";
+
+/// What queries are evaluated on, and what is printed.
+pub struct Document<'a> {
+    pub fields: Json<'a>,
+    /// None for an entry that was read from a file and never stored.
+    pub stored: Option<(&'a str, Row<'a>)>,
+}
+
+impl<'a> Document<'a> {
+    pub fn of_row(org: &'a str, row: Row<'a>) -> Self {
+        let fields = readable(row.line).unwrap_or_else(|| {
+            Json::object([
+                ("time", row.position.time.to_time().map(rfc3339).into()),
+                ("action", Json::string(UNREADABLE)),
+                ("kind", Json::string("activity")),
+                ("message", Json::string(row.line)),
+            ])
+        });
+        Self { fields, stored: Some((org, row)) }
+    }
+
+    pub fn unstored(fields: Json<'a>) -> Self {
+        Self { fields, stored: None }
+    }
+
+    pub fn row(&self) -> Option<Row<'a>> {
+        self.stored.map(|(_, row)| row)
+    }
+
+    pub fn seq(&self) -> Option<Seq> {
+        self.row().map(|row| row.position.seq)
+    }
+
+    pub fn text(&self, path: &[&str]) -> Option<&str> {
+        self.fields.text_at(path)
+    }
+
+    pub fn time(&self) -> Option<Time> {
+        parse_rfc3339_utc(self.text(&["time"])?)
+    }
+
+    pub fn event_id(&self) -> Option<String> {
+        Some(format!("{}-{}", self.text(&["log"]).unwrap_or("unknown"), self.seq()?))
+    }
+
+    /// Whether the line no longer has the hash that was stored beside it.
+    pub fn is_tampered(&self) -> bool {
+        self.row().is_some_and(|row| Hash::of_line(row.line.as_bytes()).0 != row.hash)
+    }
+
+    /// The name by which people know the actor.
+    pub fn actor_label(&self) -> Option<&str> {
+        self.first_of("actor", &["email", "name", "id"])
+    }
+
+    /// What tells one actor from another.
+    pub fn actor_identity(&self) -> Option<&str> {
+        self.first_of("actor", &["id", "email", "name"])
+    }
+
+    pub fn resource_identity(&self) -> Option<&str> {
+        self.first_of("resource", &["id", "name"])
+    }
+
+    /// `host/web-7`, or as much of that as is known.
+    pub fn resource_label(&self) -> Option<Text<'_>> {
+        match (self.text(&["resource", "type"]), self.resource_identity()) {
+            (Some(kind), Some(id)) => Some(format!("{kind}/{}", id.trim_start_matches('/')).into()),
+            (kind, id) => kind.or(id).map(Text::from),
+        }
+    }
+
+    fn first_of(&self, party: &str, keys: &[&str]) -> Option<&str> {
+        let party = self.fields.get(party)?;
+        keys.iter().find_map(|key| party.text_at(&[key]).filter(|text| !text.is_empty()))
+    }
+
+    /// The entry as commands print it: its own fields, then where it stands in the chain.
+    pub fn to_output(&self) -> Json<'a> {
+        let own = self.fields.members().iter().filter(|(key, _)| !CHAIN_KEYS.contains(&key.as_ref()));
+        let mut members: Vec<_> = own.cloned().collect();
+        let from_line = |key: &'a str| (key, self.fields.get(key).cloned().unwrap_or_default());
+        let mut added = vec![from_line("redacted_changed")];
+        if let Some((org, row)) = self.stored {
+            added.extend([
+                ("org", Json::string(org)),
+                ("seq", Json::number(row.position.seq)),
+                ("event_id", self.event_id().into()),
+                from_line("recorded_at"),
+                from_line("via"),
+                from_line("prev"),
+                ("hash", Json::string(hex(row.hash))),
+                ("tampered", if self.is_tampered() { Json::Bool(true) } else { Json::Null }),
+            ]);
+        }
+        let present = added.into_iter().filter(|(_, value)| !value.is_null());
+        members.extend(present.map(|(key, value)| (key.into(), value)));
+        Json::Object(members)
+    }
+}
+
+fn readable(line: &str) -> Option<Json<'_>> {
+    json::parse_stored(line).ok().filter(|fields| fields.get("action").is_some())
+}

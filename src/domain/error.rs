@@ -1,0 +1,46 @@
+//! The one error type. Its variants are the exit codes that scripts rely on.
+
+use std::fmt::Display;
+use std::io;
+
+use serde::{Deserialize, Serialize};
+
+use super::query::QueryError;
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error, Serialize, Deserialize)]
+pub enum Error {
+    /// Something the user gave us is wrong.
+    #[error("{0}")]
+    Input(String),
+    #[error(transparent)]
+    Query(#[from] QueryError),
+    /// The database or a file that we depend on is out of reach, or said no.
+    #[error("{0}")]
+    Unavailable(String),
+    /// PostgreSQL's programs are not installed. `install` is the command that would do it.
+    #[error("{message}")]
+    PostgresMissing { message: String, install: Option<String> },
+    /// Whoever read our output has gone, as `head` does.
+    #[error("the output was closed")]
+    OutputClosed,
+}
+
+impl Error {
+    pub fn input(message: impl Display) -> Self {
+        Self::Input(message.to_string())
+    }
+
+    pub fn unavailable(message: impl Display) -> Self {
+        Self::Unavailable(message.to_string())
+    }
+
+    /// A failure to write the command's output.
+    pub fn output(error: io::Error) -> Self {
+        match error.kind() {
+            io::ErrorKind::BrokenPipe => Self::OutputClosed,
+            _ => Self::unavailable(format!("cannot write the output: {error}")),
+        }
+    }
+}

@@ -1,0 +1,21 @@
+//! What an entry, a chain and a query are. Nothing here does I/O.
+
+pub mod brief;
+pub mod chain;
+pub mod diff;
+pub mod document;
+pub mod draft;
+pub mod duplicate;
+pub mod entry;
+pub mod error;
+pub mod index;
+pub mod json;
+pub mod policy;
+pub mod query;
+pub mod redact;
+pub mod secrets;
+pub mod tally;
+pub mod text;
+pub mod time;
+pub mod verify;
+pub mod words;

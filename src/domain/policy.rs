@@ -1,0 +1,77 @@
+//! An organisation's policy: what must be the same for every process that writes its log.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::error::{Error, Result};
+use super::redact::Redactor;
+use super::text::closest;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub enum PolicyKey {
+    RedactKeys,
+    RedactPaths,
+    RedactPatterns,
+}
+
+impl PolicyKey {
+    pub const ALL: [Self; 3] = [Self::RedactKeys, Self::RedactPaths, Self::RedactPatterns];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::RedactKeys => "redact.keys",
+            Self::RedactPaths => "redact.paths",
+            Self::RedactPatterns => "redact.patterns",
+        }
+    }
+
+    pub fn help(self) -> &'static str {
+        match self {
+            Self::RedactKeys => "keys to mask at any depth, such as ssn,card_number",
+            Self::RedactPaths => "places to mask, such as metadata.customer.phone or after.*.pin",
+            Self::RedactPatterns => "a regular expression to mask in any value, or a JSON array of them",
+        }
+    }
+
+    pub fn parse(name: &str) -> Result<Self> {
+        let names = Self::ALL.map(Self::name);
+        Self::ALL.into_iter().find(|key| key.name() == name).ok_or_else(|| {
+            let hint = closest(name, names).map(|key| format!("did you mean {key}? "));
+            Error::input(format!(
+                "unknown policy key \"{name}\": {}the keys are {}",
+                hint.unwrap_or_default(),
+                names.join(", ")
+            ))
+        })
+    }
+
+    /// Reads a list as it is typed: a JSON array, or else items between commas. A pattern may
+    /// hold commas, so it is never split.
+    pub fn parse_list(self, typed: &[String]) -> Vec<String> {
+        let items = typed.iter().flat_map(|text| match serde_json::from_str(text) {
+            Ok(list) => list,
+            Err(_) if self == Self::RedactPatterns => vec![text.clone()],
+            Err(_) => text.split(',').map(|item| item.trim().to_owned()).collect(),
+        });
+        items.filter(|item| !item.is_empty()).collect()
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Policy(pub BTreeMap<String, Vec<String>>);
+
+impl Policy {
+    pub fn get(&self, key: PolicyKey) -> &[String] {
+        self.0.get(key.name()).map_or(&[], Vec::as_slice)
+    }
+
+    /// Fails when a path or a pattern makes no sense.
+    pub fn redactor(&self) -> Result<Redactor> {
+        Redactor::new(
+            self.get(PolicyKey::RedactKeys),
+            self.get(PolicyKey::RedactPaths),
+            self.get(PolicyKey::RedactPatterns),
+        )
+    }
+}

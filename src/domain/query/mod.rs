@@ -1,0 +1,126 @@
+//! The query language. This one evaluator decides what matches, wherever a query is used.
+
+mod bounds;
+mod eval;
+mod field;
+mod lex;
+mod parse;
+mod value;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use unicode_width::UnicodeWidthStr;
+
+use super::text::{clip, visible};
+use super::time::Time;
+use super::words::Phrase;
+
+pub use bounds::Bounds;
+pub use field::{FIELD_NAMES, Field};
+pub use lex::quote;
+pub use value::Test;
+
+/// An organisation's saved queries, by name.
+pub type SavedQueries = BTreeMap<String, String>;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Query {
+    All(Vec<Query>),
+    Any(Vec<Query>),
+    Not(Box<Query>),
+    Words(Phrase),
+    /// Text with no word in it, such as `***`.
+    Substring(String),
+    /// Any value of the field passes any of the tests.
+    Field(Field, Vec<Test>),
+}
+
+impl Query {
+    pub const EVERYTHING: Self = Self::All(Vec::new());
+
+    /// `now` is what `since:24h` counts back from.
+    pub fn parse(text: &str, saved: &SavedQueries, now: Time) -> Result<Self, QueryError> {
+        parse::parse(text, saved, now)
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self::All(self.into_conditions().chain(other.into_conditions()).collect())
+    }
+
+    /// The parts that must all hold.
+    pub fn conditions(&self) -> &[Self] {
+        match self {
+            Self::All(parts) => parts,
+            single => std::slice::from_ref(single),
+        }
+    }
+
+    fn into_conditions(self) -> impl Iterator<Item = Self> {
+        match self {
+            Self::All(parts) => parts.into_iter(),
+            single => vec![single].into_iter(),
+        }
+    }
+
+    /// Whether a term on `field` occurs anywhere in the query.
+    pub fn mentions(&self, field: &Field) -> bool {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().any(|part| part.mentions(field)),
+            Self::Not(inner) => inner.mentions(field),
+            Self::Field(own, _) => own == field,
+            Self::Words(_) | Self::Substring(_) => false,
+        }
+    }
+}
+
+/// Joins two query texts so that both must hold.
+pub fn both(first: &str, second: &str) -> String {
+    let parts = [first.trim(), second.trim()].into_iter().filter(|part| !part.is_empty());
+    let parts: Vec<&str> = parts.collect();
+    let guarded = |part: &&str| {
+        if parts.len() > 1 && lex::has_outer_or(part) { format!("({part})") } else { (*part).to_owned() }
+    };
+    parts.iter().map(guarded).collect::<Vec<_>>().join(" ")
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct QueryError {
+    pub message: String,
+    pub query: String,
+    /// The bytes of `query` that are at fault.
+    pub place: Range<usize>,
+}
+
+impl std::error::Error for QueryError {}
+
+impl fmt::Display for QueryError {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let before = &self.query[..self.place.start];
+        let column = before.chars().count() + 1;
+        let start = before.char_indices().rev().nth(50).map_or(0, |(at, _)| at);
+        let shown = |text: &str| visible(&clip(text, 60)).into_owned();
+        let (before, culprit) = (shown(&before[start..]), shown(&self.query[self.place.clone()]));
+        writeln!(formatter, "bad query at column {column}: {}", visible(&self.message))?;
+        writeln!(formatter, "  {before}{culprit}{}", shown(&self.query[self.place.end..]))?;
+        write!(formatter, "  {}{}", " ".repeat(before.width()), "^".repeat(culprit.width().max(1)))
+    }
+}
+
+/// A mistake, before it is tied to the text that it is in.
+#[derive(Debug)]
+struct Mistake {
+    message: String,
+    place: Range<usize>,
+}
+
+impl Mistake {
+    fn at<T>(place: Range<usize>, message: impl Into<String>) -> Result<T, Self> {
+        Err(Self { message: message.into(), place })
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,161 @@
+//! The grammar: `OR` binds loosest, then the space, then the minus.
+
+use std::iter::Peekable;
+use std::ops::Range;
+
+use super::lex::{Letter, Lexeme, lex, spell};
+use super::{Field, Mistake, Query, QueryError, SavedQueries, value};
+use crate::domain::text::closest;
+use crate::domain::time::Time;
+use crate::domain::words::Phrase;
+
+const MOST_NESTING: usize = 50;
+/// With saved queries spelled out.
+const MOST_TERMS: usize = 2000;
+
+pub fn parse(text: &str, saved: &SavedQueries, now: Time) -> Result<Query, QueryError> {
+    let mut context = Context { saved, now, expanding: Vec::new(), terms: 0 };
+    context.whole(text, 0).map_err(|Mistake { message, place }| QueryError {
+        message,
+        query: text.to_owned(),
+        place,
+    })
+}
+
+type Lexemes = Peekable<std::vec::IntoIter<(Lexeme, Range<usize>)>>;
+
+struct Context<'a> {
+    saved: &'a SavedQueries,
+    now: Time,
+    expanding: Vec<String>,
+    terms: usize,
+}
+
+impl Context<'_> {
+    fn whole(&mut self, text: &str, depth: usize) -> Result<Query, Mistake> {
+        let mut lexemes = lex(text)?.into_iter().peekable();
+        if lexemes.peek().is_none() {
+            return Ok(Query::EVERYTHING);
+        }
+        let query = self.alternatives(text, &mut lexemes, 0..0, depth)?;
+        match lexemes.next() {
+            Some((_, place)) => Mistake::at(place, "this ) closes nothing; remove it or put it in quotes"),
+            None => Ok(query),
+        }
+    }
+
+    /// `after` is the place of whatever made a term necessary.
+    fn alternatives(
+        &mut self,
+        text: &str,
+        lexemes: &mut Lexemes,
+        after: Range<usize>,
+        depth: usize,
+    ) -> Result<Query, Mistake> {
+        let mut parts = vec![self.conditions(text, lexemes, after, depth)?];
+        while let Some((_, or)) = lexemes.next_if(|(lexeme, _)| *lexeme == Lexeme::Or) {
+            parts.push(self.conditions(text, lexemes, or, depth)?);
+        }
+        Ok(if parts.len() == 1 { parts.remove(0) } else { Query::Any(parts) })
+    }
+
+    fn conditions(
+        &mut self,
+        text: &str,
+        lexemes: &mut Lexemes,
+        after: Range<usize>,
+        depth: usize,
+    ) -> Result<Query, Mistake> {
+        let mut query = self.operand(text, lexemes, after, depth)?;
+        while lexemes.peek().is_some_and(|(next, _)| !matches!(next, Lexeme::Or | Lexeme::Close)) {
+            let and = lexemes.next_if(|(lexeme, _)| *lexeme == Lexeme::And);
+            query = query.and(self.operand(text, lexemes, and.map_or(0..0, |(_, at)| at), depth)?);
+        }
+        Ok(query)
+    }
+
+    fn operand(
+        &mut self,
+        text: &str,
+        lexemes: &mut Lexemes,
+        after: Range<usize>,
+        depth: usize,
+    ) -> Result<Query, Mistake> {
+        let Some((lexeme, place)) = lexemes.next() else {
+            return Mistake::at(after, "a term must follow this");
+        };
+        self.terms += 1;
+        if depth > MOST_NESTING || self.terms > MOST_TERMS {
+            return Mistake::at(
+                place,
+                format!("a query can have {MOST_TERMS} terms, nested {MOST_NESTING} deep"),
+            );
+        }
+        match lexeme {
+            Lexeme::Not => Ok(Query::Not(Box::new(self.operand(text, lexemes, place, depth + 1)?))),
+            Lexeme::Open => {
+                let inner = self.alternatives(text, lexemes, place.clone(), depth + 1)?;
+                match lexemes.next() {
+                    Some(_) => Ok(inner),
+                    None => Mistake::at(place, "this ( is never closed; add a )"),
+                }
+            }
+            Lexeme::Term(letters) => self.term(text, &letters, place, depth),
+            Lexeme::Close | Lexeme::Or | Lexeme::And => Mistake::at(place, "a term must come before this"),
+        }
+    }
+
+    fn term(
+        &mut self,
+        text: &str,
+        letters: &[Letter],
+        place: Range<usize>,
+        depth: usize,
+    ) -> Result<Query, Mistake> {
+        let Some(first) = letters.first() else {
+            return Mistake::at(place, "there is nothing between these quotes");
+        };
+        if first.is_bare('@') {
+            return self.saved_query(spell(&letters[1..]), place, depth);
+        }
+        // `12:30` and `::1` are words; `foo:bar` claims to be a field.
+        let colon = letters.iter().position(|letter| letter.is_bare(':'));
+        match colon.filter(|_| !first.quoted && first.character.is_alphabetic()) {
+            Some(colon) => {
+                let (name, colon_at) = (spell(&letters[..colon]), letters[colon].at);
+                let field = Field::named(&name)
+                    .or_else(|message| Mistake::at(place.start..colon_at, message))?;
+                let written = &text[colon_at + 1..place.end];
+                if written.is_empty() {
+                    return Mistake::at(place, format!("a value must follow {name}: with no space"));
+                }
+                value::tests(&name, &field, &letters[colon + 1..], written, self.now)
+                    .map(|tests| Query::Field(field, tests))
+                    .or_else(|message| Mistake::at(colon_at + 1..place.end, message))
+            }
+            None => {
+                let open_ended = letters.last().is_some_and(|last| last.is_bare('*'));
+                let words = spell(&letters[..letters.len() - usize::from(open_ended)]);
+                let phrase = Phrase::new(&words, open_ended);
+                Ok(phrase.map_or_else(|| Query::Substring(spell(letters)), Query::Words))
+            }
+        }
+    }
+
+    fn saved_query(&mut self, name: String, place: Range<usize>, depth: usize) -> Result<Query, Mistake> {
+        let Some(text) = self.saved.get(&name) else {
+            let hint = match closest(&name, self.saved.keys().map(String::as_str)) {
+                Some(known) => format!("did you mean @{known}?"),
+                None => "to search for this text, put it in quotes".into(),
+            };
+            return Mistake::at(place, format!("there is no saved query @{name}; {hint}"));
+        };
+        if self.expanding.contains(&name) {
+            return Mistake::at(place, format!("@{name} refers to itself"));
+        }
+        self.expanding.push(name.clone());
+        let query = self.whole(text, depth + 1);
+        self.expanding.pop();
+        query.or_else(|inner| Mistake::at(place, format!("in @{name}: {}", inner.message)))
+    }
+}

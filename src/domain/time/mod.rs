@@ -1,0 +1,62 @@
+//! Instants and durations.
+
+mod spellings;
+
+use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
+use serde::{Deserialize, Serialize};
+
+pub use spellings::{DateOrder, TimeHints, parse_rfc3339_utc, parse_time};
+
+pub type Time = DateTime<Utc>;
+
+/// Microseconds since 1970: the precision of PostgreSQL, and so of the order of entries.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Micros(pub i64);
+
+impl Micros {
+    pub const MIN: Self = Self(i64::MIN);
+    pub const MAX: Self = Self(i64::MAX);
+
+    /// None for values that only tampering can produce, such as `infinity`.
+    pub fn to_time(self) -> Option<Time> {
+        Time::from_timestamp_micros(self.0)
+    }
+}
+
+impl From<Time> for Micros {
+    fn from(time: Time) -> Self {
+        Self(time.timestamp_micros())
+    }
+}
+
+pub fn rfc3339(time: Time) -> String {
+    time.to_rfc3339_opts(SecondsFormat::AutoSi, true)
+}
+
+/// Reads `500ms`, `90s`, `5m`, `24h`, `7d`, `2w` or `1y`.
+pub fn parse_duration(text: &str) -> Option<TimeDelta> {
+    let (amount, unit) = text.split_at(text.find(|c: char| !c.is_ascii_digit())?);
+    let milliseconds: i64 = match unit {
+        "ms" => 1,
+        "s" => 1000,
+        "m" => 60_000,
+        "h" => 3_600_000,
+        "d" => 86_400_000,
+        "w" => 7 * 86_400_000,
+        "y" => 365 * 86_400_000,
+        _ => return None,
+    };
+    TimeDelta::try_milliseconds(amount.parse::<i64>().ok()?.checked_mul(milliseconds)?)
+}
+
+/// A bound in a query: a time, or a duration before `now`.
+pub fn parse_bound(text: &str, now: Time) -> Result<Time, String> {
+    match parse_duration(text) {
+        Some(ago) => now.checked_sub_signed(ago).ok_or_else(|| format!("{text} is too long ago")),
+        None if text == "now" => Ok(now),
+        None => parse_time(text, &TimeHints::default()),
+    }
+}
+
+#[cfg(test)]
+mod tests;

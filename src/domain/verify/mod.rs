@@ -1,0 +1,227 @@
+//! Checking a chain in one pass, and naming every entry that is not as it was written.
+
+mod header;
+mod report;
+
+use std::collections::BTreeSet;
+
+use super::chain::{Hash, Head, LogId, Seq, hex};
+use super::duplicate::DupKey;
+use super::time::Micros;
+use header::Header;
+
+pub use report::{Cause, Problem, Report};
+
+/// What a row holds beside its line.
+#[derive(Clone, Copy)]
+pub struct Columns<'a> {
+    pub time: Option<Micros>,
+    pub dup: Option<DupKey>,
+    pub hash: &'a [u8],
+}
+
+/// The entry before the one being checked, if it was sound and in its place.
+struct Previous {
+    seq: Seq,
+    hash: Hash,
+    recorded_at: Micros,
+}
+
+/// A sound line that is stored under another number than its own.
+struct Stray {
+    at: Seq,
+    claims: Seq,
+}
+
+pub struct Verifier {
+    /// A file has none.
+    head: Option<Head>,
+    log: Option<LogId>,
+    expected: Option<Seq>,
+    previous: Option<Previous>,
+    /// A stray that claims the place of the entry just before it. The next link decides.
+    rival: Option<(Seq, Hash)>,
+    /// Places whose entry is not there, in order.
+    vacant: Vec<(Seq, Seq)>,
+    impostors: BTreeSet<Seq>,
+    strays: Vec<Stray>,
+    last: Option<(Seq, Hash)>,
+    report: Report,
+}
+
+impl Verifier {
+    /// For a whole log, from 1 to its head.
+    pub fn up_to(head: Head) -> Self {
+        Self { log: Some(head.log.clone()), expected: Some(Seq(1)), head: Some(head), ..Self::of_excerpt() }
+    }
+
+    /// For exported lines, which may start and end anywhere.
+    pub fn of_excerpt() -> Self {
+        Self {
+            head: None,
+            log: None,
+            expected: None,
+            previous: None,
+            rival: None,
+            vacant: Vec::new(),
+            impostors: BTreeSet::new(),
+            strays: Vec::new(),
+            last: None,
+            report: Report::default(),
+        }
+    }
+
+    pub fn checked(&self) -> u64 {
+        self.report.entries
+    }
+
+    /// Checks the next row; rows come in the order of `seq`.
+    pub fn check_row(&mut self, at: Seq, line: &[u8], columns: Columns<'_>) {
+        self.check(at, line, Header::read(line), Some(columns));
+    }
+
+    /// Checks the next line of a file. A file has no numbers but those in its lines, so the
+    /// `following` line tells a real gap from one line with a wrong number.
+    pub fn check_line(&mut self, line: &[u8], following: Option<&[u8]>) {
+        let header = Header::read(line);
+        let claim = header.as_ref().ok().map(|header| header.seq);
+        let next_claim = || Header::read(following?).ok().map(|header| header.seq);
+        let at = match (self.expected, claim) {
+            (Some(expected), Some(claim)) if claim == expected => claim,
+            (Some(expected), Some(claim)) if claim > expected && next_claim().is_none_or(|next| next > claim) => claim,
+            (Some(expected), _) if next_claim() == Some(expected) => expected.previous(),
+            (Some(expected), _) => expected,
+            (None, Some(claim)) => next_claim().map_or(claim, |next| claim.min(next)).max(Seq(1)),
+            (None, None) => next_claim().map_or(Seq(1), Seq::previous),
+        };
+        self.check(at, line, header, None);
+    }
+
+    fn check(&mut self, at: Seq, line: &[u8], header: Result<Header<'_>, Cause>, columns: Option<Columns<'_>>) {
+        self.report.entries += 1;
+        let hash = Hash::of_line(line);
+        let is_extra = !self.has_place_for(at);
+        if !is_extra {
+            self.report.first.get_or_insert(at);
+            self.note_gap_before(at);
+            self.expected = Some(at.next());
+            self.last = Some((at, hash));
+        }
+        let header = match header {
+            _ if columns.is_some_and(|columns| columns.hash != hash.0) => Err(Cause::HashMismatch),
+            Ok(header) if self.log.get_or_insert_with(|| LogId(header.log.into())).0 != header.log => {
+                Err(Cause::OtherLog)
+            }
+            header => header,
+        };
+        if let (Some(rival), Ok(header)) = (self.rival.take(), &header)
+            && (header.seq.previous(), header.prev) == rival
+        {
+            self.impostors.insert(rival.0);
+        }
+        match header {
+            Ok(header) if header.seq != at || (is_extra && self.head.is_none()) => {
+                self.note_stray(at, &header, hash, is_extra);
+            }
+            _ if is_extra => self.report.add(at, at, Cause::Extra),
+            Ok(header) => self.check_in_place(&header, hash, columns),
+            Err(cause) => {
+                self.previous = None;
+                self.report.add(at, at, cause);
+            }
+        }
+    }
+
+    fn has_place_for(&self, at: Seq) -> bool {
+        at >= self.expected.unwrap_or(Seq(1)) && self.head.as_ref().is_none_or(|head| at <= head.seq)
+    }
+
+    fn note_gap_before(&mut self, at: Seq) {
+        if let Some(expected) = self.expected.filter(|expected| *expected < at) {
+            self.vacant.push((expected, at.previous()));
+        }
+    }
+
+    fn note_stray(&mut self, at: Seq, header: &Header<'_>, hash: Hash, is_extra: bool) {
+        if self.previous.as_ref().is_some_and(|previous| previous.seq == header.seq && previous.hash != hash) {
+            self.rival = Some((header.seq, hash));
+        }
+        if !is_extra {
+            self.vacant.push((at, at));
+        }
+        self.strays.push(Stray { at, claims: header.seq });
+    }
+
+    fn check_in_place(&mut self, header: &Header<'_>, hash: Hash, columns: Option<Columns<'_>>) {
+        let seq = header.seq;
+        let previous = self.previous.take().filter(|previous| previous.seq.next() == seq);
+        let is_linked = previous.as_ref().is_some_and(|previous| previous.hash == header.prev);
+        if previous.is_some() && !is_linked {
+            self.report.add(seq.previous(), seq.previous(), Cause::Rewritten);
+        }
+        let cause = match columns {
+            _ if seq == Seq(1) && header.prev != Hash::ZERO => Some(Cause::NotFirst),
+            _ if is_linked && previous.is_some_and(|previous| previous.recorded_at > header.recorded_at) => {
+                Some(Cause::RecordedBackwards)
+            }
+            Some(columns) if columns.time != Some(header.time) => Some(Cause::Column("time".into())),
+            Some(columns) if columns.dup != header.dup => Some(Cause::Column("dup".into())),
+            _ => None,
+        };
+        match cause {
+            Some(cause) => self.report.add(seq, seq, cause),
+            None => self.previous = Some(Previous { seq, hash, recorded_at: header.recorded_at }),
+        }
+    }
+
+    pub fn finish(mut self) -> Report {
+        let mut tail = None;
+        if let Some(head) = self.head.take() {
+            tail = self.expected.filter(|expected| *expected <= head.seq);
+            self.note_gap_before(head.seq.next());
+            if self.rival == Some((head.seq, head.hash)) {
+                self.impostors.insert(head.seq);
+            } else if self.previous.as_ref().is_some_and(|last| last.seq == head.seq && last.hash != head.hash) {
+                self.report.add(head.seq, head.seq, Cause::NotTheHead);
+            } else if head.seq < Seq(0) || (head.seq == Seq(0) && head.hash != Hash::ZERO) {
+                self.report.add(head.seq, head.seq, Cause::NotTheHead);
+            }
+            self.last = Some((head.seq, head.hash));
+        }
+        let found = self.place_strays();
+        for (first, last) in std::mem::take(&mut self.vacant) {
+            let cause = if tail == Some(first) { Cause::CutOff } else { Cause::Missing };
+            let mut from = first;
+            for &elsewhere in found.range(first..=last) {
+                self.report.add(from, elsewhere.previous(), cause.clone());
+                from = elsewhere.next();
+            }
+            self.report.add(from, last, cause);
+        }
+        let (last, hash) = self.last.unwrap_or((Seq(0), Hash::ZERO));
+        self.report.last = last;
+        self.report.head = hex(&hash.0);
+        self.report.sort();
+        self.report
+    }
+
+    /// Tells entries that were moved from copies. Returns the numbers of the moved ones.
+    fn place_strays(&mut self) -> BTreeSet<Seq> {
+        self.impostors.iter().for_each(|seq| self.report.add(*seq, *seq, Cause::Impostor));
+        let mut moved = BTreeSet::new();
+        for Stray { at, claims } in std::mem::take(&mut self.strays) {
+            let after = self.vacant.partition_point(|(first, _)| *first <= claims);
+            let is_vacant = self.vacant[..after].last().is_some_and(|(_, last)| claims <= *last);
+            let offset = at.0.wrapping_sub(claims.0);
+            if (is_vacant || self.impostors.contains(&claims)) && moved.insert(claims) {
+                self.report.add(claims, claims, Cause::Moved { offset });
+            } else {
+                self.report.add(at, at, Cause::Copy { offset });
+            }
+        }
+        moved
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,76 @@
+//! What the columns of a table mean.
+
+use crate::domain::entry::FIELDS;
+use crate::domain::json::{self, Json, Members};
+use crate::domain::secrets::squash;
+
+/// Headers, squashed, that are not simply a field's name.
+const ALIASES: &[(&str, &str)] = &[
+    ("timestamp", "time"),
+    ("datetime", "time"),
+    ("createdat", "time"),
+    ("createdatiso", "time"),
+    ("actor", "actor.id"),
+    ("actorid", "actor.id"),
+    ("actoruserid", "actor.id"),
+    ("actortype", "actor.type"),
+    ("actorname", "actor.name"),
+    ("actoremail", "actor.email"),
+    ("resource", "resource.id"),
+    ("resourceid", "resource.id"),
+    ("resourcetype", "resource.type"),
+    ("resourcename", "resource.name"),
+    ("ipaddress", "ip"),
+];
+
+/// The dotted path that a header stands for. Case and punctuation do not count in known ones.
+pub fn column_name(header: &str) -> String {
+    let squashed = squash(header);
+    let alias = ALIASES.iter().find(|(alias, _)| *alias == squashed).map(|(_, path)| *path);
+    let field = || FIELDS.into_iter().find(|field| field.bytes().filter(|byte| *byte != b'_').eq(squashed.bytes()));
+    match (alias.or_else(field), header.trim().split_once('.')) {
+        (Some(path), _) => path.into(),
+        (None, Some((root, rest))) if is_json_column(&root.to_lowercase()) => format!("{}.{rest}", root.to_lowercase()),
+        (None, _) => header.trim().into(),
+    }
+}
+
+fn is_json_column(name: &str) -> bool {
+    matches!(name, "before" | "after" | "metadata")
+}
+
+/// Nests a row's flat cells.
+pub fn to_native(row: Json<'_>) -> Result<Json<'_>, String> {
+    let Json::Object(cells) = row else { return Ok(row) };
+    let mut native = Members::new();
+    let mut nested = Vec::new();
+    for (name, cell) in cells {
+        match name.split_once('.') {
+            Some((root, key)) if is_json_column(root) || matches!(root, "actor" | "resource") => {
+                nested.push((root.to_owned(), key.to_owned(), cell));
+            }
+            _ if is_json_column(&name) => {
+                let value = json_cell(cell).map_err(|error| format!("in the column \"{name}\": {error}"))?;
+                native.push((name, value));
+            }
+            _ => native.push((name, cell)),
+        }
+    }
+    for (root, key, cell) in nested {
+        match native.iter_mut().rfind(|(name, _)| *name == root) {
+            Some((_, Json::Object(members))) => members.push((key.into(), cell)),
+            _ => native.push((root.into(), Json::Object(vec![(key.into(), cell)]))),
+        }
+    }
+    Ok(Json::Object(native))
+}
+
+/// JSON where it is that; plain text otherwise, unless it looks like JSON gone wrong.
+fn json_cell(cell: Json<'_>) -> Result<Json<'_>, json::ParseError> {
+    let text = cell.text().unwrap_or_default();
+    match json::parse(text) {
+        Ok(value) => Ok(value.into_owned()),
+        Err(error) if text.starts_with('{') => Err(error),
+        Err(_) => Ok(cell),
+    }
+}

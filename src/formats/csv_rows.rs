@@ -1,0 +1,149 @@
+//! Cuts a table into rows, each an object keyed by its header.
+//!
+//! The csv crate's reader takes a stray quote as the start of a cell that swallows every row
+//! after it. Here such a row is refused alone.
+
+use std::borrow::Cow;
+
+use super::csv_columns::column_name;
+use super::input::{Input, is_padding};
+use super::json_records::TOO_LARGE;
+use super::{Flow, Record};
+use crate::domain::entry::MAX_ENTRY_BYTES;
+use crate::domain::json::Json;
+
+const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
+/// Titles and notes may stand above the header.
+const HEADER_WITHIN_LINES: usize = 20;
+
+struct Header {
+    separator: char,
+    names: Vec<String>,
+    /// Where it ends in the file.
+    end: usize,
+}
+
+pub fn has_header(opening: &str) -> bool {
+    find_header(opening).is_some()
+}
+
+fn find_header(opening: &str) -> Option<Header> {
+    let mut start = 0;
+    let lines = opening.split_inclusive(['\n', '\r']).map(|line| {
+        start += line.len();
+        (start, line)
+    });
+    let mut lines = lines.filter(|(_, line)| !line.trim().is_empty()).take(HEADER_WITHIN_LINES);
+    lines.find_map(|(end, line)| {
+        let candidates = SEPARATORS.into_iter().rev().filter_map(|separator| {
+            let names: Vec<String> = split_row(line, separator, true).ok()?.0.iter().map(|cell| column_name(cell)).collect();
+            let is_header = names.iter().any(|name| name == "action") && !line.trim_start().starts_with(['{', '[']);
+            is_header.then_some(Header { separator, names, end })
+        });
+        candidates.max_by_key(|header| header.names.len())
+    })
+}
+
+pub fn read(input: &mut Input, take: &mut impl FnMut(u64, Record<'_>) -> Flow) -> Flow {
+    let broken = |reason: &str| Record::Broken { reason: reason.into(), text: None };
+    let Some(header) = find_header(input.opening()) else {
+        return match input.skip_while(is_padding) {
+            Some(_) => take(
+                input.line(),
+                broken("the file is neither JSON nor a table whose header has an \"action\" column"),
+            ),
+            None => Flow::Continue(()),
+        };
+    };
+    input.consume(header.end);
+    let mut at_end = false;
+    while input.skip_while(|next| is_padding(next) && next != header.separator).is_some() {
+        let line = input.line();
+        let reason = match split_row(input.rest(), header.separator, at_end) {
+            Ok((_, length)) if length > MAX_ENTRY_BYTES => TOO_LARGE,
+            Ok((cells, length)) => {
+                if let Some(record) = header.record(cells) {
+                    take(line, record)?;
+                }
+                input.consume(length);
+                continue;
+            }
+            Err(Malformed::Unfinished) => {
+                if input.extend() {
+                    continue;
+                } else if input.rest().len() > MAX_ENTRY_BYTES {
+                    TOO_LARGE
+                } else if at_end {
+                    "a quote in this row is never closed"
+                } else if input.failure().is_some() {
+                    break;
+                } else {
+                    at_end = true;
+                    continue;
+                }
+            }
+            Err(Malformed::StrayQuote) => "a quoted cell does not end at its closing quote; write \"\" for a quote inside it",
+        };
+        take(line, broken(reason))?;
+        input.skip_while(|next| next != '\n' && next != '\r');
+    }
+    Flow::Continue(())
+}
+
+impl Header {
+    /// None for a row that says nothing: an empty one, or the header again.
+    fn record<'a>(&'a self, cells: Vec<Cow<'a, str>>) -> Option<Record<'a>> {
+        let used = cells.iter().rposition(|cell| !cell.is_empty())? + 1;
+        let named = self.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
+        if used > self.names.len() || cells.len() < named {
+            let reason = format!("the row has {} cells, but the header has {named}", cells.len());
+            return Some(Record::Broken { reason, text: None });
+        }
+        if cells.iter().zip(&self.names).all(|(cell, name)| column_name(cell) == *name) {
+            return None;
+        }
+        let members = self.names.iter().zip(cells).filter(|(_, cell)| !cell.is_empty());
+        Some(Record::Whole(Json::Object(members.map(|(name, cell)| (name.into(), Json::String(cell))).collect())))
+    }
+}
+
+enum Malformed {
+    Unfinished,
+    StrayQuote,
+}
+
+/// The cells of the row that `text` starts with, and its length.
+fn split_row(text: &str, separator: char, at_end: bool) -> Result<(Vec<Cow<'_, str>>, usize), Malformed> {
+    let mut cells = Vec::new();
+    let mut rest = text;
+    loop {
+        rest = rest.trim_start_matches(' ');
+        if let Some(inside) = rest.strip_prefix('"') {
+            let end = closing_quote(inside).ok_or(Malformed::Unfinished)?;
+            let cell = &inside[..end];
+            cells.push(if cell.contains('"') { cell.replace("\"\"", "\"").into() } else { cell.into() });
+            rest = inside[end + 1..].trim_start_matches(' ');
+        } else {
+            let end = rest.find([separator, '\n', '\r']).unwrap_or(rest.len());
+            cells.push(rest[..end].trim_end_matches(' ').into());
+            rest = &rest[end..];
+        }
+        match rest.chars().next() {
+            Some(next) if next == separator => rest = &rest[1..],
+            None if !at_end => return Err(Malformed::Unfinished),
+            None | Some('\n' | '\r') => return Ok((cells, text.len() - rest.len())),
+            Some(_) => return Err(Malformed::StrayQuote),
+        }
+    }
+}
+
+fn closing_quote(inside: &str) -> Option<usize> {
+    let mut at = 0;
+    loop {
+        at += inside[at..].find('"')?;
+        if !inside[at + 1..].starts_with('"') {
+            return Some(at);
+        }
+        at += 2;
+    }
+}

@@ -1,0 +1,125 @@
+//! A sliding window of text over a file: unzipped, decoded, and with its lines counted.
+
+use std::io::{self, Cursor, Read};
+
+use encoding_rs::{Decoder, UTF_8};
+use flate2::read::MultiGzDecoder;
+
+use crate::domain::entry::MAX_ENTRY_BYTES;
+
+const CHUNK: usize = 256 << 10;
+
+/// What may lie between records and means nothing.
+pub fn is_padding(character: char) -> bool {
+    character.is_whitespace() || matches!(character, '\0' | '\u{1a}' | '\u{1e}' | '\u{feff}')
+}
+
+pub struct Input {
+    source: Box<dyn Read + Send>,
+    decoder: Decoder,
+    chunk: Vec<u8>,
+    text: String,
+    start: usize,
+    line: u64,
+    column: usize,
+    ended: bool,
+    failure: Option<io::Error>,
+}
+
+impl Input {
+    pub fn new(mut source: impl Read + Send + 'static) -> Self {
+        let mut magic = Vec::new();
+        let failure = source.by_ref().take(2).read_to_end(&mut magic).err();
+        let is_gzip = magic == [0x1f, 0x8b];
+        let source = Cursor::new(magic).chain(source);
+        Self {
+            source: if is_gzip { Box::new(MultiGzDecoder::new(source)) } else { Box::new(source) },
+            // It follows a byte-order mark to UTF-16, and puts U+FFFD for bytes that are no text.
+            decoder: UTF_8.new_decoder(),
+            chunk: vec![0; CHUNK],
+            text: String::new(),
+            start: 0,
+            line: 1,
+            column: 0,
+            ended: failure.is_some(),
+            failure,
+        }
+    }
+
+    /// What has been read and not yet consumed.
+    pub fn rest(&self) -> &str {
+        &self.text[self.start..]
+    }
+
+    /// The start of the file: enough to tell its format, without waiting long on a slow pipe.
+    pub fn opening(&mut self) -> &str {
+        while self.rest().len() < CHUNK && !self.rest().contains("action") && !self.rest().contains("auditID") && self.fill() {}
+        while self.rest().len() < CHUNK && !self.rest().ends_with('\n') && self.fill() {}
+        self.rest()
+    }
+
+    pub fn line(&self) -> u64 {
+        self.line
+    }
+
+    /// The bytes consumed on the current line.
+    pub fn column(&self) -> usize {
+        self.column
+    }
+
+    /// Why the file ended early, if it did.
+    pub fn failure(&self) -> Option<&io::Error> {
+        self.failure.as_ref()
+    }
+
+    pub fn consume(&mut self, bytes: usize) {
+        let consumed = &self.text.as_bytes()[self.start..self.start + bytes];
+        self.line += memchr::memchr_iter(b'\n', consumed).count() as u64;
+        self.column = memchr::memrchr(b'\n', consumed).map_or(self.column + bytes, |at| bytes - at - 1);
+        self.start += bytes;
+    }
+
+    /// Consumes what `skip` accepts, and gives the next character.
+    pub fn skip_while(&mut self, skip: impl Fn(char) -> bool) -> Option<char> {
+        loop {
+            self.consume(self.rest().len() - self.rest().trim_start_matches(&skip).len());
+            let next = self.rest().chars().next();
+            if next.is_some() || !self.fill() {
+                return next;
+            }
+        }
+    }
+
+    /// Reads on for a record that is not finished. The window doubles, so that parsing it from
+    /// its start again stays cheap. False at the end of the file, or of an entry's size.
+    pub fn extend(&mut self) -> bool {
+        let had = self.rest().len();
+        if had > MAX_ENTRY_BYTES {
+            return false;
+        }
+        let wanted = (had * 2).min(MAX_ENTRY_BYTES + 1);
+        // A pipe that pauses does so after a whole line, and must not be waited for.
+        while self.fill() && self.rest().len() < wanted && !self.rest().ends_with('\n') {}
+        self.rest().len() > had
+    }
+
+    /// Reads one more chunk. False at the end of the file.
+    pub fn fill(&mut self) -> bool {
+        self.text.drain(..std::mem::take(&mut self.start));
+        let had = self.text.len();
+        while !self.ended && self.text.len() == had {
+            let length = match self.source.read(&mut self.chunk) {
+                Ok(length) => length,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => {
+                    self.failure = Some(error);
+                    0
+                }
+            };
+            self.ended = length == 0;
+            self.text.reserve(length * 3 + 16);
+            let _ = self.decoder.decode_to_string(&self.chunk[..length], &mut self.text, self.ended);
+        }
+        self.text.len() > had
+    }
+}

@@ -1,0 +1,5 @@
+pub mod domain;
+pub mod formats;
+pub mod store;
+#[cfg(test)]
+mod testing;

@@ -1,0 +1,199 @@
+//! Appending to a chain. One writer at a time holds its head, so there is no gap and no fork.
+
+use std::collections::HashSet;
+
+use sqlx::types::Uuid;
+
+use super::columns::{sql_state, timestamp_bytes};
+use super::lease::Lease;
+use super::orgs::OrgId;
+use super::segments::Indexer;
+use super::watch::CHANNEL;
+use super::{Org, Store};
+use crate::domain::chain::{Hash, Head, Link, Seq, Via};
+use crate::domain::document::StoredEntry;
+use crate::domain::draft::Draft;
+use crate::domain::duplicate::DupKey;
+use crate::domain::error::{Error, Result};
+use crate::domain::time::Micros;
+
+/// Searches read the entries that are not yet indexed one by one, so these keep them few.
+const MOST_UNINDEXED_ENTRIES: i64 = 1024;
+const MOST_UNINDEXED_BYTES: i64 = 2 << 20;
+const COPY_CHUNK: usize = 128 << 10;
+
+/// A transaction that holds an organisation's head.
+pub struct LockedChain {
+    pub(super) lease: Lease,
+    pub(super) org: OrgId,
+    pub policy_version: i64,
+    head: Head,
+    now: Micros,
+    indexed: Seq,
+    unindexed_bytes: i64,
+}
+
+#[derive(Default)]
+pub struct Appended {
+    pub stored: u64,
+    pub duplicates: u64,
+    pub last: Option<StoredEntry>,
+}
+
+pub(super) fn missing_head(org: &Org) -> Error {
+    Error::unavailable(format!("the head of the log of \"{}\" has been deleted or damaged in the database", org.slug))
+}
+
+impl Store {
+    pub async fn lock_chain(&self, org: &Org) -> Result<LockedChain> {
+        let mut lease = Lease::for_writing(&self.pool).await?;
+        let row: Option<(Seq, Vec<u8>, Micros, i64, Seq, i64, Micros)> = sqlx::query_as(
+            "SELECT *, clock_timestamp() FROM (
+                 SELECT seq, hash, recorded_at, policy_version, indexed_seq, unindexed_bytes
+                 FROM auditty.heads WHERE org_id = $1 FOR UPDATE
+             ) head",
+        )
+        .bind(org.id)
+        .fetch_optional(lease.connection())
+        .await?;
+        let (seq, hash, recorded_at, policy_version, indexed, unindexed_bytes, now) = row.ok_or_else(|| missing_head(org))?;
+        let hash = Hash(hash.try_into().map_err(|_| missing_head(org))?);
+        let head = Head { log: org.log.clone(), seq, hash, recorded_at };
+        Ok(LockedChain { lease, org: org.id, policy_version, head, now, indexed, unindexed_bytes })
+    }
+}
+
+impl LockedChain {
+    /// Adds the drafts that are not duplicates.
+    pub async fn append(&mut self, mut drafts: Vec<Draft>, via: &Via) -> Result<Appended> {
+        let offered = drafts.len();
+        let mut known = self.stored_keys(&drafts).await?;
+        drafts.retain(|draft| draft.dup.is_none_or(|key| known.insert(key)));
+        let mut appended = Appended { stored: drafts.len() as u64, duplicates: (offered - drafts.len()) as u64, last: None };
+        if drafts.is_empty() {
+            return Ok(appended);
+        }
+        let before = self.head.seq;
+        appended.last = self.copy_in(&drafts, via).await.map_err(|error| match sql_state(&error).as_deref() {
+            Some("23505") => Error::unavailable(format!(
+                "the log cannot grow: a row that auditty did not write lies after entry #{before}; run `auditty verify`"
+            )),
+            _ => error.into(),
+        })?;
+        self.unindexed_bytes += drafts.iter().map(|draft| draft.body.len() as i64).sum::<i64>();
+        if self.head.seq.0 - self.indexed.0 >= MOST_UNINDEXED_ENTRIES || self.unindexed_bytes >= MOST_UNINDEXED_BYTES {
+            let mut indexer = Indexer::after(self.org, self.indexed);
+            indexer.add_stored(self.lease.connection(), before).await?;
+            for draft in &drafts {
+                let time = draft.time.unwrap_or(self.head.recorded_at);
+                indexer.add(self.lease.connection(), time, &draft.tokens).await?;
+            }
+            self.finish_index(indexer).await?;
+        }
+        Ok(appended)
+    }
+
+    /// Builds the search index anew, and says how many entries it covers.
+    pub async fn reindex(&mut self) -> Result<Seq> {
+        let mut indexer = Indexer::from_nothing(self.lease.connection(), self.org).await?;
+        indexer.add_stored(self.lease.connection(), self.head.seq).await?;
+        self.finish_index(indexer).await?;
+        Ok(self.indexed)
+    }
+
+    async fn finish_index(&mut self, mut indexer: Indexer) -> Result<()> {
+        indexer.flush(self.lease.connection()).await?;
+        (self.indexed, self.unindexed_bytes) = (self.head.seq, 0);
+        Ok(())
+    }
+
+    pub async fn commit(mut self) -> Result<()> {
+        sqlx::query(
+            "UPDATE auditty.heads
+             SET seq = $2, hash = $3, recorded_at = $4, policy_version = $5, indexed_seq = $6, unindexed_bytes = $7
+             WHERE org_id = $1 RETURNING pg_notify($8, org_id::text)",
+        )
+        .bind(self.org)
+        .bind(self.head.seq)
+        .bind(self.head.hash.0)
+        .bind(self.head.recorded_at)
+        .bind(self.policy_version)
+        .bind(self.indexed)
+        .bind(self.unindexed_bytes)
+        .bind(CHANNEL)
+        .execute(self.lease.connection())
+        .await?;
+        self.lease.commit().await
+    }
+
+    /// At least those of the drafts' keys that are stored already.
+    async fn stored_keys(&mut self, drafts: &[Draft]) -> Result<HashSet<DupKey>> {
+        let keys: Vec<Uuid> = drafts.iter().filter_map(|draft| draft.dup).map(|key| Uuid::from_bytes(key.0)).collect();
+        let (Some(lowest), Some(highest)) = (keys.iter().min(), keys.iter().max()) else {
+            return Ok(HashSet::new());
+        };
+        // Keys begin with the time, so for a file in rough order one short range holds them all.
+        let limit = keys.len() * 5 / 4 + 64;
+        let mut stored: Vec<Uuid> = sqlx::query_scalar(
+            "SELECT ARRAY(SELECT dup FROM auditty.entries WHERE org_id = $1 AND dup BETWEEN $2 AND $3 ORDER BY dup LIMIT $4)",
+        )
+        .bind(self.org)
+        .bind(lowest)
+        .bind(highest)
+        .bind(limit as i64)
+        .fetch_one(self.lease.connection())
+        .await?;
+        if stored.len() == limit {
+            stored = sqlx::query_scalar("SELECT ARRAY(SELECT dup FROM auditty.entries WHERE org_id = $1 AND dup = ANY($2) AND dup IS NOT NULL ORDER BY dup)")
+                .bind(self.org)
+                .bind(&keys)
+                .fetch_one(self.lease.connection())
+                .await?;
+        }
+        let mut known = HashSet::with_capacity(stored.len() + keys.len());
+        known.extend(stored.into_iter().map(|key| DupKey(key.into_bytes())));
+        Ok(known)
+    }
+
+    async fn copy_in(&mut self, drafts: &[Draft], via: &Via) -> sqlx::Result<Option<StoredEntry>> {
+        let mut copy = self
+            .lease
+            .connection()
+            .copy_in_raw("COPY auditty.entries (seq, time, org_id, dup, hash, line) FROM STDIN (FORMAT binary)")
+            .await?;
+        let mut chunk = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0".to_vec();
+        let mut linker = self.head.linker(via, self.now);
+        let mut last = None;
+        for (place, draft) in drafts.iter().enumerate() {
+            let link = linker.link(draft);
+            write_row(self.org, &link, draft.dup, &mut chunk);
+            if place + 1 == drafts.len() {
+                last = Some(StoredEntry { seq: link.seq, time: link.time, hash: link.hash.0.into(), line: link.line.into() });
+                chunk.extend((-1_i16).to_be_bytes());
+            }
+            if chunk.len() >= COPY_CHUNK || last.is_some() {
+                copy.send(chunk.as_slice()).await?;
+                chunk.clear();
+            }
+        }
+        copy.finish().await?;
+        Ok(last)
+    }
+}
+
+/// One row in COPY's binary format.
+fn write_row(org: OrgId, link: &Link<'_>, dup: Option<DupKey>, out: &mut Vec<u8>) {
+    let columns: [Option<&[u8]>; 6] = [
+        Some(&link.seq.0.to_be_bytes()),
+        Some(&timestamp_bytes(link.time)),
+        Some(&org.0.to_be_bytes()),
+        dup.as_ref().map(|key| key.0.as_slice()),
+        Some(&link.hash.0),
+        Some(link.line.as_bytes()),
+    ];
+    out.extend((columns.len() as i16).to_be_bytes());
+    for column in columns {
+        out.extend(column.map_or(-1, |bytes| bytes.len() as i32).to_be_bytes());
+        out.extend_from_slice(column.unwrap_or_default());
+    }
+}

@@ -1,0 +1,225 @@
+//! The private PostgreSQL cluster in the data directory.
+//!
+//! It listens only on a Unix socket inside its own 0700 folder, which is its access control.
+//! It keeps running when a command ends, because other processes share it.
+
+mod owner;
+mod programs;
+mod socket;
+mod throwaway;
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use sqlx::postgres::{PgConnectOptions, PgSslMode};
+
+use super::Store;
+use super::columns::cause;
+use super::connect::connect;
+use crate::domain::error::{Error, Result};
+use owner::Owner;
+use programs::Programs;
+
+pub use owner::create_data_dir;
+pub use throwaway::Throwaway;
+
+const ROLE: &str = "auditty";
+const DATABASE: &str = "postgres";
+const PORT: u16 = 5432;
+const LOG_FILE: &str = "server.log";
+/// After a crash, the old server's last processes may take a moment to go.
+const START_PATIENCE: Duration = Duration::from_secs(10);
+
+const SETTINGS: &str = "
+# Written by auditty. The socket lies in this folder, and there is no TCP port.
+listen_addresses = ''
+unix_socket_directories = '.'
+port = 5432
+max_connections = 200
+shared_buffers = 256MB
+max_wal_size = 2GB
+# A failed COPY would otherwise quote an entry in the log file.
+log_error_verbosity = terse
+log_checkpoints = off
+";
+
+#[derive(Debug, Clone)]
+pub struct Cluster {
+    data_dir: PathBuf,
+    /// Where PostgreSQL's programs are, if the user said.
+    bin_dir: Option<PathBuf>,
+    /// A throwaway cluster need not survive a power cut.
+    durable: bool,
+}
+
+pub(super) fn file_error(what: &str, path: &Path, error: &std::io::Error) -> Error {
+    Error::unavailable(format!("cannot {what} {}: {error}", path.display()))
+}
+
+impl Cluster {
+    pub fn new(data_dir: PathBuf, bin_dir: Option<PathBuf>) -> Self {
+        Self { data_dir, bin_dir, durable: true }
+    }
+
+    pub fn folder(&self) -> PathBuf {
+        self.data_dir.join("postgres")
+    }
+
+    /// Opens the store, first creating and starting the cluster if need be.
+    pub async fn open(&self) -> Result<Store> {
+        // Only a connection proves that the server is up.
+        if let Some(store) = self.open_if_running().await? {
+            return Ok(store);
+        }
+        self.start().await?;
+        let options = self.options()?;
+        let first = connect(&options).await.map_err(|error| self.start_failure(&cause(&error)))?;
+        Store::open(options, first).await
+    }
+
+    pub async fn open_if_running(&self) -> Result<Option<Store>> {
+        if !self.folder().exists() {
+            return Ok(None);
+        }
+        let options = self.options()?;
+        match connect(&options).await {
+            Ok(first) => Store::open(options, first).await.map(Some),
+            Err(_) => Ok(None),
+        }
+    }
+
+    /// Starts the server unless it is running. Any number of processes may call this at once.
+    pub async fn start(&self) -> Result<()> {
+        let cluster = self.clone();
+        let started = tokio::task::spawn_blocking(move || cluster.start_under_lock()).await;
+        started.map_err(Error::unavailable)?
+    }
+
+    /// False when it was not running.
+    pub fn stop(&self) -> Result<bool> {
+        if !self.folder().exists() {
+            return Ok(false);
+        }
+        let _lock = self.lock()?;
+        if self.live_pid().is_none() {
+            return Ok(false);
+        }
+        let stop = self.programs()?.run("pg_ctl", &["stop", "-w", "-m", "fast"], &self.folder(), &self.owner()?);
+        stop.map(|()| true).map_err(|output| Error::unavailable(format!("cannot stop PostgreSQL: {output}")))
+    }
+
+    /// A URL that psql and `--database` accept.
+    pub fn url(&self) -> Result<String> {
+        let host = socket::url_encoded(&socket::directory(&self.folder())?);
+        Ok(format!("postgresql:///{DATABASE}?host={host}&port={PORT}&user={ROLE}"))
+    }
+
+    /// The folder of the programs that this cluster runs on.
+    pub fn programs_dir(&self) -> Result<PathBuf> {
+        self.programs().map(|programs| programs.dir)
+    }
+
+    fn options(&self) -> Result<PgConnectOptions> {
+        // Each is set, because sqlx would take it from a PG* variable meant for another server.
+        let options = PgConnectOptions::new_without_pgpass().socket(socket::directory(&self.folder())?);
+        Ok(options.port(PORT).username(ROLE).database(DATABASE).ssl_mode(PgSslMode::Disable))
+    }
+
+    fn programs(&self) -> Result<Programs> {
+        let path = self.folder().join("PG_VERSION");
+        let major = match fs::read_to_string(&path) {
+            Ok(major) => major.trim().parse().ok(),
+            Err(error) if self.folder().exists() => return Err(file_error("read", &path, &error)),
+            Err(_) => None,
+        };
+        Programs::find(self.bin_dir.as_deref(), major)
+    }
+
+    fn owner(&self) -> Result<Owner> {
+        Owner::of(&self.folder())
+    }
+
+    fn lock(&self) -> Result<File> {
+        let path = self.data_dir.join("postgres.lock");
+        let lock = File::create(&path).and_then(|file| file.lock().map(|()| file));
+        lock.map_err(|error| file_error("lock", &path, &error))
+    }
+
+    fn start_under_lock(&self) -> Result<()> {
+        let programs = self.programs()?;
+        create_data_dir(&self.data_dir)?;
+        let _lock = self.lock()?;
+        let owner = self.owner()?;
+        if !self.folder().exists() {
+            self.initialise(&programs, &owner)?;
+        }
+        let started = Instant::now();
+        while self.live_pid().is_none() || !self.folder().join(socket::FILE_NAME).exists() {
+            if self.live_pid().is_none() {
+                // Either file blocks a start when its pid now belongs to something else.
+                for stale in ["postmaster.pid".to_owned(), format!("{}.lock", socket::FILE_NAME)] {
+                    let _ = fs::remove_file(self.folder().join(stale));
+                }
+            }
+            match programs.run("pg_ctl", &["start", "-w", "-t", "600", "-l", LOG_FILE], &self.folder(), &owner) {
+                Ok(()) => break,
+                Err(output) => {
+                    owner.check_reach(&self.data_dir)?;
+                    if started.elapsed() > START_PATIENCE {
+                        return Err(self.start_failure(&output));
+                    }
+                }
+            }
+            std::thread::sleep(Duration::from_millis(500));
+        }
+        Ok(())
+    }
+
+    /// Builds the cluster beside its place and then renames it, so a half-made one is never used.
+    fn initialise(&self, programs: &Programs, owner: &Owner) -> Result<()> {
+        const PREFIX: &str = "postgres.new-";
+        let entries = fs::read_dir(&self.data_dir).into_iter().flatten().flatten();
+        for abandoned in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(PREFIX)) {
+            let _ = fs::remove_dir_all(abandoned.path());
+        }
+        let fail = |error| file_error("create a cluster in", &self.data_dir, &error);
+        let new = tempfile::Builder::new().prefix(PREFIX).tempdir_in(&self.data_dir).map_err(fail)?;
+        owner.take(new.path()).map_err(fail)?;
+        let mut arguments = vec!["-U", ROLE, "-E", "UTF8", "--locale=C", "--data-checksums", "--auth-local=trust", "--auth-host=reject"];
+        arguments.extend((!self.durable).then_some("--no-sync"));
+        if let Err(output) = programs.run("initdb", &arguments, new.path(), owner) {
+            owner.check_reach(&self.data_dir)?;
+            return Err(Error::unavailable(format!("initdb failed in {}: {output}", self.data_dir.display())));
+        }
+        let mut config = File::options().append(true).open(new.path().join("postgresql.conf")).map_err(fail)?;
+        let haste = if self.durable { "" } else { "fsync = off\nfull_page_writes = off\n" };
+        write!(config, "{SETTINGS}{haste}").and_then(|()| config.sync_all()).map_err(fail)?;
+        fs::rename(new.path(), self.folder()).map_err(fail)?;
+        File::open(&self.data_dir).and_then(|dir| dir.sync_all()).map_err(fail)
+    }
+
+    /// The pid in `postmaster.pid`, unless that process is shown not to be this cluster's server.
+    fn live_pid(&self) -> Option<i32> {
+        let pid: i32 = fs::read_to_string(self.folder().join("postmaster.pid")).ok()?.lines().next()?.parse().ok()?;
+        if nix::sys::signal::kill(nix::unistd::Pid::from_raw(pid), None) == Err(nix::errno::Errno::ESRCH) {
+            return None;
+        }
+        let is_other_program = fs::read_to_string(format!("/proc/{pid}/stat"))
+            .is_ok_and(|stat| !stat.contains("(post") || stat.contains(") Z "));
+        let is_other_cluster = fs::read_link(format!("/proc/{pid}/cwd"))
+            .is_ok_and(|folder| self.folder().canonicalize().is_ok_and(|own| own != folder));
+        (!is_other_program && !is_other_cluster).then_some(pid)
+    }
+
+    fn start_failure(&self, reason: &str) -> Error {
+        let path = self.folder().join(LOG_FILE);
+        let log = fs::read(&path).unwrap_or_default();
+        let log = String::from_utf8_lossy(&log);
+        let lines: Vec<&str> = log.lines().collect();
+        let end = lines[lines.len().saturating_sub(5)..].join("\n  ");
+        let reason = reason.lines().next().unwrap_or_default();
+        Error::unavailable(format!("cannot start the private PostgreSQL: {reason}\nthe end of {}:\n  {end}", path.display()))
+    }
+}

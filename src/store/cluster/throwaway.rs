@@ -1,0 +1,52 @@
+//! A cluster in a temporary folder that goes when this process does, however it ends.
+
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::{Child, Command, Stdio};
+
+use super::owner::private_mode;
+use super::{Cluster, file_error};
+use crate::domain::error::Result;
+
+/// Waits for its input to close, which even kill -9 of our process brings about.
+const JANITOR: &str = r#"
+trap '' HUP INT TERM
+read -r _
+pid_file="$1/postgres/postmaster.pid"
+if [ -f "$pid_file" ] && read -r pid < "$pid_file" && kill -QUIT "$pid"; then
+    tries=0
+    while [ -f "$pid_file" ] && [ "$tries" -lt 500 ]; do sleep 0.02; tries=$((tries + 1)); done
+fi
+rm -rf "$1"
+"#;
+
+pub struct Throwaway {
+    pub cluster: Cluster,
+    janitor: Child,
+}
+
+impl Throwaway {
+    pub fn new(bin_dir: Option<PathBuf>) -> Result<Self> {
+        let fail = |error| file_error("create a temporary store in", &std::env::temp_dir(), &error);
+        let folder = tempfile::Builder::new().prefix("auditty-").tempdir().map_err(fail)?;
+        std::fs::set_permissions(folder.path(), private_mode()).map_err(fail)?;
+        let janitor = Command::new("/bin/sh")
+            .args(["-c", JANITOR, "auditty-janitor"])
+            .arg(folder.path())
+            .env("PATH", "/usr/bin:/bin")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .process_group(0)
+            .spawn()
+            .map_err(fail)?;
+        Ok(Self { cluster: Cluster { data_dir: folder.keep(), bin_dir, durable: false }, janitor })
+    }
+}
+
+impl Drop for Throwaway {
+    fn drop(&mut self) {
+        // Waiting closes its input first.
+        let _ = self.janitor.wait();
+    }
+}

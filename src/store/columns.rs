@@ -1,0 +1,92 @@
+//! How the domain's types travel to and from PostgreSQL, and what its errors mean to a user.
+
+use sqlx::encode::IsNull;
+use sqlx::error::BoxDynError;
+use sqlx::postgres::{PgArgumentBuffer, PgTypeInfo, PgValueRef};
+use sqlx::postgres::types::Oid;
+use sqlx::{Decode, Encode, Postgres, Type};
+
+use crate::domain::chain::Seq;
+use crate::domain::error::Error;
+use crate::domain::time::Micros;
+
+/// PostgreSQL counts from the year 2000.
+const POSTGRES_EPOCH: i64 = 946_684_800_000_000;
+/// 4714 BC, before which it refuses a timestamp.
+const POSTGRES_EARLIEST: i64 = -211_813_488_000_000_000;
+
+/// The binary form of a timestamptz. The two extremes are its infinities.
+pub fn timestamp_bytes(time: Micros) -> [u8; 8] {
+    match time.0.saturating_sub(POSTGRES_EPOCH) {
+        _ if time == Micros::MAX => i64::MAX,
+        ..POSTGRES_EARLIEST => i64::MIN,
+        since_2000 => since_2000,
+    }
+    .to_be_bytes()
+}
+
+// Not through chrono, whose decoder panics on a column that was tampered into `infinity`.
+impl Type<Postgres> for Micros {
+    fn type_info() -> PgTypeInfo {
+        PgTypeInfo::with_oid(Oid(1184))
+    }
+}
+
+impl Encode<'_, Postgres> for Micros {
+    fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
+        buffer.extend(timestamp_bytes(*self));
+        Ok(IsNull::No)
+    }
+}
+
+impl Decode<'_, Postgres> for Micros {
+    fn decode(value: PgValueRef<'_>) -> Result<Self, BoxDynError> {
+        Ok(match i64::from_be_bytes(value.as_bytes()?.try_into()?) {
+            i64::MIN => Self::MIN,
+            since_2000 => Self(since_2000.saturating_add(POSTGRES_EPOCH)),
+        })
+    }
+}
+
+impl Type<Postgres> for Seq {
+    fn type_info() -> PgTypeInfo {
+        <i64 as Type<Postgres>>::type_info()
+    }
+}
+
+impl Encode<'_, Postgres> for Seq {
+    fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
+        Encode::<Postgres>::encode_by_ref(&self.0, buffer)
+    }
+}
+
+impl Decode<'_, Postgres> for Seq {
+    fn decode(value: PgValueRef<'_>) -> Result<Self, BoxDynError> {
+        Decode::<Postgres>::decode(value).map(Self)
+    }
+}
+
+pub fn sql_state(error: &sqlx::Error) -> Option<String> {
+    Some(error.as_database_error()?.code()?.into_owned())
+}
+
+/// The cause alone, without sqlx's framing.
+pub fn cause(error: &sqlx::Error) -> String {
+    match error {
+        sqlx::Error::Database(refusal) => refusal.message().to_owned(),
+        sqlx::Error::Io(io) if io.kind() == std::io::ErrorKind::UnexpectedEof => "the connection was closed".into(),
+        sqlx::Error::Io(io) => io.to_string(),
+        sqlx::Error::PoolTimedOut => "it accepts no connection".into(),
+        other => other.to_string(),
+    }
+}
+
+impl From<sqlx::Error> for Error {
+    fn from(error: sqlx::Error) -> Self {
+        let framing = match error {
+            sqlx::Error::Io(_) | sqlx::Error::PoolTimedOut => "the database is unreachable",
+            _ => "the database refused",
+        };
+        Self::unavailable(format!("{framing}: {}", cause(&error)))
+    }
+}

@@ -1,0 +1,141 @@
+//! Opening a database: the first connection, its checks, and the migrations.
+
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+use sqlx::migrate::{MigrateError, Migrator};
+use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
+use sqlx::{ConnectOptions, Connection, PgConnection};
+
+use super::Store;
+use super::columns::{cause, sql_state};
+use crate::domain::error::{Error, Result};
+
+const OLDEST_SERVER: u32 = 140_000;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// How long to wait for a server that is starting up or has no free connection.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(60);
+
+/// Every query here is written for one index, and the planner is kept from second-guessing that
+/// on a table that has grown a thousandfold since it last looked. The check interval lets the
+/// server notice a closed connection, which is how a query is cancelled.
+const SESSION_SETTINGS: &str = "
+    SET plan_cache_mode = force_custom_plan;
+    SET enable_seqscan = off;
+    SET enable_bitmapscan = off;
+    SET enable_sort = off;
+    SET jit = off;
+    SET max_parallel_workers_per_gather = 0;
+    DO $$ BEGIN
+        SET client_connection_check_interval = '250ms';
+    EXCEPTION WHEN invalid_parameter_value THEN NULL;
+    END $$";
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ServerInfo {
+    pub version: String,
+    pub size_bytes: i64,
+}
+
+impl Store {
+    pub async fn open_url(url: &str) -> Result<Self> {
+        let is_postgres = ["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme));
+        // The URL may hold a password, so it is never repeated.
+        let options: PgConnectOptions = url.parse().ok().filter(|_| is_postgres).ok_or_else(|| {
+            Error::input("the database URL is not valid; write it like postgres://user@host:5432/name")
+        })?;
+        let place = match options.get_socket() {
+            Some(directory) => directory.display().to_string(),
+            None => format!("{}:{}", options.get_host(), options.get_port()),
+        };
+        let connection = connect(&options)
+            .await
+            .map_err(|error| Error::unavailable(format!("cannot connect to the database at {place}: {}", cause(&error))))?;
+        Self::open(options, connection).await
+    }
+
+    /// Brings the schema up to date over a first connection that is known to work.
+    pub(super) async fn open(options: PgConnectOptions, mut first: PgConnection) -> Result<Self> {
+        migrate(&mut first).await?;
+        let _ = first.close().await;
+        let pool = PgPoolOptions::new()
+            .max_connections(16)
+            .acquire_timeout(BUSY_TIMEOUT)
+            .after_connect(|connection, _| {
+                Box::pin(async move { sqlx::raw_sql(SESSION_SETTINGS).execute(connection).await.map(drop) })
+            })
+            .connect_lazy_with(tuned(&options));
+        Ok(Self { pool })
+    }
+
+    pub async fn server_info(&self) -> Result<ServerInfo> {
+        let (version, size_bytes) = sqlx::query_as(
+            "SELECT split_part(current_setting('server_version'), ' ', 1),
+                    coalesce(sum(pg_total_relation_size(oid)), 0)::bigint
+             FROM pg_class WHERE relnamespace = 'auditty'::regnamespace AND relkind = 'r'",
+        )
+        .fetch_one(&self.pool)
+        .await?;
+        Ok(ServerInfo { version, size_bytes })
+    }
+}
+
+fn tuned(options: &PgConnectOptions) -> PgConnectOptions {
+    // pgbouncer refuses a start-up packet with extra_float_digits.
+    options.clone().application_name("auditty").extra_float_digits(None).disable_statement_logging()
+}
+
+/// Connects without the pool, which would hide the real error behind a time-out.
+pub(super) async fn connect(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
+    let started = Instant::now();
+    loop {
+        let attempt = tokio::time::timeout(CONNECT_TIMEOUT, PgConnection::connect_with(&tuned(options))).await;
+        match attempt.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))? {
+            Err(error) if is_busy(&error) && started.elapsed() < BUSY_TIMEOUT => {
+                tokio::time::sleep(Duration::from_millis(100)).await;
+            }
+            result => return result,
+        }
+    }
+}
+
+fn is_busy(error: &sqlx::Error) -> bool {
+    matches!(sql_state(error).as_deref(), Some("53300" | "57P03"))
+}
+
+async fn migrate(connection: &mut PgConnection) -> Result<()> {
+    let mut migrator: Migrator = sqlx::migrate!("assets/migrations");
+    let newest = migrator.iter().map(|migration| migration.version).max();
+    // The usual case takes no lock, and works for a role that may only read.
+    let applied = sqlx::query_scalar("SELECT max(version) FROM auditty.migrations").fetch_one(&mut *connection).await;
+    if applied.is_ok_and(|applied: Option<i64>| applied == newest) {
+        return Ok(());
+    }
+    check_server(connection).await?;
+    let has_schema = sqlx::query_scalar("SELECT to_regnamespace('auditty') IS NOT NULL");
+    // Even IF NOT EXISTS needs the right to create, which the owner of a ready-made schema may lack.
+    if !has_schema.fetch_one(&mut *connection).await.unwrap_or(false) {
+        migrator.create_schema("auditty");
+    }
+    migrator.dangerous_set_table_name("auditty.migrations");
+    migrator.run_direct(None, connection, false).await.map_err(|error| match error {
+        MigrateError::VersionMissing(_) => Error::unavailable("this database was set up by a newer auditty; upgrade auditty"),
+        MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => {
+            Error::unavailable(format!("cannot set up the schema \"auditty\": {}", cause(&error)))
+        }
+        other => Error::unavailable(format!("cannot set up the schema \"auditty\": {other}")),
+    })
+}
+
+async fn check_server(connection: &mut PgConnection) -> Result<()> {
+    if connection.server_version_num().is_some_and(|version| version < OLDEST_SERVER) {
+        return Err(Error::unavailable("this PostgreSQL is too old; auditty needs version 14 or later"));
+    }
+    let encoding: String = sqlx::query_scalar("SHOW server_encoding").fetch_one(connection).await?;
+    match encoding.as_str() {
+        "UTF8" | "SQL_ASCII" => Ok(()),
+        _ => Err(Error::unavailable(format!(
+            "this database's encoding is {encoding}, which cannot hold every entry; create one with ENCODING 'UTF8'"
+        ))),
+    }
+}

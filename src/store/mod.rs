@@ -1,0 +1,28 @@
+//! All SQL, and the private PostgreSQL cluster.
+
+mod append;
+mod candidates;
+pub mod cluster;
+mod columns;
+mod connect;
+mod lease;
+mod orgs;
+mod scan;
+mod segments;
+mod settings;
+mod snapshot;
+mod watch;
+
+use sqlx::PgPool;
+
+pub use append::{Appended, LockedChain};
+pub use connect::ServerInfo;
+pub use orgs::{Org, OrgSummary};
+pub use scan::{Order, Scan};
+pub use snapshot::Snapshot;
+pub use watch::Watcher;
+
+#[derive(Clone)]
+pub struct Store {
+    pool: PgPool,
+}

@@ -1,0 +1,76 @@
+//! Organisations. Each has its own chain, policy and saved queries.
+
+use serde::{Deserialize, Serialize};
+
+use super::{LockedChain, Store};
+use crate::domain::chain::{LogId, Seq};
+use crate::domain::duplicate::DupSalt;
+use crate::domain::error::Result;
+
+#[derive(Debug, Clone, Copy, PartialEq, sqlx::Type)]
+#[sqlx(transparent)]
+pub struct OrgId(pub(super) i32);
+
+#[derive(Clone)]
+pub struct Org {
+    pub(super) id: OrgId,
+    pub slug: String,
+    pub log: LogId,
+    pub dup_salt: DupSalt,
+    pub removed: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct OrgSummary {
+    pub slug: String,
+    pub log: LogId,
+    pub entries: Seq,
+}
+
+impl Store {
+    /// Finds a removed organisation too.
+    pub async fn find_org(&self, slug: &str) -> Result<Option<Org>> {
+        let row: Option<(OrgId, String, [u8; 16], bool)> =
+            sqlx::query_as("SELECT id, log, dup_salt, removed_at IS NOT NULL FROM auditty.orgs WHERE slug = $1")
+                .bind(slug)
+                .fetch_optional(&self.pool)
+                .await?;
+        Ok(row.map(|(id, log, salt, removed)| Org { id, slug: slug.into(), log: LogId(log), dup_salt: DupSalt(salt), removed }))
+    }
+
+    pub async fn orgs(&self) -> Result<Vec<OrgSummary>> {
+        let rows: Vec<(String, String, Seq)> = sqlx::query_as(
+            "SELECT slug, log, seq FROM auditty.orgs JOIN auditty.heads ON org_id = id
+             WHERE removed_at IS NULL ORDER BY slug",
+        )
+        .fetch_all(&self.pool)
+        .await?;
+        Ok(rows.into_iter().map(|(slug, log, entries)| OrgSummary { slug, log: LogId(log), entries }).collect())
+    }
+
+    /// False when the slug is taken.
+    pub async fn create_org(&self, slug: &str, created_by: &str) -> Result<bool> {
+        let created = sqlx::query(
+            "WITH org AS (
+                 INSERT INTO auditty.orgs (slug, created_by) VALUES ($1, $2) ON CONFLICT (slug) DO NOTHING RETURNING id
+             )
+             INSERT INTO auditty.heads (org_id) SELECT id FROM org",
+        )
+        .bind(slug)
+        .bind(created_by)
+        .execute(&self.pool)
+        .await?;
+        Ok(created.rows_affected() == 1)
+    }
+}
+
+impl LockedChain {
+    pub async fn set_removed(&mut self, removed: bool) -> Result<()> {
+        sqlx::query("UPDATE auditty.orgs SET removed_at = CASE WHEN $2 THEN now() END WHERE id = $1")
+            .bind(self.org)
+            .bind(removed)
+            .execute(self.lease.connection())
+            .await?;
+        Ok(())
+    }
+}

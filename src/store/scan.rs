@@ -1,0 +1,122 @@
+//! Finding the entries that match a query, in the order of time, a step at a time.
+//!
+//! SQL only fetches candidates. The query's own evaluator decides.
+
+use std::ops::ControlFlow;
+
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize};
+
+use super::Snapshot;
+use super::candidates::Picker;
+use super::snapshot::read_row;
+use crate::domain::chain::Seq;
+use crate::domain::document::{Document, Position};
+use crate::domain::error::Result;
+use crate::domain::index::Need;
+use crate::domain::query::{Bounds, Query};
+
+/// Steps start small, for a quick first page, and grow, for a quick count.
+const FIRST_STEP: usize = 64;
+const LARGEST_STEP: usize = 8192;
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Order {
+    NewestFirst,
+    OldestFirst,
+}
+
+pub struct Scan {
+    query: Query,
+    order: Order,
+    bounds: Bounds,
+    /// The last row that was looked at.
+    cursor: Option<Position>,
+    /// None when the index cannot narrow the query, and every row in its time is a candidate.
+    picker: Option<Picker>,
+    step: usize,
+    finished: bool,
+}
+
+impl Scan {
+    /// Starts just past `after`.
+    pub fn new(query: Query, order: Order, after: Option<Position>) -> Self {
+        let (need, bounds) = (Need::of(&query), query.bounds());
+        let narrows = need.narrows() || (bounds.first, bounds.last) != (Seq::MIN, Seq::MAX);
+        let picker = narrows.then(|| Picker::new(need, bounds, order, after));
+        Self { query, order, bounds, cursor: after, picker, step: FIRST_STEP, finished: false }
+    }
+
+    /// Whether every candidate has been looked at, or the visitor has said stop.
+    pub fn is_finished(&self) -> bool {
+        self.finished
+    }
+
+    /// Looks at the next few candidates, and shows `visit` those that match.
+    pub async fn step(
+        &mut self,
+        snapshot: &mut Snapshot,
+        visit: &mut (impl FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send),
+    ) -> Result<()> {
+        let size = self.step;
+        self.step = (size * 2).min(LARGEST_STEP);
+        let statement = match &mut self.picker {
+            Some(picker) => {
+                let picked = picker.next(snapshot, size).await?;
+                self.finished = picked.is_empty();
+                if self.finished {
+                    return Ok(());
+                }
+                sqlx::query(
+                    "SELECT entry.* FROM unnest($2::bigint[]) WITH ORDINALITY picked (seq, place),
+                     LATERAL (SELECT seq, time, hash, line FROM auditty.entries
+                              WHERE org_id = $1 AND seq = picked.seq OFFSET 0) entry
+                     ORDER BY place",
+                )
+                .bind(snapshot.org.id)
+                .bind(picked)
+            }
+            None => {
+                let (low, high) = self.open_range();
+                let statement = match self.order {
+                    Order::NewestFirst => {
+                        "SELECT seq, time, hash, line FROM auditty.entries
+                         WHERE org_id = $1 AND time IS NOT NULL AND (time, seq) > ($2, $3) AND (time, seq) < ($4, $5)
+                         ORDER BY time DESC, seq DESC LIMIT $6"
+                    }
+                    Order::OldestFirst => {
+                        "SELECT seq, time, hash, line FROM auditty.entries
+                         WHERE org_id = $1 AND time IS NOT NULL AND (time, seq) > ($2, $3) AND (time, seq) < ($4, $5)
+                         ORDER BY time, seq LIMIT $6"
+                    }
+                };
+                sqlx::query(statement).bind(snapshot.org.id).bind(low.time).bind(low.seq).bind(high.time).bind(high.seq).bind(size as i64)
+            }
+        };
+        let mut rows = statement.fetch(snapshot.lease.connection());
+        let mut seen = 0;
+        while let Some(row) = rows.try_next().await? {
+            let row = read_row(&row)?;
+            seen += 1;
+            self.cursor = Some(row.position);
+            let document = Document::of_row(&snapshot.org.slug, row);
+            if self.query.matches(&document) && visit(&document)?.is_break() {
+                self.finished = true;
+                return Ok(());
+            }
+        }
+        self.finished = self.picker.is_none() && seen < size;
+        Ok(())
+    }
+
+    /// What is left to read; neither end is included.
+    fn open_range(&self) -> (Position, Position) {
+        let low = Position { time: self.bounds.earliest, seq: Seq::MIN };
+        let high = Position { time: self.bounds.latest, seq: Seq::MAX };
+        match (self.order, self.cursor) {
+            (Order::NewestFirst, Some(cursor)) => (low, high.min(cursor)),
+            (Order::OldestFirst, Some(cursor)) => (low.max(cursor), high),
+            (_, None) => (low, high),
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! Writing the search index, and checking it against the entries.
+
+use futures_util::TryStreamExt;
+use sqlx::PgConnection;
+
+use super::Snapshot;
+use super::orgs::OrgId;
+use super::snapshot::read_row;
+use crate::domain::chain::Seq;
+use crate::domain::document::Document;
+use crate::domain::error::Result;
+use crate::domain::index::{Segment, SegmentBuilder, Token, tokens_of};
+use crate::domain::time::Micros;
+
+/// Small enough that a segment does not overshoot its size by much.
+const ROWS_PER_READ: i64 = 256;
+
+/// Extends the index, entry by entry.
+pub struct Indexer {
+    org: OrgId,
+    builder: SegmentBuilder,
+}
+
+impl Indexer {
+    pub fn after(org: OrgId, indexed: Seq) -> Self {
+        Self { org, builder: SegmentBuilder::starting_at(indexed.next()) }
+    }
+
+    pub async fn from_nothing(connection: &mut PgConnection, org: OrgId) -> Result<Self> {
+        sqlx::query("DELETE FROM auditty.segments WHERE org_id = $1").bind(org).execute(connection).await?;
+        Ok(Self::after(org, Seq(0)))
+    }
+
+    /// Reads back and adds the entries up to `last`.
+    pub async fn add_stored(&mut self, connection: &mut PgConnection, last: Seq) -> Result<()> {
+        while self.builder.next() <= last {
+            self.make_room(connection).await?;
+            let end = Seq(self.builder.next().0 + ROWS_PER_READ - 1).min(last);
+            read_into(&mut self.builder, connection, self.org, end).await?;
+        }
+        Ok(())
+    }
+
+    pub async fn add(&mut self, connection: &mut PgConnection, time: Micros, tokens: &[Token]) -> Result<()> {
+        self.make_room(connection).await?;
+        self.builder.push(time, tokens);
+        Ok(())
+    }
+
+    async fn make_room(&mut self, connection: &mut PgConnection) -> Result<()> {
+        if self.builder.is_full() { self.flush(connection).await } else { Ok(()) }
+    }
+
+    pub async fn flush(&mut self, connection: &mut PgConnection) -> Result<()> {
+        let next = SegmentBuilder::starting_at(self.builder.next());
+        let Some(segment) = std::mem::replace(&mut self.builder, next).finish() else {
+            return Ok(());
+        };
+        sqlx::query("INSERT INTO auditty.segments VALUES ($1, $2, $3, $4, $5, $6, $7, $8)")
+            .bind(self.org)
+            .bind(segment.first)
+            .bind(segment.last)
+            .bind(segment.earliest)
+            .bind(segment.latest)
+            .bind(segment.offsets)
+            .bind(segment.times)
+            .bind(segment.postings)
+            .execute(connection)
+            .await?;
+        Ok(())
+    }
+}
+
+async fn read_into(builder: &mut SegmentBuilder, connection: &mut PgConnection, org: OrgId, last: Seq) -> Result<()> {
+    let mut rows = sqlx::query("SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND seq BETWEEN $2 AND $3 ORDER BY seq")
+        .bind(org)
+        .bind(builder.next())
+        .bind(last)
+        .fetch(connection);
+    while let Some(row) = rows.try_next().await? {
+        let row = read_row(&row)?;
+        builder.skip_to(row.position.seq);
+        builder.push(row.position.time, &tokens_of(&Document::of_row("", row).fields));
+    }
+    builder.skip_to(last.next());
+    Ok(())
+}
+
+/// Where a segment lies in the chain and in time.
+#[derive(Clone, Copy)]
+pub struct Extent {
+    pub first: Seq,
+    pub last: Seq,
+    pub earliest: Micros,
+    pub latest: Micros,
+}
+
+impl Extent {
+    /// None when the numbers cannot be those of a segment.
+    pub fn entries(&self) -> Option<usize> {
+        let entries = self.last.0.checked_sub(self.first.0)?.checked_add(1)?;
+        usize::try_from(entries).ok().filter(|entries| (1..1 << 20).contains(entries))
+    }
+}
+
+impl Snapshot {
+    pub(super) async fn extents(&mut self) -> Result<Vec<Extent>> {
+        let rows: Vec<(Seq, Seq, Micros, Micros)> = sqlx::query_as(
+            "SELECT first_seq, last_seq, earliest, latest FROM auditty.segments WHERE org_id = $1 ORDER BY first_seq",
+        )
+        .bind(self.org.id)
+        .fetch_all(self.lease.connection())
+        .await?;
+        Ok(rows.into_iter().map(|(first, last, earliest, latest)| Extent { first, last, earliest, latest }).collect())
+    }
+
+    /// Rebuilds every segment, and returns the runs of entries for which the stored index differs.
+    pub async fn check_index(&mut self, progress: &mut (impl FnMut(Seq) + Send)) -> Result<Vec<(Seq, Seq)>> {
+        let mut wrong = Vec::new();
+        let mut expected = Seq(1);
+        for extent in self.extents().await? {
+            if extent.first > expected {
+                wrong.push((expected, extent.first.previous()));
+            }
+            if extent.first < expected || extent.last > self.indexed || !self.is_as_built(extent).await? {
+                wrong.push((extent.first, extent.last.max(extent.first)));
+            }
+            expected = expected.max(extent.last.next());
+            progress(extent.last);
+        }
+        if expected <= self.indexed {
+            wrong.push((expected, self.indexed));
+        }
+        Ok(wrong)
+    }
+
+    async fn is_as_built(&mut self, extent: Extent) -> Result<bool> {
+        let Extent { first, last, earliest, latest } = extent;
+        if extent.entries().is_none() {
+            return Ok(false);
+        }
+        let mut builder = SegmentBuilder::starting_at(first);
+        read_into(&mut builder, self.lease.connection(), self.org.id, last).await?;
+        let stored = sqlx::query_as("SELECT offsets, times, postings FROM auditty.segments WHERE org_id = $1 AND first_seq = $2");
+        let (offsets, times, postings) = stored.bind(self.org.id).bind(first).fetch_one(self.lease.connection()).await?;
+        Ok(builder.finish() == Some(Segment { first, last, earliest, latest, times, offsets, postings }))
+    }
+}

@@ -1,0 +1,76 @@
+//! An organisation's policy and saved queries. They change only under the chain's lock, in the
+//! transaction that logs the change.
+
+use sqlx::PgExecutor;
+
+use super::orgs::OrgId;
+use super::{LockedChain, Org, Store};
+use crate::domain::error::{Error, Result};
+use crate::domain::policy::{Policy, PolicyKey};
+use crate::domain::query::SavedQueries;
+
+impl Store {
+    /// The policy, with a version that grows whenever it changes.
+    pub async fn policy(&self, org: &Org) -> Result<(Policy, i64)> {
+        // The version first: if the policy changes in between, it only looks stale.
+        let version = sqlx::query_scalar("SELECT policy_version FROM auditty.heads WHERE org_id = $1");
+        let version = version.bind(org.id).fetch_optional(&self.pool).await?;
+        Ok((policy(&self.pool, org.id).await?, version.unwrap_or_default()))
+    }
+
+    pub async fn saved_queries(&self, org: &Org) -> Result<SavedQueries> {
+        saved_queries(&self.pool, org.id).await
+    }
+}
+
+impl LockedChain {
+    pub async fn policy(&mut self) -> Result<Policy> {
+        policy(self.lease.connection(), self.org).await
+    }
+
+    pub async fn set_policy(&mut self, key: PolicyKey, values: &[String]) -> Result<()> {
+        sqlx::query(
+            "INSERT INTO auditty.policies VALUES ($1, $2, $3)
+             ON CONFLICT (org_id, key) DO UPDATE SET value = excluded.value",
+        )
+        .bind(self.org)
+        .bind(key.name())
+        .bind(serde_json::Value::from(values).to_string())
+        .execute(self.lease.connection())
+        .await?;
+        self.policy_version += 1;
+        Ok(())
+    }
+
+    pub async fn saved_queries(&mut self) -> Result<SavedQueries> {
+        saved_queries(self.lease.connection(), self.org).await
+    }
+
+    /// None removes the query.
+    pub async fn set_saved_query(&mut self, name: &str, query: Option<&str>) -> Result<()> {
+        let statement = match query {
+            Some(_) => {
+                "INSERT INTO auditty.saved_queries VALUES ($1, $2, $3)
+                 ON CONFLICT (org_id, name) DO UPDATE SET query = excluded.query"
+            }
+            None => "DELETE FROM auditty.saved_queries WHERE org_id = $1 AND name = $2",
+        };
+        sqlx::query(statement).bind(self.org).bind(name).bind(query).execute(self.lease.connection()).await?;
+        Ok(())
+    }
+}
+
+async fn policy(database: impl PgExecutor<'_>, org: OrgId) -> Result<Policy> {
+    let rows: Vec<(String, String)> =
+        sqlx::query_as("SELECT key, value FROM auditty.policies WHERE org_id = $1").bind(org).fetch_all(database).await?;
+    let read = |(key, value): (String, String)| match serde_json::from_str(&value) {
+        Ok(values) => Ok((key, values)),
+        Err(error) => Err(Error::unavailable(format!("the stored policy {key} is damaged: {error}"))),
+    };
+    rows.into_iter().map(read).collect::<Result<_>>().map(Policy)
+}
+
+async fn saved_queries(database: impl PgExecutor<'_>, org: OrgId) -> Result<SavedQueries> {
+    let rows = sqlx::query_as("SELECT name, query FROM auditty.saved_queries WHERE org_id = $1");
+    Ok(rows.bind(org).fetch_all(database).await?.into_iter().collect())
+}
