@@ -1,5 +1,14 @@
-pub mod domain;
-pub mod formats;
-pub mod store;
+//! The program `auditty`. This library exists for its `main` alone, and is no API: use the
+//! commands and their JSON. docs/ARCHITECTURE.md is the map.
+
+mod cli;
+mod domain;
+mod formats;
+mod service;
+mod store;
 #[cfg(test)]
 mod testing;
+mod tui;
+
+#[doc(hidden)]
+pub use cli::run;

@@ -82,6 +82,10 @@ impl<'a> Entry<'a> {
         Ok(Self { fields: Json::Object(fields), time })
     }
 
+    pub fn has_id(&self) -> bool {
+        self.fields.text_at(&["id"]).is_some_and(|id| !id.is_empty())
+    }
+
     /// An entry about something that was done to auditty itself.
     pub fn own(
         action: &'a str,

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::error::{Error, Result};
+use super::json::Json;
 use super::redact::Redactor;
 use super::text::closest;
 
@@ -64,6 +65,10 @@ pub struct Policy(pub BTreeMap<String, Vec<String>>);
 impl Policy {
     pub fn get(&self, key: PolicyKey) -> &[String] {
         self.0.get(key.name()).map_or(&[], Vec::as_slice)
+    }
+
+    pub fn to_json(&self, keys: &[PolicyKey]) -> Json<'_> {
+        Json::object(keys.iter().map(|key| (key.name(), Json::Array(self.get(*key).iter().map(Json::string).collect()))))
     }
 
     /// Fails when a path or a pattern makes no sense.

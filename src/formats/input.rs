@@ -14,6 +14,15 @@ pub fn is_padding(character: char) -> bool {
     character.is_whitespace() || matches!(character, '\0' | '\u{1a}' | '\u{1e}' | '\u{feff}')
 }
 
+/// The bytes of `source`, unpacked if they are gzip.
+pub fn unzipped(mut source: impl Read + Send + 'static) -> io::Result<Box<dyn Read + Send>> {
+    let mut magic = Vec::new();
+    source.by_ref().take(2).read_to_end(&mut magic)?;
+    let is_gzip = magic == [0x1f, 0x8b];
+    let source = Cursor::new(magic).chain(source);
+    Ok(if is_gzip { Box::new(MultiGzDecoder::new(source)) } else { Box::new(source) })
+}
+
 pub struct Input {
     source: Box<dyn Read + Send>,
     decoder: Decoder,
@@ -27,13 +36,13 @@ pub struct Input {
 }
 
 impl Input {
-    pub fn new(mut source: impl Read + Send + 'static) -> Self {
-        let mut magic = Vec::new();
-        let failure = source.by_ref().take(2).read_to_end(&mut magic).err();
-        let is_gzip = magic == [0x1f, 0x8b];
-        let source = Cursor::new(magic).chain(source);
+    pub fn new(source: impl Read + Send + 'static) -> Self {
+        let (source, failure) = match unzipped(source) {
+            Ok(source) => (source, None),
+            Err(error) => (Box::new(io::empty()) as Box<dyn Read + Send>, Some(error)),
+        };
         Self {
-            source: if is_gzip { Box::new(MultiGzDecoder::new(source)) } else { Box::new(source) },
+            source,
             // It follows a byte-order mark to UTF-16, and puts U+FFFD for bytes that are no text.
             decoder: UTF_8.new_decoder(),
             chunk: vec![0; CHUNK],
@@ -41,7 +50,7 @@ impl Input {
             start: 0,
             line: 1,
             column: 0,
-            ended: failure.is_some(),
+            ended: false,
             failure,
         }
     }

@@ -18,6 +18,8 @@ use crate::domain::json::Json;
 use crate::domain::time::{Time, TimeHints};
 use input::Input;
 
+pub use input::unzipped;
+
 pub type Flow = ControlFlow<()>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
@@ -30,7 +32,7 @@ pub enum Format {
     Kubernetes,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct ReadOptions {
     /// None finds it from the content.
     pub format: Option<Format>,
@@ -121,8 +123,7 @@ impl Reader<'_> {
         };
         match native.and_then(|native| Entry::from_native(native, &self.options.hints)) {
             Ok(entry) => {
-                let has_id = entry.fields.text_at(&["id"]).is_some_and(|id| !id.is_empty());
-                let dup = self.keys.key(fingerprint, has_id, entry.time);
+                let dup = self.keys.key(fingerprint, entry.has_id(), entry.time);
                 self.last_time = entry.time.or(self.last_time);
                 (self.take)(Item::Entry(entry, dup))
             }

@@ -8,6 +8,7 @@ use super::columns::{sql_state, timestamp_bytes};
 use super::lease::Lease;
 use super::orgs::OrgId;
 use super::segments::Indexer;
+use super::snapshot::read_row;
 use super::watch::CHANNEL;
 use super::{Org, Store};
 use crate::domain::chain::{Hash, Head, Link, Seq, Via};
@@ -91,6 +92,15 @@ impl LockedChain {
             self.finish_index(indexer).await?;
         }
         Ok(appended)
+    }
+
+    pub async fn entry_with(&mut self, dup: DupKey) -> Result<Option<StoredEntry>> {
+        let row = sqlx::query("SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND dup = $2")
+            .bind(self.org)
+            .bind(Uuid::from_bytes(dup.0))
+            .fetch_optional(self.lease.connection())
+            .await?;
+        row.map(|row| Ok(read_row(&row)?.to_stored())).transpose()
     }
 
     /// Builds the search index anew, and says how many entries it covers.

@@ -15,12 +15,10 @@ mod watch;
 
 use sqlx::PgPool;
 
-pub use append::{Appended, LockedChain};
-pub use connect::ServerInfo;
+pub use append::LockedChain;
 pub use orgs::{Org, OrgSummary};
 pub use scan::{Order, Scan};
 pub use snapshot::Snapshot;
-pub use watch::Watcher;
 
 #[derive(Clone)]
 pub struct Store {

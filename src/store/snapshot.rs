@@ -49,9 +49,9 @@ pub(super) fn read_row(row: &PgRow) -> Result<Row<'_>> {
 }
 
 impl Snapshot {
-    /// Hands the connection back for the next request.
-    pub async fn close(self) -> Result<()> {
-        self.lease.commit().await
+    /// Hands the connection back for the next request, and says where the log ended.
+    pub async fn close(self) -> Result<Seq> {
+        self.lease.commit().await.map(|()| self.head.seq)
     }
 
     pub async fn entry(&mut self, seq: Seq) -> Result<Option<StoredEntry>> {

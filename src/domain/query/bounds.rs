@@ -55,7 +55,13 @@ impl Bounds {
                     Some(whole) => Seq(whole.clamp(i64::MIN.into(), i64::MAX.into()) as i64),
                     None => Seq(number.approximate as i64),
                 };
-                Self { first: end(start).map_or(Seq::MIN, seq), last: end(stop).map_or(Seq::MAX, seq), ..Self::NONE }
+                let (first, last) = (end(start).map_or(Seq::MIN, seq), end(stop).map_or(Seq::MAX, seq));
+                let is_out = |seq: Seq| !test.passes(&seq.to_string());
+                Self {
+                    first: if is_out(first) { first.next() } else { first },
+                    last: if is_out(last) { last.previous() } else { last },
+                    ..Self::NONE
+                }
             }
             (Field::EventId, Test::Equals(id)) => {
                 let seq = id.split_once('-').and_then(|(_, seq)| seq.parse().ok()).map_or(Seq(0), Seq);

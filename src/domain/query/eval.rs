@@ -1,5 +1,7 @@
 //! Whether an entry matches.
 
+use std::collections::BTreeSet;
+
 use super::{Field, Query};
 use crate::domain::chain::{CHAIN_KEYS, hex};
 use crate::domain::diff;
@@ -36,6 +38,16 @@ fn any_searched_text(document: &Document<'_>, test: &mut impl FnMut(&str) -> boo
 }
 
 impl Field {
+    /// The distinct values that the entry has in this field.
+    pub fn values(&self, document: &Document<'_>) -> BTreeSet<String> {
+        let mut values = BTreeSet::new();
+        self.any_value(document, &mut |text| {
+            values.insert(text.to_owned());
+            false
+        });
+        values
+    }
+
     /// Whether `test` holds for any value that the entry has in this field.
     pub fn any_value(&self, document: &Document<'_>, test: &mut impl FnMut(&str) -> bool) -> bool {
         let fields = &document.fields;

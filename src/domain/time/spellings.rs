@@ -19,7 +19,7 @@ pub enum DateOrder {
 }
 
 /// What the user told us about times that do not speak for themselves.
-#[derive(Debug, Clone, Copy, Default)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct TimeHints {
     pub zone: Option<Tz>,
     pub order: Option<DateOrder>,

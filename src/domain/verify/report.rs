@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::domain::chain::Seq;
+use crate::domain::text::{count_of_entries, counted};
 
 /// Keeps the report small when a whole table is wrong.
 const MOST_PROBLEMS: usize = 100_000;
@@ -139,6 +140,20 @@ pub struct Report {
 impl Report {
     pub fn is_ok(&self) -> bool {
         self.problems.is_empty()
+    }
+
+    /// The result in one clause.
+    pub fn verdict(&self) -> String {
+        let read = count_of_entries(self.entries);
+        match self.first {
+            _ if !self.is_ok() => {
+                let breaks = counted(self.problems.len() as u64 + self.unlisted, "break", "breaks");
+                format!("the chain is broken: {breaks} in {read}")
+            }
+            None => "the log is empty".into(),
+            Some(Seq(1)) => format!("the chain is intact: {read} verified"),
+            Some(first) => format!("the chain is intact from #{first} on: {read} verified"),
+        }
     }
 
     pub fn add(&mut self, first: Seq, last: Seq, cause: Cause) {

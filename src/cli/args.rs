@@ -1,0 +1,359 @@
+//! Commands and flags.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Args, CommandFactory, Parser, Subcommand};
+
+use crate::domain::time::{DateOrder, TimeHints};
+use crate::formats::export::ExportFormat;
+use crate::formats::{Format, ReadOptions};
+use crate::tui::{PaneName, Tab};
+
+const QUERY_HELP: &str = "\
+Queries:
+  action:host.*  actor:ops@example.com  outcome:failure,denied  status:4xx  ip:192.0.2.0/24
+  metadata.ticket:OPS-1  changed:role  since:24h  until:2026-03-01  seq:100..200
+  word  \"two words\"  -term  a OR b  ( )  @saved";
+
+#[derive(Parser)]
+#[command(version, about = "Who did what, when, and can you prove it? A tamper-evident audit log in your terminal.")]
+#[command(after_help = "With no command, auditty opens the dashboard. New here? Try `auditty demo`.\n\
+                        Exit codes: 0 done, 1 a check failed, 2 bad input, 3 unreachable or denied.")]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Option<Command>,
+    #[command(flatten)]
+    pub globals: Globals,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Everywhere")]
+pub struct Globals {
+    /// Use this PostgreSQL instead of the private one
+    #[arg(long, global = true, value_name = "URL", env = "AUDITTY_DATABASE_URL", hide_env_values = true)]
+    pub database: Option<String>,
+    /// Where the private PostgreSQL and the filter history live
+    #[arg(long, global = true, value_name = "DIR", env = "AUDITTY_DATA_DIR")]
+    pub data_dir: Option<OsString>,
+    /// The organisation [default: default]
+    #[arg(long, global = true, value_name = "SLUG", env = "AUDITTY_ORG")]
+    pub org: Option<String>,
+    /// Search every organisation
+    #[arg(long, global = true)]
+    pub all_orgs: bool,
+    /// The configuration file
+    #[arg(long, global = true, value_name = "FILE", env = "AUDITTY_CONFIG")]
+    pub config: Option<OsString>,
+    /// Print JSON: one object, or one a line for a list
+    #[arg(long, global = true)]
+    pub json: bool,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Open the dashboard
+    #[command(after_help = QUERY_HELP)]
+    Ui(UiArgs),
+    /// Open the dashboard on a sample organisation, apart from your data
+    Demo(UiArgs),
+    /// Open the dashboard on files, and keep nothing
+    Open(OpenArgs),
+    /// Add one entry
+    #[command(after_help = "Example:\n  auditty log host.update --resource host/web-7 --before '{\"warn\":80}' --after '{\"warn\":50}' --set ticket=OPS-1")]
+    Log(LogArgs),
+    /// Add the records in files; running it again adds only what is new
+    #[command(after_help = "Example:\n  auditty import /var/log/kubernetes/audit*.log.gz")]
+    Import(ImportArgs),
+    /// List matching entries, newest first
+    #[command(after_help = QUERY_HELP)]
+    Search(SearchArgs),
+    /// Print one entry
+    Show {
+        /// Its number in the log
+        seq: String,
+    },
+    /// Count matching entries by action, resource type and actor
+    #[command(after_help = QUERY_HELP)]
+    Stats(StatsArgs),
+    /// Write matching entries, oldest first; the export is itself logged
+    #[command(after_help = QUERY_HELP)]
+    Export(ExportArgs),
+    /// Check that nothing in the log was changed, removed, inserted or moved
+    Verify(VerifyArgs),
+    /// Save queries under a name, for use as @name
+    #[command(subcommand)]
+    Query(QueryCommand),
+    /// Show or change what this organisation redacts
+    #[command(subcommand)]
+    Policy(PolicyCommand),
+    /// Manage organisations; each has its own log
+    #[command(subcommand)]
+    Org(OrgCommand),
+    /// Look after the database
+    #[command(subcommand)]
+    Db(DbCommand),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+}
+
+#[derive(Args, Default)]
+pub struct QueryWords {
+    /// What to look for; everything if left out
+    #[arg(value_name = "QUERY")]
+    words: Vec<String>,
+}
+
+impl QueryWords {
+    pub fn text(&self) -> String {
+        self.words.iter().map(|word| word.trim()).collect::<Vec<_>>().join(" ")
+    }
+}
+
+#[derive(Args, Default)]
+pub struct ViewArgs {
+    /// The pane to start in
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    pub pane: Option<PaneName>,
+    /// The kind of entries to list
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    pub tab: Option<Tab>,
+    /// The time window: a duration such as 24h, all, or FROM..TO
+    #[arg(long)]
+    pub window: Option<String>,
+    /// Select this entry
+    #[arg(long, value_name = "SEQ")]
+    pub at: Option<i64>,
+}
+
+#[derive(Args, Default)]
+pub struct UiArgs {
+    #[command(flatten)]
+    pub query: QueryWords,
+    #[command(flatten)]
+    pub view: ViewArgs,
+}
+
+#[derive(Args)]
+pub struct OpenArgs {
+    #[command(flatten)]
+    pub input: ImportArgs,
+    /// The filter to start with
+    #[arg(long, allow_hyphen_values = true)]
+    pub query: Option<String>,
+    #[command(flatten)]
+    pub view: ViewArgs,
+}
+
+#[derive(Args)]
+pub struct LogArgs {
+    /// What was done, such as host.update
+    pub action: String,
+    /// Who did it [default: your Unix user]
+    #[arg(long, allow_hyphen_values = true)]
+    pub actor: Option<String>,
+    /// What it was done to
+    #[arg(long, value_name = "TYPE/ID", allow_hyphen_values = true)]
+    pub resource: Option<String>,
+    /// Where it happened
+    #[arg(long, allow_hyphen_values = true)]
+    pub host: Option<String>,
+    /// success, failure, denied or unknown
+    #[arg(long)]
+    pub outcome: Option<String>,
+    /// A note for people
+    #[arg(long, allow_hyphen_values = true)]
+    pub message: Option<String>,
+    /// The state before
+    #[arg(long, value_name = "JSON", allow_hyphen_values = true)]
+    pub before: Option<String>,
+    /// The state after
+    #[arg(long, value_name = "JSON", allow_hyphen_values = true)]
+    pub after: Option<String>,
+    /// Any other field, such as ip or actor.email; an unknown key goes into metadata
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct ReadArgs {
+    /// The files' format [default: found from the content]
+    #[arg(long)]
+    format: Option<Format>,
+    /// The zone of times that name none, such as Europe/Berlin [default: UTC]
+    #[arg(long, value_name = "ZONE")]
+    timezone: Option<chrono_tz::Tz>,
+    /// How to read dates such as 03/04/2026
+    #[arg(long, value_name = "ORDER")]
+    date_order: Option<DateOrder>,
+}
+
+impl ReadArgs {
+    pub fn options(&self) -> ReadOptions {
+        ReadOptions { format: self.format, hints: TimeHints { zone: self.timezone, order: self.date_order } }
+    }
+}
+
+#[derive(Args)]
+pub struct ImportArgs {
+    /// Files or directories, gzipped or not; - is standard input
+    #[arg(required = true, value_name = "FILE")]
+    pub files: Vec<PathBuf>,
+    #[command(flatten)]
+    pub read: ReadArgs,
+}
+
+#[derive(Args)]
+pub struct SearchArgs {
+    #[command(flatten)]
+    pub query: QueryWords,
+    /// At most this many entries; 0 is all
+    #[arg(long, value_name = "N", default_value_t = 50)]
+    pub limit: usize,
+    /// Print only how many match
+    #[arg(long)]
+    pub count: bool,
+    /// Print the latest matches, oldest first, and then each new one as it arrives
+    #[arg(long, conflicts_with_all = ["count", "file"])]
+    pub follow: bool,
+    /// Search these files, with no database
+    #[arg(long, num_args = 1.., value_name = "FILE")]
+    pub file: Vec<PathBuf>,
+    #[command(flatten)]
+    pub read: ReadArgs,
+}
+
+#[derive(Args)]
+pub struct StatsArgs {
+    #[command(flatten)]
+    pub query: QueryWords,
+    /// Count by this field too, such as host or metadata.ticket
+    #[arg(long, value_name = "FIELD")]
+    pub by: Option<String>,
+}
+
+#[derive(Args)]
+pub struct ExportArgs {
+    #[command(flatten)]
+    pub query: QueryWords,
+    /// What to write [default: by the output's extension, or else jsonl]
+    #[arg(long)]
+    pub format: Option<ExportFormat>,
+    /// Add before, after and metadata to CSV
+    #[arg(long)]
+    pub full: bool,
+    /// Write this file instead of standard output; it appears only when whole
+    #[arg(long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct VerifyArgs {
+    /// Also rebuild the search index and compare it
+    #[arg(long)]
+    pub full: bool,
+    /// Check the output of `export --format chain`, with no database
+    #[arg(long, value_name = "CHAIN")]
+    pub file: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Confirmation {
+    /// Do not ask first
+    #[arg(long, short)]
+    pub yes: bool,
+}
+
+#[derive(Subcommand)]
+pub enum QueryCommand {
+    /// Save a query, or replace the one of that name
+    Save {
+        name: String,
+        #[command(flatten)]
+        query: QueryWords,
+    },
+    /// List the saved queries
+    List,
+    /// Remove a saved query
+    Remove {
+        name: String,
+        #[command(flatten)]
+        confirmation: Confirmation,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum PolicyCommand {
+    /// Print the policy
+    Show,
+    /// Replace a key's value, for entries from now on; the change is logged
+    #[command(after_help = "Examples:\n  auditty policy set redact.keys ssn,card_number\n  \
+                            auditty policy set redact.paths metadata.customer.phone\n  \
+                            auditty policy set redact.patterns 'ghp_[A-Za-z0-9]{36}'\n  auditty policy set redact.keys ''")]
+    Set {
+        /// redact.keys, redact.paths or redact.patterns
+        key: String,
+        /// A list: several values, or one JSON array
+        #[arg(required = true)]
+        value: Vec<String>,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum OrgCommand {
+    /// Add an organisation, or bring a removed one back
+    Add { slug: String },
+    /// List the organisations
+    List,
+    /// Close an organisation; its entries stay in the database
+    Remove {
+        slug: String,
+        #[command(flatten)]
+        confirmation: Confirmation,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum DbCommand {
+    /// Say whether the database is running, and where
+    Status,
+    /// Print a URL for psql, starting the private cluster if need be
+    Url,
+    /// Stop the private cluster; the next command starts it again
+    Stop,
+    /// Rebuild the organisation's search index
+    Reindex,
+    /// Install PostgreSQL's programs with the system's package manager, if they are missing
+    Install(Confirmation),
+}
+
+impl Cli {
+    pub fn read() -> Self {
+        Self::parse_from(shield_negations(std::env::args_os().collect()))
+    }
+}
+
+/// Lets `search -outcome:success --json` through, by putting a space before the minus. clap's
+/// own `allow_hyphen_values` would take the flags after it, and mistyped ones, as search words.
+fn shield_negations(mut arguments: Vec<OsString>) -> Vec<OsString> {
+    fn takes_value(command: &clap::Command, flag: &str) -> bool {
+        command.get_arguments().any(|arg| arg.get_long() == Some(flag) && arg.get_action().takes_values())
+            || command.get_subcommands().any(|command| takes_value(command, flag))
+    }
+    let is_negation = |text: &str| text.starts_with('-') && !text.starts_with("--") && !["-", "-h", "-V", "-y"].contains(&text);
+    if !arguments.iter().any(|argument| argument.to_str().is_some_and(is_negation)) {
+        return arguments;
+    }
+    let definition = Cli::command();
+    let (mut takes_query, mut is_value) = (None, false);
+    for argument in arguments.iter_mut().skip(1) {
+        let text = argument.to_string_lossy().into_owned();
+        if !is_value && !text.starts_with('-') {
+            takes_query.get_or_insert(["ui", "demo", "search", "stats", "export", "query"].contains(&text.as_str()));
+        } else if !is_value && is_negation(&text) && takes_query == Some(true) {
+            *argument = format!(" {text}").into();
+        }
+        is_value = !is_value && text.strip_prefix("--").is_some_and(|flag| takes_value(&definition, flag));
+    }
+    arguments
+}

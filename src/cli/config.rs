@@ -1,0 +1,80 @@
+//! The configuration file: what belongs to one machine. `config.example.toml` lists every key.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use nix::unistd::Uid;
+use serde::Deserialize;
+
+use crate::domain::error::{Error, Result};
+
+const SYSTEM_CONFIG: &str = "/etc/auditty/config.toml";
+const ROOT_DATA_DIR: &str = "/var/lib/auditty";
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Config {
+    pub database: Option<String>,
+    pub data_dir: Option<PathBuf>,
+    pub org: Option<String>,
+    pub postgres: Postgres,
+    pub ui: Ui,
+    /// Keys by the name of their action.
+    pub keys: BTreeMap<String, Vec<String>>,
+    #[serde(skip)]
+    pub path: PathBuf,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Postgres {
+    pub bin_dir: Option<PathBuf>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Ui {
+    pub window: Option<String>,
+    pub local_time: bool,
+}
+
+impl Config {
+    /// Reads the named file, else the user's, else the system's, else none.
+    pub fn load(named: Option<PathBuf>) -> Result<Self> {
+        let users = xdg_dir("XDG_CONFIG_HOME", ".config").map(|dir| dir.join("config.toml"));
+        let usual = || users.into_iter().chain([SYSTEM_CONFIG.into()]).find(|path| path.exists());
+        named.or_else(usual).map_or_else(|| Ok(Self::default()), |path| Self::read(&path))
+    }
+
+    fn read(path: &Path) -> Result<Self> {
+        let text = std::fs::read_to_string(path).map_err(|error| Error::input(format!("cannot read {}: {error}", path.display())))?;
+        let mut config: Self = toml::from_str(&text).map_err(|error| {
+            // toml's own rendering quotes the line, which may hold the database's password.
+            let line = text[..error.span().map_or(0, |span| span.start)].matches('\n').count() + 1;
+            Error::input(format!("{}:{line}: {}", path.display(), error.message()))
+        })?;
+        let folder = path.parent().unwrap_or(path);
+        for setting in [&mut config.data_dir, &mut config.postgres.bin_dir].into_iter().flatten() {
+            *setting = folder.join(&setting);
+        }
+        config.path = path.into();
+        Ok(config)
+    }
+
+    /// Names this file as the place of a mistake in one of its values.
+    pub fn blame(&self, mistake: impl std::fmt::Display) -> Error {
+        Error::input(format!("{}: {mistake}", self.path.display()))
+    }
+}
+
+pub fn default_data_dir() -> Result<PathBuf> {
+    if Uid::effective().is_root() {
+        return Ok(ROOT_DATA_DIR.into());
+    }
+    xdg_dir("XDG_DATA_HOME", ".local/share").ok_or_else(|| Error::input("there is no home directory to keep data in; give --data-dir"))
+}
+
+fn xdg_dir(variable: &str, under_home: &str) -> Option<PathBuf> {
+    let set = std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
+    Some(set.or_else(|| Some(std::env::home_dir()?.join(under_home)))?.join("auditty"))
+}

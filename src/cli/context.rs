@@ -1,0 +1,108 @@
+//! The settings that a command runs under. Flags beat the environment, which beats the file.
+
+use std::io::{BufRead, BufReader, IsTerminal, Write};
+use std::path::PathBuf;
+use std::process::Command;
+
+use super::args::{Confirmation, Globals};
+use super::config::{Config, default_data_dir};
+use super::output::note;
+use crate::domain::error::{Error, Result};
+use crate::domain::text::visible_lines;
+use crate::service::{Caller, Cluster, DEFAULT_ORG, Database, Service};
+
+pub struct Context {
+    pub config: Config,
+    pub json: bool,
+    pub all_orgs: bool,
+    pub org: String,
+    pub database_url: Option<String>,
+    /// None is the default one.
+    pub chosen_data_dir: Option<PathBuf>,
+    pub bin_dir: Option<PathBuf>,
+}
+
+impl Context {
+    pub fn new(globals: Globals) -> Result<Self> {
+        // A variable that is set but empty counts as unset.
+        let path = |given: Option<std::ffi::OsString>| given.filter(|path| !path.is_empty()).map(PathBuf::from);
+        let text = |given: Option<String>| given.filter(|text| !text.is_empty());
+        let absolute = |path: PathBuf| std::path::absolute(&path).unwrap_or(path);
+        let config = Config::load(path(globals.config))?;
+        Ok(Self {
+            json: globals.json,
+            all_orgs: globals.all_orgs,
+            org: text(globals.org).or(config.org.clone()).unwrap_or(DEFAULT_ORG.into()),
+            database_url: text(globals.database).or(config.database.clone()),
+            chosen_data_dir: path(globals.data_dir).or(config.data_dir.clone()).map(absolute),
+            bin_dir: config.postgres.bin_dir.clone().map(absolute),
+            config,
+        })
+    }
+
+    pub fn data_dir(&self) -> Result<PathBuf> {
+        self.chosen_data_dir.clone().map_or_else(default_data_dir, Ok)
+    }
+
+    pub fn cluster(&self) -> Result<Cluster> {
+        Ok(Cluster::new(self.data_dir()?, self.bin_dir.clone()))
+    }
+
+    pub fn database(&self) -> Result<Database> {
+        self.database_url.clone().map_or_else(|| self.cluster().map(Database::Private), |url| Ok(Database::External(url)))
+    }
+
+    pub async fn service(&self) -> Result<Service> {
+        open_service(self.database()?, &self.org).await
+    }
+}
+
+pub async fn open_service(database: Database, org: &str) -> Result<Service> {
+    with_postgres(async || Service::open(database.clone(), org, Caller::of_this_process()).await).await
+}
+
+/// Does `work`. If it lacks PostgreSQL's programs and someone is there to ask, offers to install them.
+pub async fn with_postgres<T>(work: impl AsyncFn() -> Result<T>) -> Result<T> {
+    match work().await {
+        Err(Error::PostgresMissing { message, install: Some(command) }) if std::io::stderr().is_terminal() => {
+            note(format_args!("auditty: {message}"));
+            if !ask("Run that command now?") {
+                return Err(Error::unavailable("PostgreSQL was not installed"));
+            }
+            install(&command)?;
+            work().await
+        }
+        result => result,
+    }
+}
+
+pub fn install(command: &str) -> Result<()> {
+    let mut shell = Command::new("/bin/sh");
+    // Our own input may be the log that is being imported, and our output is for data.
+    shell.args(["-c", command]).env("DEBIAN_FRONTEND", "noninteractive").stdin(std::process::Stdio::null()).stdout(std::io::stderr());
+    match shell.status() {
+        Ok(status) if status.success() => Ok(()),
+        Ok(status) => Err(Error::unavailable(format!("`{command}` failed ({status})"))),
+        Err(error) => Err(Error::unavailable(format!("cannot run `{command}`: {error}"))),
+    }
+}
+
+/// Asks on the terminal itself, since standard input may hold data. No answer is no.
+pub fn ask(question: &str) -> bool {
+    let Ok(mut terminal) = std::fs::File::options().read(true).write(true).open("/dev/tty") else {
+        return false;
+    };
+    let mut answer = String::new();
+    let asked = write!(terminal, "{} [y/N] ", visible_lines(question)).and_then(|()| BufReader::new(terminal).read_line(&mut answer));
+    asked.is_ok() && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
+}
+
+impl Confirmation {
+    /// A script is not asked: it has nobody to answer.
+    pub fn require(&self, question: &str) -> Result<()> {
+        if self.yes || !std::io::stdin().is_terminal() || ask(question) {
+            return Ok(());
+        }
+        Err(Error::input("nothing was changed"))
+    }
+}

@@ -1,0 +1,86 @@
+//! `ui`, `demo` and `open`: the three ways to start the dashboard.
+
+use std::io::IsTerminal;
+
+use chrono::Utc;
+
+use super::args::{OpenArgs, UiArgs, ViewArgs};
+use super::context::open_service;
+use super::output::note;
+use super::{Context, Ending};
+use crate::domain::chain::Seq;
+use crate::domain::error::{Error, Result};
+use crate::service::files::Sources;
+use crate::service::{DEFAULT_ORG, Database, Request, Service, Throwaway};
+use crate::tui::{self, Keymap, Launch, Origin, Tab, View, Window};
+
+pub async fn ui(context: &Context, args: UiArgs) -> Result<Ending> {
+    let mut command = vec!["ui".to_owned()];
+    // A database URL is left to the environment or the config: it may hold a password.
+    if let (Some(dir), None) = (&context.chosen_data_dir, &context.database_url) {
+        command.extend(["--data-dir".into(), dir.display().to_string()]);
+    }
+    let mut launch = launch(context, Origin::Log, command, args.query.text(), args.view)?;
+    launch.history_file = context.data_dir().ok().map(|dir| dir.join("filter-history"));
+    show(context.service().await?, launch).await
+}
+
+pub async fn demo(context: &Context, args: UiArgs) -> Result<Ending> {
+    let launch = launch(context, Origin::Demo, vec!["demo".into()], args.query.text(), args.view)?;
+    let (_store, service) = throwaway(context).await?;
+    let service = service.seed_demo().await?;
+    tokio::spawn(service.clone().keep_demo_lively());
+    show(service, launch).await
+}
+
+pub async fn open(context: &Context, mut args: OpenArgs) -> Result<Ending> {
+    let files = args.input.files;
+    Sources::find(&files)?;
+    if files.iter().any(|file| file == "-") && std::io::stdin().is_terminal() {
+        return Err(Error::input("`open -` reads a log from a pipe, but standard input is the terminal"));
+    }
+    let absolute = |file: &std::path::PathBuf| file.canonicalize().as_ref().unwrap_or(file).display().to_string();
+    let command = ["open".to_owned()].into_iter().chain(files.iter().map(absolute)).collect();
+    args.view.window.get_or_insert("all".into());
+    args.view.tab.get_or_insert(Tab::All);
+    let mut launch = launch(context, Origin::Files, command, args.query.unwrap_or_default(), args.view)?;
+    launch.job = Some(Request::Import { files, options: args.input.read.options() });
+    let (_store, service) = throwaway(context).await?;
+    show(service, launch).await
+}
+
+fn launch(context: &Context, origin: Origin, command: Vec<String>, filter: String, args: ViewArgs) -> Result<Launch> {
+    let config = &context.config;
+    let keymap = Keymap::new(&config.keys).map_err(|mistake| config.blame(format!("in [keys]: {mistake}")))?;
+    let window = match (&args.window, &config.ui.window) {
+        (Some(text), _) => Window::parse(text, Utc::now()).map_err(|mistake| Error::input(format!("--window: {mistake}")))?,
+        (None, Some(text)) => Window::parse(text, Utc::now()).map_err(|mistake| config.blame(format!("in ui.window: {mistake}")))?,
+        (None, None) => Window::default(),
+    };
+    if !std::io::stdout().is_terminal() {
+        return Err(Error::input("the dashboard needs a terminal; in a script, use `auditty search`"));
+    }
+    Ok(Launch {
+        origin,
+        command,
+        view: View { filter, window, tab: args.tab.unwrap_or_default() },
+        pane: args.pane.unwrap_or_default(),
+        at: args.at.map(Seq),
+        local_time: config.ui.local_time,
+        keymap,
+        history_file: None,
+        job: None,
+    })
+}
+
+async fn throwaway(context: &Context) -> Result<(Throwaway, Service)> {
+    note("Starting a temporary database...");
+    let store = Throwaway::new(context.bin_dir.clone())?;
+    let service = open_service(Database::Private(store.cluster.clone()), DEFAULT_ORG).await?;
+    Ok((store, service))
+}
+
+async fn show(service: Service, launch: Launch) -> Result<Ending> {
+    service.parse(&launch.view.filter).await?;
+    tui::run(service, launch).await.map(|()| Ending::Done)
+}

@@ -1,0 +1,78 @@
+//! The command line. Data goes to stdout; progress and errors go to stderr.
+
+mod admin;
+mod args;
+mod config;
+mod context;
+mod dashboard;
+mod entries;
+mod output;
+mod progress;
+mod search;
+mod transfer;
+mod verify;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::CommandFactory;
+
+use crate::domain::error::{Error, Result};
+use crate::domain::text::visible_lines;
+use args::{Cli, Command};
+use context::Context;
+
+/// How a command ended that ran to its end.
+#[derive(Clone, Copy, PartialEq)]
+enum Ending {
+    Done = 0,
+    CheckFailed = 1,
+    BadInput = 2,
+}
+
+/// Runs the command in this process's arguments.
+pub fn run() -> ExitCode {
+    let cli = Cli::read();
+    let result = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().map_err(Error::unavailable).and_then(|runtime| {
+        let ending = runtime.block_on(dispatch(cli));
+        runtime.shutdown_background();
+        ending
+    });
+    ExitCode::from(match result {
+        Ok(ending) => ending as u8,
+        Err(Error::OutputClosed) => 0,
+        Err(error) => {
+            output::note(format_args!("auditty: {}", visible_lines(&error.to_string())));
+            if matches!(error, Error::Input(_) | Error::Query(_)) { 2 } else { 3 }
+        }
+    })
+}
+
+async fn dispatch(cli: Cli) -> Result<Ending> {
+    let context = Context::new(cli.globals)?;
+    let command = cli.command.unwrap_or(Command::Ui(args::UiArgs::default()));
+    if context.all_orgs && !matches!(command, Command::Search(_) | Command::Stats(_)) {
+        return Err(Error::input("--all-orgs works with search and stats; for this command choose one with --org"));
+    }
+    match command {
+        Command::Ui(args) => dashboard::ui(&context, args).await,
+        Command::Demo(args) => dashboard::demo(&context, args).await,
+        Command::Open(args) => dashboard::open(&context, args).await,
+        Command::Log(args) => entries::log(&context, args).await,
+        Command::Show { seq } => entries::show(&context, &seq).await,
+        Command::Search(args) => search::search(&context, args).await,
+        Command::Stats(args) => search::stats(&context, args).await,
+        Command::Import(args) => transfer::import(&context, args).await,
+        Command::Export(args) => transfer::export(&context, args).await,
+        Command::Verify(args) => verify::verify(&context, args).await,
+        Command::Query(command) => admin::query(&context, command).await,
+        Command::Policy(command) => admin::policy(&context, command).await,
+        Command::Org(command) => admin::org(&context, command).await,
+        Command::Db(command) => admin::db(&context, command).await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "auditty", &mut script);
+            std::io::stdout().write_all(&script).map(|()| Ending::Done).map_err(Error::output)
+        }
+    }
+}

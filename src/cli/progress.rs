@@ -1,0 +1,59 @@
+//! Progress bars on stderr. They show only on a terminal, and clear themselves.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressState, ProgressStyle};
+
+use super::output::note;
+use crate::domain::text::count_of_entries;
+use crate::service::{Complaint, ImportProgress, Progress};
+
+fn bar(style: ProgressStyle) -> ProgressBar {
+    let bar = ProgressBar::no_length().with_style(style.progress_chars("=> ")).with_finish(ProgressFinish::AndClear);
+    bar.enable_steady_tick(Duration::from_millis(120));
+    bar
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).expect("the template is valid")
+}
+
+/// A bar that counts entries.
+pub fn of_entries(verb: &str, has_total: bool) -> ProgressBar {
+    bar(style(&match has_total {
+        true => format!("{verb} [{{wide_bar}}] {{percent}}%, {{eta}} left"),
+        false => format!("{verb}: {{human_pos}} entries, {{elapsed}}"),
+    }))
+}
+
+pub fn advance(bar: &ProgressBar, progress: Progress) {
+    bar.update(|state| {
+        state.set_pos(progress.done);
+        state.set_len(progress.total.unwrap_or(u64::MAX));
+    });
+}
+
+/// A bar that follows files being read.
+pub fn of_reading(verb: &str, total_bytes: Option<u64>, progress: &Arc<ImportProgress>) -> ProgressBar {
+    let progress = Arc::clone(progress);
+    let status = move |_: &ProgressState, out: &mut dyn std::fmt::Write| {
+        let read = progress.bytes_read();
+        if let Some(total) = total_bytes {
+            let percent = (read * 100 / total.max(1)).min(100) as usize;
+            let _ = write!(out, "[{:<25}] {percent}%, ", "=".repeat(percent / 4));
+        }
+        let _ = write!(out, "{}", indicatif::DecimalBytes(read));
+        let summary = progress.summary();
+        if summary.imported + summary.duplicates > 0 {
+            let _ = write!(out, ", {}", count_of_entries(summary.imported + summary.duplicates));
+        }
+    };
+    bar(style(&format!("{verb} {{status}}, {{elapsed}}")).with_key("status", status))
+}
+
+/// Prints complaints above a bar.
+pub fn complain_above(bar: &ProgressBar) -> impl FnMut(Complaint) + Send + 'static {
+    let bar = bar.clone();
+    move |complaint| bar.suspend(|| note(complaint))
+}

@@ -1,0 +1,59 @@
+//! `import` and `export`.
+
+use std::sync::Arc;
+
+use clap::ValueEnum;
+use serde_json::json;
+
+use super::args::{ExportArgs, ImportArgs};
+use super::output::{note, print, print_json};
+use super::{Context, Ending, progress};
+use crate::domain::error::{Error, Result};
+use crate::domain::text::{count_of_entries, visible};
+use crate::formats::export::ExportFormat;
+use crate::service::files::Sources;
+use crate::service::{Destination, ExportRequest, ImportProgress};
+
+pub async fn import(context: &Context, args: ImportArgs) -> Result<Ending> {
+    let sources = Sources::find(&args.files)?;
+    let service = context.service().await?;
+    let read = Arc::new(ImportProgress::default());
+    let bar = progress::of_reading("Importing", sources.total_bytes, &read);
+    let result = service.import(sources, args.read.options(), Arc::clone(&read), progress::complain_above(&bar)).await;
+    bar.finish_and_clear();
+    let summary = result.map_err(|error| {
+        Error::unavailable(format!("{error}\n{} before that; run the import again to complete it", read.summary()))
+    })?;
+    if context.json { print_json(&summary) } else { print(format_args!("{summary}.")) }?;
+    Ok(if summary.rejected == 0 { Ending::Done } else { Ending::BadInput })
+}
+
+pub async fn export(context: &Context, args: ExportArgs) -> Result<Ending> {
+    let path = args.output.filter(|path| path != "-");
+    let by_extension = || ExportFormat::from_str(path.as_ref()?.extension()?.to_str()?, true).ok();
+    let request = ExportRequest {
+        query: args.query.text(),
+        format: args.format.or_else(by_extension).unwrap_or(ExportFormat::Jsonl),
+        full: args.full,
+        destination: path.map_or(Destination::Stdout, |path| Destination::File { path, replace: true }),
+    };
+    let service = context.service().await?;
+    if request.destination == Destination::Stdout {
+        return service.export(&request, &|_| {}).await.map(|_| Ending::Done);
+    }
+    let bar = progress::of_entries("Exporting", false);
+    let advance = |written| bar.set_position(written);
+    // Dropping the export removes its unfinished file.
+    let written = tokio::select! {
+        written = service.export(&request, &advance) => written?,
+        _ = tokio::signal::ctrl_c() => return Err(Error::unavailable("interrupted; no file was written")),
+    };
+    bar.finish_and_clear();
+    let output = request.destination.to_string();
+    if context.json {
+        print_json(&json!({"exported": written, "output": output}))?;
+    } else {
+        note(format_args!("Exported {} to {}.", count_of_entries(written), visible(&output)));
+    }
+    Ok(Ending::Done)
+}

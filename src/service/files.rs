@@ -1,0 +1,139 @@
+//! The files that a user names, and searching them with no database.
+
+use std::cmp::Reverse;
+use std::collections::{BinaryHeap, HashSet};
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use chrono::Utc;
+use nix::unistd::{AccessFlags, access};
+
+use super::{Complaint, ImportProgress};
+use crate::domain::document::Document;
+use crate::domain::duplicate::{DupKey, DupSalt};
+use crate::domain::entry::Entry;
+use crate::domain::error::{Error, Result};
+use crate::domain::query::Query;
+use crate::domain::redact::Redactor;
+use crate::formats::{self, Flow, Item, ReadOptions};
+
+const STDIN: &str = "-";
+
+pub struct Sources {
+    paths: Vec<PathBuf>,
+    /// None when one of them is a pipe.
+    pub total_bytes: Option<u64>,
+}
+
+pub(super) fn unreadable(path: &Path, error: &io::Error) -> Error {
+    Error::input(format!("cannot read {}: {error}", path.display()))
+}
+
+pub(super) fn open(path: &Path) -> io::Result<Box<dyn Read + Send>> {
+    Ok(if path == STDIN { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
+}
+
+impl Sources {
+    /// Checks every name before anything is read. A directory stands for the files in it.
+    pub fn find(names: &[PathBuf]) -> Result<Self> {
+        let mut sources = Self { paths: Vec::new(), total_bytes: Some(0) };
+        names.iter().try_for_each(|name| sources.add(name))?;
+        Ok(sources)
+    }
+
+    fn add(&mut self, path: &Path) -> Result<()> {
+        let fail = |error| unreadable(path, &error);
+        let mut size = None;
+        if path != STDIN {
+            let found = fs::metadata(path).map_err(fail)?;
+            access(path, AccessFlags::R_OK).map_err(|errno| fail(errno.into()))?;
+            if found.is_dir() {
+                let children = fs::read_dir(path).and_then(Iterator::collect::<io::Result<Vec<_>>>);
+                let mut children = children.map_err(fail)?;
+                children.retain(|child| !child.file_name().as_encoded_bytes().starts_with(b"."));
+                children.sort_by_key(fs::DirEntry::file_name);
+                return children.iter().try_for_each(|child| self.add(&child.path()));
+            }
+            size = found.is_file().then_some(found.len());
+        }
+        self.total_bytes = self.total_bytes.zip(size).map(|(sum, size)| sum + size);
+        self.paths.push(path.into());
+        Ok(())
+    }
+
+    pub(super) fn read(
+        &self,
+        options: &ReadOptions,
+        salt: DupSalt,
+        progress: &Arc<ImportProgress>,
+        complain: &mut dyn FnMut(Complaint),
+        take: &mut dyn FnMut(Entry<'_>, Option<DupKey>) -> Flow,
+    ) {
+        let _ = self.paths.iter().try_for_each(|path| {
+            let file = if path == STDIN { "<stdin>".into() } else { path.display().to_string() };
+            let mut take_item = |item: Item<'_>| {
+                let (line, reason, kept) = match item {
+                    Item::Entry(entry, dup) => return take(entry, dup),
+                    Item::Rejected { line, reason } => (line, reason, false),
+                    Item::Unparsed { line, reason } => (line, reason, true),
+                };
+                progress.rejected.fetch_add((!kept).into(), Relaxed);
+                complain(Complaint { file: file.clone(), line, reason, kept });
+                Flow::Continue(())
+            };
+            match open(path) {
+                Ok(source) => formats::read(Counted(source, Arc::clone(progress)), options, salt, &mut take_item),
+                Err(error) => take_item(Item::Rejected { line: 1, reason: format!("the file cannot be read: {error}") }),
+            }
+        });
+    }
+
+    /// What `search` would find had the files been imported. `keep` is how many to return.
+    pub fn search(
+        &self,
+        query: &Query,
+        options: &ReadOptions,
+        keep: usize,
+        progress: &Arc<ImportProgress>,
+        complain: &mut dyn FnMut(Complaint),
+    ) -> Found {
+        let (redactor, now) = (Redactor::default(), Utc::now());
+        let mut seen = HashSet::new();
+        let mut newest = BinaryHeap::new();
+        let mut count = 0;
+        self.read(options, DupSalt::default(), progress, complain, &mut |mut entry, dup| {
+            redactor.redact(&mut entry.fields);
+            let document = Document::unstored(entry.fields);
+            if query.matches(&document) && dup.is_none_or(|dup| seen.insert(dup)) {
+                count += 1;
+                if keep > 0 {
+                    newest.push(Reverse((entry.time.unwrap_or(now), count, document.fields.to_string())));
+                }
+                if newest.len() > keep {
+                    newest.pop();
+                }
+            }
+            Flow::Continue(())
+        });
+        Found { count, newest: newest.into_sorted_vec().into_iter().map(|Reverse((_, _, json))| json).collect() }
+    }
+}
+
+pub struct Found {
+    pub count: u64,
+    /// As JSON, the newest first.
+    pub newest: Vec<String>,
+}
+
+struct Counted(Box<dyn Read + Send>, Arc<ImportProgress>);
+
+impl Read for Counted {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.0.read(buffer)?;
+        self.1.bytes.fetch_add(length as u64, Relaxed);
+        Ok(length)
+    }
+}

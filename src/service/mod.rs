@@ -1,0 +1,81 @@
+//! The use cases. Commands and the dashboard go through this one door, and every change to
+//! auditty itself is logged in the transaction that makes it.
+
+mod batcher;
+mod database;
+pub mod demo;
+mod export;
+pub mod files;
+mod import;
+mod live;
+mod log;
+mod orgs;
+mod page;
+mod request;
+mod search;
+mod settings;
+mod verify;
+mod vocabulary;
+
+use nix::unistd::{Uid, User};
+
+use crate::domain::chain::Via;
+use crate::domain::error::Result;
+use crate::store::{Org, Store};
+
+pub use crate::store::cluster::{Cluster, Throwaway, create_data_dir};
+pub use crate::store::{Order, OrgSummary};
+pub use database::{Database, DatabaseStatus};
+pub use export::{Destination, ExportRequest};
+pub use import::{Complaint, ImportProgress, ImportSummary};
+pub use live::Pulse;
+pub use log::NewEntry;
+pub use page::{Page, PageRequest};
+pub use request::{Reply, Request};
+pub use verify::{Progress, verify_file};
+pub use vocabulary::Vocabulary;
+
+pub const DEFAULT_ORG: &str = "default";
+
+/// Who is acting.
+#[derive(Debug, Clone)]
+pub struct Caller {
+    pub user: String,
+    pub sudo_user: Option<String>,
+}
+
+impl Caller {
+    /// The Unix user of this process. `$USER` is not believed, since anyone can set it.
+    pub fn of_this_process() -> Self {
+        let uid = Uid::current();
+        Self {
+            user: User::from_uid(uid).ok().flatten().map_or_else(|| format!("uid:{uid}"), |user| user.name),
+            sudo_user: std::env::var("SUDO_USER").ok().filter(|user| !user.is_empty()),
+        }
+    }
+
+    fn via(&self, how: &str) -> Via {
+        Via { how: how.into(), user: self.user.clone(), sudo_user: self.sudo_user.clone(), quiet: false }
+    }
+}
+
+/// One caller's access to one organisation.
+#[derive(Clone)]
+pub struct Service {
+    store: Store,
+    database: Database,
+    org: Org,
+    caller: Caller,
+}
+
+impl Service {
+    pub async fn open(database: Database, org: &str, caller: Caller) -> Result<Self> {
+        let store = database.open().await?;
+        let org = orgs::find(&store, org).await?;
+        Ok(Self { store, database, org, caller })
+    }
+
+    pub fn org(&self) -> &str {
+        &self.org.slug
+    }
+}

@@ -1,0 +1,72 @@
+//! Adding, finding and removing organisations.
+
+use super::log::resource;
+use super::{DEFAULT_ORG, OrgSummary, Service};
+use crate::domain::error::{Error, Result};
+use crate::store::{Org, Store};
+
+fn check_slug(slug: &str) -> Result<()> {
+    let is_allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-' || c == '_';
+    if slug.len() <= 63 && slug.starts_with(|c: char| c.is_ascii_alphanumeric()) && slug.chars().all(is_allowed) {
+        return Ok(());
+    }
+    Err(Error::input(format!(
+        "\"{slug}\" cannot name an organisation: use up to 63 of a-z, 0-9, - and _, with a letter or digit first"
+    )))
+}
+
+pub(super) async fn find(store: &Store, slug: &str) -> Result<Org> {
+    check_slug(slug)?;
+    match store.find_org(slug).await? {
+        Some(org) if !org.removed => Ok(org),
+        Some(_) => Err(Error::input(format!("the organisation \"{slug}\" was removed; `auditty org add {slug}` brings it back"))),
+        None => Err(Error::input(format!("there is no organisation \"{slug}\"; see `auditty org list`, or add it with `auditty org add {slug}`"))),
+    }
+}
+
+impl Service {
+    /// The same caller, in another organisation.
+    pub async fn in_org(&self, slug: &str) -> Result<Self> {
+        Ok(Self { org: find(&self.store, slug).await?, ..self.clone() })
+    }
+
+    pub async fn in_every_org(&self) -> Result<Vec<Self>> {
+        let mut services = Vec::new();
+        for org in self.orgs().await? {
+            services.push(self.in_org(&org.slug).await?);
+        }
+        Ok(services)
+    }
+
+    pub async fn orgs(&self) -> Result<Vec<OrgSummary>> {
+        self.store.orgs().await
+    }
+
+    /// A slug that was removed comes back with its log: one name never has two histories.
+    pub async fn add_org(&self, slug: &str) -> Result<OrgSummary> {
+        check_slug(slug)?;
+        if !self.store.create_org(slug, &self.caller.user).await? {
+            match self.store.find_org(slug).await? {
+                Some(org) if org.removed => self.set_removed(&org, false).await?,
+                _ => return Err(Error::input(format!("the organisation \"{slug}\" exists already"))),
+            }
+        }
+        let added = self.orgs().await?.into_iter().find(|org| org.slug == slug);
+        added.ok_or_else(|| Error::input(format!("the organisation \"{slug}\" was removed again at once")))
+    }
+
+    /// Closes an organisation. Its entries stay.
+    pub async fn remove_org(&self, slug: &str) -> Result<()> {
+        if slug == DEFAULT_ORG {
+            return Err(Error::input("the organisation \"default\" cannot be removed"));
+        }
+        self.set_removed(&find(&self.store, slug).await?, true).await
+    }
+
+    async fn set_removed(&self, org: &Org, removed: bool) -> Result<()> {
+        let mut chain = self.store.lock_chain(org).await?;
+        chain.set_removed(removed).await?;
+        let action = if removed { "org.removed" } else { "org.restored" };
+        self.commit_with_entry(chain, action, vec![resource("org", &org.slug)]).await
+    }
+}

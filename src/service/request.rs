@@ -1,0 +1,155 @@
+//! Everything that the dashboard can ask, as plain serialisable values, so that asking over a
+//! network needs only a transport.
+
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::files::Sources;
+use super::{
+    Complaint, DatabaseStatus, ExportRequest, ImportProgress, ImportSummary, NewEntry, OrgSummary, Page, PageRequest,
+    Progress, Service, Vocabulary, verify_file,
+};
+use crate::domain::chain::Seq;
+use crate::domain::document::StoredEntry;
+use crate::domain::error::{Error, Result};
+use crate::domain::policy::{Policy, PolicyKey};
+use crate::domain::query::SavedQueries;
+use crate::domain::tally::Tally;
+use crate::domain::text::count_of_entries;
+use crate::domain::verify::Report;
+use crate::formats::ReadOptions;
+
+const MOST_COMPLAINTS: usize = 200;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Request {
+    Page(PageRequest),
+    Tally { query: String, since: Option<Seq> },
+    Count { query: String },
+    Entry(Seq),
+    Vocabulary,
+    Verify { full: bool },
+    VerifyFile(PathBuf),
+    Export(ExportRequest),
+    Import { files: Vec<PathBuf>, options: ReadOptions },
+    Log(NewEntry),
+    SavedQueries,
+    SaveQuery { name: String, query: String },
+    RemoveQuery { name: String },
+    Policy,
+    SetPolicy(Vec<(PolicyKey, Vec<String>)>),
+    Orgs,
+    AddOrg(String),
+    RemoveOrg(String),
+    DatabaseStatus,
+    Reindex,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Reply {
+    /// Not the answer yet: how far the work is.
+    Progress(Progress),
+    PageSoFar(Page),
+    TallySoFar(Box<Tally>),
+    /// No page means that nothing changed.
+    Page { page: Option<Page>, head: Seq },
+    Tally { tally: Box<Tally>, head: Seq },
+    Count(u64),
+    Entry(StoredEntry),
+    Vocabulary(Vocabulary),
+    Report(Report),
+    Imported { summary: ImportSummary, complaints: Vec<Complaint> },
+    SavedQueries(SavedQueries),
+    Policy(Policy),
+    Orgs(Vec<OrgSummary>),
+    DatabaseStatus(DatabaseStatus),
+    /// What was done, in words.
+    Done(String),
+}
+
+impl Service {
+    /// Answers a request. `interim` gets the replies that come before the answer.
+    pub async fn answer(&self, request: Request, interim: &(impl Fn(Reply) + Sync)) -> Result<Reply> {
+        let progress = |progress| interim(Reply::Progress(progress));
+        Ok(match request {
+            Request::Page(request) => {
+                let (page, head) = self.page(&request, &|page| interim(Reply::PageSoFar(page))).await?;
+                Reply::Page { page, head }
+            }
+            Request::Tally { query, since } => {
+                let so_far = |tally: &Tally| interim(Reply::TallySoFar(tally.clone().into()));
+                let (tally, head) = self.tally(&query, since, &so_far).await?;
+                Reply::Tally { tally: tally.into(), head }
+            }
+            Request::Count { query } => Reply::Count(self.count(self.parse(&query).await?).await?),
+            Request::Entry(seq) => Reply::Entry(self.entry(seq).await?),
+            Request::Vocabulary => Reply::Vocabulary(self.vocabulary().await?),
+            Request::Verify { full } => Reply::Report(self.verify(full, &progress).await?),
+            Request::VerifyFile(path) => Reply::Report(verify_file_aside(path, &progress).await?),
+            Request::Export(request) => {
+                let written = self.export(&request, &|done| progress(Progress { done, total: None })).await?;
+                Reply::Done(format!("Exported {} to {}", count_of_entries(written), request.destination))
+            }
+            Request::Import { files, options } => self.import_reporting(&files, options, &progress).await?,
+            Request::Log(new) => Reply::Done(format!("Logged as #{}", self.log(&new).await?.seq)),
+            Request::SavedQueries => Reply::SavedQueries(self.saved_queries().await?),
+            Request::SaveQuery { name, query } => {
+                self.save_query(&name, &query).await?;
+                Reply::Done(format!("Saved as @{}", name.trim_start_matches('@')))
+            }
+            Request::RemoveQuery { name } => {
+                self.remove_query(&name).await?;
+                Reply::Done(format!("Removed @{name}"))
+            }
+            Request::Policy => Reply::Policy(self.policy().await?),
+            Request::SetPolicy(changes) => {
+                self.set_policy(changes).await?;
+                Reply::Done("The policy applies to entries from now on".into())
+            }
+            Request::Orgs => Reply::Orgs(self.orgs().await?),
+            Request::AddOrg(slug) => Reply::Done(format!("Added {}", self.add_org(&slug).await?.slug)),
+            Request::RemoveOrg(slug) => {
+                self.remove_org(&slug).await?;
+                Reply::Done(format!("Removed {slug}"))
+            }
+            Request::DatabaseStatus => Reply::DatabaseStatus(self.database.status().await?),
+            Request::Reindex => Reply::Done(format!("Indexed {}", count_of_entries(self.reindex().await?.0 as u64))),
+        })
+    }
+
+    async fn import_reporting(&self, files: &[PathBuf], options: ReadOptions, report: &(impl Fn(Progress) + Sync)) -> Result<Reply> {
+        let sources = Sources::find(files)?;
+        let total = sources.total_bytes;
+        let progress = Arc::new(ImportProgress::default());
+        let complaints = Arc::new(Mutex::new(Vec::new()));
+        let kept = Arc::clone(&complaints);
+        let complain = move |complaint| {
+            let mut kept = kept.lock().unwrap_or_else(PoisonError::into_inner);
+            if kept.len() < MOST_COMPLAINTS {
+                kept.push(complaint);
+            }
+        };
+        let mut import = std::pin::pin!(self.import(sources, options, Arc::clone(&progress), complain));
+        let summary = loop {
+            report(Progress { done: total.map_or_else(|| progress.summary().imported, |_| progress.bytes_read()), total });
+            if let Ok(summary) = tokio::time::timeout(Duration::from_millis(250), &mut import).await {
+                break summary?;
+            }
+        };
+        let complaints = std::mem::take(&mut *complaints.lock().unwrap_or_else(PoisonError::into_inner));
+        Ok(Reply::Imported { summary, complaints })
+    }
+}
+
+/// Reads the file on another thread, which stops once this future is dropped.
+async fn verify_file_aside(path: PathBuf, report: &(impl Fn(Progress) + Sync)) -> Result<Report> {
+    let (sender, mut receiver) = tokio::sync::mpsc::unbounded_channel();
+    let work = tokio::task::spawn_blocking(move || verify_file(&path, &mut |progress| sender.send(progress).is_ok()));
+    while let Some(progress) = receiver.recv().await {
+        report(progress);
+    }
+    work.await.map_err(Error::unavailable)?
+}

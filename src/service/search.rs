@@ -1,0 +1,131 @@
+//! Searching, counting and reading entries.
+
+use std::collections::VecDeque;
+use std::ops::ControlFlow;
+
+use chrono::Utc;
+
+use super::{Order, Service};
+use crate::domain::chain::Seq;
+use crate::domain::document::{Document, StoredEntry};
+use crate::domain::error::{Error, Result};
+use crate::domain::query::{Field, Query, SavedQueries, Test};
+use crate::store::{Scan, Snapshot};
+
+/// Looks at one matching entry, and says whether to go on.
+pub trait Visit: FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send {}
+impl<F: FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send> Visit for F {}
+
+pub(super) const GO_ON: Result<ControlFlow<()>> = Ok(ControlFlow::Continue(()));
+
+/// The part of `query` that lies after `seen`, up to `head`.
+pub(super) fn new_since(query: Query, seen: Seq, head: Seq) -> Query {
+    query.and(Query::Field(Field::Seq, vec![Test::between(seen.next().0, head.0)]))
+}
+
+pub(super) async fn run(mut scan: Scan, snapshot: &mut Snapshot, visit: &mut impl Visit) -> Result<()> {
+    while !scan.is_finished() {
+        scan.step(snapshot, visit).await?;
+    }
+    Ok(())
+}
+
+impl Service {
+    pub async fn parse(&self, text: &str) -> Result<Query> {
+        let saved = if text.contains('@') { self.saved_queries().await? } else { SavedQueries::new() };
+        Ok(Query::parse(text, &saved, Utc::now())?)
+    }
+
+    /// Shows `visit` the matches, the newest first. Returns the head that it saw.
+    pub async fn search(&self, query: Query, visit: &mut impl Visit) -> Result<Seq> {
+        let mut snapshot = self.store.snapshot(&self.org).await?;
+        run(Scan::new(query, Order::NewestFirst, None), &mut snapshot, visit).await?;
+        snapshot.close().await
+    }
+
+    /// Shows `visit` the matches that were recorded after `seen`, the oldest first.
+    pub async fn search_new(&self, query: Query, seen: Seq, visit: &mut impl Visit) -> Result<Seq> {
+        let mut snapshot = self.store.snapshot(&self.org).await?;
+        let scan = Scan::new(new_since(query, seen, snapshot.head.seq), Order::OldestFirst, None);
+        run(scan, &mut snapshot, visit).await?;
+        snapshot.close().await
+    }
+
+    /// As `search`, over several organisations at once. Each has its own saved queries.
+    pub async fn search_across(services: &[Self], text: &str, visit: &mut impl Visit) -> Result<()> {
+        let mut feeds = Vec::new();
+        for service in services {
+            feeds.push(Feed { service, query: service.parse(text).await?, waiting: VecDeque::new(), after: None, drained: false });
+        }
+        loop {
+            for feed in &mut feeds {
+                feed.refill().await?;
+            }
+            let newest = feeds.iter_mut().max_by_key(|feed| feed.waiting.front().map(|entry| entry.time));
+            let Some((org, entry)) = newest.and_then(|feed| Some((feed.service.org(), feed.waiting.pop_front()?))) else {
+                return Ok(());
+            };
+            if visit(&Document::of_row(org, entry.row()))?.is_break() {
+                return Ok(());
+            }
+        }
+    }
+
+    pub async fn count(&self, query: Query) -> Result<u64> {
+        let mut count = 0;
+        if query == Query::EVERYTHING {
+            let mut snapshot = self.store.snapshot(&self.org).await?;
+            count = snapshot.count_all().await?;
+            snapshot.close().await?;
+        } else {
+            self.search(query, &mut |_: &Document<'_>| {
+                count += 1;
+                GO_ON
+            })
+            .await?;
+        }
+        Ok(count)
+    }
+
+    pub async fn entry(&self, seq: Seq) -> Result<StoredEntry> {
+        let mut snapshot = self.store.snapshot(&self.org).await?;
+        let entry = snapshot.entry(seq).await?;
+        let head = snapshot.close().await?;
+        entry.ok_or_else(|| {
+            Error::input(match head {
+                Seq(0) => format!("there is no entry #{seq}: the log of \"{}\" is empty", self.org()),
+                _ if (Seq(1)..=head).contains(&seq) => format!("entry #{seq} is missing from the log; run `auditty verify`"),
+                _ => format!("there is no entry #{seq}: the log runs from #1 to #{head}"),
+            })
+        })
+    }
+}
+
+/// One organisation's matches, fetched a page at a time so that it holds no connection.
+struct Feed<'a> {
+    service: &'a Service,
+    query: Query,
+    waiting: VecDeque<StoredEntry>,
+    after: Option<crate::domain::document::Position>,
+    drained: bool,
+}
+
+impl Feed<'_> {
+    const PAGE: usize = 256;
+
+    async fn refill(&mut self) -> Result<()> {
+        if self.drained || !self.waiting.is_empty() {
+            return Ok(());
+        }
+        let mut snapshot = self.service.store.snapshot(&self.service.org).await?;
+        let scan = Scan::new(self.query.clone(), Order::NewestFirst, self.after);
+        run(scan, &mut snapshot, &mut |document: &Document<'_>| {
+            self.waiting.extend(document.row().map(|row| row.to_stored()));
+            if self.waiting.len() < Self::PAGE { GO_ON } else { Ok(ControlFlow::Break(())) }
+        })
+        .await?;
+        self.drained = self.waiting.len() < Self::PAGE;
+        self.after = self.waiting.back().map(|entry| entry.row().position);
+        snapshot.close().await.map(drop)
+    }
+}
