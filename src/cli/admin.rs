@@ -35,7 +35,9 @@ pub async fn query(context: &Context, command: QueryCommand) -> Result<Ending> {
         QueryCommand::List => {
             let saved = service.saved_queries().await?;
             if context.json {
-                saved.iter().try_for_each(|(name, query)| print_json(&json!({"name": name, "query": query})))?;
+                saved.iter().try_for_each(|(name, query)| {
+                    print_json(&json!({"name": name, "query": query}))
+                })?;
             } else if saved.is_empty() {
                 note("No saved queries yet: `auditty query save NAME QUERY` adds one.");
             } else {
@@ -58,7 +60,9 @@ pub async fn policy(context: &Context, command: PolicyCommand) -> Result<Ending>
     if context.json {
         print(values)?;
     } else {
-        print_aligned(values.members().iter().map(|(key, list)| [key.to_string(), list.to_string()]))?;
+        print_aligned(
+            values.members().iter().map(|(key, list)| [key.to_string(), list.to_string()]),
+        )?;
     }
     Ok(Ending::Done)
 }
@@ -67,13 +71,19 @@ pub async fn org(context: &Context, command: OrgCommand) -> Result<Ending> {
     // The configured organisation may be the very one that is being added.
     let service = open_service(context.database()?, DEFAULT_ORG).await?;
     match command {
-        OrgCommand::Add { slug } => {
-            done(context, &service.add_org(&slug).await?, &format!("Added {slug}; use it with --org {slug}."))
-        }
+        OrgCommand::Add { slug } => done(
+            context,
+            &service.add_org(&slug).await?,
+            &format!("Added {slug}; use it with --org {slug}."),
+        ),
         OrgCommand::Remove { slug, confirmation } => {
-            confirmation.require(&format!("Remove the organisation {slug}? Its entries stay in the database."))?;
+            confirmation.require(&format!(
+                "Remove the organisation {slug}? Its entries stay in the database."
+            ))?;
             service.remove_org(&slug).await?;
-            let words = format!("Removed {slug}. Its entries stay; `auditty org add {slug}` brings it back.");
+            let words = format!(
+                "Removed {slug}. Its entries stay; `auditty org add {slug}` brings it back."
+            );
             done(context, &json!({"slug": slug, "removed": true}), &words)
         }
         OrgCommand::List => {
@@ -81,8 +91,12 @@ pub async fn org(context: &Context, command: OrgCommand) -> Result<Ending> {
             if context.json {
                 orgs.iter().try_for_each(print_json)?;
             } else {
-                let rows = orgs.into_iter().map(|org| [org.slug, thousands(org.entries.0 as u64), org.log.0]);
-                print_aligned([["SLUG", "ENTRIES", "LOG"].map(String::from)].into_iter().chain(rows))?;
+                let rows = orgs
+                    .into_iter()
+                    .map(|org| [org.slug, thousands(org.entries.0 as u64), org.log.0]);
+                print_aligned(
+                    [["SLUG", "ENTRIES", "LOG"].map(String::from)].into_iter().chain(rows),
+                )?;
             }
             Ok(Ending::Done)
         }
@@ -95,7 +109,8 @@ pub async fn db(context: &Context, command: DbCommand) -> Result<Ending> {
         DbCommand::Status => {
             let status = database.status().await?;
             let lines = status.lines().into_iter().map(|(label, value)| [label.into(), value]);
-            if context.json { print_json(&status) } else { print_aligned(lines) }.map(|()| Ending::Done)
+            if context.json { print_json(&status) } else { print_aligned(lines) }
+                .map(|()| Ending::Done)
         }
         DbCommand::Url => {
             let url = with_postgres(async || database.url().await).await?;
@@ -103,22 +118,35 @@ pub async fn db(context: &Context, command: DbCommand) -> Result<Ending> {
         }
         DbCommand::Stop => {
             let stopped = database.stop()?;
-            done(context, &json!({"stopped": stopped}), if stopped { "Stopped." } else { "It was not running." })
+            done(
+                context,
+                &json!({"stopped": stopped}),
+                if stopped { "Stopped." } else { "It was not running." },
+            )
         }
         DbCommand::Reindex => {
             let covered = context.service().await?.reindex().await?.0 as u64;
-            done(context, &json!({"indexed": covered}), &format!("Indexed {}.", count_of_entries(covered)))
+            done(
+                context,
+                &json!({"indexed": covered}),
+                &format!("Indexed {}.", count_of_entries(covered)),
+            )
         }
         DbCommand::Install(confirmation) => {
             let cluster = context.cluster()?;
-            if let Err(Error::PostgresMissing { install: Some(command), .. }) = cluster.programs_dir()
+            if let Err(Error::PostgresMissing { install: Some(command), .. }) =
+                cluster.programs_dir()
                 && (confirmation.yes || std::io::stdin().is_terminal())
             {
                 confirmation.require(&format!("Run `{command}`?"))?;
                 install(&command)?;
             }
             let programs = cluster.programs_dir()?.display().to_string();
-            done(context, &json!({"programs": programs}), &format!("PostgreSQL's programs are in {programs}."))
+            done(
+                context,
+                &json!({"programs": programs}),
+                &format!("PostgreSQL's programs are in {programs}."),
+            )
         }
     }
 }

@@ -17,9 +17,14 @@ Queries:
   word  \"two words\"  -term  a OR b  ( )  @saved";
 
 #[derive(Parser)]
-#[command(version, about = "Who did what, when, and can you prove it? A tamper-evident audit log in your terminal.")]
-#[command(after_help = "With no command, auditty opens the dashboard. New here? Try `auditty demo`.\n\
-                        Exit codes: 0 done, 1 a check failed, 2 bad input, 3 unreachable or denied.")]
+#[command(
+    version,
+    about = "Who did what, when, and can you prove it? A tamper-evident audit log in your terminal."
+)]
+#[command(
+    after_help = "With no command, auditty opens the dashboard. New here? Try `auditty demo`.\n\
+                        Exit codes: 0 done, 1 a check failed, 2 bad input, 3 unreachable or denied."
+)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Option<Command>,
@@ -31,7 +36,13 @@ pub struct Cli {
 #[command(next_help_heading = "Everywhere")]
 pub struct Globals {
     /// Use this PostgreSQL instead of the private one
-    #[arg(long, global = true, value_name = "URL", env = "AUDITTY_DATABASE_URL", hide_env_values = true)]
+    #[arg(
+        long,
+        global = true,
+        value_name = "URL",
+        env = "AUDITTY_DATABASE_URL",
+        hide_env_values = true
+    )]
     pub database: Option<String>,
     /// Where the private PostgreSQL and the filter history live
     #[arg(long, global = true, value_name = "DIR", env = "AUDITTY_DATA_DIR")]
@@ -60,7 +71,9 @@ pub enum Command {
     /// Open the dashboard on files, and keep nothing
     Open(OpenArgs),
     /// Add one entry
-    #[command(after_help = "Example:\n  auditty log host.update --resource host/web-7 --before '{\"warn\":80}' --after '{\"warn\":50}' --set ticket=OPS-1")]
+    #[command(
+        after_help = "Example:\n  auditty log host.update --resource host/web-7 --before '{\"warn\":80}' --after '{\"warn\":50}' --set ticket=OPS-1"
+    )]
     Log(LogArgs),
     /// Add the records in files; running it again adds only what is new
     #[command(after_help = "Example:\n  auditty import /var/log/kubernetes/audit*.log.gz")]
@@ -190,7 +203,10 @@ pub struct ReadArgs {
 
 impl ReadArgs {
     pub fn options(&self) -> ReadOptions {
-        ReadOptions { format: self.format, hints: TimeHints { zone: self.timezone, order: self.date_order } }
+        ReadOptions {
+            format: self.format,
+            hints: TimeHints { zone: self.timezone, order: self.date_order },
+        }
     }
 }
 
@@ -337,10 +353,14 @@ impl Cli {
 /// own `allow_hyphen_values` would take the flags after it, and mistyped ones, as search words.
 fn shield_negations(mut arguments: Vec<OsString>) -> Vec<OsString> {
     fn takes_value(command: &clap::Command, flag: &str) -> bool {
-        command.get_arguments().any(|arg| arg.get_long() == Some(flag) && arg.get_action().takes_values())
+        command
+            .get_arguments()
+            .any(|arg| arg.get_long() == Some(flag) && arg.get_action().takes_values())
             || command.get_subcommands().any(|command| takes_value(command, flag))
     }
-    let is_negation = |text: &str| text.starts_with('-') && !text.starts_with("--") && !["-", "-h", "-V", "-y"].contains(&text);
+    let is_negation = |text: &str| {
+        text.starts_with('-') && !text.starts_with("--") && !["-", "-h", "-V", "-y"].contains(&text)
+    };
     if !arguments.iter().any(|argument| argument.to_str().is_some_and(is_negation)) {
         return arguments;
     }
@@ -349,11 +369,14 @@ fn shield_negations(mut arguments: Vec<OsString>) -> Vec<OsString> {
     for argument in arguments.iter_mut().skip(1) {
         let text = argument.to_string_lossy().into_owned();
         if !is_value && !text.starts_with('-') {
-            takes_query.get_or_insert(["ui", "demo", "search", "stats", "export", "query"].contains(&text.as_str()));
+            takes_query.get_or_insert(
+                ["ui", "demo", "search", "stats", "export", "query"].contains(&text.as_str()),
+            );
         } else if !is_value && is_negation(&text) && takes_query == Some(true) {
             *argument = format!(" {text}").into();
         }
-        is_value = !is_value && text.strip_prefix("--").is_some_and(|flag| takes_value(&definition, flag));
+        is_value =
+            !is_value && text.strip_prefix("--").is_some_and(|flag| takes_value(&definition, flag));
     }
     arguments
 }

@@ -47,7 +47,8 @@ impl Config {
     }
 
     fn read(path: &Path) -> Result<Self> {
-        let text = std::fs::read_to_string(path).map_err(|error| Error::input(format!("cannot read {}: {error}", path.display())))?;
+        let text = std::fs::read_to_string(path)
+            .map_err(|error| Error::input(format!("cannot read {}: {error}", path.display())))?;
         let mut config: Self = toml::from_str(&text).map_err(|error| {
             // toml's own rendering quotes the line, which may hold the database's password.
             let line = text[..error.span().map_or(0, |span| span.start)].matches('\n').count() + 1;
@@ -71,7 +72,8 @@ pub fn default_data_dir() -> Result<PathBuf> {
     if Uid::effective().is_root() {
         return Ok(ROOT_DATA_DIR.into());
     }
-    xdg_dir("XDG_DATA_HOME", ".local/share").ok_or_else(|| Error::input("there is no home directory to keep data in; give --data-dir"))
+    xdg_dir("XDG_DATA_HOME", ".local/share")
+        .ok_or_else(|| Error::input("there is no home directory to keep data in; give --data-dir"))
 }
 
 fn xdg_dir(variable: &str, under_home: &str) -> Option<PathBuf> {

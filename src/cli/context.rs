@@ -25,7 +25,9 @@ pub struct Context {
 impl Context {
     pub fn new(globals: Globals) -> Result<Self> {
         // A variable that is set but empty counts as unset.
-        let path = |given: Option<std::ffi::OsString>| given.filter(|path| !path.is_empty()).map(PathBuf::from);
+        let path = |given: Option<std::ffi::OsString>| {
+            given.filter(|path| !path.is_empty()).map(PathBuf::from)
+        };
         let text = |given: Option<String>| given.filter(|text| !text.is_empty());
         let absolute = |path: PathBuf| std::path::absolute(&path).unwrap_or(path);
         let config = Config::load(path(globals.config))?;
@@ -49,7 +51,10 @@ impl Context {
     }
 
     pub fn database(&self) -> Result<Database> {
-        self.database_url.clone().map_or_else(|| self.cluster().map(Database::Private), |url| Ok(Database::External(url)))
+        self.database_url.clone().map_or_else(
+            || self.cluster().map(Database::Private),
+            |url| Ok(Database::External(url)),
+        )
     }
 
     pub async fn service(&self) -> Result<Service> {
@@ -58,13 +63,16 @@ impl Context {
 }
 
 pub async fn open_service(database: Database, org: &str) -> Result<Service> {
-    with_postgres(async || Service::open(database.clone(), org, Caller::of_this_process()).await).await
+    with_postgres(async || Service::open(database.clone(), org, Caller::of_this_process()).await)
+        .await
 }
 
 /// Does `work`. If it lacks PostgreSQL's programs and someone is there to ask, offers to install them.
 pub async fn with_postgres<T>(work: impl AsyncFn() -> Result<T>) -> Result<T> {
     match work().await {
-        Err(Error::PostgresMissing { message, install: Some(command) }) if std::io::stderr().is_terminal() => {
+        Err(Error::PostgresMissing { message, install: Some(command) })
+            if std::io::stderr().is_terminal() =>
+        {
             note(format_args!("auditty: {message}"));
             if !ask("Run that command now?") {
                 return Err(Error::unavailable("PostgreSQL was not installed"));
@@ -79,7 +87,11 @@ pub async fn with_postgres<T>(work: impl AsyncFn() -> Result<T>) -> Result<T> {
 pub fn install(command: &str) -> Result<()> {
     let mut shell = Command::new("/bin/sh");
     // Our own input may be the log that is being imported, and our output is for data.
-    shell.args(["-c", command]).env("DEBIAN_FRONTEND", "noninteractive").stdin(std::process::Stdio::null()).stdout(std::io::stderr());
+    shell
+        .args(["-c", command])
+        .env("DEBIAN_FRONTEND", "noninteractive")
+        .stdin(std::process::Stdio::null())
+        .stdout(std::io::stderr());
     match shell.status() {
         Ok(status) if status.success() => Ok(()),
         Ok(status) => Err(Error::unavailable(format!("`{command}` failed ({status})"))),
@@ -93,7 +105,8 @@ pub fn ask(question: &str) -> bool {
         return false;
     };
     let mut answer = String::new();
-    let asked = write!(terminal, "{} [y/N] ", visible_lines(question)).and_then(|()| BufReader::new(terminal).read_line(&mut answer));
+    let asked = write!(terminal, "{} [y/N] ", visible_lines(question))
+        .and_then(|()| BufReader::new(terminal).read_line(&mut answer));
     asked.is_ok() && matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
 }
 

@@ -37,28 +37,44 @@ pub async fn open(context: &Context, mut args: OpenArgs) -> Result<Ending> {
     let files = args.input.files;
     Sources::find(&files)?;
     if files.iter().any(|file| file == "-") && std::io::stdin().is_terminal() {
-        return Err(Error::input("`open -` reads a log from a pipe, but standard input is the terminal"));
+        return Err(Error::input(
+            "`open -` reads a log from a pipe, but standard input is the terminal",
+        ));
     }
-    let absolute = |file: &std::path::PathBuf| file.canonicalize().as_ref().unwrap_or(file).display().to_string();
+    let absolute = |file: &std::path::PathBuf| {
+        file.canonicalize().as_ref().unwrap_or(file).display().to_string()
+    };
     let command = ["open".to_owned()].into_iter().chain(files.iter().map(absolute)).collect();
     args.view.window.get_or_insert("all".into());
     args.view.tab.get_or_insert(Tab::All);
-    let mut launch = launch(context, Origin::Files, command, args.query.unwrap_or_default(), args.view)?;
+    let mut launch =
+        launch(context, Origin::Files, command, args.query.unwrap_or_default(), args.view)?;
     launch.job = Some(Request::Import { files, options: args.input.read.options() });
     let (_store, service) = throwaway(context).await?;
     show(service, launch).await
 }
 
-fn launch(context: &Context, origin: Origin, command: Vec<String>, filter: String, args: ViewArgs) -> Result<Launch> {
+fn launch(
+    context: &Context,
+    origin: Origin,
+    command: Vec<String>,
+    filter: String,
+    args: ViewArgs,
+) -> Result<Launch> {
     let config = &context.config;
-    let keymap = Keymap::new(&config.keys).map_err(|mistake| config.blame(format!("in [keys]: {mistake}")))?;
+    let keymap = Keymap::new(&config.keys)
+        .map_err(|mistake| config.blame(format!("in [keys]: {mistake}")))?;
     let window = match (&args.window, &config.ui.window) {
-        (Some(text), _) => Window::parse(text, Utc::now()).map_err(|mistake| Error::input(format!("--window: {mistake}")))?,
-        (None, Some(text)) => Window::parse(text, Utc::now()).map_err(|mistake| config.blame(format!("in ui.window: {mistake}")))?,
+        (Some(text), _) => Window::parse(text, Utc::now())
+            .map_err(|mistake| Error::input(format!("--window: {mistake}")))?,
+        (None, Some(text)) => Window::parse(text, Utc::now())
+            .map_err(|mistake| config.blame(format!("in ui.window: {mistake}")))?,
         (None, None) => Window::default(),
     };
     if !std::io::stdout().is_terminal() {
-        return Err(Error::input("the dashboard needs a terminal; in a script, use `auditty search`"));
+        return Err(Error::input(
+            "the dashboard needs a terminal; in a script, use `auditty search`",
+        ));
     }
     Ok(Launch {
         origin,

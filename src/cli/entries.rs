@@ -14,13 +14,19 @@ use crate::service::NewEntry;
 pub async fn log(context: &Context, args: LogArgs) -> Result<Ending> {
     let LogArgs { action, actor, resource, host, outcome, message, before, after, set } = args;
     let service = context.service().await?;
-    let entry = service.log(&NewEntry { action, actor, resource, host, outcome, message, before, after, set }).await?;
+    let entry = service
+        .log(&NewEntry { action, actor, resource, host, outcome, message, before, after, set })
+        .await?;
     print_entry(context, &Document::of_row(service.org(), entry.row()))
 }
 
 pub async fn show(context: &Context, seq: &str) -> Result<Ending> {
     let number = seq.trim_start_matches('#').parse();
-    let number = number.map_err(|_| Error::input(format!("\"{seq}\" is not an entry's number; `auditty search` lists them as SEQ")))?;
+    let number = number.map_err(|_| {
+        Error::input(format!(
+            "\"{seq}\" is not an entry's number; `auditty search` lists them as SEQ"
+        ))
+    })?;
     let service = context.service().await?;
     let entry = service.entry(Seq(number)).await?;
     print_entry(context, &Document::of_row(service.org(), entry.row()))
@@ -42,7 +48,12 @@ fn print_entry(context: &Context, document: &Document<'_>) -> Result<Ending> {
         print("\nchanged:")?;
         for change in changes {
             let side = |value: Option<&Json<'_>>| value.map_or("(none)".into(), Json::to_string);
-            print(format_args!("  {}: {} -> {}", visible(&change.path.join(".")), side(change.before), side(change.after)))?;
+            print(format_args!(
+                "  {}: {} -> {}",
+                visible(&change.path.join(".")),
+                side(change.before),
+                side(change.after)
+            ))?;
         }
     }
     Ok(Ending::Done)
@@ -51,7 +62,11 @@ fn print_entry(context: &Context, document: &Document<'_>) -> Result<Ending> {
 /// One row for each value, named as a query would name it.
 fn flatten(path: &str, value: &Json<'_>, rows: &mut Vec<[String; 2]>) {
     match value.members() {
-        [] => rows.push([path.into(), value.text().map_or_else(|| value.to_string(), str::to_owned)]),
-        members => members.iter().for_each(|(key, value)| flatten(&format!("{path}.{key}"), value, rows)),
+        [] => {
+            rows.push([path.into(), value.text().map_or_else(|| value.to_string(), str::to_owned)])
+        }
+        members => {
+            members.iter().for_each(|(key, value)| flatten(&format!("{path}.{key}"), value, rows))
+        }
     }
 }

@@ -33,11 +33,16 @@ enum Ending {
 /// Runs the command in this process's arguments.
 pub fn run() -> ExitCode {
     let cli = Cli::read();
-    let result = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().map_err(Error::unavailable).and_then(|runtime| {
-        let ending = runtime.block_on(dispatch(cli));
-        runtime.shutdown_background();
-        ending
-    });
+    let result = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(2)
+        .enable_all()
+        .build()
+        .map_err(Error::unavailable)
+        .and_then(|runtime| {
+            let ending = runtime.block_on(dispatch(cli));
+            runtime.shutdown_background();
+            ending
+        });
     ExitCode::from(match result {
         Ok(ending) => ending as u8,
         Err(Error::OutputClosed) => 0,
@@ -52,7 +57,9 @@ async fn dispatch(cli: Cli) -> Result<Ending> {
     let context = Context::new(cli.globals)?;
     let command = cli.command.unwrap_or(Command::Ui(args::UiArgs::default()));
     if context.all_orgs && !matches!(command, Command::Search(_) | Command::Stats(_)) {
-        return Err(Error::input("--all-orgs works with search and stats; for this command choose one with --org"));
+        return Err(Error::input(
+            "--all-orgs works with search and stats; for this command choose one with --org",
+        ));
     }
     match command {
         Command::Ui(args) => dashboard::ui(&context, args).await,

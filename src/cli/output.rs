@@ -35,15 +35,27 @@ pub fn print_aligned<const N: usize>(rows: impl IntoIterator<Item = [String; N]>
 }
 
 fn widths<const N: usize>(rows: &[[String; N]]) -> [usize; N] {
-    std::array::from_fn(|column| rows.iter().map(|row| visible(&row[column]).width()).max().unwrap_or(0).min(64))
+    std::array::from_fn(|column| {
+        rows.iter().map(|row| visible(&row[column]).width()).max().unwrap_or(0).min(64)
+    })
 }
 
 fn aligned(row: &[String], widths: &[usize], cut: bool) -> String {
-    let cell = |(text, width): (&String, &usize)| pad(text, if cut { *width } else { visible(text).width().max(*width) });
-    row.iter().zip(widths).filter(|(_, width)| **width > 0).map(cell).collect::<Vec<_>>().join("  ").trim_end().to_owned()
+    let cell = |(text, width): (&String, &usize)| {
+        pad(text, if cut { *width } else { visible(text).width().max(*width) })
+    };
+    row.iter()
+        .zip(widths)
+        .filter(|(_, width)| **width > 0)
+        .map(cell)
+        .collect::<Vec<_>>()
+        .join("  ")
+        .trim_end()
+        .to_owned()
 }
 
-const HEADER: [&str; 8] = ["ORG", "SEQ", "TIME (UTC)", "ACTOR", "ACTION", "RESOURCE", "OUTCOME", "MESSAGE"];
+const HEADER: [&str; 8] =
+    ["ORG", "SEQ", "TIME (UTC)", "ACTOR", "ACTION", "RESOURCE", "OUTCOME", "MESSAGE"];
 /// The widths of the columns are taken from this many rows; the rest stream.
 const ROWS_MEASURED: usize = 200;
 
@@ -60,10 +72,20 @@ pub struct EntryList {
 
 impl EntryList {
     pub fn new(json: bool, with_org: bool) -> Self {
-        let size = io::stdout().is_terminal().then(crossterm::terminal::size).and_then(io::Result::ok);
-        let terminal_width = size.map(|(columns, _)| columns.into()).filter(|columns| *columns >= 60);
+        let size =
+            io::stdout().is_terminal().then(crossterm::terminal::size).and_then(io::Result::ok);
+        let terminal_width =
+            size.map(|(columns, _)| columns.into()).filter(|columns| *columns >= 60);
         let out = BufWriter::with_capacity(64 << 10, io::stdout());
-        Self { out, json, with_org, terminal_width, unmeasured: Vec::new(), widths: None, printed: 0 }
+        Self {
+            out,
+            json,
+            with_org,
+            terminal_width,
+            unmeasured: Vec::new(),
+            widths: None,
+            printed: 0,
+        }
     }
 
     pub fn push(&mut self, document: &Document<'_>) -> Result<()> {
@@ -73,7 +95,11 @@ impl EntryList {
         }
         let brief = Brief::of(document);
         self.unmeasured.push([
-            document.stored.filter(|_| self.with_org).map(|(org, _)| org.into()).unwrap_or_default(),
+            document
+                .stored
+                .filter(|_| self.with_org)
+                .map(|(org, _)| org.into())
+                .unwrap_or_default(),
             document.seq().map(|seq| seq.to_string()).unwrap_or_default(),
             document.time().map(|time| time.format("%F %T").to_string()).unwrap_or_default(),
             brief.actor,
@@ -90,15 +116,23 @@ impl EntryList {
         if !rows.is_empty() {
             let mut needed = widths(&rows);
             match self.widths {
-                Some(earlier) => needed = std::array::from_fn(|column| needed[column].max(earlier[column])),
+                Some(earlier) => {
+                    needed = std::array::from_fn(|column| needed[column].max(earlier[column]))
+                }
                 None => {
-                    rows.insert(0, std::array::from_fn(|column| if needed[column] > 0 { HEADER[column] } else { "" }.into()));
+                    rows.insert(
+                        0,
+                        std::array::from_fn(|column| {
+                            if needed[column] > 0 { HEADER[column] } else { "" }.into()
+                        }),
+                    );
                     needed = widths(&rows);
                 }
             }
             let widths = *self.widths.insert(self.narrowed(needed));
             for row in rows {
-                writeln!(self.out, "{}", aligned(&row, &widths, self.terminal_width.is_some())).map_err(Error::output)?;
+                writeln!(self.out, "{}", aligned(&row, &widths, self.terminal_width.is_some()))
+                    .map_err(Error::output)?;
             }
         }
         self.out.flush().map_err(Error::output)
@@ -107,8 +141,13 @@ impl EntryList {
     /// Gives up the message, then shaves the widest name, until a row fits the terminal.
     fn narrowed(&self, mut widths: [usize; 8]) -> [usize; 8] {
         let Some(room) = self.terminal_width else { return widths };
-        let total = |widths: &[usize]| widths.iter().filter(|width| **width > 0).map(|width| width + 2).sum::<usize>();
-        widths[7] = Some(room.saturating_sub(total(&widths[..7]))).filter(|left| *left >= 16).unwrap_or(0).min(widths[7]);
+        let total = |widths: &[usize]| {
+            widths.iter().filter(|width| **width > 0).map(|width| width + 2).sum::<usize>()
+        };
+        widths[7] = Some(room.saturating_sub(total(&widths[..7])))
+            .filter(|left| *left >= 16)
+            .unwrap_or(0)
+            .min(widths[7]);
         while total(&widths) > room + 2
             && let Some(widest) = widths[3..6].iter_mut().max().filter(|widest| **widest > 6)
         {

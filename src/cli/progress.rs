@@ -10,7 +10,9 @@ use crate::domain::text::count_of_entries;
 use crate::service::{Complaint, ImportProgress, Progress};
 
 fn bar(style: ProgressStyle) -> ProgressBar {
-    let bar = ProgressBar::no_length().with_style(style.progress_chars("=> ")).with_finish(ProgressFinish::AndClear);
+    let bar = ProgressBar::no_length()
+        .with_style(style.progress_chars("=> "))
+        .with_finish(ProgressFinish::AndClear);
     bar.enable_steady_tick(Duration::from_millis(120));
     bar
 }
@@ -35,7 +37,11 @@ pub fn advance(bar: &ProgressBar, progress: Progress) {
 }
 
 /// A bar that follows files being read.
-pub fn of_reading(verb: &str, total_bytes: Option<u64>, progress: &Arc<ImportProgress>) -> ProgressBar {
+pub fn of_reading(
+    verb: &str,
+    total_bytes: Option<u64>,
+    progress: &Arc<ImportProgress>,
+) -> ProgressBar {
     let progress = Arc::clone(progress);
     let status = move |_: &ProgressState, out: &mut dyn std::fmt::Write| {
         let read = progress.bytes_read();

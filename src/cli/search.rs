@@ -45,10 +45,13 @@ pub async fn search(context: &Context, args: SearchArgs) -> Result<Ending> {
         }
         return print_count(context, count).map(|()| Ending::Done);
     }
-    let mut print_match = |document: &Document<'_>| list.push(document).map(|()| go_on_if(list.printed < limit));
+    let mut print_match =
+        |document: &Document<'_>| list.push(document).map(|()| go_on_if(list.printed < limit));
     match &services[..] {
         [service] if args.follow => return follow(service, &text, limit, list).await,
-        _ if args.follow => return Err(Error::input("--follow follows one organisation; choose it with --org")),
+        _ if args.follow => {
+            return Err(Error::input("--follow follows one organisation; choose it with --org"));
+        }
         [service] => drop(service.search(service.parse(&text).await?, &mut print_match).await?),
         several => Service::search_across(several, &text, &mut print_match).await?,
     }
@@ -64,18 +67,31 @@ fn finish(context: &Context, mut list: EntryList, limit: usize) -> Result<()> {
     match list.printed {
         _ if context.json || !std::io::stdout().is_terminal() => {}
         0 => note("No entry matches."),
-        printed if printed == limit => note(format_args!("These are the newest {printed}; --limit 0 lists all.")),
+        printed if printed == limit => {
+            note(format_args!("These are the newest {printed}; --limit 0 lists all."))
+        }
         _ => {}
     }
     Ok(())
 }
 
-fn search_files(context: &Context, args: &SearchArgs, limit: usize, mut list: EntryList) -> Result<Ending> {
+fn search_files(
+    context: &Context,
+    args: &SearchArgs,
+    limit: usize,
+    mut list: EntryList,
+) -> Result<Ending> {
     let query = Query::parse(&args.query.text(), &SavedQueries::new(), Utc::now())?;
     let (sources, read) = (Sources::find(&args.file)?, Arc::new(ImportProgress::default()));
     let bar = progress::of_reading("Searching", sources.total_bytes, &read);
     let keep = if args.count { 0 } else { limit };
-    let found = sources.search(&query, &args.read.options(), keep, &read, &mut progress::complain_above(&bar));
+    let found = sources.search(
+        &query,
+        &args.read.options(),
+        keep,
+        &read,
+        &mut progress::complain_above(&bar),
+    );
     bar.finish_and_clear();
     if args.count {
         print_count(context, found.count)?;
@@ -88,7 +104,12 @@ fn search_files(context: &Context, args: &SearchArgs, limit: usize, mut list: En
     Ok(if read.summary().rejected == 0 { Ending::Done } else { Ending::BadInput })
 }
 
-async fn follow(service: &Service, text: &str, limit: usize, mut list: EntryList) -> Result<Ending> {
+async fn follow(
+    service: &Service,
+    text: &str,
+    limit: usize,
+    mut list: EntryList,
+) -> Result<Ending> {
     let query = service.parse(text).await?;
     let mut latest = Vec::new();
     let mut keep = |document: &Document<'_>| {
@@ -135,13 +156,19 @@ async fn follow(service: &Service, text: &str, limit: usize, mut list: EntryList
 pub async fn stats(context: &Context, args: StatsArgs) -> Result<Ending> {
     let standard = ["action", "resource", "actor"];
     let extra = args.by.as_deref().filter(|name| !standard.contains(name));
-    let field = extra.map(Field::named).transpose().map_err(|mistake| Error::input(format!("--by: {mistake}")))?;
+    let field = extra
+        .map(Field::named)
+        .transpose()
+        .map_err(|mistake| Error::input(format!("--by: {mistake}")))?;
     let (mut tally, mut by_field) = (Tally::default(), Counts::default());
     let bar = progress::of_entries("Counting", false);
     for service in services(context).await? {
         let mut count = |document: &Document<'_>| {
             tally.add(document);
-            field.iter().flat_map(|field| field.values(document)).for_each(|value| by_field.add(&value, 1));
+            field
+                .iter()
+                .flat_map(|field| field.values(document))
+                .for_each(|value| by_field.add(&value, 1));
             if tally.total % 4096 == 0 {
                 bar.set_position(tally.total);
             }
@@ -150,15 +177,26 @@ pub async fn stats(context: &Context, args: StatsArgs) -> Result<Ending> {
         service.search(service.parse(&args.query.text()).await?, &mut count).await?;
     }
     bar.finish_and_clear();
-    let mut charts: Vec<_> = standard.into_iter().zip([&tally.by_action, &tally.by_resource, &tally.by_actor]).collect();
+    let mut charts: Vec<_> =
+        standard.into_iter().zip([&tally.by_action, &tally.by_resource, &tally.by_actor]).collect();
     charts.extend(extra.map(|name| (name, &by_field)));
-    if context.json { print_stats_json(&tally, &charts) } else { print_charts(&tally, &charts, args.by.as_deref()) }.map(|()| Ending::Done)
+    if context.json {
+        print_stats_json(&tally, &charts)
+    } else {
+        print_charts(&tally, &charts, args.by.as_deref())
+    }
+    .map(|()| Ending::Done)
 }
 
 fn print_stats_json(tally: &Tally, charts: &[(&str, &Counts)]) -> Result<()> {
-    let mut members = vec![("total".into(), Json::number(tally.total)), ("unique_actors".into(), Json::number(tally.actor_ids.distinct()))];
+    let mut members = vec![
+        ("total".into(), Json::number(tally.total)),
+        ("unique_actors".into(), Json::number(tally.actor_ids.distinct())),
+    ];
     for (name, counts) in charts {
-        let counts = Json::object(counts.ranked().into_iter().map(|(value, count)| (value, Json::number(count))));
+        let counts = Json::object(
+            counts.ranked().into_iter().map(|(value, count)| (value, Json::number(count))),
+        );
         members.push((format!("by_{name}").into(), counts));
     }
     print(Json::Object(members))
@@ -166,15 +204,30 @@ fn print_stats_json(tally: &Tally, charts: &[(&str, &Counts)]) -> Result<()> {
 
 /// With `only`, that one chart, whole.
 fn print_charts(tally: &Tally, charts: &[(&str, &Counts)], only: Option<&str>) -> Result<()> {
-    print(format_args!("{} by {}", count_of_entries(tally.total), counted(tally.actor_ids.distinct(), "actor", "actors")))?;
-    for (name, counts) in charts.iter().filter(|(name, counts)| only.is_none_or(|only| only == *name) && counts.distinct() > 0) {
+    print(format_args!(
+        "{} by {}",
+        count_of_entries(tally.total),
+        counted(tally.actor_ids.distinct(), "actor", "actors")
+    ))?;
+    for (name, counts) in charts
+        .iter()
+        .filter(|(name, counts)| only.is_none_or(|only| only == *name) && counts.distinct() > 0)
+    {
         let ranked = counts.ranked();
-        let shown = &ranked[..if only.is_some() { ranked.len() } else { ranked.len().min(ROWS_PER_CHART) }];
+        let shown =
+            &ranked[..if only.is_some() { ranked.len() } else { ranked.len().min(ROWS_PER_CHART) }];
         let digits = thousands(ranked[0].1).len();
         print(format_args!("\nby {}", if *name == "resource" { "resource type" } else { name }))?;
-        print_aligned(shown.iter().map(|(value, count)| [format!("  {:>digits$}", thousands(*count)), (*value).into()]))?;
+        print_aligned(
+            shown.iter().map(|(value, count)| {
+                [format!("  {:>digits$}", thousands(*count)), (*value).into()]
+            }),
+        )?;
         if shown.len() < ranked.len() {
-            print(format_args!("  and {} more; --by {name} lists all", thousands((ranked.len() - shown.len()) as u64)))?;
+            print(format_args!(
+                "  and {} more; --by {name} lists all",
+                thousands((ranked.len() - shown.len()) as u64)
+            ))?;
         }
     }
     Ok(())

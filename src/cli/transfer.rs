@@ -19,10 +19,15 @@ pub async fn import(context: &Context, args: ImportArgs) -> Result<Ending> {
     let service = context.service().await?;
     let read = Arc::new(ImportProgress::default());
     let bar = progress::of_reading("Importing", sources.total_bytes, &read);
-    let result = service.import(sources, args.read.options(), Arc::clone(&read), progress::complain_above(&bar)).await;
+    let result = service
+        .import(sources, args.read.options(), Arc::clone(&read), progress::complain_above(&bar))
+        .await;
     bar.finish_and_clear();
     let summary = result.map_err(|error| {
-        Error::unavailable(format!("{error}\n{} before that; run the import again to complete it", read.summary()))
+        Error::unavailable(format!(
+            "{error}\n{} before that; run the import again to complete it",
+            read.summary()
+        ))
     })?;
     if context.json { print_json(&summary) } else { print(format_args!("{summary}.")) }?;
     Ok(if summary.rejected == 0 { Ending::Done } else { Ending::BadInput })
@@ -35,7 +40,8 @@ pub async fn export(context: &Context, args: ExportArgs) -> Result<Ending> {
         query: args.query.text(),
         format: args.format.or_else(by_extension).unwrap_or(ExportFormat::Jsonl),
         full: args.full,
-        destination: path.map_or(Destination::Stdout, |path| Destination::File { path, replace: true }),
+        destination: path
+            .map_or(Destination::Stdout, |path| Destination::File { path, replace: true }),
     };
     let service = context.service().await?;
     if request.destination == Destination::Stdout {

@@ -50,9 +50,15 @@ pub async fn verify(context: &Context, args: VerifyArgs) -> Result<Ending> {
             service.verify(args.full, &|step| progress::advance(&bar, step)).await?
         }
     };
-    match if context.json { print_json(&printed(&report)) } else { print_for_people(&report, args.file.is_some()) } {
+    match if context.json {
+        print_json(&printed(&report))
+    } else {
+        print_for_people(&report, args.file.is_some())
+    } {
         // A reader that left early must not turn a failed check into a passed one.
-        Ok(()) | Err(Error::OutputClosed) => Ok(if report.is_ok() { Ending::Done } else { Ending::CheckFailed }),
+        Ok(()) | Err(Error::OutputClosed) => {
+            Ok(if report.is_ok() { Ending::Done } else { Ending::CheckFailed })
+        }
         Err(error) => Err(error),
     }
 }
@@ -66,19 +72,38 @@ fn printed(report: &Report) -> Printed<'_> {
     };
     let mut problems = Vec::new();
     for run in &report.problems {
-        if run.cause == Cause::Index || run.entries().saturating_add(problems.len() as u64) > MOST_SPELLED_OUT {
+        if run.cause == Cause::Index
+            || run.entries().saturating_add(problems.len() as u64) > MOST_SPELLED_OUT
+        {
             problems.push(print(run));
         } else {
-            let each = (run.first.0..=run.last.0).map(|seq| Problem { first: Seq(seq), last: Seq(seq), cause: run.cause.clone() });
+            let each = (run.first.0..=run.last.0).map(|seq| Problem {
+                first: Seq(seq),
+                last: Seq(seq),
+                cause: run.cause.clone(),
+            });
             problems.extend(each.map(|problem| print(&problem)));
         }
     }
     let Report { entries, first, last, unlisted, .. } = *report;
-    Printed { ok: report.is_ok(), entries, head: &report.head, first_seq: first, last_seq: last, problems, unlisted }
+    Printed {
+        ok: report.is_ok(),
+        entries,
+        head: &report.head,
+        first_seq: first,
+        last_seq: last,
+        problems,
+        unlisted,
+    }
 }
 
 fn print_for_people(report: &Report, is_file: bool) -> Result<()> {
-    print_aligned(report.problems.iter().map(|problem| [problem.label(), problem.kind().into(), problem.detail()]))?;
+    print_aligned(
+        report
+            .problems
+            .iter()
+            .map(|problem| [problem.label(), problem.kind().into(), problem.detail()]),
+    )?;
     if report.unlisted > 0 {
         print(format_args!("and {} more", thousands(report.unlisted)))?;
     }
@@ -86,7 +111,9 @@ fn print_for_people(report: &Report, is_file: bool) -> Result<()> {
     if report.is_ok() && report.entries > 0 {
         print(format_args!("Head: #{} {}", report.last, report.head))?;
         if is_file {
-            print("A file cannot vouch for its own last line: compare that hash with one that you trust.")?;
+            print(
+                "A file cannot vouch for its own last line: compare that hash with one that you trust.",
+            )?;
         }
     }
     Ok(())

@@ -63,7 +63,8 @@ impl Hash {
 
 pub fn bytes_from_hex<const N: usize>(hex: &str) -> Option<[u8; N]> {
     let mut bytes = [0; N];
-    (hex.len() == N * 2 && faster_hex::hex_decode(hex.as_bytes(), &mut bytes).is_ok()).then_some(bytes)
+    (hex.len() == N * 2 && faster_hex::hex_decode(hex.as_bytes(), &mut bytes).is_ok())
+        .then_some(bytes)
 }
 
 pub fn hex(bytes: &[u8]) -> String {
@@ -101,7 +102,10 @@ impl Head {
             ("quiet", if via.quiet { Json::Bool(true) } else { Json::Null }),
         ]);
         Linker {
-            opening: format!(r#"{{"v":{FORMAT_VERSION},"log":{},"seq":"#, Json::string(&self.log.0)),
+            opening: format!(
+                r#"{{"v":{FORMAT_VERSION},"log":{},"seq":"#,
+                Json::string(&self.log.0)
+            ),
             recorded_at: recorded_at.to_rfc3339_opts(SecondsFormat::Micros, true),
             via: via.to_string(),
             line: String::new(),

@@ -67,7 +67,8 @@ fn align<'j>(before: Side<'j>, after: Side<'j>) -> Vec<(&'j str, Side<'j>, Side<
     if old.iter().map(|(key, _)| key).eq(new.iter().map(|(key, _)| key)) {
         return old.iter().zip(new).map(|(a, b)| (a.0.as_ref(), Some(&a.1), Some(&b.1))).collect();
     }
-    let mut rows: Vec<_> = old.iter().map(|(key, value)| (key.as_ref(), Some(value), None)).collect();
+    let mut rows: Vec<_> =
+        old.iter().map(|(key, value)| (key.as_ref(), Some(value), None)).collect();
     let places: BTreeMap<&str, usize> =
         rows.iter().enumerate().map(|(place, row)| (row.0, place)).collect();
     for (key, value) in new {

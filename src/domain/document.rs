@@ -31,7 +31,11 @@ pub struct StoredEntry {
 
 impl StoredEntry {
     pub fn row(&self) -> Row<'_> {
-        Row { position: Position { time: self.time, seq: self.seq }, hash: &self.hash, line: &self.line }
+        Row {
+            position: Position { time: self.time, seq: self.seq },
+            hash: &self.hash,
+            line: &self.line,
+        }
     }
 }
 
@@ -123,7 +127,8 @@ impl<'a> Document<'a> {
 
     /// The entry as commands print it: its own fields, then where it stands in the chain.
     pub fn to_output(&self) -> Json<'a> {
-        let own = self.fields.members().iter().filter(|(key, _)| !CHAIN_KEYS.contains(&key.as_ref()));
+        let own =
+            self.fields.members().iter().filter(|(key, _)| !CHAIN_KEYS.contains(&key.as_ref()));
         let mut members: Vec<_> = own.cloned().collect();
         let from_line = |key: &'a str| (key, self.fields.get(key).cloned().unwrap_or_default());
         let mut added = vec![from_line("redacted_changed")];

@@ -137,7 +137,10 @@ mod tests {
     #[test]
     fn the_key_is_frozen() {
         let record = r#"{"b":[1.10,null,true],"a":"é","password":"p"}"#;
-        assert_eq!(keys(&[record, record], false), ["69a42a40c21de9939e5d2a046cf95e99", "69a42a40ad2d4de0f40290ed24cad482"]);
+        assert_eq!(
+            keys(&[record, record], false),
+            ["69a42a40c21de9939e5d2a046cf95e99", "69a42a40ad2d4de0f40290ed24cad482"]
+        );
     }
 
     #[test]

@@ -61,13 +61,17 @@ impl<'a> Entry<'a> {
                 ("action", value) => action(value)?,
                 ("kind", value) if is_absent(&value) => Json::string("activity"),
                 (_, Json::Null) => continue,
-                ("time" | "outcome" | "status" | "duration_ms", value) if is_absent(&value) => continue,
+                ("time" | "outcome" | "status" | "duration_ms", value) if is_absent(&value) => {
+                    continue;
+                }
                 ("time", value) => {
                     let (instant, spelled) = read_time(text(name, value)?, hints)?;
                     time = Some(instant);
                     Json::String(spelled)
                 }
-                ("actor", value) => party(name, value, &["type", "id", "name", "email"], &mut strays)?,
+                ("actor", value) => {
+                    party(name, value, &["type", "id", "name", "email"], &mut strays)?
+                }
                 ("resource", value) => party(name, value, &["type", "id", "name"], &mut strays)?,
                 ("outcome", value) => one_of(name, value, OUTCOMES)?,
                 ("kind", value) => one_of(name, value, KINDS)?,

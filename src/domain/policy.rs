@@ -27,11 +27,21 @@ impl PolicyKey {
         }
     }
 
-    pub fn help(self) -> &'static str {
+    pub fn example(self) -> &'static str {
         match self {
-            Self::RedactKeys => "keys to mask at any depth, such as ssn,card_number",
-            Self::RedactPaths => "places to mask, such as metadata.customer.phone or after.*.pin",
-            Self::RedactPatterns => "a regular expression to mask in any value, or a JSON array of them",
+            Self::RedactKeys => "ssn,card_number",
+            Self::RedactPaths => "metadata.customer.phone,after.*.pin",
+            Self::RedactPatterns => "ghp_[A-Za-z0-9]{36}",
+        }
+    }
+
+    /// Writes a list so that `parse_list` reads it back.
+    pub fn spell_list(self, list: &[String]) -> String {
+        let plain = list.join(",");
+        if self.parse_list(std::slice::from_ref(&plain)) == list {
+            plain
+        } else {
+            serde_json::Value::from(list).to_string()
         }
     }
 
@@ -68,7 +78,9 @@ impl Policy {
     }
 
     pub fn to_json(&self, keys: &[PolicyKey]) -> Json<'_> {
-        Json::object(keys.iter().map(|key| (key.name(), Json::Array(self.get(*key).iter().map(Json::string).collect()))))
+        Json::object(keys.iter().map(|key| {
+            (key.name(), Json::Array(self.get(*key).iter().map(Json::string).collect()))
+        }))
     }
 
     /// Fails when a path or a pattern makes no sense.

@@ -22,13 +22,17 @@ impl Redactor {
         Ok(Self {
             keys: keys.iter().map(|key| read_key(key)).collect::<Result<_>>()?,
             paths: paths.iter().map(|path| read_path(path)).collect::<Result<_>>()?,
-            patterns: patterns.iter().map(|pattern| read_pattern(pattern)).collect::<Result<_>>()?,
+            patterns: patterns
+                .iter()
+                .map(|pattern| read_pattern(pattern))
+                .collect::<Result<_>>()?,
         })
     }
 
     /// Masks the entry's secrets, and notes in `redacted_changed` the changes that this hides.
     pub fn redact(&self, entry: &mut Json<'_>) {
-        let has_policy = !(self.keys.is_empty() && self.paths.is_empty() && self.patterns.is_empty());
+        let has_policy =
+            !(self.keys.is_empty() && self.paths.is_empty() && self.patterns.is_empty());
         if !has_policy && !secrets::may_be_in(entry) {
             return;
         }
@@ -84,7 +88,8 @@ impl Redactor {
             Json::Object(members) => {
                 let value_is_secret = secrets::pair_names(members).any(|name| self.is_listed(name));
                 for (key, value) in members {
-                    let hides = self.is_listed(key) || (value_is_secret && secrets::is_value_key(key));
+                    let hides =
+                        self.is_listed(key) || (value_is_secret && secrets::is_value_key(key));
                     found |= if hides { secrets::hide(value) } else { self.mask_within(value) };
                 }
             }
@@ -150,13 +155,17 @@ fn hide_path(value: &mut Json<'_>, path: &[String], hidden: &mut HashSet<String>
 
 fn note_hidden_changes(entry: &mut Json<'_>, changed: &[Vec<String>]) {
     // A change inside a masked object is reported at the object, whose keys are secret too.
-    let looks_unchanged: HashSet<Vec<&str>> =
-        diff::pairs(entry).into_iter().filter(|pair| !pair.differs()).map(|pair| pair.path).collect();
+    let looks_unchanged: HashSet<Vec<&str>> = diff::pairs(entry)
+        .into_iter()
+        .filter(|pair| !pair.differs())
+        .map(|pair| pair.path)
+        .collect();
     let mut hidden: BTreeSet<String> = changed
         .iter()
         .filter_map(|path| {
             let path: Vec<&str> = path.iter().map(String::as_str).collect();
-            let length = (0..=path.len()).find(|length| looks_unchanged.contains(&path[..*length]))?;
+            let length =
+                (0..=path.len()).find(|length| looks_unchanged.contains(&path[..*length]))?;
             Some(path[..length].join("."))
         })
         .collect();
@@ -193,9 +202,9 @@ fn read_path(path: &str) -> Result<Vec<String>> {
 
 fn read_pattern(pattern: &str) -> Result<Regex> {
     match Regex::new(pattern) {
-        Ok(regex) if regex.is_match("") => {
-            Err(Error::input(format!("the pattern \"{pattern}\" matches empty text, so it would match everywhere")))
-        }
+        Ok(regex) if regex.is_match("") => Err(Error::input(format!(
+            "the pattern \"{pattern}\" matches empty text, so it would match everywhere"
+        ))),
         Ok(regex) => Ok(regex),
         Err(error) => Err(Error::input(format!("invalid pattern: {error}"))),
     }
@@ -217,13 +226,21 @@ mod tests {
     fn a_changed_secret_is_noted_without_its_value_or_inner_keys() {
         let entry = r#"{"before":{"token":"a","db":{"secret":{"k":1}},"cookie":"c","n":1},
                         "after":{"token":"b","db":{"secret":{"k":2}},"cookie":"c","n":2}}"#;
-        assert!(redacted(&[], &[], &[], entry).ends_with(r#""redacted_changed":["db.secret","token"]}"#));
+        assert!(
+            redacted(&[], &[], &[], entry)
+                .ends_with(r#""redacted_changed":["db.secret","token"]}"#)
+        );
     }
 
     #[test]
     fn policy_keys_match_as_last_words() {
         assert_eq!(
-            redacted(&["pin"], &[], &[], r#"{"after":{"cardPIN":1,"spin":2,"m":"pin=3","j":"{\"Pin\":4}"}}"#),
+            redacted(
+                &["pin"],
+                &[],
+                &[],
+                r#"{"after":{"cardPIN":1,"spin":2,"m":"pin=3","j":"{\"Pin\":4}"}}"#
+            ),
             r#"{"after":{"cardPIN":"***","spin":2,"m":"pin=***","j":"{\"Pin\":\"***\"}"}}"#
         );
     }
@@ -244,7 +261,12 @@ mod tests {
     #[test]
     fn patterns_spare_the_time() {
         assert_eq!(
-            redacted(&[], &[], &[r"\d{4}"], r#"{"time":"2026","message":"card 4111 ok","after":4111}"#),
+            redacted(
+                &[],
+                &[],
+                &[r"\d{4}"],
+                r#"{"time":"2026","message":"card 4111 ok","after":4111}"#
+            ),
             r#"{"time":"2026","message":"card *** ok","after":"***"}"#
         );
     }

@@ -25,7 +25,8 @@ impl Counts {
 
     /// The most frequent first.
     pub fn ranked(&self) -> Vec<(&str, u64)> {
-        let mut ranked: Vec<_> = self.0.iter().map(|(value, count)| (value.as_str(), *count)).collect();
+        let mut ranked: Vec<_> =
+            self.0.iter().map(|(value, count)| (value.as_str(), *count)).collect();
         ranked.sort_unstable_by_key(|(value, count)| (std::cmp::Reverse(*count), *value));
         ranked
     }
@@ -138,7 +139,9 @@ impl Timeline {
     }
 
     fn is_too_fine(&self) -> bool {
-        self.span().is_some_and(|(start, end)| end.0.saturating_sub(start.0) / self.slot_width > MOST_SLOTS)
+        self.span().is_some_and(|(start, end)| {
+            end.0.saturating_sub(start.0) / self.slot_width > MOST_SLOTS
+        })
     }
 
     fn widen(&mut self, width: i64) {

@@ -102,7 +102,10 @@ pub fn wrap(text: &str, width: usize) -> Vec<&str> {
     }
 }
 
-fn take_columns(characters: impl Iterator<Item = char>, width: usize) -> impl Iterator<Item = char> {
+fn take_columns(
+    characters: impl Iterator<Item = char>,
+    width: usize,
+) -> impl Iterator<Item = char> {
     let mut used = 0;
     characters.take_while(move |character| {
         used += character.width().unwrap_or(0);

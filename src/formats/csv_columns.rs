@@ -27,10 +27,16 @@ const ALIASES: &[(&str, &str)] = &[
 pub fn column_name(header: &str) -> String {
     let squashed = squash(header);
     let alias = ALIASES.iter().find(|(alias, _)| *alias == squashed).map(|(_, path)| *path);
-    let field = || FIELDS.into_iter().find(|field| field.bytes().filter(|byte| *byte != b'_').eq(squashed.bytes()));
+    let field = || {
+        FIELDS
+            .into_iter()
+            .find(|field| field.bytes().filter(|byte| *byte != b'_').eq(squashed.bytes()))
+    };
     match (alias.or_else(field), header.trim().split_once('.')) {
         (Some(path), _) => path.into(),
-        (None, Some((root, rest))) if is_json_column(&root.to_lowercase()) => format!("{}.{rest}", root.to_lowercase()),
+        (None, Some((root, rest))) if is_json_column(&root.to_lowercase()) => {
+            format!("{}.{rest}", root.to_lowercase())
+        }
         (None, _) => header.trim().into(),
     }
 }
@@ -50,7 +56,8 @@ pub fn to_native(row: Json<'_>) -> Result<Json<'_>, String> {
                 nested.push((root.to_owned(), key.to_owned(), cell));
             }
             _ if is_json_column(&name) => {
-                let value = json_cell(cell).map_err(|error| format!("in the column \"{name}\": {error}"))?;
+                let value = json_cell(cell)
+                    .map_err(|error| format!("in the column \"{name}\": {error}"))?;
                 native.push((name, value));
             }
             _ => native.push((name, cell)),

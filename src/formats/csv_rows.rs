@@ -36,8 +36,14 @@ fn find_header(opening: &str) -> Option<Header> {
     let mut lines = lines.filter(|(_, line)| !line.trim().is_empty()).take(HEADER_WITHIN_LINES);
     lines.find_map(|(end, line)| {
         let candidates = SEPARATORS.into_iter().rev().filter_map(|separator| {
-            let names: Vec<String> = split_row(line, separator, true).ok()?.0.iter().map(|cell| column_name(cell)).collect();
-            let is_header = names.iter().any(|name| name == "action") && !line.trim_start().starts_with(['{', '[']);
+            let names: Vec<String> = split_row(line, separator, true)
+                .ok()?
+                .0
+                .iter()
+                .map(|cell| column_name(cell))
+                .collect();
+            let is_header = names.iter().any(|name| name == "action")
+                && !line.trim_start().starts_with(['{', '[']);
             is_header.then_some(Header { separator, names, end })
         });
         candidates.max_by_key(|header| header.names.len())
@@ -50,7 +56,9 @@ pub fn read(input: &mut Input, take: &mut impl FnMut(u64, Record<'_>) -> Flow) -
         return match input.skip_while(is_padding) {
             Some(_) => take(
                 input.line(),
-                broken("the file is neither JSON nor a table whose header has an \"action\" column"),
+                broken(
+                    "the file is neither JSON nor a table whose header has an \"action\" column",
+                ),
             ),
             None => Flow::Continue(()),
         };
@@ -82,7 +90,9 @@ pub fn read(input: &mut Input, take: &mut impl FnMut(u64, Record<'_>) -> Flow) -
                     continue;
                 }
             }
-            Err(Malformed::StrayQuote) => "a quoted cell does not end at its closing quote; write \"\" for a quote inside it",
+            Err(Malformed::StrayQuote) => {
+                "a quoted cell does not end at its closing quote; write \"\" for a quote inside it"
+            }
         };
         take(line, broken(reason))?;
         input.skip_while(|next| next != '\n' && next != '\r');
@@ -103,7 +113,9 @@ impl Header {
             return None;
         }
         let members = self.names.iter().zip(cells).filter(|(_, cell)| !cell.is_empty());
-        Some(Record::Whole(Json::Object(members.map(|(name, cell)| (name.into(), Json::String(cell))).collect())))
+        Some(Record::Whole(Json::Object(
+            members.map(|(name, cell)| (name.into(), Json::String(cell))).collect(),
+        )))
     }
 }
 
@@ -113,7 +125,11 @@ enum Malformed {
 }
 
 /// The cells of the row that `text` starts with, and its length.
-fn split_row(text: &str, separator: char, at_end: bool) -> Result<(Vec<Cow<'_, str>>, usize), Malformed> {
+fn split_row(
+    text: &str,
+    separator: char,
+    at_end: bool,
+) -> Result<(Vec<Cow<'_, str>>, usize), Malformed> {
     let mut cells = Vec::new();
     let mut rest = text;
     loop {
@@ -121,7 +137,11 @@ fn split_row(text: &str, separator: char, at_end: bool) -> Result<(Vec<Cow<'_, s
         if let Some(inside) = rest.strip_prefix('"') {
             let end = closing_quote(inside).ok_or(Malformed::Unfinished)?;
             let cell = &inside[..end];
-            cells.push(if cell.contains('"') { cell.replace("\"\"", "\"").into() } else { cell.into() });
+            cells.push(if cell.contains('"') {
+                cell.replace("\"\"", "\"").into()
+            } else {
+                cell.into()
+            });
             rest = inside[end + 1..].trim_start_matches(' ');
         } else {
             let end = rest.find([separator, '\n', '\r']).unwrap_or(rest.len());

@@ -84,8 +84,11 @@ impl<W: Write> Exporter<W> {
         let sink = match format {
             ExportFormat::Csv => {
                 let columns = COLUMNS.len() - if full { 0 } else { 3 };
-                let mut writer = csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(out);
-                writer.write_record(COLUMNS[..columns].iter().map(|(header, _)| header)).map_err(io_error)?;
+                let mut writer =
+                    csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(out);
+                writer
+                    .write_record(COLUMNS[..columns].iter().map(|(header, _)| header))
+                    .map_err(io_error)?;
                 Sink::Table { writer: Box::new(writer), columns }
             }
             ExportFormat::Json => Sink::Array(out),
@@ -117,7 +120,9 @@ impl<W: Write> Exporter<W> {
         let line = if self.to_terminal { visible(line) } else { line.into() };
         self.written += 1;
         match &mut self.sink {
-            Sink::Array(out) => write!(out, "{}\n{line}", if self.written == 1 { '[' } else { ',' }),
+            Sink::Array(out) => {
+                write!(out, "{}\n{line}", if self.written == 1 { '[' } else { ',' })
+            }
             Sink::Lines(out) => writeln!(out, "{line}"),
             Sink::Table { writer, .. } => writer.write_record([line.as_ref()]).map_err(io_error),
         }
@@ -142,7 +147,9 @@ fn cell_text<'j>(value: &'j Json<'_>) -> Cow<'j, str> {
 /// An apostrophe makes a spreadsheet take the cell as text.
 fn inert(cell: Cow<'_, str>) -> Cow<'_, str> {
     let is_formula = cell.starts_with(['\t', '\r', '\n'])
-        || cell.trim_start_matches(|c: char| c.is_whitespace() || c.is_control()).starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
+        || cell
+            .trim_start_matches(|c: char| c.is_whitespace() || c.is_control())
+            .starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
     if is_formula { format!("'{cell}").into() } else { cell }
 }
 

@@ -62,7 +62,11 @@ impl Input {
 
     /// The start of the file: enough to tell its format, without waiting long on a slow pipe.
     pub fn opening(&mut self) -> &str {
-        while self.rest().len() < CHUNK && !self.rest().contains("action") && !self.rest().contains("auditID") && self.fill() {}
+        while self.rest().len() < CHUNK
+            && !self.rest().contains("action")
+            && !self.rest().contains("auditID")
+            && self.fill()
+        {}
         while self.rest().len() < CHUNK && !self.rest().ends_with('\n') && self.fill() {}
         self.rest()
     }
@@ -84,7 +88,8 @@ impl Input {
     pub fn consume(&mut self, bytes: usize) {
         let consumed = &self.text.as_bytes()[self.start..self.start + bytes];
         self.line += memchr::memchr_iter(b'\n', consumed).count() as u64;
-        self.column = memchr::memrchr(b'\n', consumed).map_or(self.column + bytes, |at| bytes - at - 1);
+        self.column =
+            memchr::memrchr(b'\n', consumed).map_or(self.column + bytes, |at| bytes - at - 1);
         self.start += bytes;
     }
 
@@ -127,7 +132,8 @@ impl Input {
             };
             self.ended = length == 0;
             self.text.reserve(length * 3 + 16);
-            let _ = self.decoder.decode_to_string(&self.chunk[..length], &mut self.text, self.ended);
+            let _ =
+                self.decoder.decode_to_string(&self.chunk[..length], &mut self.text, self.ended);
         }
         self.text.len() > had
     }

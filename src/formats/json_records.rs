@@ -55,7 +55,9 @@ pub fn read(
 fn holds_records(input: &mut Input) -> bool {
     while input.rest().len() < 4096 && !input.rest().contains(['\n', '{']) && input.fill() {}
     let inside = input.rest()[1..].lines().next().unwrap_or_default().trim();
-    inside.starts_with(['{', ']']) || !inside.contains(']') || (inside.contains('{') && inside.ends_with(']'))
+    inside.starts_with(['{', ']'])
+        || !inside.contains(']')
+        || (inside.contains('{') && inside.ends_with(']'))
 }
 
 #[derive(PartialEq)]
@@ -73,7 +75,9 @@ fn read_object(
 ) -> std::ops::ControlFlow<(), Cut> {
     let (line, column) = (input.line(), input.column());
     let error = match json::parse_prefix(input.rest()) {
-        Ok((_, length)) if length > MAX_ENTRY_BYTES => ParseError { problem: Problem::Unfinished, at: length },
+        Ok((_, length)) if length > MAX_ENTRY_BYTES => {
+            ParseError { problem: Problem::Unfinished, at: length }
+        }
         Ok((record, length)) if in_array || may_follow(&input.rest()[length..]) => {
             take(line, Record::Whole(record))?;
             input.consume(length);
@@ -129,7 +133,15 @@ struct Skip {
 
 impl Skip {
     fn new(in_array: bool, indent: usize) -> Self {
-        Self { in_array, indent, depth: 0, in_string: false, escaped: false, just_closed: false, blanks: None }
+        Self {
+            in_array,
+            indent,
+            depth: 0,
+            in_string: false,
+            escaped: false,
+            just_closed: false,
+            blanks: None,
+        }
     }
 
     fn ends_before(&mut self, byte: u8) -> bool {
@@ -152,7 +164,10 @@ impl Skip {
             self.escaped = !self.escaped && byte == b'\\';
             return false;
         }
-        if self.depth == 0 && ((self.in_array && matches!(byte, b',' | b']')) || (self.just_closed && byte == b'{')) {
+        if self.depth == 0
+            && ((self.in_array && matches!(byte, b',' | b']'))
+                || (self.just_closed && byte == b'{'))
+        {
             return true;
         }
         self.just_closed = byte == b'}';
@@ -172,7 +187,8 @@ fn skip_broken(input: &mut Input, mut skip: Skip) -> Option<String> {
     loop {
         let end = input.rest().bytes().position(|byte| skip.ends_before(byte));
         let part = &input.rest()[..end.unwrap_or(input.rest().len())];
-        kept = kept.filter(|kept| kept.len() + part.len() <= MAX_ENTRY_BYTES).map(|kept| kept + part);
+        kept =
+            kept.filter(|kept| kept.len() + part.len() <= MAX_ENTRY_BYTES).map(|kept| kept + part);
         input.consume(part.len());
         if end.is_some() || !input.fill() {
             return kept.map(|kept| kept.trim_end().to_owned());

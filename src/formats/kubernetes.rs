@@ -48,7 +48,9 @@ fn fields(event: &Json<'_>) -> Result<Vec<(&'static str, Json<'static>)>, String
     let owned = |text: Option<&str>| Json::from(text.map(str::to_owned));
     let required = |key| text(&[key]).ok_or_else(|| format!("the event has no \"{key}\""));
     let (audit_id, verb) = (required("auditID")?, required("verb")?);
-    let time = ["stageTimestamp", "requestReceivedTimestamp", "timestamp"].iter().find_map(|key| text(&[key]));
+    let time = ["stageTimestamp", "requestReceivedTimestamp", "timestamp"]
+        .iter()
+        .find_map(|key| text(&[key]));
     let time = time.ok_or("the event has no timestamp")?;
     parse_time(time, &TimeHints::default())?;
 
@@ -56,7 +58,8 @@ fn fields(event: &Json<'_>) -> Result<Vec<(&'static str, Json<'static>)>, String
     let action = [kind.or(Some("url")), kind.and(text(&["objectRef", "subresource"])), Some(verb)];
     let resource = match kind {
         Some(_) => {
-            let id = name.and_then(|name| joined([text(&["objectRef", "namespace"]), Some(name)], "/"));
+            let id =
+                name.and_then(|name| joined([text(&["objectRef", "namespace"]), Some(name)], "/"));
             Json::object([("type", owned(kind)), ("id", id.into()), ("name", owned(name))])
         }
         None => Json::object([("type", Json::string("url")), ("id", owned(text(&["requestURI"])))]),

@@ -43,16 +43,25 @@ pub struct ReadOptions {
 pub enum Item<'a> {
     Entry(Entry<'a>, Option<DupKey>),
     /// A record that is left out.
-    Rejected { line: u64, reason: String },
+    Rejected {
+        line: u64,
+        reason: String,
+    },
     /// A record of another system's log that could not be read, and is kept as it is.
-    Unparsed { line: u64, reason: String },
+    Unparsed {
+        line: u64,
+        reason: String,
+    },
 }
 
 /// A record as it was cut from the file, before its meaning is read.
 enum Record<'a> {
     Whole(Json<'a>),
     /// `text` is None when it is too large to keep, or is no record at all.
-    Broken { reason: String, text: Option<String> },
+    Broken {
+        reason: String,
+        text: Option<String>,
+    },
 }
 
 /// Reads a whole file, gzipped or not, until `take` says stop.
@@ -69,7 +78,9 @@ pub fn read(
     match format {
         Format::Csv => csv_rows::read(&mut input, &mut take_record)?,
         Format::Native => json_records::read(&mut input, None, &mut take_record)?,
-        Format::Kubernetes => json_records::read(&mut input, Some(&kubernetes::LIST_OPENING), &mut take_record)?,
+        Format::Kubernetes => {
+            json_records::read(&mut input, Some(&kubernetes::LIST_OPENING), &mut take_record)?
+        }
     }
     match input.failure() {
         Some(error) => {

@@ -26,7 +26,11 @@ struct Outcome {
 
 impl Outcome {
     fn actions(&self) -> String {
-        self.entries.iter().map(|entry| entry["action"].as_str().unwrap()).collect::<Vec<_>>().join(" ")
+        self.entries
+            .iter()
+            .map(|entry| entry["action"].as_str().unwrap())
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 
     fn lines(&self) -> Vec<u64> {
@@ -43,7 +47,9 @@ fn read_by(bytes: impl AsRef<[u8]>, step: usize) -> Outcome {
                 outcome.entries.push(serde_json::from_str(&entry.fields.to_string()).unwrap());
                 outcome.keys.push(key);
             }
-            Item::Rejected { line, reason } | Item::Unparsed { line, reason } => outcome.complaints.push((line, reason)),
+            Item::Rejected { line, reason } | Item::Unparsed { line, reason } => {
+                outcome.complaints.push((line, reason))
+            }
         }
         Flow::Continue(())
     });
@@ -95,7 +101,9 @@ fn a_broken_line_costs_only_itself() {
         "}",
         "{}",
     ] {
-        let outcome = read_all(format!("{{\"action\":\"a\"}}\n{broken}\n{{\"action\":\"b\"}}\n{{\"action\":\"c\"}}"));
+        let outcome = read_all(format!(
+            "{{\"action\":\"a\"}}\n{broken}\n{{\"action\":\"b\"}}\n{{\"action\":\"c\"}}"
+        ));
         assert_eq!((outcome.actions().as_str(), outcome.lines()), ("a b c", vec![2]), "{broken}");
     }
 }
@@ -105,9 +113,13 @@ fn a_broken_item_of_an_array_costs_only_itself() {
     let outcome = read_all(r#"[{"action":"a"},{"action":oops,"x":"]"},7,{"action":"b"}]"#);
     assert_eq!((outcome.actions().as_str(), outcome.lines()), ("a b", vec![1, 1]));
 
-    let outcome = read_all("[\n  {\n    \"action\": \"x\n  },\n  {\n    \"action\": \"b\"\n  }\n]\n");
+    let outcome =
+        read_all("[\n  {\n    \"action\": \"x\n  },\n  {\n    \"action\": \"b\"\n  }\n]\n");
     assert_eq!(outcome.actions(), "b");
-    assert_eq!(outcome.complaints, [(2, "invalid JSON: expected a closing quote at line 3, column 17".into())]);
+    assert_eq!(
+        outcome.complaints,
+        [(2, "invalid JSON: expected a closing quote at line 3, column 17".into())]
+    );
 }
 
 #[test]
@@ -138,7 +150,9 @@ fn bytes_that_are_not_utf8_are_replaced() {
 
 #[test]
 fn every_dialect_of_csv_reads_like_the_clean_one() {
-    let clean = read_all("time,action,actor_email,after,team\n2026-03-01 12:00:00,a,o@example.com,\"{\"\"n\"\":1}\",x\n");
+    let clean = read_all(
+        "time,action,actor_email,after,team\n2026-03-01 12:00:00,a,o@example.com,\"{\"\"n\"\":1}\",x\n",
+    );
     let expected = json!({"time": "2026-03-01T12:00:00Z", "action": "a", "actor": {"email": "o@example.com"},
                           "kind": "activity", "after": {"n": 1}, "metadata": {"team": "x"}});
     assert_eq!(clean.entries, [expected]);
@@ -153,7 +167,9 @@ fn every_dialect_of_csv_reads_like_the_clean_one() {
 
 #[test]
 fn a_bad_row_costs_only_itself() {
-    let outcome = read_all("action,message\na,\"two\nlines\"\nx,\"open\nb,\"ok\"\nx,1,2\nx\naction,message\nx,\"open\nc,\n");
+    let outcome = read_all(
+        "action,message\na,\"two\nlines\"\nx,\"open\nb,\"ok\"\nx,1,2\nx\naction,message\nx,\"open\nc,\n",
+    );
     assert_eq!((outcome.actions().as_str(), outcome.lines()), ("a b c", vec![4, 6, 7, 9]));
     assert_eq!(outcome.entries[0]["message"], "two\nlines");
 }
@@ -189,10 +205,19 @@ fn a_kubernetes_event_becomes_an_entry() {
 
 #[test]
 fn an_event_list_is_unwrapped_in_any_key_order() {
-    let items = json!([event("RequestReceived", None), event("Panic", None), event("ResponseComplete", Some(403))]);
+    let items = json!([
+        event("RequestReceived", None),
+        event("Panic", None),
+        event("ResponseComplete", Some(403))
+    ]);
     for list in [
-        format!(r#"{{"kind":"EventList","apiVersion":"audit.k8s.io/v1","metadata":{{}},"items":{items}}}"#),
-        format!("{:#}", json!({"apiVersion": "audit.k8s.io/v1", "items": items, "kind": "EventList", "metadata": {}})),
+        format!(
+            r#"{{"kind":"EventList","apiVersion":"audit.k8s.io/v1","metadata":{{}},"items":{items}}}"#
+        ),
+        format!(
+            "{:#}",
+            json!({"apiVersion": "audit.k8s.io/v1", "items": items, "kind": "EventList", "metadata": {}})
+        ),
     ] {
         let outcome = read_by(format!("{list}\n{list}"), 7);
         let outcomes: Vec<_> = outcome.entries.iter().map(|entry| &entry["outcome"]).collect();
@@ -204,7 +229,10 @@ fn an_event_list_is_unwrapped_in_any_key_order() {
 #[test]
 fn an_unreadable_kubernetes_record_is_kept_with_the_time_before_it() {
     let outcome = read_all(format!("{}\n{{\"auditID\":\"cut\n", event("Panic", None)));
-    assert_eq!((outcome.actions().as_str(), outcome.lines()), ("pods.exec.create kubernetes.unparsed", vec![2]));
+    assert_eq!(
+        (outcome.actions().as_str(), outcome.lines()),
+        ("pods.exec.create kubernetes.unparsed", vec![2])
+    );
     assert_eq!(outcome.entries[1]["time"], "2026-03-01T12:00:00.500Z");
     assert_eq!(outcome.entries[1]["metadata"]["raw"], "{\"auditID\":\"cut");
 }

@@ -45,7 +45,8 @@ impl Batcher {
 
     /// Blocks while the batch is full. Says stop when nobody will take it.
     pub fn push(&self, draft: Draft) -> Flow {
-        let waited = self.has_room.wait_while(self.state(), |state| state.weight >= FULL && !state.closed);
+        let waited =
+            self.has_room.wait_while(self.state(), |state| state.weight >= FULL && !state.closed);
         let mut state = waited.unwrap_or_else(PoisonError::into_inner);
         state.weight += draft.weight();
         state.drafts.push(draft);

@@ -63,7 +63,9 @@ impl Database {
     /// Looks without starting anything.
     pub async fn status(&self) -> Result<DatabaseStatus> {
         let (store, url, cluster) = match self {
-            Self::Private(cluster) => (cluster.open_if_running().await?, cluster.url()?, Some(cluster)),
+            Self::Private(cluster) => {
+                (cluster.open_if_running().await?, cluster.url()?, Some(cluster))
+            }
             Self::External(url) => {
                 let masked = secrets::mask_text(url, secrets::is_secret_key);
                 (Some(self.open().await?), masked.unwrap_or_else(|| url.clone()), None)
@@ -80,7 +82,8 @@ impl Database {
             size_bytes: server.as_ref().map(|server| server.size_bytes),
             version: server.map(|server| server.version),
             directory: cluster.map(|cluster| cluster.folder().display().to_string()),
-            programs: cluster.and_then(|cluster| Some(cluster.programs_dir().ok()?.display().to_string())),
+            programs: cluster
+                .and_then(|cluster| Some(cluster.programs_dir().ok()?.display().to_string())),
         })
     }
 
@@ -88,7 +91,9 @@ impl Database {
     pub fn stop(&self) -> Result<bool> {
         match self {
             Self::Private(cluster) => cluster.stop(),
-            Self::External(_) => Err(Error::input("auditty stops only its own cluster, and a database URL is set")),
+            Self::External(_) => {
+                Err(Error::input("auditty stops only its own cluster, and a database URL is set"))
+            }
         }
     }
 }

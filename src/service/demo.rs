@@ -52,7 +52,8 @@ impl Service {
     async fn append_samples(&self, records: Vec<Value>) -> Result<()> {
         let mut chain = self.store.lock_chain(&self.org).await?;
         let redactor = chain.policy().await?.redactor()?;
-        let drafts = records.iter().map(|record| draft(record, &redactor)).collect::<Result<_>>()?;
+        let drafts =
+            records.iter().map(|record| draft(record, &redactor)).collect::<Result<_>>()?;
         chain.append(drafts, &self.caller.via("demo")).await?;
         chain.commit().await
     }
@@ -61,7 +62,11 @@ impl Service {
 fn draft(record: &Value, redactor: &Redactor) -> Result<Draft> {
     let text = record.to_string();
     let record = json::parse(&text).map_err(Error::input)?;
-    Ok(Draft::new(Entry::from_native(record, &TimeHints::default()).map_err(Error::Input)?, None, redactor))
+    Ok(Draft::new(
+        Entry::from_native(record, &TimeHints::default()).map_err(Error::Input)?,
+        None,
+        redactor,
+    ))
 }
 
 fn history(now: Time) -> Vec<Value> {
@@ -87,7 +92,10 @@ fn person(role: &str) -> Value {
 fn routine(random: &mut StdRng, time: Time) -> Value {
     let mut pick = |choices: &[&'static str]| *choices.choose(random).unwrap_or(&"");
     let (role, service) = (pick(&PEOPLE), pick(&SERVICES));
-    let (path, operation) = (pick(&["/v1/hosts", "/v1/alerts", "/v1/deployments"]), pick(&["create", "update", "update", "delete"]));
+    let (path, operation) = (
+        pick(&["/v1/hosts", "/v1/alerts", "/v1/deployments"]),
+        pick(&["create", "update", "update", "delete"]),
+    );
     let host = format!("web-{}", random.random_range(1..13));
     let (number, fails) = (random.random_range(10..99), random.random_ratio(1, 18));
     let bot = json!({"type": "workflow", "id": "deploy-bot"});
@@ -105,7 +113,9 @@ fn routine(random: &mut StdRng, time: Time) -> Value {
             "after": {"version": format!("2.{number}.1"), "replicas": 3},
             "metadata": {"ticket": format!("OPS-{}", 1000 + number), "pipeline": {"branch": "main", "stages": ["build", "test", "roll out"]}},
         }),
-        46..56 => json!({"action": "secret.read", "resource": {"type": "credential", "id": format!("{service}-db")}}),
+        46..56 => {
+            json!({"action": "secret.read", "resource": {"type": "credential", "id": format!("{service}-db")}})
+        }
         56..63 => json!({
             "action": "job.completed", "actor": {"type": "system", "id": "scheduler"},
             "resource": {"type": "job", "id": format!("backup-{service}")}, "host": "db-1",
@@ -114,7 +124,9 @@ fn routine(random: &mut StdRng, time: Time) -> Value {
             "action": "secret.rotate", "resource": {"type": "credential", "id": format!("{service}-db")},
             "before": {"user": service, "password": "old sample"}, "after": {"user": service, "password": "new sample"},
         }),
-        66..68 => json!({"action": "dashboard.delete", "resource": {"type": "dashboard", "id": format!("{service}-scratch")}}),
+        66..68 => {
+            json!({"action": "dashboard.delete", "resource": {"type": "dashboard", "id": format!("{service}-scratch")}})
+        }
         68..94 => json!({
             "kind": "request", "action": "api.get", "resource": {"id": path}, "auth_method": "api_key",
             "status": if fails { 503 } else { 200 }, "duration_ms": number,
@@ -126,7 +138,12 @@ fn routine(random: &mut StdRng, time: Time) -> Value {
     };
     let place = PEOPLE.iter().position(|other| *other == role).unwrap_or_default();
     let common = [
-        ("time", json!(rfc3339(time.with_nanosecond(time.nanosecond() / 1_000_000 * 1_000_000).unwrap_or(time)))),
+        (
+            "time",
+            json!(rfc3339(
+                time.with_nanosecond(time.nanosecond() / 1_000_000 * 1_000_000).unwrap_or(time)
+            )),
+        ),
         ("actor", person(role)),
         ("ip", json!(format!("192.0.2.{}", 10 + place))),
         ("request_id", json!(format!("{:08x}", random.random::<u32>()))),
@@ -142,7 +159,10 @@ fn routine(random: &mut StdRng, time: Time) -> Value {
 
 /// Someone guesses a contractor's password, raises its rights, and deletes a host.
 fn incident(start: Time) -> Vec<Value> {
-    let guesses = std::iter::repeat_n(json!({"action": "auth.login", "outcome": "denied", "message": "wrong password"}), 60);
+    let guesses = std::iter::repeat_n(
+        json!({"action": "auth.login", "outcome": "denied", "message": "wrong password"}),
+        60,
+    );
     let host = json!({"type": "host", "id": "web-7"});
     let deeds = [
         json!({"action": "auth.login", "outcome": "success"}),
@@ -158,7 +178,9 @@ fn incident(start: Time) -> Vec<Value> {
                "before": {"name": "web-7", "rack": "r4", "tags": ["prod", "checkout"]}}),
     ];
     let steps = guesses.chain(deeds).zip(0..).map(|(mut record, step)| {
-        record["time"] = json!(rfc3339(start.with_nanosecond(0).unwrap_or(start) + TimeDelta::seconds(step * 9)));
+        record["time"] = json!(rfc3339(
+            start.with_nanosecond(0).unwrap_or(start) + TimeDelta::seconds(step * 9)
+        ));
         record["actor"] = person("contractor");
         record["ip"] = json!("203.0.113.66");
         record["auth_method"] = json!("password");

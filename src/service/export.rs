@@ -37,7 +37,9 @@ impl std::fmt::Display for Destination {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Stdout => formatter.write_str("standard output"),
-            Self::File { path, .. } => std::path::absolute(path).as_ref().unwrap_or(path).display().fmt(formatter),
+            Self::File { path, .. } => {
+                std::path::absolute(path).as_ref().unwrap_or(path).display().fmt(formatter)
+            }
         }
     }
 }
@@ -57,26 +59,45 @@ fn unwritable(path: &Path, error: &io::Error) -> Error {
 impl Output {
     fn open(destination: &Destination) -> Result<Self> {
         let Destination::File { path, replace } = destination else {
-            return Ok(Self { writer: Box::new(io::stdout()), is_terminal: io::stdout().is_terminal(), pending: None });
+            return Ok(Self {
+                writer: Box::new(io::stdout()),
+                is_terminal: io::stdout().is_terminal(),
+                pending: None,
+            });
         };
         let fail = |error| unwritable(path, &error);
         match fs::metadata(path) {
             Ok(existing) if !existing.is_file() => {
                 let device = File::options().write(true).open(path).map_err(fail)?;
-                return Ok(Self { is_terminal: device.is_terminal(), writer: Box::new(device), pending: None });
+                return Ok(Self {
+                    is_terminal: device.is_terminal(),
+                    writer: Box::new(device),
+                    pending: None,
+                });
             }
-            Ok(_) if !replace => return Err(Error::input(format!("{} exists; choose another name", path.display()))),
+            Ok(_) if !replace => {
+                return Err(Error::input(format!("{} exists; choose another name", path.display())));
+            }
             _ => {}
         }
         let target = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(fail)?;
         let folder = target.parent().unwrap_or(&target);
-        let (file, name) = tempfile::Builder::new().prefix(".auditty-export-").tempfile_in(folder).map_err(fail)?.into_parts();
-        Ok(Self { writer: Box::new(file.try_clone().map_err(fail)?), is_terminal: false, pending: Some((file, name, target)) })
+        let (file, name) = tempfile::Builder::new()
+            .prefix(".auditty-export-")
+            .tempfile_in(folder)
+            .map_err(fail)?
+            .into_parts();
+        Ok(Self {
+            writer: Box::new(file.try_clone().map_err(fail)?),
+            is_terminal: false,
+            pending: Some((file, name, target)),
+        })
     }
 
     fn finish(self) -> Result<()> {
         let Some((file, name, target)) = self.pending else { return Ok(()) };
-        let done = file.sync_all().and_then(|()| name.persist(&target).map_err(|failure| failure.error));
+        let done =
+            file.sync_all().and_then(|()| name.persist(&target).map_err(|failure| failure.error));
         done.map_err(|error| unwritable(&target, &error))
     }
 }
@@ -90,17 +111,25 @@ fn is_one_run(query: &Query) -> bool {
 
 impl Service {
     /// Returns how many entries were written, and tells `progress` the same now and then.
-    pub async fn export(&self, request: &ExportRequest, progress: &(impl Fn(u64) + Sync)) -> Result<u64> {
+    pub async fn export(
+        &self,
+        request: &ExportRequest,
+        progress: &(impl Fn(u64) + Sync),
+    ) -> Result<u64> {
         let query = self.parse(&request.query).await?;
         if request.format == ExportFormat::Chain && !is_one_run(&query) {
-            return Err(Error::input("the chain format takes no query but a range such as seq:100..200"));
+            return Err(Error::input(
+                "the chain format takes no query but a range such as seq:100..200",
+            ));
         }
         let mut output = Output::open(&request.destination)?;
         let mut snapshot = self.store.snapshot(&self.org).await?;
         self.log_export(request, snapshot.head.seq.0).await?;
 
         let writer = BufWriter::with_capacity(256 << 10, &mut output.writer);
-        let mut exporter = Exporter::start(request.format, request.full, writer, output.is_terminal).map_err(Error::output)?;
+        let mut exporter =
+            Exporter::start(request.format, request.full, writer, output.is_terminal)
+                .map_err(Error::output)?;
         let mut pace = Pace::start();
         let mut report = |written: u64| {
             if written.is_multiple_of(256) && pace.is_due() {
@@ -116,10 +145,14 @@ impl Service {
                 })
                 .await?;
         } else {
-            run(Scan::new(query, Order::OldestFirst, None), &mut snapshot, &mut |document: &Document<'_>| {
-                report(exporter.written());
-                exporter.entry(document).map_err(Error::output).and(GO_ON)
-            })
+            run(
+                Scan::new(query, Order::OldestFirst, None),
+                &mut snapshot,
+                &mut |document: &Document<'_>| {
+                    report(exporter.written());
+                    exporter.entry(document).map_err(Error::output).and(GO_ON)
+                },
+            )
             .await?;
         }
         let written = exporter.written();
@@ -137,6 +170,11 @@ impl Service {
             ("head", Json::number(head)),
         ]);
         let chain = self.store.lock_chain(&self.org).await?;
-        self.commit_with_entry(chain, "audit.exported", vec![resource("log", self.org()), ("metadata", metadata)]).await
+        self.commit_with_entry(
+            chain,
+            "audit.exported",
+            vec![resource("log", self.org()), ("metadata", metadata)],
+        )
+        .await
     }
 }

@@ -85,8 +85,16 @@ impl Sources {
                 Flow::Continue(())
             };
             match open(path) {
-                Ok(source) => formats::read(Counted(source, Arc::clone(progress)), options, salt, &mut take_item),
-                Err(error) => take_item(Item::Rejected { line: 1, reason: format!("the file cannot be read: {error}") }),
+                Ok(source) => formats::read(
+                    Counted(source, Arc::clone(progress)),
+                    options,
+                    salt,
+                    &mut take_item,
+                ),
+                Err(error) => take_item(Item::Rejected {
+                    line: 1,
+                    reason: format!("the file cannot be read: {error}"),
+                }),
             }
         });
     }
@@ -110,7 +118,11 @@ impl Sources {
             if query.matches(&document) && dup.is_none_or(|dup| seen.insert(dup)) {
                 count += 1;
                 if keep > 0 {
-                    newest.push(Reverse((entry.time.unwrap_or(now), count, document.fields.to_string())));
+                    newest.push(Reverse((
+                        entry.time.unwrap_or(now),
+                        count,
+                        document.fields.to_string(),
+                    )));
                 }
                 if newest.len() > keep {
                     newest.pop();
@@ -118,7 +130,14 @@ impl Sources {
             }
             Flow::Continue(())
         });
-        Found { count, newest: newest.into_sorted_vec().into_iter().map(|Reverse((_, _, json))| json).collect() }
+        Found {
+            count,
+            newest: newest
+                .into_sorted_vec()
+                .into_iter()
+                .map(|Reverse((_, _, json))| json)
+                .collect(),
+        }
     }
 }
 

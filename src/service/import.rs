@@ -72,7 +72,13 @@ pub struct Complaint {
 impl fmt::Display for Complaint {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let warning = if self.kept { "warning: kept unparsed: " } else { "" };
-        write!(formatter, "{}:{}: {warning}{}", visible(&self.file), self.line, visible(&self.reason))
+        write!(
+            formatter,
+            "{}:{}: {warning}{}",
+            visible(&self.file),
+            self.line,
+            visible(&self.reason)
+        )
     }
 }
 
@@ -110,7 +116,9 @@ impl Service {
             progress.imported.fetch_add(appended.stored, Relaxed);
             progress.duplicates.fetch_add(appended.duplicates, Relaxed);
         }
-        reader.join().map_err(|_| Error::unavailable("reading stopped at a fault in auditty; the import is not complete"))?;
+        reader.join().map_err(|_| {
+            Error::unavailable("reading stopped at a fault in auditty; the import is not complete")
+        })?;
         Ok(progress.summary())
     }
 }

@@ -31,11 +31,15 @@ pub struct NewEntry {
 impl NewEntry {
     fn to_record<'a>(&'a self, user: &'a str) -> Result<Json<'a>> {
         let state = |name: &str, text: &'a Option<String>| match text.as_deref().map(json::parse) {
-            Some(Err(error)) => Err(Error::input(format!("in \"{name}\", at column {}: {error}", error.at + 1))),
+            Some(Err(error)) => {
+                Err(Error::input(format!("in \"{name}\", at column {}: {error}", error.at + 1)))
+            }
             parsed => Ok(parsed.and_then(Result::ok).unwrap_or_default()),
         };
         let resource = self.resource.as_deref().map(|resource| match resource.split_once('/') {
-            Some((kind, id)) => Json::object([("type", Json::string(kind)), ("id", Json::string(id))]),
+            Some((kind, id)) => {
+                Json::object([("type", Json::string(kind)), ("id", Json::string(id))])
+            }
             None => Json::object([("id", Json::string(resource))]),
         });
         let names_actor = self.set.iter().any(|pair| pair.starts_with("actor."));
@@ -57,11 +61,13 @@ impl NewEntry {
         for (place, pair) in self.set.iter().enumerate() {
             // The pair may hold a secret, so it is not repeated.
             let bad = |why: &str| Error::input(format!("--set number {} {why}", place + 1));
-            let (path, value) = pair.split_once('=').ok_or_else(|| bad("has no =; write KEY=VALUE"))?;
+            let (path, value) =
+                pair.split_once('=').ok_or_else(|| bad("has no =; write KEY=VALUE"))?;
             if path.split('.').any(str::is_empty) || path.split('.').count() > 50 {
                 return Err(bad("needs a key such as ticket or actor.email"));
             }
-            set_path(&mut record, path, value).ok_or_else(|| bad(&format!("cannot set {path}: a part of it is not an object")))?;
+            set_path(&mut record, path, value)
+                .ok_or_else(|| bad(&format!("cannot set {path}: a part of it is not an object")))?;
         }
         Ok(record)
     }

@@ -49,13 +49,21 @@ impl Caller {
     pub fn of_this_process() -> Self {
         let uid = Uid::current();
         Self {
-            user: User::from_uid(uid).ok().flatten().map_or_else(|| format!("uid:{uid}"), |user| user.name),
+            user: User::from_uid(uid)
+                .ok()
+                .flatten()
+                .map_or_else(|| format!("uid:{uid}"), |user| user.name),
             sudo_user: std::env::var("SUDO_USER").ok().filter(|user| !user.is_empty()),
         }
     }
 
     fn via(&self, how: &str) -> Via {
-        Via { how: how.into(), user: self.user.clone(), sudo_user: self.sudo_user.clone(), quiet: false }
+        Via {
+            how: how.into(),
+            user: self.user.clone(),
+            sudo_user: self.sudo_user.clone(),
+            quiet: false,
+        }
     }
 }
 

@@ -7,7 +7,10 @@ use crate::store::{Org, Store};
 
 fn check_slug(slug: &str) -> Result<()> {
     let is_allowed = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-' || c == '_';
-    if slug.len() <= 63 && slug.starts_with(|c: char| c.is_ascii_alphanumeric()) && slug.chars().all(is_allowed) {
+    if slug.len() <= 63
+        && slug.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && slug.chars().all(is_allowed)
+    {
         return Ok(());
     }
     Err(Error::input(format!(
@@ -19,8 +22,12 @@ pub(super) async fn find(store: &Store, slug: &str) -> Result<Org> {
     check_slug(slug)?;
     match store.find_org(slug).await? {
         Some(org) if !org.removed => Ok(org),
-        Some(_) => Err(Error::input(format!("the organisation \"{slug}\" was removed; `auditty org add {slug}` brings it back"))),
-        None => Err(Error::input(format!("there is no organisation \"{slug}\"; see `auditty org list`, or add it with `auditty org add {slug}`"))),
+        Some(_) => Err(Error::input(format!(
+            "the organisation \"{slug}\" was removed; `auditty org add {slug}` brings it back"
+        ))),
+        None => Err(Error::input(format!(
+            "there is no organisation \"{slug}\"; see `auditty org list`, or add it with `auditty org add {slug}`"
+        ))),
     }
 }
 
@@ -48,11 +55,15 @@ impl Service {
         if !self.store.create_org(slug, &self.caller.user).await? {
             match self.store.find_org(slug).await? {
                 Some(org) if org.removed => self.set_removed(&org, false).await?,
-                _ => return Err(Error::input(format!("the organisation \"{slug}\" exists already"))),
+                _ => {
+                    return Err(Error::input(format!("the organisation \"{slug}\" exists already")));
+                }
             }
         }
         let added = self.orgs().await?.into_iter().find(|org| org.slug == slug);
-        added.ok_or_else(|| Error::input(format!("the organisation \"{slug}\" was removed again at once")))
+        added.ok_or_else(|| {
+            Error::input(format!("the organisation \"{slug}\" was removed again at once"))
+        })
     }
 
     /// Closes an organisation. Its entries stay.

@@ -55,12 +55,20 @@ impl Pace {
 impl Service {
     /// Returns the page, unless nothing is new, and the head that it saw. A slow search gives
     /// `so_far` what it has found.
-    pub(super) async fn page(&self, request: &PageRequest, so_far: &(impl Fn(Page) + Sync)) -> Result<(Option<Page>, Seq)> {
+    pub(super) async fn page(
+        &self,
+        request: &PageRequest,
+        so_far: &(impl Fn(Page) + Sync),
+    ) -> Result<(Option<Page>, Seq)> {
         let query = self.parse(&request.query).await?;
         let mut snapshot = self.store.snapshot(&self.org).await?;
         if let Some(seen) = request.if_new_since.filter(|seen| *seen <= snapshot.head.seq) {
             let mut found = false;
-            let scan = Scan::new(new_since(query.clone(), seen, snapshot.head.seq), Order::NewestFirst, None);
+            let scan = Scan::new(
+                new_since(query.clone(), seen, snapshot.head.seq),
+                Order::NewestFirst,
+                None,
+            );
             run(scan, &mut snapshot, &mut |_: &Document<'_>| {
                 found = true;
                 Ok(ControlFlow::Break(()))
@@ -76,33 +84,54 @@ impl Service {
             page.more_newer = extend(&mut page, scan, &mut snapshot, &|_| {}).await?;
             page.rows.reverse();
         }
-        let from_anchor = request.anchor.map(|anchor| Position { seq: anchor.seq.next(), ..anchor });
-        page.more_older = extend(&mut page, Scan::new(query, Order::NewestFirst, from_anchor), &mut snapshot, so_far).await?;
+        let from_anchor =
+            request.anchor.map(|anchor| Position { seq: anchor.seq.next(), ..anchor });
+        page.more_older = extend(
+            &mut page,
+            Scan::new(query, Order::NewestFirst, from_anchor),
+            &mut snapshot,
+            so_far,
+        )
+        .await?;
         Ok((Some(page), snapshot.close().await?))
     }
 
     /// Counts the matches, or only those after `since`. Returns the head that it saw.
-    pub(super) async fn tally(&self, query: &str, since: Option<Seq>, so_far: &(impl Fn(&Tally) + Sync)) -> Result<(Tally, Seq)> {
+    pub(super) async fn tally(
+        &self,
+        query: &str,
+        since: Option<Seq>,
+        so_far: &(impl Fn(&Tally) + Sync),
+    ) -> Result<(Tally, Seq)> {
         let mut query = self.parse(query).await?;
         let mut snapshot = self.store.snapshot(&self.org).await?;
         if let Some(seen) = since {
             query = new_since(query, seen, snapshot.head.seq);
         }
         let (mut tally, mut pace) = (Tally::default(), Pace::start());
-        run(Scan::new(query, Order::NewestFirst, None), &mut snapshot, &mut |document: &Document<'_>| {
-            tally.add(document);
-            if tally.total % 256 == 0 && pace.is_due() {
-                so_far(&tally);
-            }
-            GO_ON
-        })
+        run(
+            Scan::new(query, Order::NewestFirst, None),
+            &mut snapshot,
+            &mut |document: &Document<'_>| {
+                tally.add(document);
+                if tally.total % 256 == 0 && pace.is_due() {
+                    so_far(&tally);
+                }
+                GO_ON
+            },
+        )
         .await?;
         Ok((tally, snapshot.close().await?))
     }
 }
 
 /// Adds up to `REACH` rows, and says whether there are more.
-async fn extend(page: &mut Page, mut scan: Scan, snapshot: &mut Snapshot, so_far: &(impl Fn(Page) + Sync)) -> Result<bool> {
+async fn extend(
+    page: &mut Page,
+    mut scan: Scan,
+    snapshot: &mut Snapshot,
+    so_far: &(impl Fn(Page) + Sync),
+) -> Result<bool> {
     let (full, mut pace) = (page.rows.len() + REACH, Pace::start());
     let mut reported = 0;
     while !scan.is_finished() {

@@ -9,8 +9,8 @@ use serde::{Deserialize, Serialize};
 
 use super::files::Sources;
 use super::{
-    Complaint, DatabaseStatus, ExportRequest, ImportProgress, ImportSummary, NewEntry, OrgSummary, Page, PageRequest,
-    Progress, Service, Vocabulary, verify_file,
+    Complaint, DatabaseStatus, ExportRequest, ImportProgress, ImportSummary, NewEntry, OrgSummary,
+    Page, PageRequest, Progress, Service, Vocabulary, verify_file,
 };
 use crate::domain::chain::Seq;
 use crate::domain::document::StoredEntry;
@@ -55,13 +55,22 @@ pub enum Reply {
     PageSoFar(Page),
     TallySoFar(Box<Tally>),
     /// No page means that nothing changed.
-    Page { page: Option<Page>, head: Seq },
-    Tally { tally: Box<Tally>, head: Seq },
+    Page {
+        page: Option<Page>,
+        head: Seq,
+    },
+    Tally {
+        tally: Box<Tally>,
+        head: Seq,
+    },
     Count(u64),
     Entry(StoredEntry),
     Vocabulary(Vocabulary),
     Report(Report),
-    Imported { summary: ImportSummary, complaints: Vec<Complaint> },
+    Imported {
+        summary: ImportSummary,
+        complaints: Vec<Complaint>,
+    },
     SavedQueries(SavedQueries),
     Policy(Policy),
     Orgs(Vec<OrgSummary>),
@@ -72,11 +81,16 @@ pub enum Reply {
 
 impl Service {
     /// Answers a request. `interim` gets the replies that come before the answer.
-    pub async fn answer(&self, request: Request, interim: &(impl Fn(Reply) + Sync)) -> Result<Reply> {
+    pub async fn answer(
+        &self,
+        request: Request,
+        interim: &(impl Fn(Reply) + Sync),
+    ) -> Result<Reply> {
         let progress = |progress| interim(Reply::Progress(progress));
         Ok(match request {
             Request::Page(request) => {
-                let (page, head) = self.page(&request, &|page| interim(Reply::PageSoFar(page))).await?;
+                let (page, head) =
+                    self.page(&request, &|page| interim(Reply::PageSoFar(page))).await?;
                 Reply::Page { page, head }
             }
             Request::Tally { query, since } => {
@@ -90,10 +104,17 @@ impl Service {
             Request::Verify { full } => Reply::Report(self.verify(full, &progress).await?),
             Request::VerifyFile(path) => Reply::Report(verify_file_aside(path, &progress).await?),
             Request::Export(request) => {
-                let written = self.export(&request, &|done| progress(Progress { done, total: None })).await?;
-                Reply::Done(format!("Exported {} to {}", count_of_entries(written), request.destination))
+                let written =
+                    self.export(&request, &|done| progress(Progress { done, total: None })).await?;
+                Reply::Done(format!(
+                    "Exported {} to {}",
+                    count_of_entries(written),
+                    request.destination
+                ))
             }
-            Request::Import { files, options } => self.import_reporting(&files, options, &progress).await?,
+            Request::Import { files, options } => {
+                self.import_reporting(&files, options, &progress).await?
+            }
             Request::Log(new) => Reply::Done(format!("Logged as #{}", self.log(&new).await?.seq)),
             Request::SavedQueries => Reply::SavedQueries(self.saved_queries().await?),
             Request::SaveQuery { name, query } => {
@@ -110,17 +131,26 @@ impl Service {
                 Reply::Done("The policy applies to entries from now on".into())
             }
             Request::Orgs => Reply::Orgs(self.orgs().await?),
-            Request::AddOrg(slug) => Reply::Done(format!("Added {}", self.add_org(&slug).await?.slug)),
+            Request::AddOrg(slug) => {
+                Reply::Done(format!("Added {}", self.add_org(&slug).await?.slug))
+            }
             Request::RemoveOrg(slug) => {
                 self.remove_org(&slug).await?;
                 Reply::Done(format!("Removed {slug}"))
             }
             Request::DatabaseStatus => Reply::DatabaseStatus(self.database.status().await?),
-            Request::Reindex => Reply::Done(format!("Indexed {}", count_of_entries(self.reindex().await?.0 as u64))),
+            Request::Reindex => {
+                Reply::Done(format!("Indexed {}", count_of_entries(self.reindex().await?.0 as u64)))
+            }
         })
     }
 
-    async fn import_reporting(&self, files: &[PathBuf], options: ReadOptions, report: &(impl Fn(Progress) + Sync)) -> Result<Reply> {
+    async fn import_reporting(
+        &self,
+        files: &[PathBuf],
+        options: ReadOptions,
+        report: &(impl Fn(Progress) + Sync),
+    ) -> Result<Reply> {
         let sources = Sources::find(files)?;
         let total = sources.total_bytes;
         let progress = Arc::new(ImportProgress::default());
@@ -132,14 +162,20 @@ impl Service {
                 kept.push(complaint);
             }
         };
-        let mut import = std::pin::pin!(self.import(sources, options, Arc::clone(&progress), complain));
+        let mut import =
+            std::pin::pin!(self.import(sources, options, Arc::clone(&progress), complain));
         let summary = loop {
-            report(Progress { done: total.map_or_else(|| progress.summary().imported, |_| progress.bytes_read()), total });
-            if let Ok(summary) = tokio::time::timeout(Duration::from_millis(250), &mut import).await {
+            report(Progress {
+                done: total.map_or_else(|| progress.summary().imported, |_| progress.bytes_read()),
+                total,
+            });
+            if let Ok(summary) = tokio::time::timeout(Duration::from_millis(250), &mut import).await
+            {
                 break summary?;
             }
         };
-        let complaints = std::mem::take(&mut *complaints.lock().unwrap_or_else(PoisonError::into_inner));
+        let complaints =
+            std::mem::take(&mut *complaints.lock().unwrap_or_else(PoisonError::into_inner));
         Ok(Reply::Imported { summary, complaints })
     }
 }
@@ -147,7 +183,9 @@ impl Service {
 /// Reads the file on another thread, which stops once this future is dropped.
 async fn verify_file_aside(path: PathBuf, report: &(impl Fn(Progress) + Sync)) -> Result<Report> {
     let (sender, mut receiver) = tokio::sync::mpsc::unbounded_channel();
-    let work = tokio::task::spawn_blocking(move || verify_file(&path, &mut |progress| sender.send(progress).is_ok()));
+    let work = tokio::task::spawn_blocking(move || {
+        verify_file(&path, &mut |progress| sender.send(progress).is_ok())
+    });
     while let Some(progress) = receiver.recv().await {
         report(progress);
     }

@@ -23,7 +23,11 @@ pub(super) fn new_since(query: Query, seen: Seq, head: Seq) -> Query {
     query.and(Query::Field(Field::Seq, vec![Test::between(seen.next().0, head.0)]))
 }
 
-pub(super) async fn run(mut scan: Scan, snapshot: &mut Snapshot, visit: &mut impl Visit) -> Result<()> {
+pub(super) async fn run(
+    mut scan: Scan,
+    snapshot: &mut Snapshot,
+    visit: &mut impl Visit,
+) -> Result<()> {
     while !scan.is_finished() {
         scan.step(snapshot, visit).await?;
     }
@@ -32,7 +36,8 @@ pub(super) async fn run(mut scan: Scan, snapshot: &mut Snapshot, visit: &mut imp
 
 impl Service {
     pub async fn parse(&self, text: &str) -> Result<Query> {
-        let saved = if text.contains('@') { self.saved_queries().await? } else { SavedQueries::new() };
+        let saved =
+            if text.contains('@') { self.saved_queries().await? } else { SavedQueries::new() };
         Ok(Query::parse(text, &saved, Utc::now())?)
     }
 
@@ -52,17 +57,30 @@ impl Service {
     }
 
     /// As `search`, over several organisations at once. Each has its own saved queries.
-    pub async fn search_across(services: &[Self], text: &str, visit: &mut impl Visit) -> Result<()> {
+    pub async fn search_across(
+        services: &[Self],
+        text: &str,
+        visit: &mut impl Visit,
+    ) -> Result<()> {
         let mut feeds = Vec::new();
         for service in services {
-            feeds.push(Feed { service, query: service.parse(text).await?, waiting: VecDeque::new(), after: None, drained: false });
+            feeds.push(Feed {
+                service,
+                query: service.parse(text).await?,
+                waiting: VecDeque::new(),
+                after: None,
+                drained: false,
+            });
         }
         loop {
             for feed in &mut feeds {
                 feed.refill().await?;
             }
-            let newest = feeds.iter_mut().max_by_key(|feed| feed.waiting.front().map(|entry| entry.time));
-            let Some((org, entry)) = newest.and_then(|feed| Some((feed.service.org(), feed.waiting.pop_front()?))) else {
+            let newest =
+                feeds.iter_mut().max_by_key(|feed| feed.waiting.front().map(|entry| entry.time));
+            let Some((org, entry)) =
+                newest.and_then(|feed| Some((feed.service.org(), feed.waiting.pop_front()?)))
+            else {
                 return Ok(());
             };
             if visit(&Document::of_row(org, entry.row()))?.is_break() {
@@ -93,8 +111,12 @@ impl Service {
         let head = snapshot.close().await?;
         entry.ok_or_else(|| {
             Error::input(match head {
-                Seq(0) => format!("there is no entry #{seq}: the log of \"{}\" is empty", self.org()),
-                _ if (Seq(1)..=head).contains(&seq) => format!("entry #{seq} is missing from the log; run `auditty verify`"),
+                Seq(0) => {
+                    format!("there is no entry #{seq}: the log of \"{}\" is empty", self.org())
+                }
+                _ if (Seq(1)..=head).contains(&seq) => {
+                    format!("entry #{seq} is missing from the log; run `auditty verify`")
+                }
                 _ => format!("there is no entry #{seq}: the log runs from #1 to #{head}"),
             })
         })

@@ -26,7 +26,11 @@ impl Service {
             chain.set_policy(*key, after.get(*key)).await?;
         }
         let names = keys.iter().map(|key| key.name()).collect::<Vec<_>>().join(",");
-        let details = vec![resource("policy", &names), ("before", before.to_json(&keys)), ("after", after.to_json(&keys))];
+        let details = vec![
+            resource("policy", &names),
+            ("before", before.to_json(&keys)),
+            ("after", after.to_json(&keys)),
+        ];
         self.commit_with_entry(chain, "policy.updated", details).await?;
         Ok(after)
     }
@@ -37,8 +41,12 @@ impl Service {
 
     pub async fn save_query(&self, name: &str, query: &str) -> Result<()> {
         let name = name.trim_start_matches('@');
-        if !(1..=64).contains(&name.chars().count()) || !name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c)) {
-            return Err(Error::input(format!("\"{name}\" cannot name a query: use up to 64 letters, digits, dots, dashes and underscores")));
+        if !(1..=64).contains(&name.chars().count())
+            || !name.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c))
+        {
+            return Err(Error::input(format!(
+                "\"{name}\" cannot name a query: use up to 64 letters, digits, dots, dashes and underscores"
+            )));
         }
         if query.trim().is_empty() || query.contains('\0') {
             return Err(Error::input("a saved query needs some text, with no NUL in it"));
@@ -55,15 +63,34 @@ impl Service {
         let mut saved = chain.saved_queries().await?;
         let before = match query {
             Some(query) => saved.insert(name.into(), query.into()),
-            None => Some(saved.remove(name).ok_or_else(|| Error::input(format!("there is no saved query @{name}")))?),
+            None => Some(
+                saved
+                    .remove(name)
+                    .ok_or_else(|| Error::input(format!("there is no saved query @{name}")))?,
+            ),
         };
         Query::parse(query.unwrap_or_default(), &saved, Utc::now())?;
-        if let Some((user, _)) = saved.iter().find(|(_, text)| Query::parse(text, &saved, Utc::now()).is_err()) {
-            return Err(Error::input(format!("@{user} uses @{name}, and would break; change that one first")));
+        if let Some((user, _)) =
+            saved.iter().find(|(_, text)| Query::parse(text, &saved, Utc::now()).is_err())
+        {
+            return Err(Error::input(format!(
+                "@{user} uses @{name}, and would break; change that one first"
+            )));
         }
         chain.set_saved_query(name, query).await?;
-        let state = |text: Option<&str>| text.map_or(Json::Null, |text| Json::object([("query", Json::string(text.to_owned()))]));
-        let details = vec![resource("query", name), ("before", state(before.as_deref())), ("after", state(query))];
-        self.commit_with_entry(chain, if query.is_some() { "query.saved" } else { "query.removed" }, details).await
+        let state = |text: Option<&str>| {
+            text.map_or(Json::Null, |text| Json::object([("query", Json::string(text.to_owned()))]))
+        };
+        let details = vec![
+            resource("query", name),
+            ("before", state(before.as_deref())),
+            ("after", state(query)),
+        ];
+        self.commit_with_entry(
+            chain,
+            if query.is_some() { "query.saved" } else { "query.removed" },
+            details,
+        )
+        .await
     }
 }

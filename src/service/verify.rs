@@ -11,6 +11,7 @@ use super::page::Pace;
 use crate::domain::chain::Seq;
 use crate::domain::entry::MAX_ENTRY_BYTES;
 use crate::domain::error::{Error, Result};
+use crate::domain::text::count_of_entries;
 use crate::domain::verify::{Cause, Report, Verifier};
 use crate::formats::unzipped;
 
@@ -24,9 +25,24 @@ pub struct Progress {
     pub total: Option<u64>,
 }
 
+impl std::fmt::Display for Progress {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.total {
+            // It is not done until the answer comes.
+            Some(total) => write!(formatter, "{}%", (self.done * 100 / total.max(1)).min(99)),
+            None if self.done == 0 => Ok(()),
+            None => formatter.write_str(&count_of_entries(self.done)),
+        }
+    }
+}
+
 impl Service {
     /// With `full`, the search index is rebuilt and compared too: a second pass over the log.
-    pub async fn verify(&self, full: bool, progress: &(impl Fn(Progress) + Sync)) -> Result<Report> {
+    pub async fn verify(
+        &self,
+        full: bool,
+        progress: &(impl Fn(Progress) + Sync),
+    ) -> Result<Report> {
         let mut snapshot = self.store.snapshot(&self.org).await?;
         let length = snapshot.head.seq.0.max(0) as u64;
         let total = Some(if full { length * 2 } else { length });
@@ -43,7 +59,11 @@ impl Service {
             .await?;
         let mut report = verifier.finish();
         if full {
-            let wrong = snapshot.check_index(&mut |seq| progress(Progress { done: length.saturating_add_signed(seq.0), total })).await?;
+            let wrong = snapshot
+                .check_index(&mut |seq| {
+                    progress(Progress { done: length.saturating_add_signed(seq.0), total })
+                })
+                .await?;
             wrong.into_iter().for_each(|(first, last)| report.add(first, last, Cause::Index));
         }
         snapshot.close().await?;
@@ -54,7 +74,8 @@ impl Service {
 /// Checks the output of `export --format chain`. Blocks until it is done or `progress` says false.
 pub fn verify_file(path: &Path, progress: &mut dyn FnMut(Progress) -> bool) -> Result<Report> {
     let fail = |error| unreadable(path, &error);
-    let mut reader = BufReader::with_capacity(256 << 10, open(path).and_then(unzipped).map_err(fail)?);
+    let mut reader =
+        BufReader::with_capacity(256 << 10, open(path).and_then(unzipped).map_err(fail)?);
     // What saving a text file may add is no part of a line.
     let mut next_line = || loop {
         let mut line = Vec::new();
@@ -75,7 +96,10 @@ pub fn verify_file(path: &Path, progress: &mut dyn FnMut(Progress) -> bool) -> R
     while let Some(line) = current {
         current = next_line()?;
         verifier.check_line(&line, current.as_deref());
-        if verifier.checked() % 64 == 0 && pace.is_due() && !progress(Progress { done: verifier.checked(), total: None }) {
+        if verifier.checked() % 64 == 0
+            && pace.is_due()
+            && !progress(Progress { done: verifier.checked(), total: None })
+        {
             return Err(Error::OutputClosed);
         }
     }

@@ -34,13 +34,15 @@ impl Vocabulary {
             self.add(member, path);
             path.truncate(length);
         }
-        let Some(text) = value.text().filter(|text| text.len().max(path.len()) <= LONGEST_VALUE) else {
+        let Some(text) = value.text().filter(|text| text.len().max(path.len()) <= LONGEST_VALUE)
+        else {
             return;
         };
         if self.0.len() < MOST_PATHS && !self.0.contains_key(path) {
             self.0.insert(path.clone(), Counts::default());
         }
-        if let Some(counts) = self.0.get_mut(path).filter(|counts| counts.distinct() < MOST_VALUES) {
+        if let Some(counts) = self.0.get_mut(path).filter(|counts| counts.distinct() < MOST_VALUES)
+        {
             counts.add(text, 1);
         }
     }
@@ -51,12 +53,21 @@ impl Service {
         let mut vocabulary = Vocabulary::default();
         let (mut entries, mut bytes) = (0, 0);
         self.search(Query::EVERYTHING, &mut |document: &Document<'_>| {
-            for (key, value) in document.fields.members().iter().filter(|(key, _)| Query::searches(key) || key == "via") {
+            for (key, value) in document
+                .fields
+                .members()
+                .iter()
+                .filter(|(key, _)| Query::searches(key) || key == "via")
+            {
                 vocabulary.add(value, &mut key.to_string());
             }
             entries += 1;
             bytes += document.row().map_or(0, |row| row.line.len());
-            if entries < ENTRIES_SAMPLED && bytes < BYTES_SAMPLED { GO_ON } else { Ok(ControlFlow::Break(())) }
+            if entries < ENTRIES_SAMPLED && bytes < BYTES_SAMPLED {
+                GO_ON
+            } else {
+                Ok(ControlFlow::Break(()))
+            }
         })
         .await?;
         Ok(vocabulary)

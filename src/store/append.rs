@@ -42,7 +42,10 @@ pub struct Appended {
 }
 
 pub(super) fn missing_head(org: &Org) -> Error {
-    Error::unavailable(format!("the head of the log of \"{}\" has been deleted or damaged in the database", org.slug))
+    Error::unavailable(format!(
+        "the head of the log of \"{}\" has been deleted or damaged in the database",
+        org.slug
+    ))
 }
 
 impl Store {
@@ -57,7 +60,8 @@ impl Store {
         .bind(org.id)
         .fetch_optional(lease.connection())
         .await?;
-        let (seq, hash, recorded_at, policy_version, indexed, unindexed_bytes, now) = row.ok_or_else(|| missing_head(org))?;
+        let (seq, hash, recorded_at, policy_version, indexed, unindexed_bytes, now) =
+            row.ok_or_else(|| missing_head(org))?;
         let hash = Hash(hash.try_into().map_err(|_| missing_head(org))?);
         let head = Head { log: org.log.clone(), seq, hash, recorded_at };
         Ok(LockedChain { lease, org: org.id, policy_version, head, now, indexed, unindexed_bytes })
@@ -70,7 +74,11 @@ impl LockedChain {
         let offered = drafts.len();
         let mut known = self.stored_keys(&drafts).await?;
         drafts.retain(|draft| draft.dup.is_none_or(|key| known.insert(key)));
-        let mut appended = Appended { stored: drafts.len() as u64, duplicates: (offered - drafts.len()) as u64, last: None };
+        let mut appended = Appended {
+            stored: drafts.len() as u64,
+            duplicates: (offered - drafts.len()) as u64,
+            last: None,
+        };
         if drafts.is_empty() {
             return Ok(appended);
         }
@@ -82,7 +90,9 @@ impl LockedChain {
             _ => error.into(),
         })?;
         self.unindexed_bytes += drafts.iter().map(|draft| draft.body.len() as i64).sum::<i64>();
-        if self.head.seq.0 - self.indexed.0 >= MOST_UNINDEXED_ENTRIES || self.unindexed_bytes >= MOST_UNINDEXED_BYTES {
+        if self.head.seq.0 - self.indexed.0 >= MOST_UNINDEXED_ENTRIES
+            || self.unindexed_bytes >= MOST_UNINDEXED_BYTES
+        {
             let mut indexer = Indexer::after(self.org, self.indexed);
             indexer.add_stored(self.lease.connection(), before).await?;
             for draft in &drafts {
@@ -95,11 +105,13 @@ impl LockedChain {
     }
 
     pub async fn entry_with(&mut self, dup: DupKey) -> Result<Option<StoredEntry>> {
-        let row = sqlx::query("SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND dup = $2")
-            .bind(self.org)
-            .bind(Uuid::from_bytes(dup.0))
-            .fetch_optional(self.lease.connection())
-            .await?;
+        let row = sqlx::query(
+            "SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND dup = $2",
+        )
+        .bind(self.org)
+        .bind(Uuid::from_bytes(dup.0))
+        .fetch_optional(self.lease.connection())
+        .await?;
         row.map(|row| Ok(read_row(&row)?.to_stored())).transpose()
     }
 
@@ -138,7 +150,11 @@ impl LockedChain {
 
     /// At least those of the drafts' keys that are stored already.
     async fn stored_keys(&mut self, drafts: &[Draft]) -> Result<HashSet<DupKey>> {
-        let keys: Vec<Uuid> = drafts.iter().filter_map(|draft| draft.dup).map(|key| Uuid::from_bytes(key.0)).collect();
+        let keys: Vec<Uuid> = drafts
+            .iter()
+            .filter_map(|draft| draft.dup)
+            .map(|key| Uuid::from_bytes(key.0))
+            .collect();
         let (Some(lowest), Some(highest)) = (keys.iter().min(), keys.iter().max()) else {
             return Ok(HashSet::new());
         };
@@ -178,7 +194,12 @@ impl LockedChain {
             let link = linker.link(draft);
             write_row(self.org, &link, draft.dup, &mut chunk);
             if place + 1 == drafts.len() {
-                last = Some(StoredEntry { seq: link.seq, time: link.time, hash: link.hash.0.into(), line: link.line.into() });
+                last = Some(StoredEntry {
+                    seq: link.seq,
+                    time: link.time,
+                    hash: link.hash.0.into(),
+                    line: link.line.into(),
+                });
                 chunk.extend((-1_i16).to_be_bytes());
             }
             if chunk.len() >= COPY_CHUNK || last.is_some() {

@@ -74,11 +74,13 @@ impl Picker {
         }
         uncovered.push((from, last));
         for (from, to) in uncovered.into_iter().filter(|(from, to)| from <= to) {
-            let mut rows = sqlx::query_as("SELECT seq, time FROM auditty.entries WHERE org_id = $1 AND seq BETWEEN $2 AND $3")
-                .bind(snapshot.org.id)
-                .bind(from)
-                .bind(to)
-                .fetch(snapshot.lease.connection());
+            let mut rows = sqlx::query_as(
+                "SELECT seq, time FROM auditty.entries WHERE org_id = $1 AND seq BETWEEN $2 AND $3",
+            )
+            .bind(snapshot.org.id)
+            .bind(from)
+            .bind(to)
+            .fetch(snapshot.lease.connection());
             while let Some((seq, time)) = rows.try_next().await? {
                 if let Some(time) = time {
                     self.offer(Position { time, seq });
@@ -86,7 +88,11 @@ impl Picker {
             }
         }
         extents.retain(|extent| {
-            extent.first <= last && extent.last >= first && extent.earliest <= latest && extent.latest >= earliest && !self.queue.has_passed(extent)
+            extent.first <= last
+                && extent.last >= first
+                && extent.earliest <= latest
+                && extent.latest >= earliest
+                && !self.queue.has_passed(extent)
         });
         extents.sort_by_key(|extent| Reverse(self.queue.best_time(extent)));
         Ok(extents)
@@ -100,13 +106,19 @@ impl Picker {
     }
 
     async fn open(&mut self, snapshot: &mut Snapshot, group: &[Extent]) -> Result<()> {
-        let damaged = || Error::unavailable("the search index is damaged; rebuild it with `auditty db reindex`");
+        let damaged = || {
+            Error::unavailable("the search index is damaged; rebuild it with `auditty db reindex`")
+        };
         let buckets = read_buckets(snapshot, group, &self.need.tokens()).await?;
         let mut hits = HashMap::new();
         for extent in group {
             let entries = extent.entries().ok_or_else(damaged)?;
             let holders = |token: Token| {
-                Candidates::holding(token, buckets.get(&(extent.first.0, token.bucket() as i32))?.as_deref()?, entries)
+                Candidates::holding(
+                    token,
+                    buckets.get(&(extent.first.0, token.bucket() as i32))?.as_deref()?,
+                    entries,
+                )
             };
             let candidates = self.need.candidates(entries, &holders).ok_or_else(damaged)?;
             if !candidates.is_empty() {
@@ -133,7 +145,11 @@ impl Picker {
 }
 
 /// The slices of `postings` in which the tokens would lie, by segment and bucket.
-async fn read_buckets(snapshot: &mut Snapshot, group: &[Extent], tokens: &[Token]) -> Result<HashMap<(i64, i32), Option<Vec<u8>>>> {
+async fn read_buckets(
+    snapshot: &mut Snapshot,
+    group: &[Extent],
+    tokens: &[Token],
+) -> Result<HashMap<(i64, i32), Option<Vec<u8>>>> {
     let mut buckets: Vec<i32> = tokens.iter().map(|token| token.bucket() as i32).collect();
     buckets.sort_unstable();
     buckets.dedup();
@@ -192,13 +208,16 @@ impl Queue {
 
     fn push(&mut self, position: Position) {
         let rank = self.rank(position);
-        if self.taken.is_some_and(|taken| rank <= taken) || self.horizon.is_some_and(|horizon| rank >= horizon) {
+        if self.taken.is_some_and(|taken| rank <= taken)
+            || self.horizon.is_some_and(|horizon| rank >= horizon)
+        {
             return;
         }
         self.waiting.push(Reverse(rank));
         if self.waiting.len() >= MOST_WAITING {
             let mut all = std::mem::take(&mut self.waiting).into_vec();
-            self.horizon = Some(all.select_nth_unstable_by_key(MOST_WAITING / 2, |Reverse(rank)| *rank).1.0);
+            self.horizon =
+                Some(all.select_nth_unstable_by_key(MOST_WAITING / 2, |Reverse(rank)| *rank).1.0);
             all.truncate(MOST_WAITING / 2);
             self.waiting = all.into();
         }
@@ -233,7 +252,9 @@ mod tests {
         let mut queue = Queue::new(Order::NewestFirst, None);
         let mut picked = Vec::new();
         loop {
-            (1..).zip(times).for_each(|(seq, time)| queue.push(Position { time: Micros(time), seq: Seq(seq) }));
+            (1..)
+                .zip(times)
+                .for_each(|(seq, time)| queue.push(Position { time: Micros(time), seq: Seq(seq) }));
             picked.extend(queue.take(100, None));
             if !queue.must_start_over() {
                 break;

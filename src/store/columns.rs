@@ -2,8 +2,8 @@
 
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
-use sqlx::postgres::{PgArgumentBuffer, PgTypeInfo, PgValueRef};
 use sqlx::postgres::types::Oid;
+use sqlx::postgres::{PgArgumentBuffer, PgTypeInfo, PgValueRef};
 use sqlx::{Decode, Encode, Postgres, Type};
 
 use crate::domain::chain::Seq;
@@ -74,7 +74,9 @@ pub fn sql_state(error: &sqlx::Error) -> Option<String> {
 pub fn cause(error: &sqlx::Error) -> String {
     match error {
         sqlx::Error::Database(refusal) => refusal.message().to_owned(),
-        sqlx::Error::Io(io) if io.kind() == std::io::ErrorKind::UnexpectedEof => "the connection was closed".into(),
+        sqlx::Error::Io(io) if io.kind() == std::io::ErrorKind::UnexpectedEof => {
+            "the connection was closed".into()
+        }
         sqlx::Error::Io(io) => io.to_string(),
         sqlx::Error::PoolTimedOut => "it accepts no connection".into(),
         other => other.to_string(),

@@ -39,18 +39,25 @@ pub struct ServerInfo {
 
 impl Store {
     pub async fn open_url(url: &str) -> Result<Self> {
-        let is_postgres = ["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme));
+        let is_postgres =
+            ["postgres://", "postgresql://"].iter().any(|scheme| url.starts_with(scheme));
         // The URL may hold a password, so it is never repeated.
-        let options: PgConnectOptions = url.parse().ok().filter(|_| is_postgres).ok_or_else(|| {
-            Error::input("the database URL is not valid; write it like postgres://user@host:5432/name")
-        })?;
+        let options: PgConnectOptions =
+            url.parse().ok().filter(|_| is_postgres).ok_or_else(|| {
+                Error::input(
+                    "the database URL is not valid; write it like postgres://user@host:5432/name",
+                )
+            })?;
         let place = match options.get_socket() {
             Some(directory) => directory.display().to_string(),
             None => format!("{}:{}", options.get_host(), options.get_port()),
         };
-        let connection = connect(&options)
-            .await
-            .map_err(|error| Error::unavailable(format!("cannot connect to the database at {place}: {}", cause(&error))))?;
+        let connection = connect(&options).await.map_err(|error| {
+            Error::unavailable(format!(
+                "cannot connect to the database at {place}: {}",
+                cause(&error)
+            ))
+        })?;
         Self::open(options, connection).await
     }
 
@@ -62,7 +69,9 @@ impl Store {
             .max_connections(16)
             .acquire_timeout(BUSY_TIMEOUT)
             .after_connect(|connection, _| {
-                Box::pin(async move { sqlx::raw_sql(SESSION_SETTINGS).execute(connection).await.map(drop) })
+                Box::pin(async move {
+                    sqlx::raw_sql(SESSION_SETTINGS).execute(connection).await.map(drop)
+                })
             })
             .connect_lazy_with(tuned(&options));
         Ok(Self { pool })
@@ -89,7 +98,9 @@ fn tuned(options: &PgConnectOptions) -> PgConnectOptions {
 pub(super) async fn connect(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
     let started = Instant::now();
     loop {
-        let attempt = tokio::time::timeout(CONNECT_TIMEOUT, PgConnection::connect_with(&tuned(options))).await;
+        let attempt =
+            tokio::time::timeout(CONNECT_TIMEOUT, PgConnection::connect_with(&tuned(options)))
+                .await;
         match attempt.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))? {
             Err(error) if is_busy(&error) && started.elapsed() < BUSY_TIMEOUT => {
                 tokio::time::sleep(Duration::from_millis(100)).await;
@@ -107,7 +118,9 @@ async fn migrate(connection: &mut PgConnection) -> Result<()> {
     let mut migrator: Migrator = sqlx::migrate!("assets/migrations");
     let newest = migrator.iter().map(|migration| migration.version).max();
     // The usual case takes no lock, and works for a role that may only read.
-    let applied = sqlx::query_scalar("SELECT max(version) FROM auditty.migrations").fetch_one(&mut *connection).await;
+    let applied = sqlx::query_scalar("SELECT max(version) FROM auditty.migrations")
+        .fetch_one(&mut *connection)
+        .await;
     if applied.is_ok_and(|applied: Option<i64>| applied == newest) {
         return Ok(());
     }
@@ -119,7 +132,9 @@ async fn migrate(connection: &mut PgConnection) -> Result<()> {
     }
     migrator.dangerous_set_table_name("auditty.migrations");
     migrator.run_direct(None, connection, false).await.map_err(|error| match error {
-        MigrateError::VersionMissing(_) => Error::unavailable("this database was set up by a newer auditty; upgrade auditty"),
+        MigrateError::VersionMissing(_) => {
+            Error::unavailable("this database was set up by a newer auditty; upgrade auditty")
+        }
         MigrateError::Execute(error) | MigrateError::ExecuteMigration(error, _) => {
             Error::unavailable(format!("cannot set up the schema \"auditty\": {}", cause(&error)))
         }
@@ -129,7 +144,9 @@ async fn migrate(connection: &mut PgConnection) -> Result<()> {
 
 async fn check_server(connection: &mut PgConnection) -> Result<()> {
     if connection.server_version_num().is_some_and(|version| version < OLDEST_SERVER) {
-        return Err(Error::unavailable("this PostgreSQL is too old; auditty needs version 14 or later"));
+        return Err(Error::unavailable(
+            "this PostgreSQL is too old; auditty needs version 14 or later",
+        ));
     }
     let encoding: String = sqlx::query_scalar("SHOW server_encoding").fetch_one(connection).await?;
     match encoding.as_str() {

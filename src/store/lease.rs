@@ -11,7 +11,8 @@ pub struct Lease(Option<PoolConnection<Postgres>>);
 
 impl Lease {
     pub async fn for_writing(pool: &PgPool) -> Result<Self> {
-        Self::begin(pool, "BEGIN ISOLATION LEVEL READ COMMITTED").await
+        // A writer that hangs must not keep every other one waiting for good.
+        Self::begin(pool, "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '60s'").await
     }
 
     /// Every query sees the database as it was at the first.

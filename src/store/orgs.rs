@@ -30,12 +30,19 @@ pub struct OrgSummary {
 impl Store {
     /// Finds a removed organisation too.
     pub async fn find_org(&self, slug: &str) -> Result<Option<Org>> {
-        let row: Option<(OrgId, String, [u8; 16], bool)> =
-            sqlx::query_as("SELECT id, log, dup_salt, removed_at IS NOT NULL FROM auditty.orgs WHERE slug = $1")
-                .bind(slug)
-                .fetch_optional(&self.pool)
-                .await?;
-        Ok(row.map(|(id, log, salt, removed)| Org { id, slug: slug.into(), log: LogId(log), dup_salt: DupSalt(salt), removed }))
+        let row: Option<(OrgId, String, [u8; 16], bool)> = sqlx::query_as(
+            "SELECT id, log, dup_salt, removed_at IS NOT NULL FROM auditty.orgs WHERE slug = $1",
+        )
+        .bind(slug)
+        .fetch_optional(&self.pool)
+        .await?;
+        Ok(row.map(|(id, log, salt, removed)| Org {
+            id,
+            slug: slug.into(),
+            log: LogId(log),
+            dup_salt: DupSalt(salt),
+            removed,
+        }))
     }
 
     pub async fn orgs(&self) -> Result<Vec<OrgSummary>> {
@@ -45,7 +52,10 @@ impl Store {
         )
         .fetch_all(&self.pool)
         .await?;
-        Ok(rows.into_iter().map(|(slug, log, entries)| OrgSummary { slug, log: LogId(log), entries }).collect())
+        Ok(rows
+            .into_iter()
+            .map(|(slug, log, entries)| OrgSummary { slug, log: LogId(log), entries })
+            .collect())
     }
 
     /// False when the slug is taken.
@@ -66,11 +76,13 @@ impl Store {
 
 impl LockedChain {
     pub async fn set_removed(&mut self, removed: bool) -> Result<()> {
-        sqlx::query("UPDATE auditty.orgs SET removed_at = CASE WHEN $2 THEN now() END WHERE id = $1")
-            .bind(self.org)
-            .bind(removed)
-            .execute(self.lease.connection())
-            .await?;
+        sqlx::query(
+            "UPDATE auditty.orgs SET removed_at = CASE WHEN $2 THEN now() END WHERE id = $1",
+        )
+        .bind(self.org)
+        .bind(removed)
+        .execute(self.lease.connection())
+        .await?;
         Ok(())
     }
 }

@@ -90,7 +90,13 @@ impl Scan {
                          ORDER BY time, seq LIMIT $6"
                     }
                 };
-                sqlx::query(statement).bind(snapshot.org.id).bind(low.time).bind(low.seq).bind(high.time).bind(high.seq).bind(size as i64)
+                sqlx::query(statement)
+                    .bind(snapshot.org.id)
+                    .bind(low.time)
+                    .bind(low.seq)
+                    .bind(high.time)
+                    .bind(high.seq)
+                    .bind(size as i64)
             }
         };
         let mut rows = statement.fetch(snapshot.lease.connection());

@@ -27,7 +27,10 @@ impl Indexer {
     }
 
     pub async fn from_nothing(connection: &mut PgConnection, org: OrgId) -> Result<Self> {
-        sqlx::query("DELETE FROM auditty.segments WHERE org_id = $1").bind(org).execute(connection).await?;
+        sqlx::query("DELETE FROM auditty.segments WHERE org_id = $1")
+            .bind(org)
+            .execute(connection)
+            .await?;
         Ok(Self::after(org, Seq(0)))
     }
 
@@ -41,7 +44,12 @@ impl Indexer {
         Ok(())
     }
 
-    pub async fn add(&mut self, connection: &mut PgConnection, time: Micros, tokens: &[Token]) -> Result<()> {
+    pub async fn add(
+        &mut self,
+        connection: &mut PgConnection,
+        time: Micros,
+        tokens: &[Token],
+    ) -> Result<()> {
         self.make_room(connection).await?;
         self.builder.push(time, tokens);
         Ok(())
@@ -71,7 +79,12 @@ impl Indexer {
     }
 }
 
-async fn read_into(builder: &mut SegmentBuilder, connection: &mut PgConnection, org: OrgId, last: Seq) -> Result<()> {
+async fn read_into(
+    builder: &mut SegmentBuilder,
+    connection: &mut PgConnection,
+    org: OrgId,
+    last: Seq,
+) -> Result<()> {
     let mut rows = sqlx::query("SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND seq BETWEEN $2 AND $3 ORDER BY seq")
         .bind(org)
         .bind(builder.next())
@@ -111,18 +124,27 @@ impl Snapshot {
         .bind(self.org.id)
         .fetch_all(self.lease.connection())
         .await?;
-        Ok(rows.into_iter().map(|(first, last, earliest, latest)| Extent { first, last, earliest, latest }).collect())
+        Ok(rows
+            .into_iter()
+            .map(|(first, last, earliest, latest)| Extent { first, last, earliest, latest })
+            .collect())
     }
 
     /// Rebuilds every segment, and returns the runs of entries for which the stored index differs.
-    pub async fn check_index(&mut self, progress: &mut (impl FnMut(Seq) + Send)) -> Result<Vec<(Seq, Seq)>> {
+    pub async fn check_index(
+        &mut self,
+        progress: &mut (impl FnMut(Seq) + Send),
+    ) -> Result<Vec<(Seq, Seq)>> {
         let mut wrong = Vec::new();
         let mut expected = Seq(1);
         for extent in self.extents().await? {
             if extent.first > expected {
                 wrong.push((expected, extent.first.previous()));
             }
-            if extent.first < expected || extent.last > self.indexed || !self.is_as_built(extent).await? {
+            if extent.first < expected
+                || extent.last > self.indexed
+                || !self.is_as_built(extent).await?
+            {
                 wrong.push((extent.first, extent.last.max(extent.first)));
             }
             expected = expected.max(extent.last.next());
@@ -141,8 +163,12 @@ impl Snapshot {
         }
         let mut builder = SegmentBuilder::starting_at(first);
         read_into(&mut builder, self.lease.connection(), self.org.id, last).await?;
-        let stored = sqlx::query_as("SELECT offsets, times, postings FROM auditty.segments WHERE org_id = $1 AND first_seq = $2");
-        let (offsets, times, postings) = stored.bind(self.org.id).bind(first).fetch_one(self.lease.connection()).await?;
-        Ok(builder.finish() == Some(Segment { first, last, earliest, latest, times, offsets, postings }))
+        let stored = sqlx::query_as(
+            "SELECT offsets, times, postings FROM auditty.segments WHERE org_id = $1 AND first_seq = $2",
+        );
+        let (offsets, times, postings) =
+            stored.bind(self.org.id).bind(first).fetch_one(self.lease.connection()).await?;
+        Ok(builder.finish()
+            == Some(Segment { first, last, earliest, latest, times, offsets, postings }))
     }
 }

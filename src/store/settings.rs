@@ -13,7 +13,8 @@ impl Store {
     /// The policy, with a version that grows whenever it changes.
     pub async fn policy(&self, org: &Org) -> Result<(Policy, i64)> {
         // The version first: if the policy changes in between, it only looks stale.
-        let version = sqlx::query_scalar("SELECT policy_version FROM auditty.heads WHERE org_id = $1");
+        let version =
+            sqlx::query_scalar("SELECT policy_version FROM auditty.heads WHERE org_id = $1");
         let version = version.bind(org.id).fetch_optional(&self.pool).await?;
         Ok((policy(&self.pool, org.id).await?, version.unwrap_or_default()))
     }
@@ -55,17 +56,27 @@ impl LockedChain {
             }
             None => "DELETE FROM auditty.saved_queries WHERE org_id = $1 AND name = $2",
         };
-        sqlx::query(statement).bind(self.org).bind(name).bind(query).execute(self.lease.connection()).await?;
+        sqlx::query(statement)
+            .bind(self.org)
+            .bind(name)
+            .bind(query)
+            .execute(self.lease.connection())
+            .await?;
         Ok(())
     }
 }
 
 async fn policy(database: impl PgExecutor<'_>, org: OrgId) -> Result<Policy> {
     let rows: Vec<(String, String)> =
-        sqlx::query_as("SELECT key, value FROM auditty.policies WHERE org_id = $1").bind(org).fetch_all(database).await?;
+        sqlx::query_as("SELECT key, value FROM auditty.policies WHERE org_id = $1")
+            .bind(org)
+            .fetch_all(database)
+            .await?;
     let read = |(key, value): (String, String)| match serde_json::from_str(&value) {
         Ok(values) => Ok((key, values)),
-        Err(error) => Err(Error::unavailable(format!("the stored policy {key} is damaged: {error}"))),
+        Err(error) => {
+            Err(Error::unavailable(format!("the stored policy {key} is damaged: {error}")))
+        }
     };
     rows.into_iter().map(read).collect::<Result<_>>().map(Policy)
 }

@@ -26,14 +26,20 @@ pub struct Snapshot {
 impl Store {
     pub async fn snapshot(&self, org: &Org) -> Result<Snapshot> {
         let mut lease = Lease::for_reading(&self.pool).await?;
-        let row: Option<(Seq, Vec<u8>, Micros, Seq)> =
-            sqlx::query_as("SELECT seq, hash, recorded_at, indexed_seq FROM auditty.heads WHERE org_id = $1")
-                .bind(org.id)
-                .fetch_optional(lease.connection())
-                .await?;
+        let row: Option<(Seq, Vec<u8>, Micros, Seq)> = sqlx::query_as(
+            "SELECT seq, hash, recorded_at, indexed_seq FROM auditty.heads WHERE org_id = $1",
+        )
+        .bind(org.id)
+        .fetch_optional(lease.connection())
+        .await?;
         let (seq, hash, recorded_at, indexed) = row.ok_or_else(|| missing_head(org))?;
         // A hash of the wrong length is left for verification to report.
-        let head = Head { log: org.log.clone(), seq, hash: Hash(hash.try_into().unwrap_or([0xff; 32])), recorded_at };
+        let head = Head {
+            log: org.log.clone(),
+            seq,
+            hash: Hash(hash.try_into().unwrap_or([0xff; 32])),
+            recorded_at,
+        };
         Ok(Snapshot { lease, org: org.clone(), indexed, head })
     }
 }
@@ -55,16 +61,20 @@ impl Snapshot {
     }
 
     pub async fn entry(&mut self, seq: Seq) -> Result<Option<StoredEntry>> {
-        let row = sqlx::query("SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND seq = $2")
-            .bind(self.org.id)
-            .bind(seq)
-            .fetch_optional(self.lease.connection())
-            .await?;
+        let row = sqlx::query(
+            "SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND seq = $2",
+        )
+        .bind(self.org.id)
+        .bind(seq)
+        .fetch_optional(self.lease.connection())
+        .await?;
         row.map(|row| Ok(read_row(&row)?.to_stored())).transpose()
     }
 
     pub async fn count_all(&mut self) -> Result<u64> {
-        let count = sqlx::query_scalar("SELECT count(*) FROM auditty.entries WHERE org_id = $1 AND time IS NOT NULL");
+        let count = sqlx::query_scalar(
+            "SELECT count(*) FROM auditty.entries WHERE org_id = $1 AND time IS NOT NULL",
+        );
         let count: i64 = count.bind(self.org.id).fetch_one(self.lease.connection()).await?;
         Ok(count as u64)
     }
@@ -84,8 +94,11 @@ impl Snapshot {
         .bind(last)
         .fetch(self.lease.connection());
         while let Some(row) = rows.try_next().await? {
-            let bytes = |column| row.try_get_unchecked::<Option<&[u8]>, usize>(column).map(Option::unwrap_or_default);
-            let dup = row.try_get_unchecked::<Option<Uuid>, _>(4)?.map(|key| DupKey(key.into_bytes()));
+            let bytes = |column| {
+                row.try_get_unchecked::<Option<&[u8]>, usize>(column).map(Option::unwrap_or_default)
+            };
+            let dup =
+                row.try_get_unchecked::<Option<Uuid>, _>(4)?.map(|key| DupKey(key.into_bytes()));
             let columns = Columns { time: row.try_get_unchecked(1)?, dup, hash: bytes(2)? };
             visit(row.try_get_unchecked(0)?, bytes(3)?, columns)?;
         }

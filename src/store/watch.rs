@@ -34,14 +34,17 @@ impl Store {
 
 impl Watcher {
     pub async fn head(&mut self) -> Result<Seq> {
-        let head = sqlx::query_scalar("SELECT seq FROM auditty.heads WHERE org_id = $1").bind(self.org);
+        let head =
+            sqlx::query_scalar("SELECT seq FROM auditty.heads WHERE org_id = $1").bind(self.org);
         in_time(head.fetch_one(&mut self.listener)).await
     }
 
     /// Returns when the log may have grown.
     pub async fn wait(&mut self) -> Result<()> {
         if let Ok(received) = tokio::time::timeout(POLL, self.listener.try_recv()).await {
-            received?.ok_or_else(|| Error::unavailable("the database is unreachable: the connection was closed"))?;
+            received?.ok_or_else(|| {
+                Error::unavailable("the database is unreachable: the connection was closed")
+            })?;
             while self.listener.next_buffered().is_some() {}
         }
         Ok(())
@@ -50,5 +53,6 @@ impl Watcher {
 
 async fn in_time<T>(work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
     let answer = tokio::time::timeout(PATIENCE, work).await;
-    Ok(answer.map_err(|_| Error::unavailable("the database is unreachable: it does not answer"))??)
+    Ok(answer
+        .map_err(|_| Error::unavailable("the database is unreachable: it does not answer"))??)
 }

@@ -1,9 +1,58 @@
-use crate::service::*;
-#[derive(Clone,Copy,Default,clap::ValueEnum)] pub enum PaneName{#[default] Audit}
-#[derive(Clone,Copy,Default,clap::ValueEnum)] pub enum Tab{#[default] All}
-pub enum Origin{Log,Demo,Files}
-pub struct Keymap; impl Keymap{pub fn new<T>(_:T)->Result<Self,String>{Ok(Self)}}
-#[derive(Default)] pub struct Window; impl Window{pub fn parse<T>(_:&str,_:T)->Result<Self,String>{Ok(Self)}}
-pub struct View{pub filter:String,pub window:Window,pub tab:Tab}
-pub struct Launch{pub origin:Origin,pub command:Vec<String>,pub view:View,pub pane:PaneName,pub at:Option<crate::domain::chain::Seq>,pub local_time:bool,pub keymap:Keymap,pub history_file:Option<std::path::PathBuf>,pub job:Option<Request>}
-pub async fn run(s:Service,l:Launch)->crate::domain::error::Result<()>{tokio::spawn(async move{s.answer(l.job.unwrap(),&|_|{}).await});Ok(())}
+//! The dashboard. Panes are plain state: they take actions and replies, ask for effects, and draw.
+//! Only `runtime` and `terminal` do I/O, so no key ever waits for the database.
+
+mod action;
+mod app;
+mod audit;
+mod chrome;
+mod dialog;
+mod effect;
+mod history;
+mod integrity;
+mod keymap;
+mod look;
+mod runtime;
+mod terminal;
+mod text_input;
+
+use std::path::PathBuf;
+
+use crate::domain::chain::Seq;
+use crate::service::Request;
+
+pub use audit::view::{Tab, View, Window};
+pub use keymap::Keymap;
+pub use runtime::run;
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, clap::ValueEnum)]
+pub enum PaneName {
+    #[default]
+    Audit,
+    Integrity,
+}
+
+/// Where the entries on screen come from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Origin {
+    Log,
+    Demo,
+    Files,
+}
+
+/// How the dashboard starts.
+pub struct Launch {
+    pub origin: Origin,
+    /// The arguments that would open it again, less those that describe the view.
+    pub command: Vec<String>,
+    pub view: View,
+    pub pane: PaneName,
+    pub at: Option<Seq>,
+    pub local_time: bool,
+    pub keymap: Keymap,
+    pub history_file: Option<PathBuf>,
+    /// Work to start at once, in the background.
+    pub job: Option<Request>,
+}
+
+#[cfg(test)]
+mod tests;

@@ -25,14 +25,19 @@ impl Need {
         match query {
             Query::All(parts) => Self::all(parts.iter().map(Self::of)),
             Query::Any(parts) => Self::any(parts.iter().map(Self::of)),
-            Query::Words(phrase) => {
-                Self::all(phrase.whole_words().take(MOST_WORDS).map(|word| Self::Token(Scope::WORD.token(word))))
-            }
-            Query::Field(Field::Paths(paths), tests) => {
-                Self::any(paths.iter().flat_map(|path| tests.iter().map(|test| Self::of_value(path, test))))
-            }
+            Query::Words(phrase) => Self::all(
+                phrase
+                    .whole_words()
+                    .take(MOST_WORDS)
+                    .map(|word| Self::Token(Scope::WORD.token(word))),
+            ),
+            Query::Field(Field::Paths(paths), tests) => Self::any(
+                paths.iter().flat_map(|path| tests.iter().map(|test| Self::of_value(path, test))),
+            ),
             Query::Field(Field::Changed, tests) => Self::any(tests.iter().map(|test| match test {
-                Test::Equals(path) => Self::all(path.split('.').map(|step| Self::Token(Scope::CHANGED.token(step)))),
+                Test::Equals(path) => {
+                    Self::all(path.split('.').map(|step| Self::Token(Scope::CHANGED.token(step))))
+                }
                 _ => Self::NOTHING,
             })),
             Query::Field(..) | Query::Not(_) | Query::Substring(_) => Self::NOTHING,
@@ -60,8 +65,12 @@ impl Need {
         let each = |part: &Self| part.candidates(entries, holders);
         match self {
             Self::Token(token) => holders(*token),
-            Self::All(parts) => parts.iter().try_fold(Candidates::all(entries), |sum, part| Some(sum.and(&each(part)?))),
-            Self::Any(parts) => parts.iter().try_fold(Candidates::none(entries), |sum, part| Some(sum.or(&each(part)?))),
+            Self::All(parts) => parts
+                .iter()
+                .try_fold(Candidates::all(entries), |sum, part| Some(sum.and(&each(part)?))),
+            Self::Any(parts) => parts
+                .iter()
+                .try_fold(Candidates::none(entries), |sum, part| Some(sum.or(&each(part)?))),
         }
     }
 
@@ -82,18 +91,29 @@ impl Need {
         let may_enter_array = path.split('.').any(|step| step.parse::<usize>().is_ok());
         match test {
             // The empty text is also what an object answers with.
-            Test::Equals(value) if value.is_empty() || may_enter_array => Self::words(Scope::WORD, [value.as_str()]),
+            Test::Equals(value) if value.is_empty() || may_enter_array => {
+                Self::words(Scope::WORD, [value.as_str()])
+            }
             Test::Equals(value) => Self::Token(Scope::of_path(path).token(value)),
             Test::Wildcard(pieces) => {
                 // A word that touches a star may be longer than it looks.
                 let whole = pieces.iter().enumerate().map(|(place, piece)| {
-                    let piece = if place > 0 { piece.trim_start_matches(char::is_alphanumeric) } else { piece };
-                    if place + 1 < pieces.len() { piece.trim_end_matches(char::is_alphanumeric) } else { piece }
+                    let piece = if place > 0 {
+                        piece.trim_start_matches(char::is_alphanumeric)
+                    } else {
+                        piece
+                    };
+                    if place + 1 < pieces.len() {
+                        piece.trim_end_matches(char::is_alphanumeric)
+                    } else {
+                        piece
+                    }
                 });
                 Self::words(if path == "action" { Scope::ACTION_WORD } else { Scope::WORD }, whole)
             }
             Test::Numbers((Bound::Included(low), Bound::Included(high)))
-                if path == "status" && status_class(low.approximate) == status_class(high.approximate) =>
+                if path == "status"
+                    && status_class(low.approximate) == status_class(high.approximate) =>
             {
                 Self::Token(status_class(low.approximate))
             }
@@ -104,7 +124,9 @@ impl Need {
     fn words<'t>(scope: Scope, texts: impl IntoIterator<Item = &'t str>) -> Self {
         let mut needs = Vec::new();
         for text in texts {
-            for_each_word(text, &mut String::new(), |word| needs.push(Self::Token(scope.token(word.folded))));
+            for_each_word(text, &mut String::new(), |word| {
+                needs.push(Self::Token(scope.token(word.folded)))
+            });
         }
         Self::all(needs.into_iter().take(MOST_WORDS))
     }

@@ -85,7 +85,15 @@ impl SegmentBuilder {
             let step = time.0.wrapping_sub(std::mem::replace(&mut previous, time.0));
             write_varint((step << 1 ^ step >> 63) as u64, &mut times);
         }
-        Some(Segment { first: self.first, last: self.next().previous(), earliest, latest, times, offsets, postings })
+        Some(Segment {
+            first: self.first,
+            last: self.next().previous(),
+            earliest,
+            latest,
+            times,
+            offsets,
+            postings,
+        })
     }
 
     fn encode_postings(&self) -> (Vec<i32>, Vec<u8>) {
@@ -110,7 +118,9 @@ impl SegmentBuilder {
                 (holders.len() as u64) << 2 | BITMAP
             } else {
                 let mut before = 0;
-                places.for_each(|place| write_varint(place - std::mem::replace(&mut before, place), &mut holders));
+                places.for_each(|place| {
+                    write_varint(place - std::mem::replace(&mut before, place), &mut holders)
+                });
                 (holders.len() as u64) << 2 | GAPS
             };
             write_varint(header, &mut out);

@@ -34,7 +34,9 @@ fn rare_middling_and_common_values_are_narrowed_exactly() {
     let record = |n: usize| json!({"action": "a", "id": n, "host": format!("h{}", n % 50), "status": 200 + n % 2 * 200});
     let (entries, _) = chain_of(&(0..1000).map(|n| record(n).to_string()).collect::<Vec<_>>());
     let segment = segment_of(&entries);
-    for (text, expected) in [("id:7", 1), ("H7", 20), ("status:4xx", 500), ("id:h7", 0), ("action:h7.*", 0)] {
+    for (text, expected) in
+        [("id:7", 1), ("H7", 20), ("status:4xx", 500), ("id:h7", 0), ("action:h7.*", 0)]
+    {
         let found = candidates(&segment, &parse(text));
         assert_eq!((0..1000).filter(|place| found.contains(*place)).count(), expected, "{text}");
     }
@@ -58,13 +60,15 @@ fn record() -> impl Strategy<Value = String> {
 fn query() -> impl Strategy<Value = String> {
     let field = "(action|actor|changed|metadata\\.(a|7|a\\.a|a\\.1|a\\.0\\.a)|after\\.a)";
     let term = prop_oneof![
-        (text(), "\\*?").prop_map(|(text, star)| format!("\"{text}.\"{star}").replace(".\"*", "\"*")),
+        (text(), "\\*?")
+            .prop_map(|(text, star)| format!("\"{text}.\"{star}").replace(".\"*", "\"*")),
         (field, text()).prop_map(|(field, text)| format!("{field}:\"{text}\"")),
         (field, text(), text()).prop_map(|(field, a, b)| format!("{field}:\"{a}\"*\"{b}\"")),
         "status:([23]xx|200|>300|250\\.\\.350)|changed:(token|7|7\\.a\\.a|a\\.a)",
     ];
     term.prop_recursive(2, 6, 2, |inner| {
-        (inner.clone(), " | OR | -", inner).prop_map(|(a, operator, b)| format!("({a}{operator}{b})"))
+        (inner.clone(), " | OR | -", inner)
+            .prop_map(|(a, operator, b)| format!("({a}{operator}{b})"))
     })
 }
 

@@ -44,13 +44,18 @@ pub fn status_class(status: f64) -> Token {
 }
 
 pub fn tokens_of(fields: &Json<'_>) -> Vec<Token> {
-    let mut collector = Collector { tokens: Vec::with_capacity(80), scratch: String::with_capacity(128) };
+    let mut collector =
+        Collector { tokens: Vec::with_capacity(80), scratch: String::with_capacity(128) };
     for (key, value) in fields.members() {
         match (key.as_ref(), value.text()) {
             ("action", Some(action)) => collector.words(Scope::ACTION_WORD, action),
             ("status", Some(status)) => collector.tokens.extend(status.parse().map(status_class)),
             ("redacted_changed", _) => {
-                value.items().iter().filter_map(Json::text).for_each(|path| collector.changed(path));
+                value
+                    .items()
+                    .iter()
+                    .filter_map(Json::text)
+                    .for_each(|path| collector.changed(path));
             }
             _ => {}
         }
@@ -70,7 +75,9 @@ struct Collector {
 impl Collector {
     fn walk(&mut self, value: &Json<'_>, scope: Scope) {
         match value {
-            Json::Object(members) => members.iter().for_each(|(key, value)| self.walk(value, scope.enter(key))),
+            Json::Object(members) => {
+                members.iter().for_each(|(key, value)| self.walk(value, scope.enter(key)))
+            }
             Json::Array(items) => items.iter().for_each(|item| self.walk(item, scope)),
             scalar => {
                 if let Some(text) = scalar.text() {

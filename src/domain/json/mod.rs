@@ -8,7 +8,7 @@ mod write;
 use std::borrow::Cow;
 
 pub use parse::{ParseError, Problem, parse, parse_prefix, parse_stored};
-pub use write::{write_members, write_string};
+pub use write::write_members;
 
 pub type Text<'a> = Cow<'a, str>;
 pub type Members<'a> = Vec<(Text<'a>, Json<'a>)>;

@@ -51,7 +51,7 @@ pub fn write_members(members: &[(Text<'_>, Json<'_>)], out: &mut String) {
     }
 }
 
-pub fn write_string(text: &str, out: &mut String) {
+fn write_string(text: &str, out: &mut String) {
     out.push('"');
     let is_plain = |byte: u8| (b' '..=b'~').contains(&byte) & (byte != b'"') & (byte != b'\\');
     if text.bytes().fold(true, |plain, byte| plain & is_plain(byte)) {

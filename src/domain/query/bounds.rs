@@ -16,7 +16,8 @@ pub struct Bounds {
 }
 
 impl Bounds {
-    const NONE: Self = Self { earliest: Micros::MIN, latest: Micros::MAX, first: Seq::MIN, last: Seq::MAX };
+    const NONE: Self =
+        Self { earliest: Micros::MIN, latest: Micros::MAX, first: Seq::MIN, last: Seq::MAX };
 
     fn overlap(self, other: Self) -> Self {
         Self {
@@ -55,7 +56,8 @@ impl Bounds {
                     Some(whole) => Seq(whole.clamp(i64::MIN.into(), i64::MAX.into()) as i64),
                     None => Seq(number.approximate as i64),
                 };
-                let (first, last) = (end(start).map_or(Seq::MIN, seq), end(stop).map_or(Seq::MAX, seq));
+                let (first, last) =
+                    (end(start).map_or(Seq::MIN, seq), end(stop).map_or(Seq::MAX, seq));
                 let is_out = |seq: Seq| !test.passes(&seq.to_string());
                 Self {
                     first: if is_out(first) { first.next() } else { first },
@@ -64,7 +66,8 @@ impl Bounds {
                 }
             }
             (Field::EventId, Test::Equals(id)) => {
-                let seq = id.split_once('-').and_then(|(_, seq)| seq.parse().ok()).map_or(Seq(0), Seq);
+                let seq =
+                    id.split_once('-').and_then(|(_, seq)| seq.parse().ok()).map_or(Seq(0), Seq);
                 Self { first: seq, last: seq, ..Self::NONE }
             }
             _ => Self::NONE,
@@ -74,11 +77,15 @@ impl Bounds {
 
 impl Query {
     pub fn bounds(&self) -> Bounds {
-        let around = |all: &mut dyn Iterator<Item = Bounds>| all.reduce(Bounds::around).unwrap_or(Bounds::NONE);
+        let around = |all: &mut dyn Iterator<Item = Bounds>| {
+            all.reduce(Bounds::around).unwrap_or(Bounds::NONE)
+        };
         match self {
             Self::All(parts) => parts.iter().map(Self::bounds).fold(Bounds::NONE, Bounds::overlap),
             Self::Any(parts) => around(&mut parts.iter().map(Self::bounds)),
-            Self::Field(field, tests) => around(&mut tests.iter().map(|test| Bounds::of_test(field, test))),
+            Self::Field(field, tests) => {
+                around(&mut tests.iter().map(|test| Bounds::of_test(field, test)))
+            }
             Self::Not(_) | Self::Words(_) | Self::Substring(_) => Bounds::NONE,
         }
     }

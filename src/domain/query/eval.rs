@@ -18,7 +18,9 @@ impl Query {
                 let mut scratch = String::new();
                 any_searched_text(document, &mut |text| phrase.is_in(text, &mut scratch))
             }
-            Self::Substring(wanted) => any_searched_text(document, &mut |text| text.contains(wanted)),
+            Self::Substring(wanted) => {
+                any_searched_text(document, &mut |text| text.contains(wanted))
+            }
             Self::Field(field, tests) => {
                 field.any_value(document, &mut |text| tests.iter().any(|test| test.passes(text)))
             }
@@ -97,5 +99,8 @@ fn changed_keys(fields: &Json<'_>, test: &mut impl FnMut(&str) -> bool) -> bool 
     };
     let hidden = fields.get("redacted_changed").map_or(&[][..], Json::items);
     diff::changes(fields).iter().any(|pair| offer(&pair.path))
-        || hidden.iter().filter_map(Json::text).any(|path| offer(&path.split('.').collect::<Vec<_>>()))
+        || hidden
+            .iter()
+            .filter_map(Json::text)
+            .any(|path| offer(&path.split('.').collect::<Vec<_>>()))
 }

@@ -47,7 +47,10 @@ pub fn lex(text: &str) -> Result<Vec<(Lexeme, Range<usize>)>, Mistake> {
             '(' => (Lexeme::Open, at + 1),
             ')' => (Lexeme::Close, at + 1),
             '-' if text[at + 1..].chars().next().is_none_or(char::is_whitespace) => {
-                return Mistake::at(at..at + 1, "a minus goes directly before the term that it excludes");
+                return Mistake::at(
+                    at..at + 1,
+                    "a minus goes directly before the term that it excludes",
+                );
             }
             '-' => (Lexeme::Not, at + 1),
             _ => {
@@ -95,7 +98,9 @@ fn term(text: &str, start: usize) -> Result<(Vec<Letter>, usize), Mistake> {
 fn quoted(text: &str, start: usize) -> Result<(String, usize), Mistake> {
     if text[start..].starts_with('$') {
         return match json::parse_prefix(&text[start + 1..]) {
-            Ok((string, length)) => Ok((string.text().unwrap_or_default().into(), start + 1 + length)),
+            Ok((string, length)) => {
+                Ok((string.text().unwrap_or_default().into(), start + 1 + length))
+            }
             Err(error) => Mistake::at(start..text.len(), format!("in $\"…\": {error}")),
         };
     }
@@ -118,7 +123,11 @@ pub fn quote(value: &str) -> String {
     let is_plain = |c: char| c.is_alphanumeric() || "-_.:@/+".contains(c);
     if value.chars().any(is_hidden) {
         format!("${}", Json::string(value))
-    } else if !value.is_empty() && value.chars().all(is_plain) && !value.contains("..") && value.parse::<ipnet::IpNet>().is_err() {
+    } else if !value.is_empty()
+        && value.chars().all(is_plain)
+        && !value.contains("..")
+        && value.parse::<ipnet::IpNet>().is_err()
+    {
         value.to_owned()
     } else {
         format!("\"{}\"", value.replace('"', "\"\""))

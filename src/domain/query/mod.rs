@@ -81,7 +81,11 @@ pub fn both(first: &str, second: &str) -> String {
     let parts = [first.trim(), second.trim()].into_iter().filter(|part| !part.is_empty());
     let parts: Vec<&str> = parts.collect();
     let guarded = |part: &&str| {
-        if parts.len() > 1 && lex::has_outer_or(part) { format!("({part})") } else { (*part).to_owned() }
+        if parts.len() > 1 && lex::has_outer_or(part) {
+            format!("({part})")
+        } else {
+            (*part).to_owned()
+        }
     };
     parts.iter().map(guarded).collect::<Vec<_>>().join(" ")
 }

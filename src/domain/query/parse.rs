@@ -39,7 +39,9 @@ impl Context<'_> {
         }
         let query = self.alternatives(text, &mut lexemes, 0..0, depth)?;
         match lexemes.next() {
-            Some((_, place)) => Mistake::at(place, "this ) closes nothing; remove it or put it in quotes"),
+            Some((_, place)) => {
+                Mistake::at(place, "this ) closes nothing; remove it or put it in quotes")
+            }
             None => Ok(query),
         }
     }
@@ -69,7 +71,8 @@ impl Context<'_> {
         let mut query = self.operand(text, lexemes, after, depth)?;
         while lexemes.peek().is_some_and(|(next, _)| !matches!(next, Lexeme::Or | Lexeme::Close)) {
             let and = lexemes.next_if(|(lexeme, _)| *lexeme == Lexeme::And);
-            query = query.and(self.operand(text, lexemes, and.map_or(0..0, |(_, at)| at), depth)?);
+            query =
+                query.and(self.operand(text, lexemes, and.map_or(0..0, |(_, at)| at), depth)?);
         }
         Ok(query)
     }
@@ -92,7 +95,9 @@ impl Context<'_> {
             );
         }
         match lexeme {
-            Lexeme::Not => Ok(Query::Not(Box::new(self.operand(text, lexemes, place, depth + 1)?))),
+            Lexeme::Not => {
+                Ok(Query::Not(Box::new(self.operand(text, lexemes, place, depth + 1)?)))
+            }
             Lexeme::Open => {
                 let inner = self.alternatives(text, lexemes, place.clone(), depth + 1)?;
                 match lexemes.next() {
@@ -101,7 +106,9 @@ impl Context<'_> {
                 }
             }
             Lexeme::Term(letters) => self.term(text, &letters, place, depth),
-            Lexeme::Close | Lexeme::Or | Lexeme::And => Mistake::at(place, "a term must come before this"),
+            Lexeme::Close | Lexeme::Or | Lexeme::And => {
+                Mistake::at(place, "a term must come before this")
+            }
         }
     }
 
@@ -127,7 +134,10 @@ impl Context<'_> {
                     .or_else(|message| Mistake::at(place.start..colon_at, message))?;
                 let written = &text[colon_at + 1..place.end];
                 if written.is_empty() {
-                    return Mistake::at(place, format!("a value must follow {name}: with no space"));
+                    return Mistake::at(
+                        place,
+                        format!("a value must follow {name}: with no space"),
+                    );
                 }
                 value::tests(&name, &field, &letters[colon + 1..], written, self.now)
                     .map(|tests| Query::Field(field, tests))
@@ -142,7 +152,12 @@ impl Context<'_> {
         }
     }
 
-    fn saved_query(&mut self, name: String, place: Range<usize>, depth: usize) -> Result<Query, Mistake> {
+    fn saved_query(
+        &mut self,
+        name: String,
+        place: Range<usize>,
+        depth: usize,
+    ) -> Result<Query, Mistake> {
         let Some(text) = self.saved.get(&name) else {
             let hint = match closest(&name, self.saved.keys().map(String::as_str)) {
                 Some(known) => format!("did you mean @{known}?"),

@@ -26,7 +26,8 @@ fn parse(text: &str) -> Result<Query, QueryError> {
 fn found(text: &str) -> Vec<i64> {
     let query = parse(text).unwrap();
     let (entries, _) = chain_of(&RECORDS);
-    let matching = entries.iter().filter(|entry| query.matches(&Document::of_row("acme", entry.row())));
+    let matching =
+        entries.iter().filter(|entry| query.matches(&Document::of_row("acme", entry.row())));
     matching.map(|entry| entry.seq.0).collect()
 }
 

@@ -69,9 +69,12 @@ impl Test {
 
 fn fits(pieces: &[String], text: &str) -> bool {
     let [first, middle @ .., last] = pieces else { return false };
-    let inside = text.strip_prefix(first.as_str()).and_then(|rest| rest.strip_suffix(last.as_str()));
+    let inside =
+        text.strip_prefix(first.as_str()).and_then(|rest| rest.strip_suffix(last.as_str()));
     inside.is_some_and(|inside| {
-        let skip = |rest: usize, piece: &String| Some(rest + inside[rest..].find(piece.as_str())? + piece.len());
+        let skip = |rest: usize, piece: &String| {
+            Some(rest + inside[rest..].find(piece.as_str())? + piece.len())
+        };
         middle.iter().try_fold(0, skip).is_some()
     })
 }
@@ -97,13 +100,17 @@ pub fn tests(
     match name {
         "since" => return Ok(vec![Test::Times((Bound::Included(bound()?), Bound::Unbounded))]),
         "until" => return Ok(vec![Test::Times((Bound::Unbounded, Bound::Excluded(bound()?)))]),
-        _ if written.starts_with('(') => return Err(format!("for any of several values, write {name}:a,b")),
+        _ if written.starts_with('(') => {
+            return Err(format!("for any of several values, write {name}:a,b"));
+        }
         _ => {}
     }
     let values = letters.split(|letter| letter.is_bare(','));
     values
         .map(|value| match field {
-            _ if value.is_empty() && !written.contains("\"\"") => Err("a value must stand on each side of a comma".into()),
+            _ if value.is_empty() && !written.contains("\"\"") => {
+                Err("a value must stand on each side of a comma".into())
+            }
             _ if value.iter().any(|letter| letter.is_bare('*')) => {
                 Ok(Test::Wildcard(value.split(|letter| letter.is_bare('*')).map(spell).collect()))
             }
@@ -116,7 +123,8 @@ pub fn tests(
 /// The ends of `>a`, `<=b`, `a..b` or `a..`, if that is what the letters say.
 fn span(letters: &[Letter]) -> Option<Span<String>> {
     use Bound::{Excluded, Included, Unbounded};
-    let bare = |at: usize, character| letters.get(at).is_some_and(|letter| letter.is_bare(character));
+    let bare =
+        |at: usize, character| letters.get(at).is_some_and(|letter| letter.is_bare(character));
     let from = |at: usize| spell(&letters[at..]);
     let end = |part: &[Letter]| if part.is_empty() { Unbounded } else { Included(spell(part)) };
     Some(match () {
@@ -143,11 +151,16 @@ fn read_ends<T, E>(span: Span<String>, read: impl Fn(&str) -> Result<T, E>) -> R
 
 fn times(letters: &[Letter], now: Time) -> Result<Test, String> {
     let text = spell(letters);
-    let (start, end) = span(letters).unwrap_or_else(|| (Bound::Included(text.clone()), Bound::Included(text)));
+    let (start, end) =
+        span(letters).unwrap_or_else(|| (Bound::Included(text.clone()), Bound::Included(text)));
     // A date with no time of day stands for the whole day.
     let read = |text: &str| {
         let is_date = text.parse::<chrono::NaiveDate>().is_ok();
-        let length = if is_date { TimeDelta::days(1) - TimeDelta::nanoseconds(1) } else { TimeDelta::zero() };
+        let length = if is_date {
+            TimeDelta::days(1) - TimeDelta::nanoseconds(1)
+        } else {
+            TimeDelta::zero()
+        };
         parse_bound(text, now).map(|first| (first, first + length))
     };
     let (start, end) = read_ends((start, end), read)?;
@@ -167,7 +180,8 @@ fn other(name: &str, letters: &[Letter]) -> Result<Test, String> {
     let text = spell(letters);
     let is_numeric = matches!(name, "status" | "duration_ms" | "seq");
     let is_bare = letters.iter().all(|letter| !letter.quoted);
-    let number = |text: &str| Number::parse(text).ok_or_else(|| format!("\"{text}\" is not a number"));
+    let number =
+        |text: &str| Number::parse(text).ok_or_else(|| format!("\"{text}\" is not a number"));
     match span(letters).map(|ends| read_ends(ends, number)) {
         Some(Ok(numbers)) => return Ok(Test::Numbers(numbers)),
         Some(Err(message)) if is_numeric => return Err(message),
@@ -185,7 +199,8 @@ fn other(name: &str, letters: &[Letter]) -> Result<Test, String> {
             .parse()
             .map(Test::Network)
             .map_err(|_| format!("\"{text}\" is not a network; write it like 192.0.2.0/24")),
-        _ if is_numeric => number(&text).map(|exact| Test::Numbers((Bound::Included(exact), Bound::Included(exact)))),
+        _ if is_numeric => number(&text)
+            .map(|exact| Test::Numbers((Bound::Included(exact), Bound::Included(exact)))),
         _ => Ok(Test::Equals(text)),
     }
 }

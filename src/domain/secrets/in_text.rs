@@ -27,7 +27,8 @@ static SECRET_DATA: LazyLock<Regex> =
 pub fn may_hold_secret(text: &str) -> bool {
     // Every rule needs an `=`, a dashed rule, or a colon that is not inside a name or a time.
     let bytes = text.as_bytes();
-    let has_sign = bytes.iter().fold(false, |found, byte| found | matches!(byte, b'=' | b':' | b' ' | b'"'));
+    let has_sign =
+        bytes.iter().fold(false, |found, byte| found | matches!(byte, b'=' | b':' | b' ' | b'"'));
     has_sign
         && bytes.iter().enumerate().any(|(at, byte)| match byte {
             b'=' | b'"' | b'\'' => true,
@@ -68,7 +69,8 @@ fn mask_assignments(text: &str, is_secret: impl Fn(&str) -> bool) -> Option<Stri
         if sign < copied {
             continue;
         }
-        if let Some(value) = secret_after(text, sign, &is_secret).filter(|value| !value.is_empty()) {
+        if let Some(value) = secret_after(text, sign, &is_secret).filter(|value| !value.is_empty())
+        {
             masked.extend([&text[copied..value.start], MASK]);
             copied = value.end;
         }
@@ -94,7 +96,9 @@ fn secret_after(
     if is_header {
         // `invalid token: expired` and `arn:aws:secret:name` are not headers.
         let opening = before_key.trim_end_matches([' ', '\t']);
-        if !right.starts_with([' ', '\t']) || !(opening.is_empty() || opening.ends_with(['\n', '"', '\''])) {
+        if !right.starts_with([' ', '\t'])
+            || !(opening.is_empty() || opening.ends_with(['\n', '"', '\'']))
+        {
             return None;
         }
     }

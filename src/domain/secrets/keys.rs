@@ -30,8 +30,20 @@ pub fn is_secret_key(key: &str) -> bool {
     let (last, second_last, third_last) = (next(), next(), next());
     if !matches!(
         &[third_last, second_last, last],
-        b"ord" | b"rds" | b"swd" | b"ase" | b"ash" | b"ret" | b"key" | b"ken" | b"eys" | b"ata"
-            | b"ity" | b"ion" | b"kie" | b"ies"
+        b"ord"
+            | b"rds"
+            | b"swd"
+            | b"ase"
+            | b"ash"
+            | b"ret"
+            | b"key"
+            | b"ken"
+            | b"eys"
+            | b"ata"
+            | b"ity"
+            | b"ion"
+            | b"kie"
+            | b"ies"
     ) {
         return false;
     }

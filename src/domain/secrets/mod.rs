@@ -100,7 +100,8 @@ fn mask_items(items: &mut [Json<'_>], in_secret: bool) -> bool {
     for item in items {
         let flag = item.text().and_then(|text| text.strip_prefix("--"));
         let is_argument = after_secret_flag && flag.is_none();
-        after_secret_flag = flag.is_some_and(|flag| !flag.contains(['=', ' ']) && is_secret_key(flag));
+        after_secret_flag =
+            flag.is_some_and(|flag| !flag.contains(['=', ' ']) && is_secret_key(flag));
         found |= if is_argument { hide(item) } else { mask_within(item, in_secret) };
     }
     found

@@ -18,11 +18,38 @@ fn masked_text(text: &str) -> String {
 #[test]
 fn secret_keys_are_known_in_any_spelling() {
     for key in [
-        "password", "password_hash", "two_fa_secret", "token", "token_hash", "key_hash", "api_key",
-        "secret", "snmp_community", "ssh_password", "private_key", "authorization", "cookie",
-        "Password", "apiKey", "API-KEY", "APIKEY", "x-api-key", "access_token", "DB_PASSWORD",
-        "PGPASSWORD", "Set-Cookie", "sshKeyHash", "AWS_SECRET_ACCESS_KEY", "password ", "passwd",
-        "passphrase", "passwords", "api_keys", "secret_key", "client-key-data", "cookies",
+        "password",
+        "password_hash",
+        "two_fa_secret",
+        "token",
+        "token_hash",
+        "key_hash",
+        "api_key",
+        "secret",
+        "snmp_community",
+        "ssh_password",
+        "private_key",
+        "authorization",
+        "cookie",
+        "Password",
+        "apiKey",
+        "API-KEY",
+        "APIKEY",
+        "x-api-key",
+        "access_token",
+        "DB_PASSWORD",
+        "PGPASSWORD",
+        "Set-Cookie",
+        "sshKeyHash",
+        "AWS_SECRET_ACCESS_KEY",
+        "password ",
+        "passwd",
+        "passphrase",
+        "passwords",
+        "api_keys",
+        "secret_key",
+        "client-key-data",
+        "cookies",
     ] {
         assert!(is_secret_key(key), "{key}");
     }
@@ -31,8 +58,16 @@ fn secret_keys_are_known_in_any_spelling() {
 #[test]
 fn names_of_secrets_are_no_secrets() {
     for key in [
-        "token_label", "secretName", "secretary", "tokens", "monkey_hash", "accessKeyId", "key",
-        "authorization.k8s.io/decision", "imagePullSecrets", "",
+        "token_label",
+        "secretName",
+        "secretary",
+        "tokens",
+        "monkey_hash",
+        "accessKeyId",
+        "key",
+        "authorization.k8s.io/decision",
+        "imagePullSecrets",
+        "",
     ] {
         assert!(!is_secret_key(key), "{key}");
     }
@@ -57,9 +92,15 @@ fn secrets_are_masked_at_any_depth_and_in_any_shape() {
         r#"{"kind":"SecretList","items":[{"data":{"a":"S"}}]}"#,
         r#"{"objectRef":{"resource":"secrets"},"requestObject":[{"path":"/data/a","value":"S"}]}"#,
     ] {
-        assert_eq!(masked(record), record.replace("\"S\"", "\"***\"").replace("S\\", "***\\").replace("=S", "=***"));
+        assert_eq!(
+            masked(record),
+            record.replace("\"S\"", "\"***\"").replace("S\\", "***\\").replace("=S", "=***")
+        );
     }
-    assert_eq!(masked(r#"{"token":{"a":1},"cookie":["x"],"secret":7}"#), r#"{"token":"***","cookie":"***","secret":"***"}"#);
+    assert_eq!(
+        masked(r#"{"token":{"a":1},"cookie":["x"],"secret":7}"#),
+        r#"{"token":"***","cookie":"***","secret":"***"}"#
+    );
 }
 
 #[test]

@@ -52,7 +52,12 @@ pub struct Verifier {
 impl Verifier {
     /// For a whole log, from 1 to its head.
     pub fn up_to(head: Head) -> Self {
-        Self { log: Some(head.log.clone()), expected: Some(Seq(1)), head: Some(head), ..Self::of_excerpt() }
+        Self {
+            log: Some(head.log.clone()),
+            expected: Some(Seq(1)),
+            head: Some(head),
+            ..Self::of_excerpt()
+        }
     }
 
     /// For exported lines, which may start and end anywhere.
@@ -88,7 +93,11 @@ impl Verifier {
         let next_claim = || Header::read(following?).ok().map(|header| header.seq);
         let at = match (self.expected, claim) {
             (Some(expected), Some(claim)) if claim == expected => claim,
-            (Some(expected), Some(claim)) if claim > expected && next_claim().is_none_or(|next| next > claim) => claim,
+            (Some(expected), Some(claim))
+                if claim > expected && next_claim().is_none_or(|next| next > claim) =>
+            {
+                claim
+            }
             (Some(expected), _) if next_claim() == Some(expected) => expected.previous(),
             (Some(expected), _) => expected,
             (None, Some(claim)) => next_claim().map_or(claim, |next| claim.min(next)).max(Seq(1)),
@@ -97,7 +106,13 @@ impl Verifier {
         self.check(at, line, header, None);
     }
 
-    fn check(&mut self, at: Seq, line: &[u8], header: Result<Header<'_>, Cause>, columns: Option<Columns<'_>>) {
+    fn check(
+        &mut self,
+        at: Seq,
+        line: &[u8],
+        header: Result<Header<'_>, Cause>,
+        columns: Option<Columns<'_>>,
+    ) {
         self.report.entries += 1;
         let hash = Hash::of_line(line);
         let is_extra = !self.has_place_for(at);
@@ -109,7 +124,9 @@ impl Verifier {
         }
         let header = match header {
             _ if columns.is_some_and(|columns| columns.hash != hash.0) => Err(Cause::HashMismatch),
-            Ok(header) if self.log.get_or_insert_with(|| LogId(header.log.into())).0 != header.log => {
+            Ok(header)
+                if self.log.get_or_insert_with(|| LogId(header.log.into())).0 != header.log =>
+            {
                 Err(Cause::OtherLog)
             }
             header => header,
@@ -133,7 +150,8 @@ impl Verifier {
     }
 
     fn has_place_for(&self, at: Seq) -> bool {
-        at >= self.expected.unwrap_or(Seq(1)) && self.head.as_ref().is_none_or(|head| at <= head.seq)
+        at >= self.expected.unwrap_or(Seq(1))
+            && self.head.as_ref().is_none_or(|head| at <= head.seq)
     }
 
     fn note_gap_before(&mut self, at: Seq) {
@@ -143,7 +161,11 @@ impl Verifier {
     }
 
     fn note_stray(&mut self, at: Seq, header: &Header<'_>, hash: Hash, is_extra: bool) {
-        if self.previous.as_ref().is_some_and(|previous| previous.seq == header.seq && previous.hash != hash) {
+        if self
+            .previous
+            .as_ref()
+            .is_some_and(|previous| previous.seq == header.seq && previous.hash != hash)
+        {
             self.rival = Some((header.seq, hash));
         }
         if !is_extra {
@@ -161,10 +183,14 @@ impl Verifier {
         }
         let cause = match columns {
             _ if seq == Seq(1) && header.prev != Hash::ZERO => Some(Cause::NotFirst),
-            _ if is_linked && previous.is_some_and(|previous| previous.recorded_at > header.recorded_at) => {
+            _ if is_linked
+                && previous.is_some_and(|previous| previous.recorded_at > header.recorded_at) =>
+            {
                 Some(Cause::RecordedBackwards)
             }
-            Some(columns) if columns.time != Some(header.time) => Some(Cause::Column("time".into())),
+            Some(columns) if columns.time != Some(header.time) => {
+                Some(Cause::Column("time".into()))
+            }
             Some(columns) if columns.dup != header.dup => Some(Cause::Column("dup".into())),
             _ => None,
         };
@@ -181,7 +207,11 @@ impl Verifier {
             self.note_gap_before(head.seq.next());
             if self.rival == Some((head.seq, head.hash)) {
                 self.impostors.insert(head.seq);
-            } else if self.previous.as_ref().is_some_and(|last| last.seq == head.seq && last.hash != head.hash) {
+            } else if self
+                .previous
+                .as_ref()
+                .is_some_and(|last| last.seq == head.seq && last.hash != head.hash)
+            {
                 self.report.add(head.seq, head.seq, Cause::NotTheHead);
             } else if head.seq < Seq(0) || (head.seq == Seq(0) && head.hash != Hash::ZERO) {
                 self.report.add(head.seq, head.seq, Cause::NotTheHead);

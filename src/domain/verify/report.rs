@@ -24,9 +24,13 @@ pub enum Cause {
     OtherLog,
     Impostor,
     /// It is stored `offset` places after the entry that it copies.
-    Copy { offset: i64 },
+    Copy {
+        offset: i64,
+    },
     /// It is stored `offset` places after its own.
-    Moved { offset: i64 },
+    Moved {
+        offset: i64,
+    },
     Index,
 }
 
@@ -70,7 +74,9 @@ impl Problem {
             Cause::Extra => "it lies outside the chain that was written".into(),
             Cause::OtherLog => "it belongs to another log".into(),
             Cause::Impostor => "it took the place of the entry that the chain links to".into(),
-            Cause::Copy { offset } => format!("it claims to be {}, which is elsewhere", shifted(offset.wrapping_neg())),
+            Cause::Copy { offset } => {
+                format!("it claims to be {}, which is elsewhere", shifted(offset.wrapping_neg()))
+            }
             Cause::Moved { offset } => format!("it is stored as {}", shifted(*offset)),
             Cause::Index => "the search index disagrees with the entries".into(),
         }
@@ -91,7 +97,9 @@ impl Problem {
                 "auditty never deletes an entry, so this was done in the database. A backup or an \
                  earlier `export --format chain` holds what was there."
             }
-            Cause::Moved { .. } => "The entry is intact, but its number was changed in the database.",
+            Cause::Moved { .. } => {
+                "The entry is intact, but its number was changed in the database."
+            }
             Cause::Extra | Cause::OtherLog | Cause::Impostor | Cause::Copy { .. } => {
                 "auditty did not write this row here. Do not rely on what it says."
             }
@@ -142,12 +150,16 @@ impl Report {
         self.problems.is_empty()
     }
 
+    pub fn breaks(&self) -> u64 {
+        self.problems.len() as u64 + self.unlisted
+    }
+
     /// The result in one clause.
     pub fn verdict(&self) -> String {
         let read = count_of_entries(self.entries);
         match self.first {
             _ if !self.is_ok() => {
-                let breaks = counted(self.problems.len() as u64 + self.unlisted, "break", "breaks");
+                let breaks = counted(self.breaks(), "break", "breaks");
                 format!("the chain is broken: {breaks} in {read}")
             }
             None => "the log is empty".into(),

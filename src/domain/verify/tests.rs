@@ -9,7 +9,11 @@ fn chain() -> (Vec<StoredEntry>, Head) {
 }
 
 fn summary(report: &Report) -> Vec<String> {
-    report.problems.iter().map(|problem| format!("{} {}", problem.label(), problem.kind())).collect()
+    report
+        .problems
+        .iter()
+        .map(|problem| format!("{} {}", problem.label(), problem.kind()))
+        .collect()
 }
 
 fn after(tamper: impl FnOnce(&mut Vec<StoredEntry>)) -> Vec<String> {
@@ -67,7 +71,10 @@ fn a_missing_start_middle_and_tail_are_told_apart() {
 #[test]
 fn renumbered_entries_are_moved_not_removed() {
     assert_eq!(after(|rows| rows[2].seq = Seq(900)), ["#3 moved"]);
-    assert_eq!(after(|rows| (rows[1].seq, rows[5].seq) = (Seq(6), Seq(2))), ["#2 moved", "#6 moved"]);
+    assert_eq!(
+        after(|rows| (rows[1].seq, rows[5].seq) = (Seq(6), Seq(2))),
+        ["#2 moved", "#6 moved"]
+    );
 }
 
 #[test]

@@ -106,8 +106,14 @@ impl Cluster {
         if self.live_pid().is_none() {
             return Ok(false);
         }
-        let stop = self.programs()?.run("pg_ctl", &["stop", "-w", "-m", "fast"], &self.folder(), &self.owner()?);
-        stop.map(|()| true).map_err(|output| Error::unavailable(format!("cannot stop PostgreSQL: {output}")))
+        let stop = self.programs()?.run(
+            "pg_ctl",
+            &["stop", "-w", "-m", "fast"],
+            &self.folder(),
+            &self.owner()?,
+        );
+        stop.map(|()| true)
+            .map_err(|output| Error::unavailable(format!("cannot stop PostgreSQL: {output}")))
     }
 
     /// A URL that psql and `--database` accept.
@@ -123,7 +129,8 @@ impl Cluster {
 
     fn options(&self) -> Result<PgConnectOptions> {
         // Each is set, because sqlx would take it from a PG* variable meant for another server.
-        let options = PgConnectOptions::new_without_pgpass().socket(socket::directory(&self.folder())?);
+        let options =
+            PgConnectOptions::new_without_pgpass().socket(socket::directory(&self.folder())?);
         Ok(options.port(PORT).username(ROLE).database(DATABASE).ssl_mode(PgSslMode::Disable))
     }
 
@@ -163,7 +170,12 @@ impl Cluster {
                     let _ = fs::remove_file(self.folder().join(stale));
                 }
             }
-            match programs.run("pg_ctl", &["start", "-w", "-t", "600", "-l", LOG_FILE], &self.folder(), &owner) {
+            match programs.run(
+                "pg_ctl",
+                &["start", "-w", "-t", "600", "-l", LOG_FILE],
+                &self.folder(),
+                &owner,
+            ) {
                 Ok(()) => break,
                 Err(output) => {
                     owner.check_reach(&self.data_dir)?;
@@ -181,19 +193,35 @@ impl Cluster {
     fn initialise(&self, programs: &Programs, owner: &Owner) -> Result<()> {
         const PREFIX: &str = "postgres.new-";
         let entries = fs::read_dir(&self.data_dir).into_iter().flatten().flatten();
-        for abandoned in entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(PREFIX)) {
+        for abandoned in
+            entries.filter(|entry| entry.file_name().to_string_lossy().starts_with(PREFIX))
+        {
             let _ = fs::remove_dir_all(abandoned.path());
         }
         let fail = |error| file_error("create a cluster in", &self.data_dir, &error);
-        let new = tempfile::Builder::new().prefix(PREFIX).tempdir_in(&self.data_dir).map_err(fail)?;
+        let new =
+            tempfile::Builder::new().prefix(PREFIX).tempdir_in(&self.data_dir).map_err(fail)?;
         owner.take(new.path()).map_err(fail)?;
-        let mut arguments = vec!["-U", ROLE, "-E", "UTF8", "--locale=C", "--data-checksums", "--auth-local=trust", "--auth-host=reject"];
+        let mut arguments = vec![
+            "-U",
+            ROLE,
+            "-E",
+            "UTF8",
+            "--locale=C",
+            "--data-checksums",
+            "--auth-local=trust",
+            "--auth-host=reject",
+        ];
         arguments.extend((!self.durable).then_some("--no-sync"));
         if let Err(output) = programs.run("initdb", &arguments, new.path(), owner) {
             owner.check_reach(&self.data_dir)?;
-            return Err(Error::unavailable(format!("initdb failed in {}: {output}", self.data_dir.display())));
+            return Err(Error::unavailable(format!(
+                "initdb failed in {}: {output}",
+                self.data_dir.display()
+            )));
         }
-        let mut config = File::options().append(true).open(new.path().join("postgresql.conf")).map_err(fail)?;
+        let mut config =
+            File::options().append(true).open(new.path().join("postgresql.conf")).map_err(fail)?;
         let haste = if self.durable { "" } else { "fsync = off\nfull_page_writes = off\n" };
         write!(config, "{SETTINGS}{haste}").and_then(|()| config.sync_all()).map_err(fail)?;
         fs::rename(new.path(), self.folder()).map_err(fail)?;
@@ -202,8 +230,15 @@ impl Cluster {
 
     /// The pid in `postmaster.pid`, unless that process is shown not to be this cluster's server.
     fn live_pid(&self) -> Option<i32> {
-        let pid: i32 = fs::read_to_string(self.folder().join("postmaster.pid")).ok()?.lines().next()?.parse().ok()?;
-        if nix::sys::signal::kill(nix::unistd::Pid::from_raw(pid), None) == Err(nix::errno::Errno::ESRCH) {
+        let pid: i32 = fs::read_to_string(self.folder().join("postmaster.pid"))
+            .ok()?
+            .lines()
+            .next()?
+            .parse()
+            .ok()?;
+        if nix::sys::signal::kill(nix::unistd::Pid::from_raw(pid), None)
+            == Err(nix::errno::Errno::ESRCH)
+        {
             return None;
         }
         let is_other_program = fs::read_to_string(format!("/proc/{pid}/stat"))
@@ -220,6 +255,9 @@ impl Cluster {
         let lines: Vec<&str> = log.lines().collect();
         let end = lines[lines.len().saturating_sub(5)..].join("\n  ");
         let reason = reason.lines().next().unwrap_or_default();
-        Error::unavailable(format!("cannot start the private PostgreSQL: {reason}\nthe end of {}:\n  {end}", path.display()))
+        Error::unavailable(format!(
+            "cannot start the private PostgreSQL: {reason}\nthe end of {}:\n  {end}",
+            path.display()
+        ))
     }
 }

@@ -42,7 +42,9 @@ impl Owner {
     pub fn take(&self, folder: &Path) -> io::Result<()> {
         fs::set_permissions(folder, Permissions::from_mode(0o700))?;
         match &self.0 {
-            Some(user) => std::os::unix::fs::chown(folder, Some(user.uid.as_raw()), Some(user.gid.as_raw())),
+            Some(user) => {
+                std::os::unix::fs::chown(folder, Some(user.uid.as_raw()), Some(user.gid.as_raw()))
+            }
             None => Ok(()),
         }
     }
@@ -83,7 +85,9 @@ pub fn create_data_dir(path: &Path) -> Result<()> {
     let missing: Vec<&Path> = path.ancestors().take_while(|folder| !folder.exists()).collect();
     for folder in missing.into_iter().rev() {
         match fs::create_dir(folder).and_then(|()| fs::set_permissions(folder, private_mode())) {
-            Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(file_error("create", folder, &error)),
+            Err(error) if error.kind() != ErrorKind::AlreadyExists => {
+                return Err(file_error("create", folder, &error));
+            }
             _ => {}
         }
     }

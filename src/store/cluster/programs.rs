@@ -33,7 +33,9 @@ impl Programs {
         let mut found: Vec<Self> = folders.into_iter().filter_map(Self::in_folder).collect();
         found.sort_by_key(|programs| std::cmp::Reverse(programs.major));
         let newest = found.first().map(|programs| programs.major);
-        let fits = |programs: &Self| major.map_or(programs.major >= OLDEST_MAJOR, |major| programs.major == major);
+        let fits = |programs: &Self| {
+            major.map_or(programs.major >= OLDEST_MAJOR, |major| programs.major == major)
+        };
         found.into_iter().find(fits).ok_or_else(|| missing(configured, major, newest))
     }
 
@@ -43,15 +45,27 @@ impl Programs {
         }
         let version = Command::new(dir.join("postgres")).arg("--version").output().ok()?.stdout;
         let version = String::from_utf8_lossy(&version);
-        let major = version.split(|c: char| !c.is_ascii_digit()).find_map(|digits| digits.parse().ok())?;
+        let major =
+            version.split(|c: char| !c.is_ascii_digit()).find_map(|digits| digits.parse().ok())?;
         Some(Self { dir, major })
     }
 
     /// Runs a program on `cluster`. The error is what it printed.
-    pub fn run(&self, program: &str, arguments: &[&str], cluster: &Path, owner: &Owner) -> Result<(), String> {
+    pub fn run(
+        &self,
+        program: &str,
+        arguments: &[&str],
+        cluster: &Path,
+        owner: &Owner,
+    ) -> Result<(), String> {
         let mut command = Command::new(self.dir.join(program));
         // pg_ctl hands a -D argument to a shell, which trips over quotes; PGDATA is safe.
-        command.args(arguments).env_clear().env("PGDATA", cluster).env("TZ", "UTC").current_dir(cluster);
+        command
+            .args(arguments)
+            .env_clear()
+            .env("PGDATA", cluster)
+            .env("TZ", "UTC")
+            .current_dir(cluster);
         owner.run_as(command.stdin(Stdio::null()).process_group(0));
         match command.output() {
             Ok(output) if output.status.success() => Ok(()),
@@ -68,7 +82,9 @@ fn search_path() -> Vec<PathBuf> {
 fn usual_folders() -> Vec<PathBuf> {
     let versioned = VERSIONED.into_iter().flat_map(|(parent, prefix)| {
         let children = fs::read_dir(parent).into_iter().flatten().flatten();
-        children.filter(move |child| child.file_name().to_string_lossy().starts_with(prefix)).map(|child| child.path().join("bin"))
+        children
+            .filter(move |child| child.file_name().to_string_lossy().starts_with(prefix))
+            .map(|child| child.path().join("bin"))
     });
     versioned.chain(search_path()).collect()
 }
@@ -76,23 +92,35 @@ fn usual_folders() -> Vec<PathBuf> {
 fn missing(configured: Option<&Path>, wanted: Option<u32>, newest: Option<u32>) -> Error {
     let place = configured.map(|dir| format!(" in {}", dir.display())).unwrap_or_default();
     let lack = match (wanted, newest) {
-        (Some(wanted), Some(newest)) => format!("the data was written by PostgreSQL {wanted}, but only version {newest} is installed{place}"),
-        (None, Some(newest)) => format!("auditty needs PostgreSQL {OLDEST_MAJOR} or later, but only version {newest} is installed{place}"),
-        (_, None) => format!("PostgreSQL's server programs (initdb, pg_ctl, postgres) are not installed{place}"),
+        (Some(wanted), Some(newest)) => format!(
+            "the data was written by PostgreSQL {wanted}, but only version {newest} is installed{place}"
+        ),
+        (None, Some(newest)) => format!(
+            "auditty needs PostgreSQL {OLDEST_MAJOR} or later, but only version {newest} is installed{place}"
+        ),
+        (_, None) => format!(
+            "PostgreSQL's server programs (initdb, pg_ctl, postgres) are not installed{place}"
+        ),
     };
     let install = install_command(wanted);
     let remedy = match &install {
         Some(command) => format!("install them with:\n  {command}\nor use"),
         None => "install them with this system's package manager, or use".into(),
     };
-    Error::PostgresMissing { message: format!("{lack}; {remedy} another server with --database URL"), install }
+    Error::PostgresMissing {
+        message: format!("{lack}; {remedy} another server with --database URL"),
+        install,
+    }
 }
 
 fn install_command(major: Option<u32>) -> Option<String> {
     let sudo = if Uid::effective().is_root() { "" } else { "sudo " };
     let version = |before: &str| major.map(|major| format!("{before}{major}")).unwrap_or_default();
     let commands = [
-        ("apt-get", format!("{sudo}apt-get update && {sudo}apt-get install -y postgresql{}", version("-"))),
+        (
+            "apt-get",
+            format!("{sudo}apt-get update && {sudo}apt-get install -y postgresql{}", version("-")),
+        ),
         ("dnf", format!("{sudo}dnf install -y postgresql{}-server", version(""))),
         ("yum", format!("{sudo}yum install -y postgresql{}-server", version(""))),
         ("zypper", format!("{sudo}zypper install -y postgresql{}-server", version(""))),

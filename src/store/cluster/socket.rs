@@ -25,7 +25,9 @@ pub fn directory(cluster: &Path) -> Result<PathBuf> {
     }
     let link = private_folder()?.join(hex(&Hash::of_line(cluster.as_os_str().as_bytes()).0[..8]));
     match std::os::unix::fs::symlink(cluster, &link) {
-        Err(error) if error.kind() != ErrorKind::AlreadyExists => Err(file_error("create", &link, &error)),
+        Err(error) if error.kind() != ErrorKind::AlreadyExists => {
+            Err(file_error("create", &link, &error))
+        }
         _ => Ok(link),
     }
 }
@@ -34,15 +36,20 @@ fn private_folder() -> Result<PathBuf> {
     let user = Uid::effective().as_raw();
     let folder = PathBuf::from(format!("/tmp/auditty-sockets-{user}"));
     let _ = DirBuilder::new().mode(0o700).create(&folder);
-    let found = fs::symlink_metadata(&folder).map_err(|error| file_error("create", &folder, &error))?;
+    let found =
+        fs::symlink_metadata(&folder).map_err(|error| file_error("create", &folder, &error))?;
     if found.is_dir() && found.uid() == user && found.mode() & 0o077 == 0 {
         Ok(folder)
     } else {
-        Err(Error::unavailable(format!("{} is not a private folder of yours; remove it, or choose a shorter --data-dir", folder.display())))
+        Err(Error::unavailable(format!(
+            "{} is not a private folder of yours; remove it, or choose a shorter --data-dir",
+            folder.display()
+        )))
     }
 }
 
 pub fn url_encoded(path: &Path) -> String {
-    const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
+    const RESERVED: &AsciiSet =
+        &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.');
     percent_encode(path.as_os_str().as_bytes(), RESERVED).to_string()
 }

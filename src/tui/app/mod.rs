@@ -1,0 +1,222 @@
+//! The dashboard's state: its panes, its dialogs, and who gets each key and reply.
+
+mod commands;
+mod jobs;
+
+use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout};
+
+use super::action::{Action, Scope};
+use super::audit::AuditPane;
+use super::chrome::{Header, StatusLine};
+use super::dialog::{Answer, Dialog};
+use super::effect::{Effect, Message, Outbox, Slot};
+use super::integrity::IntegrityPane;
+use super::look::{Look, Zone};
+use super::{Keymap, Launch, Origin, PaneName};
+use crate::domain::error::{Error, Result};
+use crate::domain::time::Time;
+use crate::service::{Pulse, Reply};
+use jobs::Job;
+
+pub struct App {
+    origin: Origin,
+    command: Vec<String>,
+    keymap: Keymap,
+    org: String,
+    zone: Zone,
+    /// The time of the last event.
+    now: Time,
+    pane: PaneName,
+    audit: AuditPane,
+    integrity: IntegrityPane,
+    /// The last has the focus.
+    dialogs: Vec<Dialog>,
+    /// The action whose dialog waits for a lookup.
+    looking_up: Option<Action>,
+    job: Option<Job>,
+    /// Why the database is away, while it is.
+    offline: Option<String>,
+    message: Option<Message>,
+    out: Outbox,
+    changed: bool,
+}
+
+impl App {
+    pub fn new(launch: Launch, org: &str, filter_history: Vec<String>, now: Time) -> Self {
+        let mut app = Self {
+            origin: launch.origin,
+            command: launch.command,
+            keymap: launch.keymap,
+            org: org.into(),
+            zone: if launch.local_time { Zone::Local } else { Zone::Utc },
+            now,
+            pane: launch.pane,
+            audit: AuditPane::new(launch.view, launch.origin, launch.at, filter_history, now),
+            integrity: IntegrityPane::default(),
+            dialogs: Vec::new(),
+            looking_up: None,
+            job: None,
+            offline: None,
+            message: None,
+            out: Outbox::default(),
+            changed: true,
+        };
+        if let Some(request) = launch.job {
+            app.start_job(request, None);
+        }
+        app
+    }
+
+    /// What the last events call for.
+    pub fn take_effects(&mut self) -> Vec<Effect> {
+        if self.offline.is_none() {
+            self.audit.fetch_missing(&mut self.out);
+        }
+        self.dialogs.extend(self.out.dialog.take());
+        self.message = self.out.message.take().or(self.message.take());
+        std::mem::take(&mut self.out.effects)
+    }
+
+    pub fn take_changed(&mut self) -> bool {
+        std::mem::take(&mut self.changed)
+    }
+
+    fn scope(&self) -> Scope {
+        match self.pane {
+            PaneName::Audit => self.audit.scope(),
+            PaneName::Integrity => Scope::Integrity,
+        }
+    }
+
+    pub fn on_key(&mut self, key: KeyEvent, now: Time) {
+        // Esc and the next key, typed quickly or sent in one packet, arrive as Alt and that key.
+        if key.modifiers.contains(KeyModifiers::ALT)
+            && !matches!(key.code, KeyCode::Backspace | KeyCode::Left | KeyCode::Right)
+        {
+            self.on_key(KeyCode::Esc.into(), now);
+            return self.on_key(KeyEvent::new(key.code, key.modifiers - KeyModifiers::ALT), now);
+        }
+        (self.now, self.changed, self.message) = (now, true, None);
+        let action = self.keymap.action(self.scope(), key);
+        let is_text =
+            matches!(key.code, KeyCode::Char(_)) && !key.modifiers.contains(KeyModifiers::CONTROL);
+        if let Some(action @ (Action::Quit | Action::Suspend | Action::Redraw)) =
+            action.filter(|_| !is_text)
+        {
+            return self.act(action);
+        }
+        if let Some(dialog) = self.dialogs.last_mut() {
+            match dialog.on_key(key, action, now) {
+                Answer::Undecided => {}
+                Answer::Dismissed => drop(self.dialogs.pop()),
+                Answer::Chosen(intent) => {
+                    let dialog = self.dialogs.pop();
+                    self.carry_out(intent, dialog);
+                }
+            }
+        } else if self.audit.is_typing() {
+            self.audit.on_filter_key(key, now, &mut self.out);
+        } else if let Some(action) = action {
+            self.act(action);
+        }
+    }
+
+    /// A paste is one edit, never a run of commands.
+    pub fn on_paste(&mut self, text: &str) {
+        self.changed = true;
+        match self.dialogs.last_mut() {
+            Some(dialog) => dialog.on_paste(text),
+            None => {
+                self.pane = PaneName::Audit;
+                self.audit.on_paste(text, &mut self.out);
+            }
+        }
+    }
+
+    pub fn on_resize(&mut self) {
+        self.changed = true;
+    }
+
+    pub fn on_pulse(&mut self, pulse: Pulse, now: Time) {
+        self.now = now;
+        match pulse {
+            Pulse::Offline(reason) => {
+                self.offline = Some(reason);
+                self.changed = true;
+            }
+            Pulse::Head(head) => {
+                if self.offline.take().is_some() {
+                    self.audit.reload(now);
+                    self.out.say("The database is back");
+                }
+                self.audit.on_head(head, now);
+                self.integrity.head = head;
+                self.changed = true;
+            }
+        }
+    }
+
+    pub fn on_reply(&mut self, slot: Slot, reply: Result<Reply>, now: Time) {
+        (self.now, self.changed) = (now, true);
+        match slot {
+            Slot::Verify => self.integrity.on_reply(reply, now),
+            Slot::Job => self.on_job_reply(reply),
+            Slot::Lookup => self.on_lookup(reply),
+            _ => self.audit.on_reply(slot, reply, &self.org, &mut self.out),
+        }
+    }
+
+    pub fn on_switched(&mut self, org: Result<&str, Error>) {
+        self.changed = true;
+        match org {
+            Ok(org) => {
+                self.org = org.into();
+                self.audit.forget_log(self.now);
+                self.integrity = IntegrityPane::default();
+            }
+            Err(error) => self.out.complain(error),
+        }
+    }
+
+    pub fn draw(&mut self, frame: &mut Frame<'_>) {
+        let [top, body, bottom] =
+            Layout::vertical([Constraint::Length(1), Constraint::Fill(1), Constraint::Length(1)])
+                .areas(frame.area());
+        let look = Look { zone: self.zone, now: self.now, keymap: &self.keymap, problems: &[] };
+        let header = Header {
+            pane: self.pane,
+            org: &self.org,
+            origin: self.origin,
+            online: self.offline.is_none(),
+        };
+        header.draw(frame, top, &self.keymap);
+        match self.pane {
+            PaneName::Audit => self.audit.draw(
+                frame,
+                body,
+                Look { problems: self.integrity.problems_of_log(), ..look },
+            ),
+            PaneName::Integrity => self.integrity.draw(frame, body, look),
+        }
+        let typing_hints = self.audit.is_typing().then_some(AuditPane::FILTER_HINTS);
+        let status = StatusLine {
+            message: self.message.as_ref(),
+            offline: self.offline.as_deref(),
+            job: self.job.as_ref().map(Job::describe),
+            integrity: self.integrity.summary(&self.keymap),
+            own_hints: self.dialogs.last().map(Dialog::hints).or(typing_hints),
+            scope: self.scope(),
+            idle_actions: if self.pane == PaneName::Integrity {
+                self.integrity.idle_actions()
+            } else {
+                Vec::new()
+            },
+        };
+        status.draw(frame, bottom, &self.keymap);
+        if let Some(dialog) = self.dialogs.last_mut() {
+            dialog.draw(frame, body);
+        }
+    }
+}

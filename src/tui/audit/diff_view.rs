@@ -1,0 +1,126 @@
+//! `before` and `after` side by side, in red and green.
+
+use ratatui::style::Style;
+use ratatui::text::{Line, Span};
+use unicode_width::UnicodeWidthStr;
+
+use crate::domain::diff::{self, Pair};
+use crate::domain::json::Json;
+use crate::domain::text::{clip, counted, pad, visible, wrap};
+use crate::tui::look::{BAD, GOOD, MUTED, PLAIN, STRONG};
+
+/// With more keys than this, those that did not change are only counted.
+const MOST_UNCHANGED: usize = 12;
+const MOST_ROWS: usize = 300;
+const MOST_LINES_PER_VALUE: usize = 6;
+
+/// `compact` leaves out what did not change, and keeps each value to one line.
+pub fn lines(entry: &Json<'_>, width: usize, compact: bool) -> Vec<Line<'static>> {
+    let hidden: Vec<&str> = entry
+        .get("redacted_changed")
+        .map_or(&[][..], Json::items)
+        .iter()
+        .filter_map(Json::text)
+        .collect();
+    let differs =
+        |pair: &Pair<'_>| pair.differs() || hidden.contains(&pair.path.join(".").as_str());
+    let mut pairs = diff::pairs(entry);
+    let all = pairs.len();
+    if compact || all > MOST_UNCHANGED {
+        pairs.retain(differs);
+    }
+    let unchanged = all - pairs.len();
+    // With one side alone there is nothing to compare, and the JSON below says the same.
+    let most = if entry.get("before").and(entry.get("after")).is_some() {
+        MOST_ROWS
+    } else {
+        MOST_UNCHANGED
+    };
+    let left_out = pairs.split_off(most.min(pairs.len())).len();
+    if pairs.is_empty() {
+        return (all > 0)
+            .then(|| Line::styled("before and after are the same", MUTED))
+            .into_iter()
+            .collect();
+    }
+
+    let key_of = |pair: &Pair<'_>| {
+        if pair.path.is_empty() {
+            "value".into()
+        } else {
+            clip(&pair.path.join("."), 200).into_owned()
+        }
+    };
+    let keys = pairs
+        .iter()
+        .map(|pair| visible(&key_of(pair)).width())
+        .max()
+        .unwrap_or(0)
+        .max(8)
+        .min(width / 3)
+        + 2;
+    let half = (width.saturating_sub(keys) / 2).max(4);
+    let longest_before =
+        pairs.iter().filter_map(|pair| pair.before).map(|value| text_of(value).width() + 4).max();
+    let left = longest_before.unwrap_or(0).max(18).min(half);
+    let right = width.saturating_sub(keys + left).max(4);
+    let mut lines = vec![Line::styled(
+        format!("{}{}  after", pad("", keys), pad("  before", left)),
+        MUTED.bold(),
+    )];
+    for pair in &pairs {
+        let most_lines = if compact { 1 } else { MOST_LINES_PER_VALUE };
+        let (key_style, signs) = if differs(pair) {
+            (STRONG, [("- ", BAD), ("+ ", GOOD)])
+        } else {
+            (MUTED, [("  ", MUTED); 2])
+        };
+        let mut before = side(pair.before, signs[0], left, most_lines).into_iter();
+        let mut after = side(pair.after, signs[1], right, most_lines).into_iter();
+        for line in 0..before.len().max(after.len()) {
+            let key = if line == 0 { pad(&key_of(pair), keys - 2) + "  " } else { pad("", keys) };
+            let old = before.next().unwrap_or_else(|| Span::styled(pad("", left), PLAIN));
+            lines.push(Line::from(vec![
+                Span::styled(key, key_style),
+                old,
+                after.next().unwrap_or_default(),
+            ]));
+        }
+    }
+    let notes = [
+        (left_out, "more key", "more keys"),
+        (if compact { 0 } else { unchanged }, "unchanged key", "unchanged keys"),
+    ];
+    let notes = notes.into_iter().filter(|(count, ..)| *count > 0);
+    lines.extend(notes.map(|(count, one, many)| {
+        Line::styled(format!("… {}", counted(count as u64, one, many)), MUTED)
+    }));
+    lines
+}
+
+/// Strings keep their quotes, so that `"1"` and `1` differ on screen too.
+fn text_of(value: &Json<'_>) -> String {
+    match value {
+        Json::String(text) => Json::string(clip(text, 2000)).to_string(),
+        other => clip(&other.to_string(), 2000).into_owned(),
+    }
+}
+
+fn side(
+    value: Option<&Json<'_>>,
+    (sign, style): (&str, Style),
+    width: usize,
+    most_lines: usize,
+) -> Vec<Span<'static>> {
+    let Some(text) = value.map(text_of) else { return Vec::new() };
+    let room = width.saturating_sub(4).max(1);
+    let parts = wrap(&text, room);
+    let cell = |(line, part): (usize, &&str)| {
+        let more = if line + 1 == most_lines && parts.len() > most_lines { "…" } else { "" };
+        Span::styled(
+            pad(&format!("{}{part}{more}", if line == 0 { sign } else { "  " }), width),
+            style,
+        )
+    };
+    parts.iter().enumerate().take(most_lines).map(cell).collect()
+}

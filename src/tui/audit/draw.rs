@@ -1,0 +1,211 @@
+//! Lays out and draws the Audit pane.
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Margin, Rect};
+use ratatui::text::{Line, Span};
+use ratatui::widgets::Paragraph;
+
+use super::AuditPane;
+use super::table::Table;
+use super::view::{Tab, Window};
+use crate::domain::query::SavedQueries;
+use crate::domain::text::{counted, fit, thousands};
+use crate::domain::time::Micros;
+use crate::tui::Origin;
+use crate::tui::action::{Action, Scope};
+use crate::tui::look::{
+    ACCENT, BAD, Look, MUTED, PLAIN, STRONG, WARNING, draw_ends, draw_remark, span,
+};
+
+impl AuditPane {
+    pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, look: Look<'_>) {
+        if self.scope == Scope::Detail {
+            return match &mut self.detail {
+                Some(detail) => detail.draw(frame, area, look),
+                None => draw_remark(frame, area, "Reading the entry…", MUTED),
+            };
+        }
+        let shows_list = self.scope != Scope::Stats;
+        let tabs_height = u16::from(area.height >= 8);
+        let filter_height = u16::from(area.height >= 8 || self.is_typing());
+        let histogram_height = match area.height {
+            ..14 if self.scope != Scope::Zoom => 0,
+            ..30 if !shows_list => 0,
+            ..30 => 3,
+            _ => 5,
+        };
+        let has_preview =
+            shows_list && self.show_preview && area.height >= 18 && !self.feed.page.rows.is_empty();
+        let preview_height = if has_preview { (area.height * 2 / 7).min(14) } else { 0 };
+        let heights = [tabs_height, filter_height, histogram_height].map(Constraint::Length);
+        let [tabs, filter, histogram, main, preview] = Layout::vertical(
+            heights.into_iter().chain([Constraint::Fill(1), Constraint::Length(preview_height)]),
+        )
+        .areas(area);
+
+        draw_ends(
+            frame,
+            tabs,
+            self.tabs(),
+            self.scope_line(look, usize::from(area.width).saturating_sub(self.tabs().width() + 1)),
+        );
+        let histogram = histogram.inner(Margin::new(1, 0));
+        self.histogram.measure(
+            &self.feed.tally.timeline,
+            &self.feed.resolved,
+            area.width.saturating_sub(2).into(),
+        );
+        let selected = self.feed.selected().map(|row| row.position.time).filter(|_| shows_list);
+        self.histogram.draw(frame, histogram, self.scope == Scope::Zoom, selected, look.zone);
+        if let Some(reason) = self.why_empty(look) {
+            draw_remark(frame, main, &reason, if self.feed.error.is_some() { BAD } else { PLAIN });
+        } else if shows_list {
+            self.draw_list(frame, main, look);
+        } else {
+            self.stats.draw(frame, main, &self.feed.tally);
+        }
+        if let Some(detail) = self.detail.as_mut().filter(|_| has_preview) {
+            detail.draw_preview(frame, preview, look);
+        }
+        self.draw_filter(
+            frame,
+            filter,
+            Rect { y: filter.bottom(), height: area.bottom() - filter.bottom(), ..area },
+            look,
+        );
+    }
+
+    fn tabs(&self) -> Line<'static> {
+        let tab = |tab: Tab| match tab == self.view.tab {
+            true => Span::styled(format!("[{}]", tab.title()), ACCENT.bold()),
+            false => Span::styled(format!(" {} ", tab.title()), MUTED),
+        };
+        [Span::raw(" ")].into_iter().chain(Tab::ALL.map(tab)).collect()
+    }
+
+    fn window_name(&self, look: Look<'_>) -> String {
+        let time = |time| look.zone.format(time, "%F %R");
+        match (&self.view.window, self.feed.tally.timeline.span()) {
+            _ if self.feed.resolved.filter_sets_time => "as filtered".into(),
+            (Window::All, Some((first, last))) if self.origin == Origin::Files => {
+                look.zone.format_span(first, last)
+            }
+            (Window::Between(Some(from), Some(to)), _) => {
+                look.zone.format_span(Micros::from(*from), Micros::from(*to))
+            }
+            (Window::Between(Some(from), None), _) => format!("since {}", time(*from)),
+            (Window::Between(None, Some(to)), _) => format!("until {}", time(*to)),
+            (named, _) => named.name().unwrap_or_default(),
+        }
+    }
+
+    /// The window and the count, in at most `room` columns.
+    fn scope_line(&self, look: Look<'_>, room: usize) -> Line<'static> {
+        let count = match self.feed.total() {
+            Some(total) => format!("{} found ", thousands(total)),
+            None if self.feed.error.is_some() => "not counted ".into(),
+            None if self.feed.tally.total > 0 => format!("{}… ", thousands(self.feed.tally.total)),
+            None => "counting… ".into(),
+        };
+        let window = fit(&self.window_name(look), room.saturating_sub(count.chars().count() + 3));
+        Line::from(vec![Span::raw(window), Span::styled(" · ", MUTED), Span::styled(count, STRONG)])
+    }
+
+    fn draw_filter(&mut self, frame: &mut Frame<'_>, line: Rect, below: Rect, look: Look<'_>) {
+        let [prompt, text] =
+            Layout::horizontal([Constraint::Length(3), Constraint::Fill(1)]).areas(line);
+        frame.render_widget(Span::styled(" / ", ACCENT.bold()), prompt);
+        if self.is_typing() {
+            return self.filter.draw(
+                frame,
+                text,
+                below,
+                self.saved.as_ref().unwrap_or(&SavedQueries::new()),
+            );
+        }
+        let remark = match () {
+            () if self.feed.error.is_some() => span(
+                &format!("may be out of date: {} reloads ", look.keymap.key(Action::Reload)),
+                BAD,
+            ),
+            () if self.feed.is_searching() && self.feed.is_stale => {
+                Span::styled("searching… ", WARNING)
+            }
+            () if self.feed.follow => Span::styled("following ", ACCENT),
+            () if !self.trail.is_empty() => {
+                span(&format!("{} goes back ", look.keymap.key(Action::Back)), MUTED)
+            }
+            () => Span::default(),
+        };
+        let filter = match self.view.filter.as_str() {
+            "" => Span::styled("no filter", MUTED),
+            filter => span(
+                &fit(filter, usize::from(text.width).saturating_sub(remark.width() + 1)),
+                PLAIN,
+            ),
+        };
+        draw_ends(frame, text, filter.into(), remark.into());
+    }
+
+    fn draw_list(&mut self, frame: &mut Frame<'_>, area: Rect, look: Look<'_>) {
+        let table = Table::new(&self.feed.page.rows, self.view.tab, area.width.into(), look);
+        let (selected, is_stale) = (self.feed.index(), self.feed.is_stale);
+        let mut lines: Vec<Line<'_>> =
+            (area.height > 2).then(|| table.header()).into_iter().collect();
+        let (first, rows) = self.feed.visible(usize::from(area.height) - lines.len());
+        lines.extend((first..).zip(rows).map(|(index, row)| table.row(row, index == selected)));
+        if area.height > 2 && (first > 0 || self.feed.page.more_newer) {
+            lines[0].spans[0] = Span::styled("↑", ACCENT);
+        }
+        frame
+            .render_widget(Paragraph::new(lines).style(if is_stale { MUTED } else { PLAIN }), area);
+    }
+
+    /// What stands in place of the rows, if anything does.
+    fn why_empty(&self, look: Look<'_>) -> Option<String> {
+        let key = |action| look.keymap.key(action);
+        let has_rows = !self.feed.page.rows.is_empty();
+        let place = match &self.view.window {
+            _ if self.feed.resolved.filter_sets_time => String::new(),
+            Window::Last(_) => format!(" in the {}", self.window_name(look)),
+            Window::All => String::new(),
+            Window::Between(..) => " in this window".into(),
+        };
+        let nothing = if self.view.filter.is_empty() { "Nothing" } else { "Nothing matches" };
+        Some(match (&self.feed.error, self.feed.elsewhere) {
+            (Some(error), _) if !has_rows => {
+                format!("{error}\nPress {} to try again.", key(Action::Reload))
+            }
+            _ if has_rows => return None,
+            _ if self.feed.is_searching() => "Searching…".into(),
+            _ if self.feed.head.0 == 0 && self.origin == Origin::Files => {
+                "No entry has been read from these files.".into()
+            }
+            _ if self.feed.head.0 == 0 => format!(
+                "This log is empty.\nBring one in with `auditty import FILE` or {}import,\nor look around first with `auditty demo`.",
+                key(Action::Palette)
+            ),
+            (_, Some(count @ 1..)) => {
+                let when =
+                    if matches!(self.view.window, Window::Last(_)) { "earlier" } else { "other" };
+                let others = counted(count, &format!("{when} entry"), &format!("{when} entries"));
+                format!("{nothing}{place}. {others}: press {}.", key(Action::Window))
+            }
+            _ => {
+                let mut advice = vec![format!(
+                    "{nothing}{place}{}.",
+                    if self.view.tab == Tab::All { "" } else { " on this tab" }
+                )];
+                advice.extend(
+                    (!self.view.filter.is_empty())
+                        .then(|| format!("Press {} to change the filter.", key(Action::Filter))),
+                );
+                advice.extend(
+                    (self.view.tab != Tab::All)
+                        .then(|| format!("Press {} for the next tab.", key(Action::NextTab))),
+                );
+                advice.join("\n")
+            }
+        })
+    }
+}

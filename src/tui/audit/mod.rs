@@ -1,0 +1,368 @@
+//! The Audit pane: the list of entries, and the ways of narrowing and reading it.
+
+mod completion;
+mod detail;
+mod diff_view;
+mod draw;
+mod feed;
+mod filter;
+mod histogram;
+mod pivot;
+mod stats;
+mod table;
+mod tree;
+pub mod view;
+
+use chrono::TimeDelta;
+use crossterm::event::KeyEvent;
+
+use super::Origin;
+use super::action::{Action, Scope};
+use super::chrome::Hints;
+use super::dialog::{Notice, forms, menus};
+use super::effect::{Effect, Outbox, Slot};
+use crate::domain::chain::Seq;
+use crate::domain::document::Position;
+use crate::domain::error::Result;
+use crate::domain::query::{Query, SavedQueries, both};
+use crate::domain::text::count_of_entries;
+use crate::domain::time::Time;
+use crate::domain::verify::{Cause, Problem};
+use crate::service::{Reply, Request};
+use detail::Detail;
+use feed::Feed;
+use filter::{FilterBox, Typed};
+use histogram::Histogram;
+use stats::Stats;
+use view::{Tab, View, Window};
+
+/// Entries shown on each side of a break.
+const AROUND_A_BREAK: i64 = 10;
+
+pub struct AuditPane {
+    origin: Origin,
+    view: View,
+    /// The views that pivots and zooms left, with their selections.
+    trail: Vec<(View, Option<Position>)>,
+    scope: Scope,
+    feed: Feed,
+    filter: FilterBox,
+    histogram: Histogram,
+    stats: Stats,
+    detail: Option<Detail>,
+    /// An action on the selected entry that waits for it to arrive.
+    deferred: Option<Action>,
+    show_preview: bool,
+    /// None until they have been asked for.
+    saved: Option<SavedQueries>,
+}
+
+impl AuditPane {
+    pub const FILTER_HINTS: Hints = &[
+        ("enter", "apply"),
+        ("tab", "complete"),
+        ("↑↓", "history"),
+        ("ctrl-u", "clear"),
+        ("esc", "cancel"),
+    ];
+
+    pub fn new(
+        view: View,
+        origin: Origin,
+        at: Option<Seq>,
+        history: Vec<String>,
+        now: Time,
+    ) -> Self {
+        let mut pane = Self {
+            origin,
+            view,
+            trail: Vec::new(),
+            scope: Scope::List,
+            feed: Feed::default(),
+            filter: FilterBox::new(history),
+            histogram: Histogram::default(),
+            stats: Stats::default(),
+            detail: None,
+            deferred: None,
+            show_preview: true,
+            saved: None,
+        };
+        pane.load(None, now);
+        pane.feed.follow = origin != Origin::Log && at.is_none();
+        pane.feed.locate(at);
+        pane
+    }
+
+    pub fn scope(&self) -> Scope {
+        self.scope
+    }
+
+    pub fn is_typing(&self) -> bool {
+        self.filter.is_open()
+    }
+
+    pub fn show_list(&mut self) {
+        self.scope = Scope::List;
+    }
+
+    fn parse(&self, filter: &str, now: Time) -> Result<Query, crate::domain::query::QueryError> {
+        Query::parse(filter, self.saved.as_ref().unwrap_or(&SavedQueries::new()), now)
+    }
+
+    fn resolve(&self, now: Time) -> view::Resolved {
+        self.view.resolve(&self.parse(&self.view.filter, now).unwrap_or(Query::EVERYTHING), now)
+    }
+
+    /// Starts over with the current view.
+    fn load(&mut self, selected: Option<Position>, now: Time) {
+        self.feed.start(self.resolve(now), selected);
+        (self.stats, self.deferred) = (Stats::default(), None);
+        if self.scope != Scope::Stats {
+            self.scope = Scope::List;
+        }
+    }
+
+    /// Reads everything again, and keeps it on screen meanwhile.
+    pub fn reload(&mut self, now: Time) {
+        self.feed.refresh(self.resolve(now));
+    }
+
+    pub fn forget_log(&mut self, now: Time) {
+        (self.feed, self.detail, self.saved) = (Feed::default(), None, None);
+        self.filter.vocabulary = Default::default();
+        self.trail.clear();
+        self.view.filter.clear();
+        self.load(None, now);
+    }
+
+    pub fn set_filter(&mut self, filter: String, now: Time) {
+        if filter != self.view.filter {
+            self.view.filter = filter;
+            self.load(None, now);
+        }
+    }
+
+    pub fn set_window(&mut self, window: Window, now: Time) {
+        self.view.window = window;
+        self.load(None, now);
+    }
+
+    /// Goes to a view from which Esc comes back, and keeps the selected entry where it can.
+    pub fn drill_down(&mut self, view: View, now: Time) {
+        let selected = self.feed.selected().map(|row| row.position);
+        self.trail.push((std::mem::replace(&mut self.view, view), selected));
+        self.load(selected.filter(|_| matches!(self.scope, Scope::List | Scope::Detail)), now);
+    }
+
+    pub fn show_break(&mut self, problem: &Problem, now: Time) {
+        let is_gone = matches!(problem.cause, Cause::Missing | Cause::CutOff);
+        let (first, last) =
+            (problem.stored_at(), if is_gone { problem.last } else { problem.stored_at() });
+        let filter = format!(
+            "seq:{}..{}",
+            first.0.saturating_sub(AROUND_A_BREAK).max(first.0.min(1)),
+            last.0.saturating_add(AROUND_A_BREAK)
+        );
+        self.scope = Scope::List;
+        self.drill_down(View { filter, ..View::unfiltered() }, now);
+        self.detail = None;
+        self.feed.follow = false;
+        self.feed.locate(Some(if is_gone { first.previous() } else { first }));
+    }
+
+    /// False at the top, where there is nothing to go back to.
+    pub fn go_back(&mut self, now: Time) -> bool {
+        if std::mem::replace(&mut self.scope, Scope::List) != Scope::List {
+            return true;
+        }
+        let Some((view, selected)) = self.trail.pop() else { return false };
+        self.view = view;
+        self.load(selected, now);
+        true
+    }
+
+    pub fn act(&mut self, action: Action, now: Time, out: &mut Outbox) {
+        self.deferred = None;
+        match (action, self.scope) {
+            (Action::Filter, _) => self.open_filter(out),
+            (Action::Window, _) => out.open(menus::window(&self.view.window)),
+            (Action::ZoomOut, _) => self.set_window(self.view.window.widened(now), now),
+            (Action::NextTab | Action::PreviousTab, _) => {
+                self.view.tab = self.view.tab.step(if action == Action::NextTab {
+                    1
+                } else {
+                    Tab::ALL.len() - 1
+                });
+                self.load(None, now);
+            }
+            (Action::Reload, _) => {
+                self.detail = None;
+                self.reload(now);
+            }
+            (Action::Follow, _) => self.feed.toggle_follow(),
+            (Action::Preview, _) => self.show_preview = !self.show_preview,
+            (Action::SaveQuery, _) => out.open(forms::save_query(&self.view.filter)),
+            (Action::Export, _) => {
+                let query = self.feed.resolved.query.clone();
+                let count = self.feed.total().map_or("Entries".into(), count_of_entries);
+                let what =
+                    format!("{count}: {}", if query.is_empty() { "everything" } else { &query });
+                out.open(forms::export(query, &what, now));
+            }
+            (Action::Stats, Scope::Stats) => self.scope = Scope::List,
+            (Action::Stats, _) => self.scope = Scope::Stats,
+            (Action::Zoom, _)
+                if self.histogram.begin_zoom(self.feed.selected().map(|row| row.position.time)) =>
+            {
+                self.scope = Scope::Zoom
+            }
+            (Action::Zoom, _) => out.complain("There is no histogram to zoom into"),
+            (_, Scope::Zoom) => {
+                if let Some(window) = self.histogram.act(action) {
+                    self.drill_down(View { window, ..self.view.clone() }, now);
+                }
+            }
+            (_, Scope::Stats) => {
+                if let Some(term) = self.stats.act(action, &self.feed.tally) {
+                    self.drill_down(
+                        View { filter: both(&self.view.filter, &term), ..self.view.clone() },
+                        now,
+                    );
+                    self.scope = if action == Action::Open { Scope::List } else { Scope::Stats };
+                }
+            }
+            (Action::NextEntry, _) => self.feed.move_selection(Action::Down),
+            (Action::PreviousEntry, _) => self.feed.move_selection(Action::Up),
+            (Action::Open, Scope::List) if self.feed.pin_selection() => self.scope = Scope::Detail,
+            (Action::Around, _) if self.feed.pin_selection() => {
+                self.drill_down(View::unfiltered(), now)
+            }
+            (Action::Pivot | Action::Hide | Action::Related | Action::Copy, _)
+                if self.feed.pin_selection() =>
+            {
+                self.act_on_entry(action, out)
+            }
+            (_, Scope::Detail) => self.detail.iter_mut().for_each(|detail| detail.act(action, out)),
+            _ => self.feed.move_selection(action),
+        }
+    }
+
+    fn selected_detail(&self) -> Option<&Detail> {
+        self.detail
+            .as_ref()
+            .filter(|detail| self.feed.selected().is_some_and(|row| row.position.seq == detail.seq))
+    }
+
+    fn act_on_entry(&mut self, action: Action, out: &mut Outbox) {
+        let Some(detail) = self.selected_detail() else {
+            self.deferred = Some(action);
+            return;
+        };
+        let under_cursor = detail.field_under_cursor().filter(|_| self.scope == Scope::Detail);
+        match action {
+            Action::Copy => {
+                Notice::copy(&format!("Entry #{}", detail.seq), detail.entry.to_string(), out)
+            }
+            Action::Related => match pivot::related(&detail.entry) {
+                Some(view) => self.drill_down(view, self.feed.resolved.at),
+                None => out.say("This entry names no session and no request"),
+            },
+            _ => out.open(pivot::menu(
+                &detail.entry,
+                under_cursor,
+                &self.view,
+                action == Action::Hide,
+            )),
+        }
+    }
+
+    fn open_filter(&mut self, out: &mut Outbox) {
+        if self.scope != Scope::Stats {
+            self.scope = Scope::List;
+        }
+        self.filter.open(&self.view.filter);
+        out.ask(Slot::Vocabulary, Request::Vocabulary);
+        out.ask(Slot::SavedQueries, Request::SavedQueries);
+    }
+
+    pub fn on_filter_key(&mut self, key: KeyEvent, now: Time, out: &mut Outbox) {
+        let saved = self.saved.clone().unwrap_or_default();
+        if let Typed::Applied(filter) = self.filter.on_key(key, &saved, now) {
+            out.effects
+                .extend(self.filter.remember(&filter).then(|| Effect::Remember(filter.clone())));
+            self.view.filter = filter;
+            self.load(None, now);
+        }
+    }
+
+    pub fn on_paste(&mut self, text: &str, out: &mut Outbox) {
+        if !self.is_typing() {
+            self.open_filter(out);
+        }
+        self.filter.paste(text);
+    }
+
+    pub fn on_head(&mut self, head: Seq, now: Time) {
+        // "The last hour" moves on, but not so often that counting it again would be a burden.
+        let age = now - self.feed.resolved.at;
+        let has_aged = |length: TimeDelta| age > (length / 100).max(TimeDelta::seconds(30));
+        if self.feed.note_head(head) || self.view.window.length().is_some_and(has_aged) {
+            self.reload(now);
+        }
+    }
+
+    pub fn know_saved_queries(&mut self, saved: SavedQueries) {
+        if self.saved.as_ref() != Some(&saved) {
+            self.saved = Some(saved);
+            if self.view.filter.contains('@') {
+                self.reload(self.feed.resolved.at);
+            }
+        }
+    }
+
+    pub fn on_reply(&mut self, slot: Slot, reply: Result<Reply>, org: &str, out: &mut Outbox) {
+        match (slot, reply) {
+            (_, Ok(Reply::Vocabulary(vocabulary))) => self.filter.vocabulary = vocabulary,
+            (_, Ok(Reply::SavedQueries(saved))) => self.know_saved_queries(saved),
+            (Slot::Entry, Ok(Reply::Entry(entry))) => {
+                self.feed.entry_arrived(true);
+                self.detail = Some(Detail::new(org, &entry));
+                if let Some(action) = self.deferred.take() {
+                    self.act_on_entry(action, out);
+                }
+            }
+            (Slot::Entry, _) => self.feed.entry_arrived(false),
+            (slot, reply) => self.feed.on_reply(slot, reply),
+        }
+    }
+
+    /// Asks for whatever the screen needs and does not have.
+    pub fn fetch_missing(&mut self, out: &mut Outbox) {
+        if self.saved.is_none() {
+            self.saved = Some(SavedQueries::new());
+            out.ask(Slot::SavedQueries, Request::SavedQueries);
+        }
+        self.feed.fetch_missing(self.detail.as_ref().map(|detail| detail.seq), out);
+    }
+
+    /// The arguments that open this view again.
+    pub fn view_arguments(&self) -> Vec<String> {
+        let mut arguments = vec!["--window".into(), self.view.window.argument()];
+        if self.view.tab != Tab::default() || self.origin == Origin::Files {
+            arguments.extend(["--tab".into(), self.view.tab.title().to_lowercase()]);
+        }
+        if let Some(position) = self.feed.pinned() {
+            arguments.push(format!("--at={}", position.seq));
+        }
+        if !self.view.filter.is_empty() {
+            let before = if self.origin == Origin::Files {
+                Some("--query")
+            } else {
+                self.view.filter.starts_with("--").then_some("--")
+            };
+            arguments
+                .extend(before.map(String::from).into_iter().chain([self.view.filter.clone()]));
+        }
+        arguments
+    }
+}

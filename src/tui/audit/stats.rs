@@ -1,0 +1,98 @@
+//! Bar charts of the current view by action, resource type and actor.
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::text::Line;
+use ratatui::widgets::Paragraph;
+use unicode_width::UnicodeWidthStr;
+
+use crate::domain::query::quote;
+use crate::domain::tally::{Counts, Tally};
+use crate::domain::text::{pad, thousands, visible};
+use crate::tui::action::Action;
+use crate::tui::look::{ACCENT, MUTED, PLAIN, STRONG, keep_in_view, marked, rule, span};
+
+#[derive(Default)]
+pub struct Stats {
+    chart: usize,
+    cursor: usize,
+    offset: usize,
+    page: usize,
+}
+
+/// The title, the field of the query, and the counts.
+fn charts(tally: &Tally) -> [(&'static str, &'static str, &Counts); 3] {
+    [
+        ("By action", "action", &tally.by_action),
+        ("By resource type", "resource.type", &tally.by_resource),
+        ("By actor", "actor", &tally.by_actor),
+    ]
+}
+
+impl Stats {
+    /// Returns a term to add to the filter, once a value is chosen.
+    pub fn act(&mut self, action: Action, tally: &Tally) -> Option<String> {
+        let (_, field, counts) = charts(tally)[self.chart];
+        match action {
+            Action::Open | Action::Hide => {
+                let minus = if action == Action::Hide { "-" } else { "" };
+                return counts
+                    .ranked()
+                    .get(self.cursor)
+                    .map(|(value, _)| format!("{minus}{field}:{}", quote(value)));
+            }
+            Action::Right => (self.chart, self.cursor) = ((self.chart + 1) % 3, 0),
+            Action::Left => (self.chart, self.cursor) = ((self.chart + 2) % 3, 0),
+            _ => self.cursor = action.moved(self.cursor, counts.distinct() as usize, self.page)?,
+        }
+        None
+    }
+
+    pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, tally: &Tally) {
+        let thirds = [Constraint::Fill(1); 3];
+        let layout = if area.width >= 130 {
+            Layout::horizontal(thirds).spacing(2)
+        } else {
+            Layout::vertical(thirds)
+        };
+        for (number, ((title, _, counts), area)) in
+            charts(tally).into_iter().zip(layout.areas::<3>(area)).enumerate()
+        {
+            let (width, height) =
+                (usize::from(area.width), usize::from(area.height.saturating_sub(1)));
+            let ranked = counts.ranked();
+            let focused = number == self.chart;
+            if focused {
+                self.page = height;
+                keep_in_view(&mut self.offset, self.cursor, height, ranked.len());
+            }
+            let heading = vec![
+                span(title, if focused { ACCENT.bold() } else { STRONG }),
+                span(&format!(" ({})", thousands(counts.distinct())), MUTED),
+            ];
+            let mut lines = vec![rule(heading, width)];
+            let shown = || {
+                ranked.iter().enumerate().skip(if focused { self.offset } else { 0 }).take(height)
+            };
+            let most = ranked.first().map_or(1, |(_, count)| *count);
+            let digits = thousands(most).len();
+            let labels = shown()
+                .map(|(_, (value, _))| visible(value).width())
+                .max()
+                .unwrap_or(0)
+                .max(22)
+                .min(width * 3 / 5);
+            let room = width.saturating_sub(labels + digits + 4) as u64;
+            lines.extend(shown().map(|(place, (value, count))| {
+                let text = Line::from(span(
+                    &format!("{} {:>digits$} ", pad(value, labels), thousands(*count)),
+                    PLAIN,
+                ));
+                let mut line = marked(text, focused && place == self.cursor, 0);
+                line.push_span(span(&"■".repeat((count * room).div_ceil(most) as usize), ACCENT));
+                line
+            }));
+            frame.render_widget(Paragraph::new(lines), area);
+        }
+    }
+}

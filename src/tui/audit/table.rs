@@ -1,0 +1,200 @@
+//! The list of entries as a table whose columns drop by priority.
+
+use ratatui::style::Style;
+use ratatui::text::{Line, Span};
+use unicode_width::UnicodeWidthStr;
+
+use super::view::Tab;
+use crate::domain::brief::Brief;
+use crate::domain::text::{clip, pad, visible};
+use crate::tui::look::{BAD, GOOD, Look, MUTED, PLAIN, WARNING, marked};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Column {
+    Seq,
+    Time,
+    Actor,
+    Action,
+    Resource,
+    Outcome,
+    Status,
+    Duration,
+    Host,
+    Address,
+    Message,
+}
+
+use Column::*;
+
+const LEFT_TO_RIGHT: [Column; 11] =
+    [Seq, Time, Actor, Action, Resource, Outcome, Status, Duration, Host, Address, Message];
+const GAP: usize = 2;
+
+impl Column {
+    fn by_priority(tab: Tab) -> &'static [Self] {
+        match tab {
+            Tab::Activity | Tab::All => {
+                &[Action, Time, Actor, Outcome, Resource, Seq, Host, Address, Message]
+            }
+            Tab::Requests | Tab::Scim => {
+                &[Action, Time, Actor, Status, Resource, Duration, Outcome, Seq, Address]
+            }
+        }
+    }
+
+    /// The width that it must get to be shown, and the most that it is given.
+    fn limits(self) -> (usize, usize) {
+        match self {
+            Actor | Action => (14, 64),
+            Resource => (14, 56),
+            Host | Address => (15, 26),
+            Message => (20, 200),
+            Seq | Time | Outcome | Status | Duration => (24, 24),
+        }
+    }
+}
+
+pub fn outcome_label(outcome: &str) -> (String, Style) {
+    match outcome {
+        "success" => ("✓ success".into(), GOOD),
+        "failure" => ("✗ failure".into(), BAD),
+        "denied" => ("✗ denied".into(), WARNING),
+        other => (other.into(), MUTED),
+    }
+}
+
+pub struct Table<'a> {
+    columns: Vec<(Column, usize)>,
+    time_pattern: &'static str,
+    width: usize,
+    look: Look<'a>,
+}
+
+impl<'a> Table<'a> {
+    /// Lays the columns out for all the rows that are held, so that scrolling does not shift them.
+    pub fn new(rows: &[Brief], tab: Tab, width: usize, look: Look<'a>) -> Self {
+        let is_this_year = |row: &Brief| {
+            look.zone.format(row.position.time, "%Y") == look.zone.format(look.now, "%Y")
+        };
+        let time_pattern = match width {
+            ..50 => "%T",
+            ..120 if rows.first().into_iter().chain(rows.last()).all(is_this_year) => "%b %d %T",
+            _ => "%F %T",
+        };
+        let mut table = Self { columns: Vec::new(), time_pattern, width, look };
+        let mut room = width + GAP - 1;
+        let mut wishes = Vec::new();
+        for &column in Column::by_priority(tab) {
+            let sample = if column == Time { &rows[..rows.len().min(1)] } else { rows };
+            let content = sample
+                .iter()
+                .map(|row| visible(&table.cell(column, row).0).width())
+                .max()
+                .unwrap_or(0);
+            let (least, most) = column.limits();
+            let wish = content.max(table.title(column).len()).min(most);
+            // The lesser columns wait until the main ones can be read.
+            let owed: usize = wishes
+                .iter()
+                .zip(&table.columns)
+                .map(|(wish, (_, has))| std::cmp::min(*wish, 36_usize).saturating_sub(*has))
+                .sum();
+            let needed = wish.min(least) + GAP + if table.columns.len() >= 5 { owed } else { 0 };
+            if content > 0 && (needed <= room || table.columns.is_empty()) {
+                let given = wish.min(least).min(room.saturating_sub(GAP));
+                room = room.saturating_sub(given + GAP);
+                table.columns.push((column, given));
+                wishes.push(wish);
+            }
+        }
+        for _ in 0..room {
+            let wanting =
+                table.columns.iter_mut().zip(&wishes).filter(|((_, has), wish)| has < *wish);
+            if let Some(((_, narrowest), _)) =
+                wanting.min_by_key(|((column, has), _)| (*column == Message, *has))
+            {
+                *narrowest += 1;
+            }
+        }
+        table
+            .columns
+            .sort_by_key(|(column, _)| LEFT_TO_RIGHT.iter().position(|other| other == column));
+        table
+    }
+
+    fn title(&self, column: Column) -> String {
+        match column {
+            Time if self.width < 50 => return self.look.zone.name(self.look.now),
+            Time => return format!("TIME ({})", self.look.zone.name(self.look.now)),
+            Seq => "#",
+            Actor => "ACTOR",
+            Action => "ACTION",
+            Resource => "RESOURCE",
+            Outcome => "OUTCOME",
+            Status => "STATUS",
+            Duration => "MS",
+            Host => "HOST",
+            Address => "ADDRESS",
+            Message => "MESSAGE",
+        }
+        .into()
+    }
+
+    fn cell(&self, column: Column, row: &Brief) -> (String, Style) {
+        match column {
+            Seq => (row.position.seq.to_string(), MUTED),
+            Time => (self.look.zone.format(row.position.time, self.time_pattern), MUTED),
+            Actor => (row.actor.clone(), PLAIN),
+            Action => (row.action.clone(), PLAIN.bold()),
+            Resource => (row.resource.clone(), PLAIN),
+            Outcome | Status if row.tampered => ("TAMPERED".into(), BAD.bold()),
+            Outcome => outcome_label(&row.outcome),
+            Status => {
+                (row.status.clone(), if row.status.starts_with(['4', '5']) { BAD } else { PLAIN })
+            }
+            Duration => (row.duration_ms.clone(), MUTED),
+            Host => (row.host.clone(), PLAIN),
+            Address => (row.ip.clone(), MUTED),
+            Message => (row.message.clone(), MUTED),
+        }
+    }
+
+    fn line(&self, cell: impl Fn(Column) -> (String, Style), selected: bool) -> Line<'static> {
+        let spans = self.columns.iter().map(|&(column, width)| {
+            let (text, style) = cell(column);
+            // A sentence is better cut at its end.
+            let is_long_message = column == Message && text.chars().count() > width;
+            let text = if is_long_message {
+                clip(&text, width.saturating_sub(1))
+            } else {
+                text.as_str().into()
+            };
+            Span::styled(pad(&text, width) + &" ".repeat(GAP), style)
+        });
+        marked(spans.collect(), selected, self.width)
+    }
+
+    pub fn header(&self) -> Line<'static> {
+        self.line(|column| (self.title(column), MUTED.bold()), false)
+    }
+
+    pub fn row(&self, row: &Brief, selected: bool) -> Line<'static> {
+        let row = &Brief {
+            tampered: row.tampered || self.look.problem_at(row.position.seq).is_some(),
+            ..row.clone()
+        };
+        let mut line = self.line(
+            |column| {
+                (
+                    self.cell(column, row).0,
+                    if row.tampered { BAD } else { self.cell(column, row).1 },
+                )
+            },
+            selected,
+        );
+        if row.tampered {
+            line.spans[0] = Span::styled("!", BAD.bold());
+        }
+        line
+    }
+}

@@ -1,0 +1,104 @@
+//! The top and bottom lines of the screen.
+
+use ratatui::Frame;
+use ratatui::layout::Rect;
+use ratatui::text::{Line, Span};
+
+use super::action::{Action, Scope, bindings_in};
+use super::effect::Message;
+use super::look::{ACCENT, BAD, GOOD, MUTED, PLAIN, SELECTED, STRONG, WARNING, draw_ends, span};
+use super::{Keymap, Origin, PaneName};
+use crate::domain::text::fit;
+
+/// Keys with what they do.
+pub type Hints = &'static [(&'static str, &'static str)];
+
+pub struct Header<'a> {
+    pub pane: PaneName,
+    pub org: &'a str,
+    pub origin: Origin,
+    pub online: bool,
+}
+
+impl Header<'_> {
+    pub fn draw(&self, frame: &mut Frame<'_>, area: Rect, keymap: &Keymap) {
+        let mut left = vec![Span::styled(" auditty ", ACCENT.bold())];
+        for (pane, action, title) in [
+            (PaneName::Audit, Action::AuditPane, "Audit"),
+            (PaneName::Integrity, Action::IntegrityPane, "Integrity"),
+        ] {
+            let style = if pane == self.pane { SELECTED.bold() } else { PLAIN };
+            left.push(Span::styled(format!(" {} {title} ", keymap.key(action)), style));
+        }
+        let place = match self.origin {
+            Origin::Log => fit(self.org, 24),
+            Origin::Demo => format!("{} (demo)", fit(self.org, 17)),
+            Origin::Files => "files (nothing is kept)".into(),
+        };
+        let state = if self.online {
+            Span::styled("● live ", GOOD)
+        } else {
+            Span::styled("✗ offline ", BAD.bold())
+        };
+        draw_ends(
+            frame,
+            area,
+            left.into(),
+            vec![Span::styled(place, STRONG), Span::raw("  "), state].into(),
+        );
+    }
+}
+
+pub struct StatusLine<'a> {
+    pub message: Option<&'a Message>,
+    pub offline: Option<&'a str>,
+    pub job: Option<String>,
+    pub integrity: Span<'static>,
+    /// The keys of a dialog or text box, which has the focus instead of `scope`.
+    pub own_hints: Option<Hints>,
+    pub scope: Scope,
+    /// Actions that would do nothing just now.
+    pub idle_actions: Vec<Action>,
+}
+
+impl StatusLine<'_> {
+    pub fn draw(self, frame: &mut Frame<'_>, area: Rect, keymap: &Keymap) {
+        let width = usize::from(area.width);
+        let one_line =
+            |text: &str| fit(text.lines().next().unwrap_or_default(), width.saturating_sub(2));
+        let state = match (self.message, self.offline, &self.job) {
+            (Some(message), ..) => {
+                span(&one_line(&message.text), if message.is_error { BAD } else { GOOD })
+            }
+            (_, Some(reason), _) => span(&one_line(&format!("Reconnecting: {reason}")), BAD),
+            (_, _, Some(job)) => span(job, WARNING),
+            _ => self.integrity.clone(),
+        };
+        let hints = self.hints(keymap, width.saturating_sub(state.width() + 3));
+        draw_ends(frame, area, vec![Span::raw(" "), state].into(), hints);
+    }
+
+    /// As many as fit. The last is the way out, and always stays.
+    fn hints(&self, keymap: &Keymap, room: usize) -> Line<'static> {
+        let mut hints: Vec<(&str, &str)> = match self.own_hints {
+            Some(hints) => hints.to_vec(),
+            None => bindings_in(self.scope)
+                .filter(|binding| {
+                    !binding.hint.is_empty() && !self.idle_actions.contains(&binding.action)
+                })
+                .filter_map(|binding| Some((*keymap.keys(binding.action).first()?, binding.hint)))
+                .chain([(keymap.key(Action::Help), "help")])
+                .collect(),
+        };
+        let width = |hints: &[(&str, &str)]| {
+            hints.iter().map(|(key, what)| key.chars().count() + what.len() + 3).sum::<usize>()
+        };
+        while hints.len() > 1 && width(&hints) > room {
+            hints.remove(hints.len() - 2);
+        }
+        let spans = hints.into_iter().flat_map(|(key, what)| {
+            [span(&format!(" {key}"), ACCENT), span(&format!(" {what} "), MUTED)]
+        });
+        spans.collect()
+    }
+}

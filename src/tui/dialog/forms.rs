@@ -1,0 +1,180 @@
+//! Each form's fields, and the request that they make.
+
+use std::path::PathBuf;
+
+use clap::ValueEnum;
+
+use super::form::{Field, Objection};
+use super::{Form, Intent};
+use crate::domain::policy::{Policy, PolicyKey};
+use crate::domain::time::{DateOrder, Time, TimeHints};
+use crate::formats::export::ExportFormat;
+use crate::formats::{Format, ReadOptions};
+use crate::service::{Destination, ExportRequest, NewEntry, Request};
+use crate::tui::Window;
+
+fn required(field: usize, value: &str, what: &str) -> Result<String, Objection> {
+    if value.is_empty() { Err((field, format!("give {what}"))) } else { Ok(value.into()) }
+}
+
+fn path(value: &str) -> Result<PathBuf, Objection> {
+    let value = required(0, value, "a file's name")?;
+    Ok(match value.strip_prefix("~/").zip(std::env::home_dir()) {
+        Some((rest, home)) => home.join(rest),
+        // A lone dash would mean standard input, which is the keyboard.
+        None if value == "-" => "./-".into(),
+        None => value.into(),
+    })
+}
+
+pub fn export(query: String, what: &str, now: Time) -> Form {
+    let fields = [
+        Field::text(
+            "File",
+            &now.format("audit-%Y%m%d-%H%M%S").to_string(),
+            "the extension is added",
+        ),
+        Field::choice("Format", &["csv", "full csv", "json", "jsonl", "whole chain"]),
+    ];
+    let introduction =
+        format!("{what}\nFull CSV adds before, after and metadata. The export is itself logged.");
+    Form::new("Export", introduction, fields, move |[file, choice], _| {
+        let mut path = path(file)?;
+        let chosen = ExportFormat::from_str(choice.rsplit(' ').next().unwrap_or(choice), true)
+            .map_err(|error| (1, error))?;
+        // A typed extension speaks for someone who never touched the format.
+        let typed = path
+            .extension()
+            .and_then(|extension| ExportFormat::from_str(extension.to_str()?, true).ok());
+        let format = typed.filter(|_| choice == "csv").unwrap_or(chosen);
+        if path.extension().is_none() {
+            path.set_extension(format.name());
+        }
+        Ok(Intent::Run(Request::Export(ExportRequest {
+            query: if format == ExportFormat::Chain { String::new() } else { query.clone() },
+            format,
+            full: choice == "full csv",
+            destination: Destination::File { path, replace: false },
+        })))
+    })
+}
+
+pub fn save_query(filter: &str) -> Form {
+    let fields = [
+        Field::text("Name", "", "failed-logins"),
+        Field::text("Query", filter, "action:auth.login outcome:failure"),
+    ];
+    Form::new(
+        "Save a query",
+        "Everyone in the organisation can then use it as @name.",
+        fields,
+        |[name, query], _| {
+            Ok(Intent::Run(Request::SaveQuery {
+                name: required(0, name, "a name")?,
+                query: required(1, query, "a query")?,
+            }))
+        },
+    )
+}
+
+pub fn window(current: &Window) -> Form {
+    let (from, to) = current.ends_as_text();
+    let fields = [Field::text("From", &from, "the beginning"), Field::text("Until", &to, "no end")];
+    let introduction = "A date, a time, or how long ago: 2026-03-01, 2026-03-01 14:00, 36h.\nTimes are UTC unless they have an offset.";
+    Form::new("Custom time window", introduction, fields, |[from, to], now| {
+        Window::from_ends(from, to, now).map(Intent::SetWindow)
+    })
+}
+
+pub fn log() -> Form {
+    let fields = [
+        Field::text("Action", "", "incident.note"),
+        Field::text("Message", "", ""),
+        Field::text("Actor", "", "your Unix user"),
+        Field::text("Resource", "", "TYPE/ID"),
+        Field::text("Host", "", ""),
+        Field::choice("Outcome", &["none", "success", "failure", "denied", "unknown"]),
+        Field::text("Before", "", "JSON"),
+        Field::text("After", "", "JSON"),
+        Field::text("More", "", "KEY=VALUE KEY=VALUE"),
+    ];
+    Form::new(
+        "Log an entry",
+        "An entry cannot be changed once it is logged.",
+        fields,
+        |values, _| {
+            let [action, message, actor, resource, host, outcome, before, after, more] = values;
+            let given = |value: &str| Some(value.to_owned()).filter(|value| !value.is_empty());
+            Ok(Intent::Run(Request::Log(NewEntry {
+                action: required(0, action, "an action")?,
+                actor: given(actor),
+                resource: given(resource),
+                host: given(host),
+                outcome: given(outcome).filter(|outcome| outcome != "none"),
+                message: given(message),
+                before: given(before),
+                after: given(after),
+                set: shlex::split(more).ok_or((8, "a quote is never closed".into()))?,
+            })))
+        },
+    )
+}
+
+pub fn import() -> Form {
+    let fields = [
+        Field::text("File", "", "a file or a directory"),
+        Field::choice("Format", &["by content", "native", "csv", "kubernetes"]),
+        Field::text("Time zone", "", "UTC"),
+        Field::choice("Dates", &["as written", "dmy", "mdy"]),
+    ];
+    Form::new(
+        "Import",
+        "Records that are in the log already are skipped.",
+        fields,
+        |[file, format, zone, order], _| {
+            let zone = Some(zone).filter(|zone| !zone.is_empty()).map(str::parse).transpose();
+            let zone = zone.map_err(|_| (2, "write a zone like Europe/Berlin".into()))?;
+            let hints = TimeHints { zone, order: DateOrder::from_str(order, true).ok() };
+            let options = ReadOptions { format: Format::from_str(format, true).ok(), hints };
+            Ok(Intent::Run(Request::Import { files: vec![path(file)?], options }))
+        },
+    )
+}
+
+pub fn verify_file() -> Form {
+    let fields = [Field::text("File", "", "the output of export --format chain")];
+    Form::new(
+        "Verify a file",
+        "The file is checked by itself, apart from the database.",
+        fields,
+        |[file], _| path(file).map(Intent::VerifyFile),
+    )
+}
+
+pub fn add_org() -> Form {
+    Form::new(
+        "Add an organisation",
+        "It gets a log, a policy and saved queries of its own.",
+        [Field::text("Slug", "", "acme")],
+        |[slug], _| Ok(Intent::Run(Request::AddOrg(required(0, slug, "a slug")?))),
+    )
+}
+
+pub fn policy(current: &Policy) -> Form {
+    let fields = PolicyKey::ALL
+        .map(|key| Field::text(key.name(), &key.spell_list(current.get(key)), key.example()));
+    let introduction = "Masked in new entries, besides the built-in passwords, tokens and keys. \
+                        Lists go between commas; several patterns go in a JSON array.";
+    let current = current.clone();
+    Form::new("Policy", introduction, fields, move |values, _| {
+        let lists = PolicyKey::ALL
+            .into_iter()
+            .zip(values)
+            .map(|(key, value)| (key, key.parse_list(&[value.into()])));
+        let changes: Vec<_> = lists.filter(|(key, list)| list != current.get(*key)).collect();
+        if changes.is_empty() {
+            return Err((0, "nothing is changed; Esc closes this".into()));
+        }
+        Ok(Intent::Run(Request::SetPolicy(changes)))
+    })
+}

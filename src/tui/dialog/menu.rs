@@ -1,0 +1,158 @@
+//! A list to choose from, by a key for each item or by typing a part of its name.
+
+use crossterm::event::{KeyCode, KeyEvent};
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::text::Line;
+use ratatui::widgets::Paragraph;
+use unicode_width::UnicodeWidthStr;
+
+use super::{Answer, Intent, draw_box, inner_width};
+use crate::domain::text::{clip, fit, pad, visible};
+use crate::tui::action::Action;
+use crate::tui::look::{ACCENT, MUTED, PLAIN, keep_in_view, marked, span};
+use crate::tui::text_input::TextInput;
+
+pub struct Item {
+    /// Chooses the item in a keyed menu; in a searchable one it is only shown.
+    key: String,
+    label: String,
+    detail: String,
+    intent: Intent,
+}
+
+impl Item {
+    pub fn new(key: &str, label: &str, detail: &str, intent: Intent) -> Self {
+        Self {
+            key: key.into(),
+            label: clip(label, 200).into(),
+            detail: clip(detail, 200).into(),
+            intent,
+        }
+    }
+}
+
+pub struct Menu {
+    title: String,
+    items: Vec<Item>,
+    search: Option<TextInput>,
+    pub cursor: usize,
+    offset: usize,
+}
+
+impl Menu {
+    pub fn keyed(title: &str, items: Vec<Item>) -> Self {
+        Self { title: title.into(), items, search: None, cursor: 0, offset: 0 }
+    }
+
+    pub fn searchable(title: &str, items: Vec<Item>) -> Self {
+        Self { search: Some(TextInput::new("", "type to narrow")), ..Self::keyed(title, items) }
+    }
+
+    /// The best match first: the name itself, its start, a part of it, words in the detail.
+    fn shown(&self) -> Vec<&Item> {
+        let typed = self
+            .search
+            .as_ref()
+            .map(|search| search.text().trim().to_lowercase())
+            .unwrap_or_default();
+        let rank = |item: &Item| {
+            let (label, wanted) = (item.label.to_lowercase(), typed.replace(' ', "-"));
+            let all = format!("{label} {}", item.detail.to_lowercase());
+            let tests = [
+                label == wanted,
+                label.starts_with(&wanted),
+                label.contains(&wanted),
+                typed.split(' ').all(|word| all.contains(word)),
+            ];
+            tests.iter().position(|passed| *passed)
+        };
+        let mut shown: Vec<&Item> = self.items.iter().filter(|item| rank(item).is_some()).collect();
+        shown.sort_by_key(|item| rank(item));
+        shown
+    }
+
+    pub fn on_key(&mut self, key: KeyEvent, action: Option<Action>) -> Answer {
+        let choose = |item: Option<&Item>| {
+            item.map_or(Answer::Undecided, |item| Answer::Chosen(item.intent.clone()))
+        };
+        let is_typing = self.search.is_some()
+            && !matches!(
+                key.code,
+                KeyCode::Up | KeyCode::Down | KeyCode::PageUp | KeyCode::PageDown
+            );
+        let keyed = self
+            .items
+            .iter()
+            .find(|item| item.key.parse().is_ok_and(|own| key.code == KeyCode::Char(own)));
+        match (key.code, action) {
+            (KeyCode::Esc, _) => return Answer::Dismissed,
+            (KeyCode::Enter, _) => return choose(self.shown().get(self.cursor).copied()),
+            _ if is_typing => {
+                self.search.iter_mut().for_each(|search| search.key(key));
+                self.cursor = 0;
+            }
+            _ if keyed.is_some() => return choose(keyed),
+            (_, Some(Action::Close)) => return Answer::Dismissed,
+            (_, action) => {
+                let moved =
+                    action.and_then(|action| action.moved(self.cursor, self.shown().len(), 10));
+                self.cursor = moved.unwrap_or(self.cursor);
+            }
+        }
+        Answer::Undecided
+    }
+
+    pub fn on_paste(&mut self, text: &str) {
+        if let Some(search) = &mut self.search {
+            search.paste(text);
+            self.cursor = 0;
+        }
+    }
+
+    pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect) {
+        let widest = |part: fn(&Item) -> &String| {
+            self.items.iter().map(|item| visible(part(item)).width()).max().unwrap_or(0)
+        };
+        let (keys, labels) = (widest(|item| &item.key), widest(|item| &item.label).min(32));
+        let width =
+            inner_width(area, (keys + labels + widest(|item| &item.detail) + 5).clamp(36, 110));
+        let search_rows = if self.search.is_some() { 2 } else { 0 };
+        let inner = draw_box(
+            frame,
+            area,
+            &self.title,
+            width,
+            self.items.len().clamp(1, 24) + usize::from(search_rows),
+        );
+        let [top, list] =
+            Layout::vertical([Constraint::Length(search_rows), Constraint::Fill(1)]).areas(inner);
+        if let Some(search) = &mut self.search {
+            search.draw(frame, Rect { height: top.height.min(1), ..top }, true);
+        }
+        let length = self.shown().len();
+        keep_in_view(&mut self.offset, self.cursor, list.height.into(), length);
+        let row = |(place, item): (usize, &Item)| {
+            let key = if keys == 0 { String::new() } else { pad(&item.key, keys + 2) };
+            let detail = fit(&item.detail, width.saturating_sub(key.len() + labels + 3));
+            let line = Line::from(vec![
+                span(&key, ACCENT),
+                span(&(pad(&item.label, labels) + "  "), PLAIN),
+                span(&detail, MUTED),
+            ]);
+            marked(line, place == self.cursor, width)
+        };
+        let mut lines: Vec<Line<'_>> = self
+            .shown()
+            .into_iter()
+            .enumerate()
+            .skip(self.offset)
+            .take(list.height.into())
+            .map(row)
+            .collect();
+        if lines.is_empty() {
+            lines.push(Line::styled(" nothing to choose", MUTED));
+        }
+        frame.render_widget(Paragraph::new(lines), list);
+    }
+}

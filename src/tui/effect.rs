@@ -1,0 +1,71 @@
+//! What the dashboard's state asks of the world outside it.
+
+use super::dialog::Dialog;
+use crate::service::Request;
+
+/// Requests of one slot replace each other: the newest wins, and the older is cancelled.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Slot {
+    Page,
+    Tally,
+    Elsewhere,
+    Entry,
+    Locate,
+    Vocabulary,
+    SavedQueries,
+    Verify,
+    /// Data for a dialog that is about to open.
+    Lookup,
+    /// Something that the user started and waits for, such as an export.
+    Job,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Effect {
+    Ask(Slot, Request),
+    Cancel(Slot),
+    SwitchOrg(String),
+    Copy(String),
+    /// Add this filter to the history file.
+    Remember(String),
+    Redraw,
+    Suspend,
+    Quit,
+}
+
+/// What a pane has to say after an action or a reply.
+#[derive(Default)]
+pub struct Outbox {
+    pub effects: Vec<Effect>,
+    pub dialog: Option<Dialog>,
+    pub message: Option<Message>,
+}
+
+/// A line in the status bar, until the next key.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Message {
+    pub text: String,
+    pub is_error: bool,
+}
+
+impl Outbox {
+    pub fn ask(&mut self, slot: Slot, request: Request) {
+        self.effects.push(Effect::Ask(slot, request));
+    }
+
+    pub fn cancel(&mut self, slot: Slot) {
+        self.effects.push(Effect::Cancel(slot));
+    }
+
+    pub fn open(&mut self, dialog: impl Into<Dialog>) {
+        self.dialog = Some(dialog.into());
+    }
+
+    pub fn say(&mut self, text: impl Into<String>) {
+        self.message = Some(Message { text: text.into(), is_error: false });
+    }
+
+    pub fn complain(&mut self, text: impl ToString) {
+        self.message = Some(Message { text: text.to_string(), is_error: true });
+    }
+}

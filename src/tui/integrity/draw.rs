@@ -1,0 +1,169 @@
+//! Draws the Integrity pane.
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Margin, Rect};
+use ratatui::text::Line;
+use ratatui::widgets::Paragraph;
+
+use super::map::ChainMap;
+use super::{Finding, IntegrityPane, Running, Subject};
+use crate::domain::chain::Seq;
+use crate::domain::text::{count_of_entries, counted, pad};
+use crate::tui::action::Action;
+use crate::tui::look::{
+    BAD, GOOD, Look, MUTED, PLAIN, STRONG, WARNING, keep_in_view, marked, rule, span, wrapped,
+};
+
+const WHAT_IS_PROVED: &str = "Every entry holds the hash of the one before it, so changing, removing, inserting or moving \
+    one shows here. Someone who can rewrite the whole table and its head could make a new chain that also \
+    verifies: keep the head's hash somewhere else, and compare.";
+
+impl IntegrityPane {
+    pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, look: Look<'_>) {
+        let inner = area.inner(Margin::new(1, 0));
+        let width = usize::from(inner.width);
+        let mut top = vec![Line::default()];
+        top.extend(self.headline(width, look));
+        top.push(Line::default());
+        top.extend(self.map().lines(width, usize::from(area.height / 6).min(8)));
+        top.push(Line::default());
+        if area.height < 12 {
+            top.retain(|line| line.width() > 0);
+        }
+        if self.problems().is_empty() {
+            top.extend(wrapped(WHAT_IS_PROVED, width.min(100), MUTED));
+            return frame.render_widget(Paragraph::new(top), inner);
+        }
+        let [above, below] =
+            Layout::vertical([Constraint::Length(top.len() as u16), Constraint::Fill(1)])
+                .areas(inner);
+        frame.render_widget(Paragraph::new(top), above);
+        self.draw_problems(frame, Rect { x: area.x, width: area.width, ..below });
+    }
+
+    fn headline(&self, width: usize, look: Look<'_>) -> Vec<Line<'static>> {
+        let key = |action| look.keymap.key(action);
+        let mut lines: Vec<_> =
+            self.setback.iter().flat_map(|setback| wrapped(setback, width, WARNING)).collect();
+        match (&self.running, self.shown()) {
+            (Some(Running { subject, progress }), _) => {
+                lines.push(
+                    span(&format!("Verifying {}… {progress}", subject.name()), WARNING.bold())
+                        .into(),
+                );
+                lines.push(Line::styled(
+                    format!(
+                        "It goes on while you work elsewhere. Press {} to cancel.",
+                        key(Action::CancelVerify)
+                    ),
+                    MUTED,
+                ));
+            }
+            (_, Some(finding)) => lines.extend(self.verdict(finding, width, look)),
+            (_, None) => {
+                lines.push(Line::styled(
+                    format!("The log has {}.", count_of_entries(self.head.0.max(0) as u64)),
+                    STRONG,
+                ));
+                lines.push(Line::raw(format!(
+                    "Press {} to verify it, or {} to check the search index too.",
+                    key(Action::Verify),
+                    key(Action::VerifyFull)
+                )));
+            }
+        }
+        lines
+    }
+
+    fn verdict(
+        &self,
+        Finding { subject, report, at }: &Finding,
+        width: usize,
+        look: Look<'_>,
+    ) -> Vec<Line<'static>> {
+        let (sign, style) = if report.is_ok() { ("✓ OK", GOOD) } else { ("✗ FAILED", BAD) };
+        let mut lines = vec![Line::styled(format!("{sign}: {}.", report.verdict()), style.bold())];
+        let mut when = format!(
+            "Checked {} at {} {}",
+            subject.name(),
+            look.zone.format(*at, "%T"),
+            look.zone.name(*at)
+        );
+        if self.of_file.is_none() && self.head > report.last {
+            when +=
+                &format!("; {} came since", count_of_entries(self.head.0.abs_diff(report.last.0)));
+        }
+        lines.extend(wrapped(&(when + "."), width, MUTED));
+        if report.is_ok() && report.entries > 0 {
+            lines.extend(wrapped(&format!("Head #{} {}", report.last, report.head), width, PLAIN));
+        }
+        lines
+    }
+
+    fn map(&self) -> ChainMap<'_> {
+        let problems = self.problems();
+        let mut map = ChainMap {
+            first: Seq(1),
+            last: self.head,
+            checked: Seq(0),
+            has_verdict: true,
+            problems,
+            selected: problems.get(self.cursor),
+        };
+        match (&self.running, self.shown()) {
+            (Some(Running { subject: Subject::File(_), .. }), _) => map.last = Seq(0),
+            (Some(Running { progress, .. }), _) => {
+                let part = progress.done as f64 / progress.total.unwrap_or(u64::MAX).max(1) as f64;
+                (map.checked, map.has_verdict) = (Seq((self.head.0 as f64 * part) as i64), false);
+            }
+            (_, Some(Finding { subject: Subject::File(_), report, .. })) => {
+                (map.first, map.last, map.checked) =
+                    (report.first.unwrap_or(Seq(1)), report.last, report.last);
+            }
+            (_, Some(Finding { report, .. })) => {
+                (map.last, map.checked) = (self.head.max(report.last), report.last)
+            }
+            (_, None) => {}
+        }
+        map
+    }
+
+    fn draw_problems(&mut self, frame: &mut Frame<'_>, area: Rect) {
+        let width = usize::from(area.width);
+        let count = self.problems().len();
+        let selected = &self.problems()[self.cursor.min(count - 1)];
+        let mut explanation = vec![rule(
+            span(&format!("{} {}", selected.label(), selected.kind()), BAD.bold()),
+            width,
+        )];
+        let text = wrapped(selected.advice(), width.saturating_sub(2).min(100), PLAIN);
+        explanation.extend(text.into_iter().map(|line| marked(line, false, width)));
+        self.page = usize::from(area.height).saturating_sub(explanation.len() + 2).max(1);
+        keep_in_view(&mut self.offset, self.cursor, self.page, count);
+
+        let shown = || self.problems().iter().enumerate().skip(self.offset).take(self.page);
+        let labels = shown().map(|(_, problem)| problem.label().len()).max().unwrap_or(0) + 2;
+        let mut lines = vec![rule(span(&counted(count as u64, "break", "breaks"), STRONG), width)];
+        lines.extend(shown().map(|(place, problem)| {
+            let cells = vec![
+                span(&pad(&problem.label(), labels), STRONG),
+                span(&pad(problem.kind(), 11), BAD),
+                span(&problem.detail(), PLAIN),
+            ];
+            marked(cells.into(), place == self.cursor, width)
+        }));
+        lines.push(Line::default());
+        lines.extend(explanation);
+        frame.render_widget(Paragraph::new(lines), area);
+    }
+}
+
+impl Subject {
+    fn name(&self) -> String {
+        match self {
+            Self::Log => "the log".into(),
+            Self::LogAndIndex => "the log and its index".into(),
+            Self::File(path) => path.display().to_string(),
+        }
+    }
+}

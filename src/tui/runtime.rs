@@ -1,0 +1,178 @@
+//! The event loop: keys and replies in, effects and frames out. It draws only after a change.
+
+use std::collections::HashMap;
+use std::io;
+use std::path::PathBuf;
+
+use chrono::Utc;
+use crossterm::event::{Event, EventStream, KeyEventKind};
+use futures_util::StreamExt;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
+use tokio::task::{AbortHandle, JoinSet};
+
+use super::app::App;
+use super::effect::{Effect, Slot};
+use super::terminal::{Screen, hang_up};
+use super::{Launch, history};
+use crate::domain::error::{Error, Result};
+use crate::service::{Pulse, Reply, Request, Service};
+
+/// What background tasks send to the loop.
+enum News {
+    /// The number tells a reply to the slot's current request from one to a cancelled request.
+    Reply(Slot, u64, Result<Reply>),
+    Pulse(String, Pulse),
+    Switched(Result<Service>),
+}
+
+struct Runtime {
+    service: Service,
+    screen: Screen,
+    history_file: Option<PathBuf>,
+    news: mpsc::UnboundedSender<News>,
+    tasks: JoinSet<()>,
+    requests: HashMap<Slot, (u64, AbortHandle)>,
+    requests_made: u64,
+    watcher: Option<AbortHandle>,
+}
+
+pub async fn run(service: Service, launch: Launch) -> Result<()> {
+    let fail = |error| Error::unavailable(format!("the terminal failed: {error}"));
+    let (news, inbox) = mpsc::unbounded_channel();
+    let history_file = launch.history_file.clone();
+    let filters = history_file.as_deref().map(history::load).unwrap_or_default();
+    let app = App::new(launch, service.org(), filters, Utc::now());
+    let mut runtime = Runtime {
+        service,
+        screen: Screen::open().map_err(fail)?,
+        history_file,
+        news,
+        tasks: JoinSet::new(),
+        requests: HashMap::new(),
+        requests_made: 0,
+        watcher: None,
+    };
+    let ending = runtime.run(app, inbox).await;
+    // Lets a cancelled export remove its unfinished file.
+    runtime.tasks.shutdown().await;
+    ending.map_err(fail)
+}
+
+impl Runtime {
+    async fn run(
+        &mut self,
+        mut app: App,
+        mut inbox: mpsc::UnboundedReceiver<News>,
+    ) -> io::Result<()> {
+        let mut input = EventStream::new();
+        let mut lost = hang_up();
+        let (mut terminate, mut interrupt) =
+            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+        let (mut hangup, mut quit) = (signal(SignalKind::hangup())?, signal(SignalKind::quit())?);
+        let mut resumed = signal(SignalKind::from_raw(nix::libc::SIGCONT))?;
+        self.watch();
+        loop {
+            for effect in app.take_effects() {
+                if effect == Effect::Quit {
+                    return Ok(());
+                }
+                self.carry_out(effect)?;
+            }
+            if app.take_changed() {
+                self.screen.draw(|frame| app.draw(frame))?;
+            }
+            while self.tasks.try_join_next().is_some() {}
+            tokio::select! {
+                biased;
+                _ = &mut lost => return Ok(()),
+                _ = hangup.recv() => return Ok(()),
+                _ = terminate.recv() => return Ok(()),
+                _ = interrupt.recv() => return Ok(()),
+                _ = quit.recv() => return Ok(()),
+                _ = resumed.recv() => {
+                    self.screen.reset()?;
+                    app.on_resize();
+                }
+                event = input.next() => match event.transpose()? {
+                    Some(Event::Key(key)) if key.kind != KeyEventKind::Release => app.on_key(key, Utc::now()),
+                    Some(Event::Paste(text)) => app.on_paste(&text),
+                    Some(Event::Resize(..)) => app.on_resize(),
+                    Some(_) => {}
+                    None => return Ok(()),
+                },
+                Some(news) = inbox.recv() => self.deliver(news, &mut app),
+            }
+        }
+    }
+
+    fn deliver(&mut self, news: News, app: &mut App) {
+        match news {
+            News::Reply(slot, number, reply)
+                if self.requests.get(&slot).is_some_and(|(current, _)| *current == number) =>
+            {
+                app.on_reply(slot, reply, Utc::now());
+            }
+            News::Pulse(org, pulse) if org == self.service.org() => app.on_pulse(pulse, Utc::now()),
+            News::Reply(..) | News::Pulse(..) => {}
+            News::Switched(Ok(service)) => {
+                self.requests
+                    .extract_if(|slot, _| *slot != Slot::Job)
+                    .for_each(|(_, (_, task))| task.abort());
+                self.service = service;
+                self.watch();
+                app.on_switched(Ok(self.service.org()));
+            }
+            News::Switched(Err(error)) => app.on_switched(Err(error)),
+        }
+    }
+
+    fn carry_out(&mut self, effect: Effect) -> io::Result<()> {
+        match effect {
+            Effect::Ask(slot, request) => self.ask(slot, request),
+            Effect::Cancel(slot) => self.cancel(slot),
+            Effect::SwitchOrg(slug) => {
+                let (service, news) = (self.service.clone(), self.news.clone());
+                self.tasks.spawn(async move {
+                    drop(news.send(News::Switched(service.in_org(&slug).await)))
+                });
+            }
+            Effect::Remember(filter) => {
+                self.history_file.iter().for_each(|path| history::append(path, &filter))
+            }
+            Effect::Copy(text) => self.screen.copy(&text)?,
+            Effect::Redraw => self.screen.reset()?,
+            Effect::Suspend => self.screen.suspend()?,
+            Effect::Quit => {}
+        }
+        Ok(())
+    }
+
+    fn ask(&mut self, slot: Slot, request: Request) {
+        self.cancel(slot);
+        self.requests_made += 1;
+        let (service, news, number) = (self.service.clone(), self.news.clone(), self.requests_made);
+        let task = self.tasks.spawn(async move {
+            let send = |reply| drop(news.send(News::Reply(slot, number, reply)));
+            send(service.answer(request, &|interim| send(Ok(interim))).await);
+        });
+        self.requests.insert(slot, (number, task));
+    }
+
+    /// Dropping a request closes its connection, which stops its query on the server.
+    fn cancel(&mut self, slot: Slot) {
+        if let Some((_, task)) = self.requests.remove(&slot) {
+            task.abort();
+        }
+    }
+
+    fn watch(&mut self) {
+        let (service, news) = (self.service.clone(), self.news.clone());
+        let watcher = self.tasks.spawn(async move {
+            service.watch(|pulse| drop(news.send(News::Pulse(service.org().into(), pulse)))).await;
+        });
+        if let Some(old) = self.watcher.replace(watcher) {
+            old.abort();
+        }
+    }
+}

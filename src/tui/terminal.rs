@@ -1,0 +1,104 @@
+//! Taking over the terminal, and giving it back whatever happens.
+
+use std::io::{self, BufWriter, Stdout};
+use std::mem::ManuallyDrop;
+use std::os::fd::AsFd;
+
+use crossterm::clipboard::CopyToClipboard;
+use crossterm::event::{DisableBracketedPaste, EnableBracketedPaste};
+use crossterm::terminal::{
+    Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode,
+};
+use crossterm::{cursor, execute};
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use ratatui::backend::CrosstermBackend;
+use ratatui::{Frame, Terminal};
+use tokio::sync::oneshot;
+
+use super::look::Abilities;
+
+type Backend = CrosstermBackend<BufWriter<Stdout>>;
+
+pub struct Screen {
+    /// Never dropped: ratatui would report a lost terminal on that same terminal, and panic.
+    terminal: ManuallyDrop<Terminal<Backend>>,
+    abilities: Abilities,
+}
+
+fn enter() -> io::Result<()> {
+    enable_raw_mode()?;
+    execute!(io::stdout(), EnterAlternateScreen, EnableBracketedPaste, Clear(ClearType::All))
+}
+
+fn leave() {
+    let _ = execute!(io::stdout(), DisableBracketedPaste, LeaveAlternateScreen, cursor::Show);
+    let _ = disable_raw_mode();
+}
+
+impl Screen {
+    pub fn open() -> io::Result<Self> {
+        let report_panic = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            leave();
+            report_panic(panic);
+            std::process::exit(101);
+        }));
+        let terminal =
+            Terminal::new(CrosstermBackend::new(BufWriter::with_capacity(64 << 10, io::stdout())))?;
+        let screen = Self {
+            terminal: ManuallyDrop::new(terminal),
+            abilities: Abilities::from_environment(),
+        };
+        enter().map(|()| screen)
+    }
+
+    pub fn draw(&mut self, draw: impl FnOnce(&mut Frame<'_>)) -> io::Result<()> {
+        let abilities = self.abilities;
+        let draw = |frame: &mut Frame<'_>| {
+            draw(frame);
+            abilities.adapt(frame.buffer_mut());
+        };
+        self.terminal.draw(draw).map(drop)
+    }
+
+    /// Assumes nothing about the state that the terminal is in.
+    pub fn reset(&mut self) -> io::Result<()> {
+        leave();
+        enter()?;
+        // Forgets the last frame. `Terminal::clear` would wait for the terminal to answer.
+        self.terminal.swap_buffers();
+        Ok(())
+    }
+
+    /// Returns when the shell brings us back.
+    pub fn suspend(&mut self) -> io::Result<()> {
+        leave();
+        kill(Pid::from_raw(0), Signal::SIGTSTP)?;
+        self.reset()
+    }
+
+    pub fn copy(&self, text: &str) -> io::Result<()> {
+        execute!(io::stdout(), CopyToClipboard::to_clipboard_from(text))
+    }
+}
+
+impl Drop for Screen {
+    fn drop(&mut self) {
+        leave();
+    }
+}
+
+/// Resolves when the terminal is gone. No SIGHUP need come, and crossterm would spin for ever.
+pub fn hang_up() -> oneshot::Receiver<()> {
+    let (sender, receiver) = oneshot::channel();
+    std::thread::spawn(move || {
+        let terminal = io::stdout();
+        while poll(&mut [PollFd::new(terminal.as_fd(), PollFlags::POLLHUP)], PollTimeout::NONE)
+            == Err(nix::errno::Errno::EINTR)
+        {}
+        let _ = sender.send(());
+    });
+    receiver
+}
