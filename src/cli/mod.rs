@@ -16,6 +16,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use clap::CommandFactory;
+use tokio::runtime::Builder;
 
 use crate::domain::error::{Error, Result};
 use crate::domain::text::visible_lines;
@@ -33,16 +34,19 @@ enum Ending {
 /// Runs the command in this process's arguments.
 pub fn run() -> ExitCode {
     let cli = Cli::read();
-    let result = tokio::runtime::Builder::new_multi_thread()
-        .worker_threads(2)
-        .enable_all()
-        .build()
-        .map_err(Error::unavailable)
-        .and_then(|runtime| {
-            let ending = runtime.block_on(dispatch(cli));
-            runtime.shutdown_background();
-            ending
-        });
+    // Only the dashboard must keep its own thread free. The others are quicker with one.
+    let mut builder = match cli.command {
+        None | Some(Command::Ui(_) | Command::Demo(_) | Command::Open(_)) => {
+            Builder::new_multi_thread()
+        }
+        Some(_) => Builder::new_current_thread(),
+    };
+    let runtime = builder.worker_threads(4).enable_all().build().map_err(Error::unavailable);
+    let result = runtime.and_then(|runtime| {
+        let ending = runtime.block_on(dispatch(cli));
+        runtime.shutdown_background();
+        ending
+    });
     ExitCode::from(match result {
         Ok(ending) => ending as u8,
         Err(Error::OutputClosed) => 0,

@@ -38,18 +38,20 @@ impl DupKeys {
         Self { salt, canonical: Vec::new(), recent_twins, older_twins }
     }
 
-    pub fn fingerprint(&mut self, record: &Json<'_>) -> Fingerprint {
+    /// Also says whether the record may hold a built-in secret, which saves looking twice.
+    pub fn fingerprint(&mut self, record: &Json<'_>) -> (Fingerprint, bool) {
         self.canonical.clear();
         self.canonical.extend_from_slice(b"auditty dup 1");
         self.canonical.extend_from_slice(&self.salt.0);
-        if secrets::may_be_in(record) {
+        let may_hold_secret = secrets::may_be_in(record);
+        if may_hold_secret {
             let mut masked = record.clone();
             secrets::mask(&mut masked);
             write_canonical(&masked, &mut self.canonical);
         } else {
             write_canonical(record, &mut self.canonical);
         }
-        Fingerprint::of(&self.canonical)
+        (Fingerprint::of(&self.canonical), may_hold_secret)
     }
 
     /// None for a record with neither id nor time: that is always new.
@@ -128,7 +130,7 @@ mod tests {
         let mut keys = DupKeys::new(DupSalt([7; 16]));
         let time = Time::from_timestamp(1_772_366_400, 0);
         let mut key = |record| {
-            let print = keys.fingerprint(&parse(record).unwrap());
+            let (print, _) = keys.fingerprint(&parse(record).unwrap());
             hex(&keys.key(print, has_id, time).unwrap().0)
         };
         records.iter().map(|record| key(record)).collect()

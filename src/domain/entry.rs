@@ -43,6 +43,8 @@ pub struct Entry<'a> {
     /// An object. Where there is a time, `time` is its first member.
     pub fields: Json<'a>,
     pub time: Option<Time>,
+    /// False when it is known to hold none of the built-in secrets.
+    pub may_hold_secret: bool,
 }
 
 impl<'a> Entry<'a> {
@@ -83,7 +85,7 @@ impl<'a> Entry<'a> {
                 fields.push((name.into(), value));
             }
         }
-        Ok(Self { fields: Json::Object(fields), time })
+        Ok(Self { fields: Json::Object(fields), time, may_hold_secret: true })
     }
 
     pub fn has_id(&self) -> bool {
@@ -103,7 +105,11 @@ impl<'a> Entry<'a> {
             ("kind", Json::string("activity")),
             ("source", Json::string(OWN_SOURCE)),
         ];
-        Self { fields: Json::object(common.into_iter().chain(details)), time: None }
+        Self {
+            fields: Json::object(common.into_iter().chain(details)),
+            time: None,
+            may_hold_secret: true,
+        }
     }
 }
 

@@ -11,27 +11,27 @@ use super::text::closest;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PolicyKey {
-    RedactKeys,
-    RedactPaths,
-    RedactPatterns,
+    Keys,
+    Paths,
+    Patterns,
 }
 
 impl PolicyKey {
-    pub const ALL: [Self; 3] = [Self::RedactKeys, Self::RedactPaths, Self::RedactPatterns];
+    pub const ALL: [Self; 3] = [Self::Keys, Self::Paths, Self::Patterns];
 
     pub fn name(self) -> &'static str {
         match self {
-            Self::RedactKeys => "redact.keys",
-            Self::RedactPaths => "redact.paths",
-            Self::RedactPatterns => "redact.patterns",
+            Self::Keys => "redact.keys",
+            Self::Paths => "redact.paths",
+            Self::Patterns => "redact.patterns",
         }
     }
 
     pub fn example(self) -> &'static str {
         match self {
-            Self::RedactKeys => "ssn,card_number",
-            Self::RedactPaths => "metadata.customer.phone,after.*.pin",
-            Self::RedactPatterns => "ghp_[A-Za-z0-9]{36}",
+            Self::Keys => "ssn,card_number",
+            Self::Paths => "metadata.customer.phone,after.*.pin",
+            Self::Patterns => "ghp_[A-Za-z0-9]{36}",
         }
     }
 
@@ -62,7 +62,7 @@ impl PolicyKey {
     pub fn parse_list(self, typed: &[String]) -> Vec<String> {
         let items = typed.iter().flat_map(|text| match serde_json::from_str(text) {
             Ok(list) => list,
-            Err(_) if self == Self::RedactPatterns => vec![text.clone()],
+            Err(_) if self == Self::Patterns => vec![text.clone()],
             Err(_) => text.split(',').map(|item| item.trim().to_owned()).collect(),
         });
         items.filter(|item| !item.is_empty()).collect()
@@ -86,9 +86,9 @@ impl Policy {
     /// Fails when a path or a pattern makes no sense.
     pub fn redactor(&self) -> Result<Redactor> {
         Redactor::new(
-            self.get(PolicyKey::RedactKeys),
-            self.get(PolicyKey::RedactPaths),
-            self.get(PolicyKey::RedactPatterns),
+            self.get(PolicyKey::Keys),
+            self.get(PolicyKey::Paths),
+            self.get(PolicyKey::Patterns),
         )
     }
 }

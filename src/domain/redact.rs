@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 use regex::Regex;
 
 use super::diff;
-use super::entry::{FIELDS, OWN_SOURCE};
+use super::entry::{Entry, FIELDS, OWN_SOURCE};
 use super::error::{Error, Result};
 use super::json::Json;
 use super::secrets::{self, MASK};
@@ -29,10 +29,19 @@ impl Redactor {
         })
     }
 
+    fn has_policy(&self) -> bool {
+        !(self.keys.is_empty() && self.paths.is_empty() && self.patterns.is_empty())
+    }
+
+    pub fn redact_entry(&self, entry: &mut Entry<'_>) {
+        if entry.may_hold_secret || self.has_policy() {
+            self.redact(&mut entry.fields);
+        }
+    }
+
     /// Masks the entry's secrets, and notes in `redacted_changed` the changes that this hides.
     pub fn redact(&self, entry: &mut Json<'_>) {
-        let has_policy =
-            !(self.keys.is_empty() && self.paths.is_empty() && self.patterns.is_empty());
+        let has_policy = self.has_policy();
         if !has_policy && !secrets::may_be_in(entry) {
             return;
         }

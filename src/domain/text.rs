@@ -62,7 +62,7 @@ pub fn clip(text: &str, characters: usize) -> Cow<'_, str> {
 }
 
 /// The visible text in at most `width` columns. It loses its middle, because long names
-/// (service accounts, ARNs, paths) differ at their end.
+/// (service accounts, ARNs, paths) differ at their end. An email address differs at its start.
 pub fn fit(text: &str, width: usize) -> String {
     let text = visible(text);
     if text.width() <= width {
@@ -71,7 +71,9 @@ pub fn fit(text: &str, width: usize) -> String {
     let Some(room) = width.checked_sub(1) else {
         return String::new();
     };
-    let start: String = take_columns(text.chars(), room / 3).collect();
+    let kept_of_start =
+        if text.contains('@') && !text.contains([':', '/']) { room } else { room / 3 };
+    let start: String = take_columns(text.chars(), kept_of_start).collect();
     let end: Vec<char> = take_columns(text.chars().rev(), room - start.width()).collect();
     format!("{start}…{}", end.iter().rev().collect::<String>())
 }

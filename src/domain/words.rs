@@ -27,19 +27,7 @@ fn is_unspaced(character: char) -> bool {
 /// Calls `visit` on each word of `text`. `scratch` saves an allocation per word.
 pub fn for_each_word(text: &str, scratch: &mut String, mut visit: impl FnMut(Word<&str>)) {
     if text.is_ascii() {
-        scratch.clear();
-        scratch.push_str(text);
-        scratch.make_ascii_lowercase();
-        let mut start = 0;
-        for (index, byte) in scratch.bytes().chain([b' ']).enumerate() {
-            if !byte.is_ascii_alphanumeric() {
-                if index > start {
-                    visit(Word { folded: &scratch[start..index], joined: false });
-                }
-                start = index + 1;
-            }
-        }
-        return;
+        return for_each_ascii_word(text, scratch, visit);
     }
     scratch.clear();
     let mut after_unspaced = false;
@@ -56,6 +44,40 @@ pub fn for_each_word(text: &str, scratch: &mut String, mut visit: impl FnMut(Wor
             visit(Word { folded: character.encode_utf8(&mut [0; 4]), joined: after_unspaced });
         }
         after_unspaced = unspaced;
+    }
+}
+
+fn for_each_ascii_word(text: &str, scratch: &mut String, mut visit: impl FnMut(Word<&str>)) {
+    const IN_WORD: u8 = 1;
+    const CAPITAL: u8 = 2;
+    const CLASSES: [u8; 256] = {
+        let mut classes = [0; 256];
+        let mut byte = 0_u8;
+        while byte < 128 {
+            classes[byte as usize] = byte.is_ascii_alphanumeric() as u8 * IN_WORD
+                + byte.is_ascii_uppercase() as u8 * CAPITAL;
+            byte += 1;
+        }
+        classes
+    };
+    let class = |at: usize| text.as_bytes().get(at).map_or(0, |byte| CLASSES[usize::from(*byte)]);
+    let mut at = 0;
+    while at < text.len() {
+        let (start, mut seen) = (at, 0);
+        while class(at) != 0 {
+            seen |= class(at);
+            at += 1;
+        }
+        let mut folded = &text[start..at];
+        if seen & CAPITAL != 0 {
+            folded.clone_into(scratch);
+            scratch.make_ascii_lowercase();
+            folded = scratch;
+        }
+        if seen != 0 {
+            visit(Word { folded, joined: false });
+        }
+        at += 1;
     }
 }
 

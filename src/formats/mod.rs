@@ -123,8 +123,9 @@ impl Reader<'_> {
             }
             Record::Broken { reason, .. } => return (self.take)(Item::Rejected { line, reason }),
         };
-        let fingerprint = self.keys.fingerprint(&record);
-        let native = match self.format_of(&record) {
+        let (fingerprint, may_hold_secret) = self.keys.fingerprint(&record);
+        let format = self.format_of(&record);
+        let native = match format {
             Format::Native => Ok(record),
             Format::Csv => csv_columns::to_native(record),
             Format::Kubernetes => match kubernetes::to_native(record) {
@@ -133,7 +134,9 @@ impl Reader<'_> {
             },
         };
         match native.and_then(|native| Entry::from_native(native, &self.options.hints)) {
-            Ok(entry) => {
+            Ok(mut entry) => {
+                // Any other mapping may bring to light what the record kept encoded.
+                entry.may_hold_secret = may_hold_secret || format != Format::Native;
                 let dup = self.keys.key(fingerprint, entry.has_id(), entry.time);
                 self.last_time = entry.time.or(self.last_time);
                 (self.take)(Item::Entry(entry, dup))
@@ -154,7 +157,7 @@ impl Reader<'_> {
 
     fn keep_unparsed(&mut self, line: u64, reason: String, raw: Json<'_>) -> Flow {
         // It has a key even with no record before it, so that a second import adds nothing.
-        let fingerprint = self.keys.fingerprint(&raw);
+        let (fingerprint, _) = self.keys.fingerprint(&raw);
         let dup = self.keys.key(fingerprint, false, Some(self.last_time.unwrap_or_default()));
         match Entry::from_native(kubernetes::unparsed(raw, self.last_time), &self.options.hints) {
             Ok(entry) => {

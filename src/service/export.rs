@@ -76,7 +76,10 @@ impl Output {
                 });
             }
             Ok(_) if !replace => {
-                return Err(Error::input(format!("{} exists; choose another name", path.display())));
+                return Err(Error::input(format!(
+                    "{} exists; choose another name",
+                    path.display()
+                )));
             }
             _ => {}
         }

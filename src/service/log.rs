@@ -95,7 +95,7 @@ impl Service {
             return Err(Error::input("an entry can be 16 MiB large and nested 100 deep"));
         }
         let mut keys = DupKeys::new(self.org.dup_salt);
-        let fingerprint = keys.fingerprint(&record);
+        let (fingerprint, _) = keys.fingerprint(&record);
         let entry = Entry::from_native(record, &TimeHints::default()).map_err(Error::Input)?;
         let dup = if entry.has_id() { keys.key(fingerprint, true, entry.time) } else { None };
 

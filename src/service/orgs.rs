@@ -56,7 +56,9 @@ impl Service {
             match self.store.find_org(slug).await? {
                 Some(org) if org.removed => self.set_removed(&org, false).await?,
                 _ => {
-                    return Err(Error::input(format!("the organisation \"{slug}\" exists already")));
+                    return Err(Error::input(format!(
+                        "the organisation \"{slug}\" exists already"
+                    )));
                 }
             }
         }

@@ -2,16 +2,17 @@
 
 use std::collections::HashSet;
 
+use sqlx::Row as _;
 use sqlx::types::Uuid;
 
 use super::columns::{sql_state, timestamp_bytes};
 use super::lease::Lease;
 use super::orgs::OrgId;
 use super::segments::Indexer;
-use super::snapshot::read_row;
+use super::snapshot::{missing_head, read_head, read_row};
 use super::watch::CHANNEL;
 use super::{Org, Store};
-use crate::domain::chain::{Hash, Head, Link, Seq, Via};
+use crate::domain::chain::{Head, Link, Seq, Via};
 use crate::domain::document::StoredEntry;
 use crate::domain::draft::Draft;
 use crate::domain::duplicate::DupKey;
@@ -41,30 +42,24 @@ pub struct Appended {
     pub last: Option<StoredEntry>,
 }
 
-pub(super) fn missing_head(org: &Org) -> Error {
-    Error::unavailable(format!(
-        "the head of the log of \"{}\" has been deleted or damaged in the database",
-        org.slug
-    ))
-}
-
 impl Store {
     pub async fn lock_chain(&self, org: &Org) -> Result<LockedChain> {
         let mut lease = Lease::for_writing(&self.pool).await?;
-        let row: Option<(Seq, Vec<u8>, Micros, i64, Seq, i64, Micros)> = sqlx::query_as(
-            "SELECT *, clock_timestamp() FROM (
-                 SELECT seq, hash, recorded_at, policy_version, indexed_seq, unindexed_bytes
-                 FROM auditty.heads WHERE org_id = $1 FOR UPDATE
-             ) head",
-        )
-        .bind(org.id)
-        .fetch_optional(lease.connection())
-        .await?;
-        let (seq, hash, recorded_at, policy_version, indexed, unindexed_bytes, now) =
-            row.ok_or_else(|| missing_head(org))?;
-        let hash = Hash(hash.try_into().map_err(|_| missing_head(org))?);
-        let head = Head { log: org.log.clone(), seq, hash, recorded_at };
-        Ok(LockedChain { lease, org: org.id, policy_version, head, now, indexed, unindexed_bytes })
+        let row = sqlx::query(
+            "SELECT *, clock_timestamp() AS now
+             FROM (SELECT * FROM auditty.heads WHERE org_id = $1 FOR UPDATE) head",
+        );
+        let row = row.bind(org.id).fetch_optional(lease.connection()).await?;
+        let row = row.ok_or_else(|| missing_head(org))?;
+        Ok(LockedChain {
+            lease,
+            org: org.id,
+            policy_version: row.try_get("policy_version")?,
+            head: read_head(org, &row)?,
+            now: row.try_get("now")?,
+            indexed: row.try_get("indexed_seq")?,
+            unindexed_bytes: row.try_get("unindexed_bytes")?,
+        })
     }
 }
 

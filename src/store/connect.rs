@@ -1,11 +1,11 @@
 //! Opening a database: the first connection, its checks, and the migrations.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use sqlx::migrate::{MigrateError, Migrator};
 use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{ConnectOptions, Connection, PgConnection};
+use sqlx::{ConnectOptions, Connection, PgConnection, PgPool};
 
 use super::Store;
 use super::columns::{cause, sql_state};
@@ -17,19 +17,14 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 const BUSY_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Every query here is written for one index, and the planner is kept from second-guessing that
-/// on a table that has grown a thousandfold since it last looked. The check interval lets the
-/// server notice a closed connection, which is how a query is cancelled.
+/// on a table that has grown a thousandfold since it last looked.
 const SESSION_SETTINGS: &str = "
     SET plan_cache_mode = force_custom_plan;
     SET enable_seqscan = off;
     SET enable_bitmapscan = off;
     SET enable_sort = off;
     SET jit = off;
-    SET max_parallel_workers_per_gather = 0;
-    DO $$ BEGIN
-        SET client_connection_check_interval = '250ms';
-    EXCEPTION WHEN invalid_parameter_value THEN NULL;
-    END $$";
+    SET max_parallel_workers_per_gather = 0";
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ServerInfo {
@@ -52,28 +47,18 @@ impl Store {
             Some(directory) => directory.display().to_string(),
             None => format!("{}:{}", options.get_host(), options.get_port()),
         };
-        let connection = connect(&options).await.map_err(|error| {
+        let pool = connect(&options).await.map_err(|error| {
             Error::unavailable(format!(
                 "cannot connect to the database at {place}: {}",
                 cause(&error)
             ))
         })?;
-        Self::open(options, connection).await
+        Self::open(pool).await
     }
 
-    /// Brings the schema up to date over a first connection that is known to work.
-    pub(super) async fn open(options: PgConnectOptions, mut first: PgConnection) -> Result<Self> {
-        migrate(&mut first).await?;
-        let _ = first.close().await;
-        let pool = PgPoolOptions::new()
-            .max_connections(16)
-            .acquire_timeout(BUSY_TIMEOUT)
-            .after_connect(|connection, _| {
-                Box::pin(async move {
-                    sqlx::raw_sql(SESSION_SETTINGS).execute(connection).await.map(drop)
-                })
-            })
-            .connect_lazy_with(tuned(&options));
+    /// Brings the schema up to date.
+    pub(super) async fn open(pool: PgPool) -> Result<Self> {
+        migrate(&pool).await?;
         Ok(Self { pool })
     }
 
@@ -89,41 +74,62 @@ impl Store {
     }
 }
 
-fn tuned(options: &PgConnectOptions) -> PgConnectOptions {
+/// A pool that has made one connection.
+pub(super) async fn connect(options: &PgConnectOptions) -> sqlx::Result<PgPool> {
     // pgbouncer refuses a start-up packet with extra_float_digits.
-    options.clone().application_name("auditty").extra_float_digits(None).disable_statement_logging()
+    let options = options
+        .clone()
+        .application_name("auditty")
+        .extra_float_digits(None)
+        .disable_statement_logging();
+    let pool = PgPoolOptions::new()
+        .max_connections(16)
+        .acquire_timeout(BUSY_TIMEOUT)
+        .after_connect(|connection, _| {
+            Box::pin(async move {
+                sqlx::raw_sql(SESSION_SETTINGS).execute(&mut *connection).await?;
+                // Lets the server notice a closed connection, which is how a query is cancelled.
+                // Not every platform has it.
+                let _ = sqlx::raw_sql("SET client_connection_check_interval = '250ms'")
+                    .execute(connection)
+                    .await;
+                Ok(())
+            })
+        });
+    tokio::select! {
+        pool = pool.connect_with(options.clone()) => pool,
+        error = real_error(&options) => Err(error),
+    }
 }
 
-/// Connects without the pool, which would hide the real error behind a time-out.
-pub(super) async fn connect(options: &PgConnectOptions) -> sqlx::Result<PgConnection> {
-    let started = Instant::now();
-    loop {
-        let attempt =
-            tokio::time::timeout(CONNECT_TIMEOUT, PgConnection::connect_with(&tuned(options)))
-                .await;
-        match attempt.map_err(|_| std::io::Error::from(std::io::ErrorKind::TimedOut))? {
-            Err(error) if is_busy(&error) && started.elapsed() < BUSY_TIMEOUT => {
-                tokio::time::sleep(Duration::from_millis(100)).await;
-            }
-            result => return result,
-        }
+/// The pool retries a refused connection in silence, and then says only that it timed out. So if
+/// it is slow, a connection of our own finds out whether there is any hope.
+async fn real_error(options: &PgConnectOptions) -> sqlx::Error {
+    tokio::time::sleep(Duration::from_millis(150)).await;
+    match tokio::time::timeout(CONNECT_TIMEOUT, PgConnection::connect_with(options)).await {
+        Err(_) => return std::io::Error::from(std::io::ErrorKind::TimedOut).into(),
+        Ok(Err(error)) if !is_busy(&error) => return error,
+        Ok(Err(_)) => {}
+        Ok(Ok(connection)) => drop(connection.close().await),
     }
+    std::future::pending().await
 }
 
 fn is_busy(error: &sqlx::Error) -> bool {
     matches!(sql_state(error).as_deref(), Some("53300" | "57P03"))
 }
 
-async fn migrate(connection: &mut PgConnection) -> Result<()> {
+async fn migrate(pool: &PgPool) -> Result<()> {
     let mut migrator: Migrator = sqlx::migrate!("assets/migrations");
     let newest = migrator.iter().map(|migration| migration.version).max();
     // The usual case takes no lock, and works for a role that may only read.
-    let applied = sqlx::query_scalar("SELECT max(version) FROM auditty.migrations")
-        .fetch_one(&mut *connection)
-        .await;
+    let applied =
+        sqlx::query_scalar("SELECT max(version) FROM auditty.migrations").fetch_one(pool).await;
     if applied.is_ok_and(|applied: Option<i64>| applied == newest) {
         return Ok(());
     }
+    // A failed migration keeps its lock, so this connection never goes back to the pool.
+    let connection = &mut pool.acquire().await?.detach();
     check_server(connection).await?;
     let has_schema = sqlx::query_scalar("SELECT to_regnamespace('auditty') IS NOT NULL");
     // Even IF NOT EXISTS needs the right to create, which the owner of a ready-made schema may lack.

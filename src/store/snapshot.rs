@@ -5,13 +5,12 @@ use sqlx::Row as _;
 use sqlx::postgres::PgRow;
 use sqlx::types::Uuid;
 
-use super::append::missing_head;
 use super::lease::Lease;
 use super::{Org, Store};
 use crate::domain::chain::{Hash, Head, Seq};
 use crate::domain::document::{Position, Row, StoredEntry};
 use crate::domain::duplicate::DupKey;
-use crate::domain::error::Result;
+use crate::domain::error::{Error, Result};
 use crate::domain::time::Micros;
 use crate::domain::verify::Columns;
 
@@ -26,22 +25,28 @@ pub struct Snapshot {
 impl Store {
     pub async fn snapshot(&self, org: &Org) -> Result<Snapshot> {
         let mut lease = Lease::for_reading(&self.pool).await?;
-        let row: Option<(Seq, Vec<u8>, Micros, Seq)> = sqlx::query_as(
-            "SELECT seq, hash, recorded_at, indexed_seq FROM auditty.heads WHERE org_id = $1",
-        )
-        .bind(org.id)
-        .fetch_optional(lease.connection())
-        .await?;
-        let (seq, hash, recorded_at, indexed) = row.ok_or_else(|| missing_head(org))?;
-        // A hash of the wrong length is left for verification to report.
-        let head = Head {
-            log: org.log.clone(),
-            seq,
-            hash: Hash(hash.try_into().unwrap_or([0xff; 32])),
-            recorded_at,
-        };
+        let row = sqlx::query("SELECT * FROM auditty.heads WHERE org_id = $1").bind(org.id);
+        let row = row.fetch_optional(lease.connection()).await?.ok_or_else(|| missing_head(org))?;
+        let (indexed, head) = (row.try_get("indexed_seq")?, read_head(org, &row)?);
         Ok(Snapshot { lease, org: org.clone(), indexed, head })
     }
+}
+
+pub(super) fn missing_head(org: &Org) -> Error {
+    Error::unavailable(format!(
+        "the head of the log of \"{}\" has been deleted from the database",
+        org.slug
+    ))
+}
+
+/// A hash of the wrong length matches no entry, and is left for verification to report.
+pub(super) fn read_head(org: &Org, row: &PgRow) -> Result<Head> {
+    Ok(Head {
+        log: org.log.clone(),
+        seq: row.try_get("seq")?,
+        hash: Hash(row.try_get("hash").unwrap_or([0xff; 32])),
+        recorded_at: row.try_get("recorded_at")?,
+    })
 }
 
 /// Reads `seq, time, hash, line`.

@@ -34,6 +34,7 @@ impl Scope {
         Self(key.bytes().fold(step(self.0, b'.'), step))
     }
 
+    #[inline]
     pub fn token(self, text: &str) -> Token {
         Token(xxh3_64_with_seed(text.as_bytes(), self.0) as u32)
     }
@@ -44,8 +45,7 @@ pub fn status_class(status: f64) -> Token {
 }
 
 pub fn tokens_of(fields: &Json<'_>) -> Vec<Token> {
-    let mut collector =
-        Collector { tokens: Vec::with_capacity(80), scratch: String::with_capacity(128) };
+    let mut collector = Collector { tokens: Vec::with_capacity(80), scratch: String::new() };
     for (key, value) in fields.members() {
         match (key.as_ref(), value.text()) {
             ("action", Some(action)) => collector.words(Scope::ACTION_WORD, action),

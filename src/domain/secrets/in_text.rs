@@ -25,17 +25,25 @@ static SECRET_DATA: LazyLock<Regex> =
     LazyLock::new(|| pattern(r#"(?s)("(?:data|stringData)\\*"[ ]*:[ ]*\{).*"#));
 
 pub fn may_hold_secret(text: &str) -> bool {
-    // Every rule needs an `=`, a dashed rule, or a colon that is not inside a name or a time.
+    const SIGNS: [bool; 256] = {
+        let mut signs = [false; 256];
+        signs[b'=' as usize] = true;
+        signs[b':' as usize] = true;
+        signs[b'"' as usize] = true;
+        signs[b'\'' as usize] = true;
+        signs[b' ' as usize] = true;
+        signs
+    };
+    // Every rule needs an `=`, a quote, a dashed rule, or a colon that is not inside a name or a time.
     let bytes = text.as_bytes();
-    let has_sign =
-        bytes.iter().fold(false, |found, byte| found | matches!(byte, b'=' | b':' | b' ' | b'"'));
-    has_sign
-        && bytes.iter().enumerate().any(|(at, byte)| match byte {
-            b'=' | b'"' | b'\'' => true,
-            b':' => matches!(bytes.get(at + 1), Some(b'/' | b' ' | b'\t')),
-            b'-' => bytes[at..].starts_with(b"-----"),
-            _ => false,
-        })
+    bytes.iter().enumerate().any(|(at, byte)| {
+        SIGNS[usize::from(*byte)]
+            && match byte {
+                b':' => matches!(bytes.get(at + 1), Some(b'/' | b' ' | b'\t')),
+                b' ' => bytes[..at].ends_with(b"-----BEGIN"),
+                _ => true,
+            }
+    })
 }
 
 /// The text with its secrets masked, if it had any.

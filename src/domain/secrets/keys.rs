@@ -24,35 +24,38 @@ const ENDINGS: &[&str] = &[
 ];
 
 pub fn is_secret_key(key: &str) -> bool {
-    // This runs on every key of every record, so compare the last three letters first.
-    let mut letters = key.bytes().rev().filter(u8::is_ascii_alphanumeric);
-    let mut next = || letters.next().map_or(0, |letter| letter.to_ascii_lowercase());
-    let (last, second_last, third_last) = (next(), next(), next());
-    if !matches!(
-        &[third_last, second_last, last],
-        b"ord"
-            | b"rds"
-            | b"swd"
-            | b"ase"
-            | b"ash"
-            | b"ret"
-            | b"key"
-            | b"ken"
-            | b"eys"
-            | b"ata"
-            | b"ity"
-            | b"ion"
-            | b"kie"
-            | b"ies"
-    ) {
+    // This runs on every key of every record, so the last five letters are compared first.
+    const TAILS: [u64; ENDINGS.len()] = {
+        let mut tails = [0; ENDINGS.len()];
+        let mut place = 0;
+        while place < tails.len() {
+            tails[place] = tail(ENDINGS[place]);
+            place += 1;
+        }
+        tails
+    };
+    const KEY_HASH: u64 = tail("keyhash");
+    let own = tail(key);
+    if !TAILS.contains(&own) {
         return false;
     }
-    let backwards = || {
-        let letters = key.bytes().rev().filter(u8::is_ascii_alphanumeric);
-        letters.map(|letter| letter.to_ascii_lowercase())
-    };
-    ENDINGS.iter().any(|ending| backwards().take(ending.len()).eq(ending.bytes().rev()))
-        || (third_last == b'a' && second_last == b's' && ends_with_words(key, "keyhash"))
+    let squashed = squash(key);
+    ENDINGS.iter().any(|ending| squashed.ends_with(ending))
+        || (own == KEY_HASH && ends_with_words(key, "keyhash"))
+}
+
+/// The last five ASCII letters and digits, in lower case, as one number.
+const fn tail(key: &str) -> u64 {
+    let (mut tail, mut rest) = (0, key.as_bytes());
+    while let [before @ .., last] = rest
+        && tail < 1 << 32
+    {
+        if last.is_ascii_alphanumeric() {
+            tail = tail << 8 | (*last | 0x20) as u64;
+        }
+        rest = before;
+    }
+    tail
 }
 
 /// The letters and digits of a key in lower case: `API-Key` and `api_key` give the same.

@@ -82,7 +82,7 @@ impl Verifier {
 
     /// Checks the next row; rows come in the order of `seq`.
     pub fn check_row(&mut self, at: Seq, line: &[u8], columns: Columns<'_>) {
-        self.check(at, line, Header::read(line), Some(columns));
+        self.check(at, line, Header::skim(line), Some(columns));
     }
 
     /// Checks the next line of a file. A file has no numbers but those in its lines, so the
@@ -205,15 +205,14 @@ impl Verifier {
         if let Some(head) = self.head.take() {
             tail = self.expected.filter(|expected| *expected <= head.seq);
             self.note_gap_before(head.seq.next());
+            let last_hash = match &self.previous {
+                _ if head.seq <= Seq(0) => Some(Hash::ZERO),
+                Some(last) if last.seq == head.seq => Some(last.hash),
+                _ => None,
+            };
             if self.rival == Some((head.seq, head.hash)) {
                 self.impostors.insert(head.seq);
-            } else if self
-                .previous
-                .as_ref()
-                .is_some_and(|last| last.seq == head.seq && last.hash != head.hash)
-            {
-                self.report.add(head.seq, head.seq, Cause::NotTheHead);
-            } else if head.seq < Seq(0) || (head.seq == Seq(0) && head.hash != Hash::ZERO) {
+            } else if last_hash.is_some_and(|hash| hash != head.hash) {
                 self.report.add(head.seq, head.seq, Cause::NotTheHead);
             }
             self.last = Some((head.seq, head.hash));

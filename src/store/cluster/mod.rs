@@ -74,18 +74,16 @@ impl Cluster {
             return Ok(store);
         }
         self.start().await?;
-        let options = self.options()?;
-        let first = connect(&options).await.map_err(|error| self.start_failure(&cause(&error)))?;
-        Store::open(options, first).await
+        let pool = connect(&self.options()?).await;
+        Store::open(pool.map_err(|error| self.start_failure(&cause(&error)))?).await
     }
 
     pub async fn open_if_running(&self) -> Result<Option<Store>> {
         if !self.folder().exists() {
             return Ok(None);
         }
-        let options = self.options()?;
-        match connect(&options).await {
-            Ok(first) => Store::open(options, first).await.map(Some),
+        match connect(&self.options()?).await {
+            Ok(pool) => Store::open(pool).await.map(Some),
             Err(_) => Ok(None),
         }
     }

@@ -113,7 +113,7 @@ impl App {
                 Answer::Dismissed => drop(self.dialogs.pop()),
                 Answer::Chosen(intent) => {
                     let dialog = self.dialogs.pop();
-                    self.carry_out(intent, dialog);
+                    self.carry_out(*intent, dialog);
                 }
             }
         } else if self.audit.is_typing() {

@@ -45,8 +45,9 @@ impl Column {
     /// The width that it must get to be shown, and the most that it is given.
     fn limits(self) -> (usize, usize) {
         match self {
-            Actor | Action => (14, 64),
-            Resource => (14, 56),
+            Action => (22, 64),
+            Actor => (13, 64),
+            Resource => (12, 56),
             Host | Address => (15, 26),
             Message => (20, 200),
             Seq | Time | Outcome | Status | Duration => (24, 24),

@@ -93,7 +93,7 @@ impl Form {
             (KeyCode::Enter, _) => {
                 match (self.submit)(&self.fields.iter().map(Field::value).collect::<Vec<_>>(), now)
                 {
-                    Ok(intent) => return Answer::Chosen(intent),
+                    Ok(intent) => return Answer::Chosen(intent.into()),
                     Err((field, reason)) => (self.focus, self.error) = (field, Some(reason)),
                 }
             }

@@ -74,7 +74,7 @@ impl Menu {
 
     pub fn on_key(&mut self, key: KeyEvent, action: Option<Action>) -> Answer {
         let choose = |item: Option<&Item>| {
-            item.map_or(Answer::Undecided, |item| Answer::Chosen(item.intent.clone()))
+            item.map_or(Answer::Undecided, |item| Answer::Chosen(item.intent.clone().into()))
         };
         let is_typing = self.search.is_some()
             && !matches!(

@@ -41,7 +41,7 @@ pub enum Intent {
 pub enum Answer {
     Undecided,
     Dismissed,
-    Chosen(Intent),
+    Chosen(Box<Intent>),
 }
 
 pub enum Dialog {
@@ -105,7 +105,9 @@ impl From<Notice> for Dialog {
 
 /// The width that a box in `area` has for its content, if it wants `wanted`.
 fn inner_width(area: Rect, wanted: usize) -> usize {
-    wanted.min(usize::from(area.width.saturating_sub(4)))
+    let most = usize::from(area.width.saturating_sub(4));
+    // A sliver of the pane on each side would only be clutter.
+    if wanted + 8 > most { most } else { wanted }
 }
 
 /// Draws a titled box in the middle of `area`, and returns the room inside it.

@@ -142,7 +142,9 @@ impl Notice {
 
     pub fn on_key(&mut self, key: KeyEvent, action: Option<Action>) -> Answer {
         match (key.code, action, &self.if_confirmed) {
-            (KeyCode::Char('y'), _, Some(request)) => Answer::Chosen(Intent::Run(request.clone())),
+            (KeyCode::Char('y'), _, Some(request)) => {
+                Answer::Chosen(Intent::Run(request.clone()).into())
+            }
             (KeyCode::Esc | KeyCode::Enter | KeyCode::Char('n'), ..)
             | (_, Some(Action::Close | Action::Help), _) => Answer::Dismissed,
             (_, action, _) => {
