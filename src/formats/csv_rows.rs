@@ -23,8 +23,8 @@ struct Header {
     end: usize,
 }
 
-pub fn has_header(opening: &str) -> bool {
-    find_header(opening).is_some()
+pub fn has_whole_header(opening: &str) -> bool {
+    find_header(opening).is_some_and(|header| opening[..header.end].ends_with(['\n', '\r']))
 }
 
 fn find_header(opening: &str) -> Option<Header> {
@@ -35,6 +35,9 @@ fn find_header(opening: &str) -> Option<Header> {
     });
     let mut lines = lines.filter(|(_, line)| !line.trim().is_empty()).take(HEADER_WITHIN_LINES);
     lines.find_map(|(end, line)| {
+        if line.trim_start().starts_with(['{', '[']) {
+            return None;
+        }
         let candidates = SEPARATORS.into_iter().rev().filter_map(|separator| {
             let names: Vec<String> = split_row(line, separator, true)
                 .ok()?
@@ -42,9 +45,7 @@ fn find_header(opening: &str) -> Option<Header> {
                 .iter()
                 .map(|cell| column_name(cell))
                 .collect();
-            let is_header = names.iter().any(|name| name == "action")
-                && !line.trim_start().starts_with(['{', '[']);
-            is_header.then_some(Header { separator, names, end })
+            names.iter().any(|name| name == "action").then_some(Header { separator, names, end })
         });
         candidates.max_by_key(|header| header.names.len())
     })
@@ -52,7 +53,7 @@ fn find_header(opening: &str) -> Option<Header> {
 
 pub fn read(input: &mut Input, take: &mut impl FnMut(u64, Record<'_>) -> Flow) -> Flow {
     let broken = |reason: &str| Record::Broken { reason: reason.into(), text: None };
-    let Some(header) = find_header(input.opening()) else {
+    let Some(header) = find_header(input.opening(has_whole_header)) else {
         return match input.skip_while(is_padding) {
             Some(_) => take(
                 input.line(),

@@ -60,14 +60,9 @@ impl Input {
         &self.text[self.start..]
     }
 
-    /// The start of the file: enough to tell its format, without waiting long on a slow pipe.
-    pub fn opening(&mut self) -> &str {
-        while self.rest().len() < CHUNK
-            && !self.rest().contains("action")
-            && !self.rest().contains("auditID")
-            && self.fill()
-        {}
-        while self.rest().len() < CHUNK && !self.rest().ends_with('\n') && self.fill() {}
+    /// The start of the file. A slow pipe is waited for only until there is `enough`.
+    pub fn opening(&mut self, enough: impl Fn(&str) -> bool) -> &str {
+        while self.rest().len() < CHUNK && !enough(self.rest()) && self.fill() {}
         self.rest()
     }
 
@@ -104,14 +99,14 @@ impl Input {
         }
     }
 
-    /// Reads on for a record that is not finished. The window doubles, so that parsing it from
+    /// Reads on for a record that is not finished. A large window doubles, so that parsing it from
     /// its start again stays cheap. False at the end of the file, or of an entry's size.
     pub fn extend(&mut self) -> bool {
         let had = self.rest().len();
         if had > MAX_ENTRY_BYTES {
             return false;
         }
-        let wanted = (had * 2).min(MAX_ENTRY_BYTES + 1);
+        let wanted = if had < CHUNK { 0 } else { (had * 2).min(MAX_ENTRY_BYTES + 1) };
         // A pipe that pauses does so after a whole line, and must not be waited for.
         while self.fill() && self.rest().len() < wanted && !self.rest().ends_with('\n') {}
         self.rest().len() > had

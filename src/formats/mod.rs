@@ -20,6 +20,8 @@ use input::Input;
 
 pub use input::unzipped;
 
+const NATIVE_SIGN: &str = "\"action\"";
+
 pub type Flow = ControlFlow<()>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
@@ -72,7 +74,7 @@ pub fn read(
     take: &mut dyn FnMut(Item<'_>) -> Flow,
 ) -> Flow {
     let mut input = Input::new(source);
-    let format = options.format.unwrap_or_else(|| detect(input.opening()));
+    let format = options.format.unwrap_or_else(|| detect(input.opening(shows_its_format)));
     let mut reader = Reader { options, format, keys: DupKeys::new(salt), last_time: None, take };
     let mut take_record = |line, record: Record<'_>| reader.take_record(line, record);
     match format {
@@ -91,16 +93,21 @@ pub fn read(
     }
 }
 
+fn shows_its_format(opening: &str) -> bool {
+    let has_key = kubernetes::SIGNS.iter().chain(&[NATIVE_SIGN]).any(|sign| opening.contains(sign));
+    (has_key && opening.contains('{')) || csv_rows::has_whole_header(opening)
+}
+
 fn detect(opening: &str) -> Format {
     let mut lines = opening.lines().map(|line| line.trim_start_matches(input::is_padding));
     let is_json = |line: &str| line.starts_with(['{', '[']);
     if lines.clone().find(|line| !line.is_empty()).is_some_and(|first| !first.starts_with('{'))
-        && (csv_rows::has_header(opening) || !lines.any(is_json))
+        && (csv_rows::has_whole_header(opening) || !lines.any(is_json))
     {
         return Format::Csv;
     }
     let first_of = |signs: &[&str]| signs.iter().filter_map(|sign| opening.find(sign)).min();
-    match (first_of(&kubernetes::SIGNS), first_of(&["\"action\""])) {
+    match (first_of(&kubernetes::SIGNS), first_of(&[NATIVE_SIGN])) {
         (Some(theirs), ours) if ours.is_none_or(|ours| theirs < ours) => Format::Kubernetes,
         _ => Format::Native,
     }

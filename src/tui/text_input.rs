@@ -52,7 +52,7 @@ impl TextInput {
     pub fn key(&mut self, key: KeyEvent) {
         match (key.code, key.modifiers.contains(KeyModifiers::CONTROL)) {
             (KeyCode::Enter | KeyCode::Tab, _) | (KeyCode::Char('m' | 'j'), true) => {}
-            (KeyCode::Char('u'), true) => drop(self.0.delete_line_by_head()),
+            (KeyCode::Char('u'), true) => self.set("", 0),
             (KeyCode::Char(character), false) if !key.modifiers.contains(KeyModifiers::ALT) => {
                 self.paste(character.encode_utf8(&mut [0; 4]));
             }

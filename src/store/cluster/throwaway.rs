@@ -8,17 +8,7 @@ use super::owner::private_mode;
 use super::{Cluster, file_error};
 use crate::domain::error::Result;
 
-/// Waits for its input to close, which even kill -9 of our process brings about.
-const JANITOR: &str = r#"
-trap '' HUP INT TERM
-read -r _
-pid_file="$1/postgres/postmaster.pid"
-if [ -f "$pid_file" ] && read -r pid < "$pid_file" && kill -QUIT "$pid"; then
-    tries=0
-    while [ -f "$pid_file" ] && [ "$tries" -lt 500 ]; do sleep 0.02; tries=$((tries + 1)); done
-fi
-rm -rf "$1"
-"#;
+const JANITOR: &str = include_str!("janitor.sh");
 
 pub struct Throwaway {
     pub cluster: Cluster,

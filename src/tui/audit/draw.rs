@@ -191,7 +191,8 @@ impl AuditPane {
                 let others = counted(count, &format!("{when} entry"), &format!("{when} entries"));
                 format!("{nothing}{place}. {others}: press {}.", key(Action::Window))
             }
-            _ => {
+            (_, elsewhere) => {
+                let place = if elsewhere == Some(0) { " at any time" } else { &place };
                 let mut advice = vec![format!(
                     "{nothing}{place}{}.",
                     if self.view.tab == Tab::All { "" } else { " on this tab" }

@@ -1,0 +1,87 @@
+//! Makes the README's screenshot from the real program:
+//!
+//! `cargo run --example screenshot -- target/release/auditty > assets/screenshot.svg`
+
+#[allow(dead_code, reason = "the tests use the rest of it")]
+#[path = "../tests/e2e/support/terminal.rs"]
+mod terminal;
+
+use std::process::Command;
+
+use terminal::Terminal;
+use vt100::{Cell, Color};
+
+const COLUMNS: u16 = 118;
+const ROWS: u16 = 32;
+const CELL_WIDTH: u16 = 9;
+const CELL_HEIGHT: u16 = 19;
+const BACKGROUND: &str = "#16181d";
+const PALETTE: [&str; 8] =
+    ["#16181d", "#f07178", "#9ece6a", "#e5c07b", "#7aa2f7", "#c792ea", "#6bd0dd", "#d8dee9"];
+
+fn main() -> std::io::Result<()> {
+    let binary = std::env::args().nth(1).unwrap_or("target/release/auditty".into());
+    let mut demo = Command::new(std::path::absolute(binary)?);
+    demo.args(["demo", "outcome:failure,denied OR actor:contractor"]).env("LANG", "C.UTF-8");
+    let mut terminal = Terminal::start(&demo, COLUMNS, ROWS);
+    terminal.sees(" found").press("v").sees("✓ OK").press("1");
+    while !terminal.text().contains("role.update ✓") {
+        terminal.press("j");
+        std::thread::sleep(std::time::Duration::from_millis(200));
+    }
+    let screen = terminal.screen();
+
+    let (width, height) = ((COLUMNS + 2) * CELL_WIDTH, (ROWS + 1) * CELL_HEIGHT);
+    println!(
+        r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" font-family="DejaVu Sans Mono,Menlo,Consolas,monospace" font-size="15">"#
+    );
+    println!(r#"<rect width="{width}" height="{height}" rx="8" fill="{BACKGROUND}"/>"#);
+    for row in 0..ROWS {
+        let cells: Vec<(u16, &Cell)> =
+            (0..COLUMNS).filter_map(|column| Some((column, screen.cell(row, column)?))).collect();
+        cells.chunk_by(|(_, a), (_, b)| style(a) == style(b)).for_each(|run| draw(row, run));
+    }
+    println!("</svg>");
+    Ok(())
+}
+
+/// The colour, then whether it is bold, dim and inverse, and how many eighths of a bar it is.
+fn style(cell: &Cell) -> (&'static str, bool, bool, bool, Option<usize>) {
+    let colour = match cell.fgcolor() {
+        Color::Idx(index) => PALETTE[usize::from(index % 8)],
+        _ => PALETTE[7],
+    };
+    let eighths = "▁▂▃▄▅▆▇█".chars().position(|bar| cell.contents().starts_with(bar));
+    (colour, cell.bold(), cell.dim(), cell.inverse(), eighths.map(|place| place + 1))
+}
+
+fn draw(row: u16, run: &[(u16, &Cell)]) {
+    let (colour, bold, dim, inverse, eighths) = style(run[0].1);
+    let left = |column: u16| (column + 1) * CELL_WIDTH;
+    let bottom = (row + 1) * CELL_HEIGHT + CELL_HEIGHT / 2;
+    if inverse || eighths.is_some() {
+        let (width, height) =
+            (run.len() as u16 * CELL_WIDTH, CELL_HEIGHT * eighths.unwrap_or(8) as u16 / 8);
+        println!(
+            r#"<rect x="{}" y="{}" width="{width}" height="{height}" fill="{colour}"/>"#,
+            left(run[0].0),
+            bottom - height
+        );
+    }
+    // Each character is placed by itself, so the picture does not depend on the viewer's font.
+    let inked = || run.iter().filter(|(_, cell)| !cell.contents().trim().is_empty());
+    let text: String = inked()
+        .map(|(_, cell)| cell.contents().replace('&', "&amp;").replace('<', "&lt;"))
+        .collect();
+    if !text.is_empty() && eighths.is_none() {
+        let places: Vec<String> = inked().map(|(column, _)| left(*column).to_string()).collect();
+        let weight = if bold { r#" font-weight="bold""# } else { "" };
+        let opacity = if dim { r#" opacity=".6""# } else { "" };
+        let fill = if inverse { BACKGROUND } else { colour };
+        println!(
+            r#"<text x="{}" y="{}" fill="{fill}"{weight}{opacity}>{text}</text>"#,
+            places.join(" "),
+            bottom - 5
+        );
+    }
+}

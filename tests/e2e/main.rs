@@ -1,0 +1,16 @@
+//! The real binary, against a real PostgreSQL and in a real pseudo-terminal.
+
+mod chain;
+mod cluster;
+mod config;
+mod dashboard;
+mod dashboard_faults;
+mod export;
+mod import;
+mod orgs;
+mod redaction;
+mod samples;
+mod search;
+mod stranger;
+mod support;
+mod verify;

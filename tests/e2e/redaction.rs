@@ -1,0 +1,99 @@
+//! Secrets never reach the database.
+
+use std::io::Write;
+
+use serde_json::json;
+
+use crate::support::{World, eventually, finish, lines, spawn};
+
+#[test]
+fn no_secret_is_anywhere_in_the_database() {
+    let world = World::new();
+    let secret = "hunter2xyz";
+    let manifest = json!({"kind": "Secret", "data": {"tls": secret}});
+    let mut annotated = manifest.clone();
+    annotated["metadata"] = json!({"annotations": {"kubectl.kubernetes.io/last-applied-configuration": manifest.to_string()}});
+    world.import(lines([
+        json!({"action": "a", "metadata": {"a": [{"Password": secret}], "apiKey": secret, "API-KEY": secret, "token_label": "ci"}}),
+        json!({"action": "b", "access_token": secret, "message": format!("postgres://u:{secret}@h/db")}),
+        json!({"action": "c", "after": {"body": json!({"DB_PASSWORD": secret}).to_string(), "env": [{"name": "DB_PASSWORD", "value": secret}]}}),
+        json!({"action": "d", "message": format!("-----BEGIN EC PRIVATE KEY-----\n{secret}\n-----END EC PRIVATE KEY-----")}),
+        json!({"auditID": "1", "stage": "ResponseComplete", "verb": "update", "timestamp": "2026-03-01T12:00:00Z",
+               "objectRef": {"resource": "secrets", "name": "tls"}, "responseStatus": {"code": 200},
+               "requestObject": {"stringData": {"tls": secret}}, "responseObject": annotated}),
+    ]));
+    world.import(format!("action,DB Password,metadata.api_key\ne,{secret},{secret}\n"));
+    world
+        .run(&[
+            "log",
+            "f",
+            "--set",
+            &format!("cookie={secret}"),
+            "--before",
+            r#"{"token":"old"}"#,
+            "--after",
+            r#"{"token":"new"}"#,
+        ])
+        .ok();
+
+    let dump = world.dump();
+    assert!(dump.contains("postgres://u:***@h/db") && !dump.contains(secret));
+    assert_eq!(
+        world.show(1)["metadata"],
+        json!({"a": [{"Password": "***"}], "apiKey": "***", "API-KEY": "***", "token_label": "ci"})
+    );
+    assert_eq!(world.search("changed:token")[0]["redacted_changed"], json!(["token"]));
+    assert_eq!(world.verified(), 7);
+}
+
+#[test]
+fn policy_adds_rules_is_logged_and_does_not_move_duplicates() {
+    let world = World::new();
+    let record = |id| json!({"id": id, "action": "a", "message": "card 4111-1111", "metadata": {"userSSN": 7, "who": {"phone": "555"}}});
+    world.import(lines([record(1)]));
+    world.run(&["policy", "set", "redact.keys", "ssn,pin"]).ok();
+    world.run(&["policy", "set", "redact.paths", r#"["metadata.who.phone"]"#]).ok();
+    world.run(&["policy", "set", "redact.patterns", r"\d{4,5}-\d{4}"]).ok();
+    assert_eq!(
+        world.run(&["policy", "show", "--json"]).ok().json(),
+        json!({"redact.keys": ["ssn", "pin"], "redact.paths": ["metadata.who.phone"], "redact.patterns": [r"\d{4,5}-\d{4}"]})
+    );
+
+    assert_eq!(world.import(lines([record(1), record(2)])), (1, 1));
+    let entry = &world.search("id:2")[0];
+    assert_eq!(
+        (&entry["message"], &entry["metadata"]),
+        (&json!("card ***"), &json!({"userSSN": "***", "who": {"phone": "***"}}))
+    );
+    let change = &world.search("source:auditty action:policy.updated resource:redact.keys")[0];
+    assert_eq!(
+        (&change["before"], &change["after"]),
+        (&json!({"redact.keys": []}), &json!({"redact.keys": ["ssn", "pin"]}))
+    );
+}
+
+#[test]
+fn a_bad_policy_changes_nothing() {
+    let world = World::new();
+    world.run(&["policy", "set", "redact.key", "a"]).fails(2, "did you mean redact.keys?");
+    world.run(&["policy", "set", "redact.patterns", "(a"]).fails(2, "unclosed group");
+    world.run(&["policy", "set", "redact.patterns", "a*"]).fails(2, "matches empty text");
+    world
+        .run(&["policy", "set", "redact.paths", "customer.ssn"])
+        .fails(2, "not a path in an entry");
+    assert_eq!(world.count(""), 0);
+}
+
+#[test]
+fn a_policy_set_during_an_import_applies_to_the_rest_of_it() {
+    let world = World::new();
+    let mut import = spawn(&mut world.command(&["import", "-"]));
+    let mut pipe = import.stdin.take().unwrap();
+    pipe.write_all(b"{\"action\":\"a\",\"pin\":\"early\"}\n").unwrap();
+    eventually("the first entry", || world.count("") == 1);
+    world.run(&["policy", "set", "redact.keys", "pin"]).ok();
+    pipe.write_all(b"{\"action\":\"a\",\"pin\":\"late\"}\n").unwrap();
+    drop(pipe);
+    finish(import).ok();
+    assert_eq!(world.show(3)["metadata"]["pin"], "***");
+}

@@ -1,0 +1,72 @@
+//! Logs that real systems wrote. They are not ours to ship, so these tests run only when asked:
+//! `AUDITTY_SAMPLES=DIR cargo test -- --ignored`, where DIR holds `audit/expected.json`.
+
+use std::path::PathBuf;
+
+use serde_json::Value;
+
+use crate::support::World;
+
+fn samples() -> PathBuf {
+    let folder =
+        std::env::var_os("AUDITTY_SAMPLES").expect("AUDITTY_SAMPLES names the folder of samples");
+    PathBuf::from(folder).join("audit").canonicalize().unwrap()
+}
+
+#[test]
+#[ignore = "needs AUDITTY_SAMPLES"]
+fn every_kubernetes_sample_gives_its_expected_values() {
+    let expected: Vec<Value> =
+        serde_json::from_slice(&std::fs::read(samples().join("expected.json")).unwrap()).unwrap();
+    let files: Vec<_> = expected.iter().filter(|file| file["format"] == "kubernetes").collect();
+    assert!(!files.is_empty());
+    for file in files {
+        let (world, path) = (World::new(), samples().join(file["file"].as_str().unwrap()));
+        let (content, count) = (std::fs::read(&path).unwrap(), file["entries"].as_u64().unwrap());
+        assert_eq!(
+            [world.import(&content), world.import(&content)],
+            [(count, 0), (0, count)],
+            "{path:?}"
+        );
+        let entries = world.search("");
+        let second =
+            |entry: Option<&Value>| format!("{}Z", &entry.unwrap()["time"].as_str().unwrap()[..19]);
+        assert_eq!(
+            [second(entries.last()), second(entries.first())],
+            ["first_time", "last_time"].map(|key| file[key].as_str().unwrap())
+        );
+        for spot in file["spot"].as_array().unwrap() {
+            let query = spot["query"].as_str().unwrap();
+            let in_file = world
+                .run(&["search", query, "--count", "--json", "--file", path.to_str().unwrap()])
+                .ok()
+                .json();
+            assert_eq!(
+                [&Value::from(world.count(query)), &in_file["count"]],
+                [&spot["count"]; 2],
+                "{path:?}: {query}"
+            );
+        }
+        assert_eq!(world.verified(), count);
+    }
+}
+
+#[test]
+#[ignore = "needs AUDITTY_SAMPLES"]
+fn a_cluster_s_log_is_imported_reviewed_verified_and_an_edit_is_named() {
+    let world = World::private();
+    world.run(&["import", samples().join("kubernetes").to_str().unwrap()]).ok();
+    let seq = world.search("action:pods.create outcome:denied")[0]["seq"].clone();
+
+    let mut terminal = world.dashboard(&[]);
+    terminal.sees("earlier entries: press t").press("ta/action:pods.create outcome:denied\r");
+    terminal
+        .sees(&format!("#{seq} pods.create ✗ denied"))
+        .press("\r")
+        .sees("Who       system:serviceaccount:");
+    terminal.press("v").sees("✓ OK");
+    world.tamper(&format!(
+        "UPDATE entries SET line = replace(line, '\"denied\"', '\"success\"') WHERE seq = {seq}"
+    ));
+    terminal.press("v").sees("✗ FAILED").has_selected(&format!("#{seq}  changed"));
+}
