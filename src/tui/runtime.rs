@@ -5,15 +5,14 @@ use std::io;
 use std::path::PathBuf;
 
 use chrono::Utc;
-use crossterm::event::{Event, EventStream, KeyEventKind};
-use futures_util::StreamExt;
+use crossterm::event::{Event, KeyEventKind};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::app::App;
 use super::effect::{Effect, Slot};
-use super::terminal::{Screen, hang_up};
+use super::terminal::{Screen, hang_up, input};
 use super::{Launch, history};
 use crate::domain::error::{Error, Result};
 use crate::service::{Pulse, Reply, Request, Service};
@@ -65,7 +64,7 @@ impl Runtime {
         mut app: App,
         mut inbox: mpsc::UnboundedReceiver<News>,
     ) -> io::Result<()> {
-        let mut input = EventStream::new();
+        let mut input = input();
         let mut lost = hang_up();
         let (mut terminate, mut interrupt) =
             (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
@@ -94,7 +93,7 @@ impl Runtime {
                     self.screen.reset()?;
                     app.on_resize();
                 }
-                event = input.next() => match event.transpose()? {
+                event = input.recv() => match event.transpose()? {
                     Some(Event::Key(key)) if key.kind != KeyEventKind::Release => app.on_key(key, Utc::now()),
                     Some(Event::Paste(text)) => app.on_paste(&text),
                     Some(Event::Resize(..)) => app.on_resize(),

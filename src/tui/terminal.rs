@@ -5,7 +5,7 @@ use std::mem::ManuallyDrop;
 use std::os::fd::AsFd;
 
 use crossterm::clipboard::CopyToClipboard;
-use crossterm::event::{DisableBracketedPaste, EnableBracketedPaste};
+use crossterm::event::{DisableBracketedPaste, EnableBracketedPaste, Event};
 use crossterm::terminal::{
     Clear, ClearType, EnterAlternateScreen, LeaveAlternateScreen, disable_raw_mode, enable_raw_mode,
 };
@@ -15,7 +15,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use ratatui::backend::CrosstermBackend;
 use ratatui::{Frame, Terminal};
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 
 use super::look::Abilities;
 
@@ -90,7 +90,15 @@ impl Drop for Screen {
     }
 }
 
-/// Resolves when the terminal is gone. No SIGHUP need come, and crossterm would spin for ever.
+/// Keys and resizes. On a lost terminal crossterm spins and never returns, so it gets a thread
+/// of its own; its `EventStream` would take the event loop with it.
+pub fn input() -> mpsc::Receiver<io::Result<Event>> {
+    let (sender, receiver) = mpsc::channel(64);
+    std::thread::spawn(move || while sender.blocking_send(crossterm::event::read()).is_ok() {});
+    receiver
+}
+
+/// Resolves when the terminal is gone, even if no SIGHUP comes.
 pub fn hang_up() -> oneshot::Receiver<()> {
     let (sender, receiver) = oneshot::channel();
     std::thread::spawn(move || {
