@@ -4,6 +4,7 @@
 mod cli;
 mod domain;
 mod formats;
+mod replay;
 mod service;
 mod store;
 #[cfg(test)]

@@ -3,7 +3,7 @@
 CREATE TABLE auditty.orgs (
     id         integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     slug       text NOT NULL UNIQUE,
-    log        text NOT NULL UNIQUE DEFAULT left(md5(gen_random_uuid()::text), 16),
+    log        text NOT NULL UNIQUE DEFAULT left(encode(sha256(uuid_send(gen_random_uuid())), 'hex'), 16),
     -- Keys the duplicate digests, so that an exported line cannot be used to test guesses.
     dup_salt   bytea NOT NULL DEFAULT uuid_send(gen_random_uuid()),
     created_at timestamptz NOT NULL DEFAULT now(),

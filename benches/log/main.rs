@@ -1,19 +1,16 @@
 //! Import, verify, search and export, each beside its baseline on the same private cluster.
 //!
-//! `cargo bench`, or `cargo bench -- 200000` for another number of entries. Linux only: peak
-//! memory is read from /proc.
+//! `cargo bench --bench log`; add `-- 200000` for another number of entries.
 
+#[path = "../support/mod.rs"]
+mod support;
 mod workload;
 
-use std::error::Error;
-use std::fs::{self, Permissions};
-use std::io::Read;
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
-use std::time::{Duration, Instant};
+use std::fs;
+use std::path::Path;
+use std::time::Instant;
 
-type Result<T> = std::result::Result<T, Box<dyn Error>>;
+use support::{Bench, Result, measure, median, output, report, spread};
 
 const ROUNDS: usize = 3;
 const SEARCH_RUNS: usize = 21;
@@ -35,18 +32,6 @@ const SEARCHES: [(&str, &str); 14] = [
     ("phrase of common words", "\"change 17\""),
 ];
 
-struct Bench {
-    folder: tempfile::TempDir,
-    url: String,
-    psql: PathBuf,
-}
-
-#[derive(Clone, Copy)]
-struct Cost {
-    seconds: f64,
-    peak_megabytes: f64,
-}
-
 fn main() -> Result<()> {
     let count = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(1_000_000);
     let bench = Bench::start()?;
@@ -63,36 +48,6 @@ fn main() -> Result<()> {
 }
 
 impl Bench {
-    fn start() -> Result<Self> {
-        let folder = tempfile::Builder::new().prefix("auditty-bench-").tempdir()?;
-        fs::set_permissions(folder.path(), Permissions::from_mode(0o711))?;
-        let mut bench = Self { folder, url: String::new(), psql: PathBuf::new() };
-        bench.url = output(&mut bench.auditty(&["db", "url"]))?.trim().into();
-        bench.psql =
-            Path::new(bench.status()?["programs"].as_str().ok_or("no programs")?).join("psql");
-        Ok(bench)
-    }
-
-    fn auditty(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_auditty"));
-        command
-            .env_remove("AUDITTY_DATABASE_URL")
-            .env_remove("AUDITTY_ORG")
-            .env("AUDITTY_CONFIG", "/dev/null");
-        command.arg("--data-dir").arg(self.folder.path()).args(arguments);
-        command
-    }
-
-    fn sql(&self, statement: &str) -> Command {
-        let mut command = Command::new(&self.psql);
-        command.args([&self.url, "-Xq", "-v", "ON_ERROR_STOP=1", "-c", statement]);
-        command
-    }
-
-    fn status(&self) -> Result<serde_json::Value> {
-        Ok(serde_json::from_str(&output(&mut self.auditty(&["db", "status", "--json"]))?)?)
-    }
-
     fn import(&self, file: &Path, count: u32) -> Result<()> {
         let path = file.to_str().ok_or("the temporary folder's name is not text")?;
         let (mut bare, mut ours) = (Vec::new(), Vec::new());
@@ -164,62 +119,8 @@ impl Bench {
                 rows = output(&mut self.auditty(&["search", "--json", query]))?.lines().count();
                 times.push(started.elapsed().as_secs_f64() * 1e3);
             }
-            times.sort_by(f64::total_cmp);
-            let (middle, high) = (times[SEARCH_RUNS / 2], times[SEARCH_RUNS * 95 / 100]);
-            println!(
-                "{name:<24}{query:<38}{rows:>3} rows  median {middle:>5.1} ms  p95 {high:>5.1} ms"
-            );
+            println!("{name:<24}{query:<38}{rows:>3} rows  {}", spread(times));
         }
         Ok(())
     }
-}
-
-impl Drop for Bench {
-    fn drop(&mut self) {
-        let _ = self.auditty(&["db", "stop"]).output();
-    }
-}
-
-fn output(command: &mut Command) -> Result<String> {
-    let output = command.stderr(Stdio::inherit()).output()?;
-    if !output.status.success() {
-        return Err(format!("{command:?} failed").into());
-    }
-    Ok(String::from_utf8(output.stdout)?)
-}
-
-fn measure(command: &mut Command) -> Result<Cost> {
-    let started = Instant::now();
-    let mut child = command.stdout(Stdio::null()).spawn()?;
-    let mut peak_kilobytes = 0.0;
-    let status = loop {
-        if let Some(status) = child.try_wait()? {
-            break status;
-        }
-        let mut text = String::new();
-        fs::File::open(format!("/proc/{}/status", child.id()))?.read_to_string(&mut text)?;
-        let high_water = text.lines().find_map(|line| {
-            line.strip_prefix("VmHWM:")?.trim_end_matches("kB").trim().parse().ok()
-        });
-        peak_kilobytes = high_water.unwrap_or(peak_kilobytes);
-        std::thread::sleep(Duration::from_millis(10));
-    };
-    if !status.success() {
-        return Err(format!("{command:?} failed").into());
-    }
-    Ok(Cost {
-        seconds: started.elapsed().as_secs_f64(),
-        peak_megabytes: peak_kilobytes * 1024.0 / 1e6,
-    })
-}
-
-/// The median time, with the highest peak.
-fn median(mut costs: Vec<Cost>) -> Cost {
-    costs.sort_by(|a, b| a.seconds.total_cmp(&b.seconds));
-    let peak_megabytes = costs.iter().map(|cost| cost.peak_megabytes).fold(0.0, f64::max);
-    Cost { peak_megabytes, ..costs[costs.len() / 2] }
-}
-
-fn report(name: &str, cost: Cost, remark: &str) {
-    println!("{name:<16}{:>6.2} s {:>5.0} MB  {remark}", cost.seconds, cost.peak_megabytes);
 }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
+use super::recording_args::{RecordArgs, RecordingCommand};
 use crate::domain::time::{DateOrder, TimeHints};
 use crate::formats::export::ExportFormat;
 use crate::formats::{Format, ReadOptions};
@@ -94,6 +95,12 @@ pub enum Command {
     Export(ExportArgs),
     /// Check that nothing in the log was changed, removed, inserted or moved
     Verify(VerifyArgs),
+    /// Run your shell, or a command, and record its terminal
+    #[command(after_help = "Examples:\n  auditty record\n  auditty record --input -- psql shop")]
+    Record(RecordArgs),
+    /// List, play, search, import and export recorded sessions
+    #[command(subcommand)]
+    Recording(RecordingCommand),
     /// Save queries under a name, for use as @name
     #[command(subcommand)]
     Query(QueryCommand),
@@ -135,7 +142,7 @@ pub struct ViewArgs {
     #[arg(long)]
     pub window: Option<String>,
     /// Select this entry
-    #[arg(long, value_name = "SEQ")]
+    #[arg(long, value_name = "SEQ", allow_negative_numbers = true)]
     pub at: Option<i64>,
 }
 
@@ -265,7 +272,7 @@ pub struct ExportArgs {
 
 #[derive(Args)]
 pub struct VerifyArgs {
-    /// Also rebuild the search index and compare it
+    /// Also check every recording, and the search index
     #[arg(long)]
     pub full: bool,
     /// Check the output of `export --format chain`, with no database

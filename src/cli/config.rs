@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
+use bytesize::ByteSize;
 use nix::unistd::Uid;
 use serde::Deserialize;
 
@@ -18,6 +19,7 @@ pub struct Config {
     pub data_dir: Option<PathBuf>,
     pub org: Option<String>,
     pub postgres: Postgres,
+    pub recording: Recording,
     pub ui: Ui,
     /// Keys by the name of their action.
     pub keys: BTreeMap<String, Vec<String>>,
@@ -36,6 +38,27 @@ pub struct Postgres {
 pub struct Ui {
     pub window: Option<String>,
     pub local_time: bool,
+}
+
+#[derive(Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Recording {
+    pub spool_limit: ByteSize,
+    pub on_failure: OnFailure,
+}
+
+impl Default for Recording {
+    fn default() -> Self {
+        Self { spool_limit: ByteSize::gib(1), on_failure: OnFailure::Allow }
+    }
+}
+
+/// What becomes of a session that cannot be recorded.
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnFailure {
+    Allow,
+    Deny,
 }
 
 impl Config {

@@ -9,6 +9,7 @@ use super::config::{Config, default_data_dir};
 use super::output::note;
 use crate::domain::error::{Error, Result};
 use crate::domain::text::visible_lines;
+use crate::service::recordings::spool::Spool;
 use crate::service::{Caller, Cluster, DEFAULT_ORG, Database, Service};
 
 pub struct Context {
@@ -48,6 +49,10 @@ impl Context {
 
     pub fn cluster(&self) -> Result<Cluster> {
         Ok(Cluster::new(self.data_dir()?, self.bin_dir.clone()))
+    }
+
+    pub fn spool(&self) -> Result<Spool> {
+        Ok(Spool::new(&self.data_dir()?, self.config.recording.spool_limit.0))
     }
 
     pub fn database(&self) -> Result<Database> {

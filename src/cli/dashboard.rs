@@ -1,4 +1,4 @@
-//! `ui`, `demo` and `open`: the three ways to start the dashboard.
+//! The ways to start the dashboard: `ui`, `demo`, `open`, and its player by itself.
 
 use std::io::IsTerminal;
 
@@ -7,12 +7,17 @@ use chrono::Utc;
 use super::args::{OpenArgs, UiArgs, ViewArgs};
 use super::context::open_service;
 use super::output::note;
-use super::{Context, Ending};
+use super::{Context, Ending, progress};
 use crate::domain::chain::Seq;
 use crate::domain::error::{Error, Result};
+use crate::domain::recording::Moment;
+use crate::domain::text::visible;
+use crate::formats::recordings::RecordingFile;
 use crate::service::files::Sources;
+use crate::service::recordings::Viewer;
+use crate::service::recordings::spool::Spool;
 use crate::service::{DEFAULT_ORG, Database, Request, Service, Throwaway};
-use crate::tui::{self, Keymap, Launch, Origin, Tab, View, Window};
+use crate::tui::{self, Backend, Cue, Keymap, Launch, Origin, Tab, View, Window};
 
 pub async fn ui(context: &Context, args: UiArgs) -> Result<Ending> {
     let mut command = vec!["ui".to_owned()];
@@ -22,13 +27,17 @@ pub async fn ui(context: &Context, args: UiArgs) -> Result<Ending> {
     }
     let mut launch = launch(context, Origin::Log, command, args.query.text(), args.view)?;
     launch.history_file = context.data_dir().ok().map(|dir| dir.join("filter-history"));
-    show(context.service().await?, launch).await
+    let (service, spool) = (context.service().await?, context.spool());
+    let sender = service.clone();
+    tokio::spawn(async move { sender.send_spool(&spool?).await });
+    show(service, launch).await
 }
 
 pub async fn demo(context: &Context, args: UiArgs) -> Result<Ending> {
     let launch = launch(context, Origin::Demo, vec!["demo".into()], args.query.text(), args.view)?;
-    let (_store, service) = throwaway(context).await?;
+    let (store, service) = throwaway(context).await?;
     let service = service.seed_demo().await?;
+    tokio::spawn(service.clone().keep_demo_session(Spool::new(store.cluster.data_dir(), u64::MAX)));
     tokio::spawn(service.clone().keep_demo_lively());
     show(service, launch).await
 }
@@ -52,6 +61,30 @@ pub async fn open(context: &Context, mut args: OpenArgs) -> Result<Ending> {
     launch.job = Some(Request::Import { files, options: args.input.read.options() });
     let (_store, service) = throwaway(context).await?;
     show(service, launch).await
+}
+
+pub async fn play(context: &Context, service: Service, id: &str, at: Moment) -> Result<Ending> {
+    let launch = launch_player(context, Cue { id: Some(id.into()), at, ..Cue::default() })?;
+    service.check_recording_exists(id).await?;
+    show(service, launch).await
+}
+
+pub async fn play_file(context: &Context, file: &RecordingFile, at: Moment) -> Result<Ending> {
+    let launch = launch_player(context, Cue { at, ..Cue::default() })?;
+    let bar = progress::of_work("Reading");
+    let (viewer, warnings) = Viewer::of_file(file)?;
+    bar.finish_and_clear();
+    warnings
+        .iter()
+        .for_each(|warning| note(visible(&format!("{}: warning: {warning}", file.path.display()))));
+    tui::run(Backend::File(viewer), launch).await.map(|()| Ending::Done)
+}
+
+fn launch_player(context: &Context, cue: Cue) -> Result<Launch> {
+    Ok(Launch {
+        play: Some(cue),
+        ..launch(context, Origin::Player, Vec::new(), String::new(), ViewArgs::default())?
+    })
 }
 
 fn launch(
@@ -86,6 +119,7 @@ fn launch(
         keymap,
         history_file: None,
         job: None,
+        play: None,
     })
 }
 
@@ -98,5 +132,5 @@ async fn throwaway(context: &Context) -> Result<(Throwaway, Service)> {
 
 async fn show(service: Service, launch: Launch) -> Result<Ending> {
     service.parse(&launch.view.filter).await?;
-    tui::run(service, launch).await.map(|()| Ending::Done)
+    tui::run(Backend::Log(service.into()), launch).await.map(|()| Ending::Done)
 }

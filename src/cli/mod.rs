@@ -8,6 +8,10 @@ mod dashboard;
 mod entries;
 mod output;
 mod progress;
+mod pty;
+mod record;
+mod recording;
+mod recording_args;
 mod search;
 mod transfer;
 mod verify;
@@ -22,13 +26,26 @@ use crate::domain::error::{Error, Result};
 use crate::domain::text::visible_lines;
 use args::{Cli, Command};
 use context::Context;
+use recording_args::RecordingCommand;
 
 /// How a command ended that ran to its end.
 #[derive(Clone, Copy, PartialEq)]
 enum Ending {
-    Done = 0,
-    CheckFailed = 1,
-    BadInput = 2,
+    Done,
+    CheckFailed,
+    BadInput,
+    /// The exit code of a program that we ran.
+    Passed(u8),
+}
+
+impl Ending {
+    /// A reader that left early must not turn a failure into a success.
+    fn after(self, printing: Result<()>) -> Result<Self> {
+        match printing {
+            Ok(()) | Err(Error::OutputClosed) => Ok(self),
+            Err(error) => Err(error),
+        }
+    }
 }
 
 /// Runs the command in this process's arguments.
@@ -36,9 +53,11 @@ pub fn run() -> ExitCode {
     let cli = Cli::read();
     // Only the dashboard must keep its own thread free. The others are quicker with one.
     let mut builder = match cli.command {
-        None | Some(Command::Ui(_) | Command::Demo(_) | Command::Open(_)) => {
-            Builder::new_multi_thread()
-        }
+        None
+        | Some(Command::Ui(_) | Command::Demo(_) | Command::Open(_))
+        | Some(Command::Recording(
+            RecordingCommand::Play { .. } | RecordingCommand::Watch { .. },
+        )) => Builder::new_multi_thread(),
         Some(_) => Builder::new_current_thread(),
     };
     let runtime = builder.worker_threads(4).enable_all().build().map_err(Error::unavailable);
@@ -48,11 +67,17 @@ pub fn run() -> ExitCode {
         ending
     });
     ExitCode::from(match result {
-        Ok(ending) => ending as u8,
-        Err(Error::OutputClosed) => 0,
+        Ok(Ending::Done) | Err(Error::OutputClosed) => 0,
+        Ok(Ending::CheckFailed) => 1,
+        Ok(Ending::BadInput) => 2,
+        Ok(Ending::Passed(code)) => code,
         Err(error) => {
             output::note(format_args!("auditty: {}", visible_lines(&error.to_string())));
-            if matches!(error, Error::Input(_) | Error::Query(_)) { 2 } else { 3 }
+            match error {
+                Error::Tampered(_) => 1,
+                Error::Input(_) | Error::Query(_) => 2,
+                _ => 3,
+            }
         }
     })
 }
@@ -76,6 +101,8 @@ async fn dispatch(cli: Cli) -> Result<Ending> {
         Command::Import(args) => transfer::import(&context, args).await,
         Command::Export(args) => transfer::export(&context, args).await,
         Command::Verify(args) => verify::verify(&context, args).await,
+        Command::Record(args) => record::record(&context, args).await,
+        Command::Recording(command) => recording::recording(&context, command).await,
         Command::Query(command) => admin::query(&context, command).await,
         Command::Policy(command) => admin::policy(&context, command).await,
         Command::Org(command) => admin::org(&context, command).await,

@@ -36,7 +36,7 @@ pub fn print_aligned<const N: usize>(rows: impl IntoIterator<Item = [String; N]>
 
 fn widths<const N: usize>(rows: &[[String; N]]) -> [usize; N] {
     std::array::from_fn(|column| {
-        rows.iter().map(|row| visible(&row[column]).width()).max().unwrap_or(0).min(64)
+        rows.iter().map(|row| visible(&row[column]).width()).max().unwrap_or(0).min(120)
     })
 }
 

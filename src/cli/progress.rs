@@ -21,6 +21,11 @@ fn style(template: &str) -> ProgressStyle {
     ProgressStyle::with_template(template).expect("the template is valid")
 }
 
+/// A line that shows its message.
+pub fn of_work(verb: &str) -> ProgressBar {
+    bar(style(&format!("{verb} {{msg}} ({{elapsed}})")))
+}
+
 /// A bar that counts entries.
 pub fn of_entries(verb: &str, has_total: bool) -> ProgressBar {
     bar(style(&match has_total {

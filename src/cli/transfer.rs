@@ -29,19 +29,22 @@ pub async fn import(context: &Context, args: ImportArgs) -> Result<Ending> {
             read.summary()
         ))
     })?;
-    if context.json { print_json(&summary) } else { print(format_args!("{summary}.")) }?;
-    Ok(if summary.rejected == 0 { Ending::Done } else { Ending::BadInput })
+    let ending = if summary.rejected == 0 { Ending::Done } else { Ending::BadInput };
+    ending.after(if context.json {
+        print_json(&summary)
+    } else {
+        print(format_args!("{summary}."))
+    })
 }
 
 pub async fn export(context: &Context, args: ExportArgs) -> Result<Ending> {
-    let path = args.output.filter(|path| path != "-");
+    let path = args.output;
     let by_extension = || ExportFormat::from_str(path.as_ref()?.extension()?.to_str()?, true).ok();
     let request = ExportRequest {
         query: args.query.text(),
         format: args.format.or_else(by_extension).unwrap_or(ExportFormat::Jsonl),
         full: args.full,
-        destination: path
-            .map_or(Destination::Stdout, |path| Destination::File { path, replace: true }),
+        destination: Destination::replacing(path),
     };
     let service = context.service().await?;
     if request.destination == Destination::Stdout {

@@ -6,7 +6,7 @@ use super::args::VerifyArgs;
 use super::output::{print, print_aligned, print_json};
 use super::{Context, Ending, progress};
 use crate::domain::chain::Seq;
-use crate::domain::error::{Error, Result};
+use crate::domain::error::Result;
 use crate::domain::text::thousands;
 use crate::domain::verify::{Cause, Problem, Report};
 use crate::service::verify_file;
@@ -50,17 +50,12 @@ pub async fn verify(context: &Context, args: VerifyArgs) -> Result<Ending> {
             service.verify(args.full, &|step| progress::advance(&bar, step)).await?
         }
     };
-    match if context.json {
+    let ending = if report.is_ok() { Ending::Done } else { Ending::CheckFailed };
+    ending.after(if context.json {
         print_json(&printed(&report))
     } else {
         print_for_people(&report, args.file.is_some())
-    } {
-        // A reader that left early must not turn a failed check into a passed one.
-        Ok(()) | Err(Error::OutputClosed) => {
-            Ok(if report.is_ok() { Ending::Done } else { Ending::CheckFailed })
-        }
-        Err(error) => Err(error),
-    }
+    })
 }
 
 fn printed(report: &Report) -> Printed<'_> {

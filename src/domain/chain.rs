@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use chrono::SecondsFormat;
+use chrono::{Datelike, SecondsFormat};
 use rand::RngExt;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -93,7 +93,9 @@ pub struct Head {
 impl Head {
     /// Starts a batch. The caller holds the chain's lock, and `now` is the database's clock.
     pub fn linker(&mut self, via: &Via, now: Micros) -> Linker<'_> {
-        self.recorded_at = self.recorded_at.max(now);
+        // A head that was tampered into `infinity` must not spoil the entries that follow.
+        let is_sane = |time: &Micros| time.to_time().is_some_and(|time| time.year() <= 9999);
+        self.recorded_at = Some(self.recorded_at).filter(is_sane).map_or(now, |last| last.max(now));
         let recorded_at = self.recorded_at.to_time().unwrap_or_default();
         let via = Json::object([
             ("how", Json::string(&via.how)),

@@ -19,7 +19,7 @@ pub struct Draft {
 
 impl Draft {
     pub fn new(mut entry: Entry<'_>, dup: Option<DupKey>, redactor: &Redactor) -> Self {
-        redactor.redact_entry(&mut entry);
+        redactor.redact(&mut entry.fields);
         Self::of_redacted(&entry.fields, entry.time.map(Micros::from), dup)
     }
 

@@ -3,8 +3,9 @@
 use std::collections::HashSet;
 
 use super::json::{Json, Members, Text};
+use super::secrets::Rules;
 use super::text::{clip, visible};
-use super::time::{Time, TimeHints, parse_rfc3339_utc, parse_time, rfc3339};
+use super::time::{DateOrder, Time, TimeHints, parse_rfc3339_utc, parse_time, rfc3339};
 
 /// The most that one record may weigh.
 pub const MAX_ENTRY_BYTES: usize = 16 << 20;
@@ -43,8 +44,6 @@ pub struct Entry<'a> {
     /// An object. Where there is a time, `time` is its first member.
     pub fields: Json<'a>,
     pub time: Option<Time>,
-    /// False when it is known to hold none of the built-in secrets.
-    pub may_hold_secret: bool,
 }
 
 impl<'a> Entry<'a> {
@@ -85,7 +84,7 @@ impl<'a> Entry<'a> {
                 fields.push((name.into(), value));
             }
         }
-        Ok(Self { fields: Json::Object(fields), time, may_hold_secret: true })
+        Ok(Self { fields: Json::Object(fields), time })
     }
 
     pub fn has_id(&self) -> bool {
@@ -98,18 +97,28 @@ impl<'a> Entry<'a> {
         user: &'a str,
         details: impl IntoIterator<Item = (&'a str, Json<'a>)>,
     ) -> Self {
-        let common = [
+        let mut fields = Json::object([
             ("action", Json::string(action)),
             ("actor", unix_user(user)),
             ("outcome", Json::string("success")),
             ("kind", Json::string("activity")),
             ("source", Json::string(OWN_SOURCE)),
-        ];
-        Self {
-            fields: Json::object(common.into_iter().chain(details)),
-            time: None,
-            may_hold_secret: true,
+        ]);
+        for (key, value) in details.into_iter().filter(|(_, value)| !value.is_null()) {
+            match (fields.get_mut(key), value) {
+                (Some(usual), value) => *usual = value,
+                (None, value) => fields.push(key, value),
+            }
         }
+        Self { fields, time: None }
+    }
+
+    /// The same entry, about an earlier time.
+    pub fn at(mut self, time: Time) -> Self {
+        if let Json::Object(members) = &mut self.fields {
+            members.insert(0, ("time".into(), Json::string(rfc3339(time))));
+        }
+        Self { time: Some(time), ..self }
     }
 }
 
@@ -119,9 +128,11 @@ pub fn unix_user(name: &str) -> Json<'_> {
 
 /// The values of the known keys, in their order, and every other member.
 fn sort_out<'a, const N: usize>(
-    members: Members<'a>,
+    mut members: Members<'a>,
     known: &[&str; N],
 ) -> ([Json<'a>; N], Members<'a>) {
+    // A secret's name and its value are about to be parted.
+    Rules::default().mask_pair(&mut members);
     let mut values = [const { Json::Null }; N];
     let mut strays = Vec::new();
     for (key, value) in members {
@@ -160,7 +171,16 @@ fn action(value: Json<'_>) -> Result<Json<'_>, String> {
 fn read_time<'a>(text: Text<'a>, hints: &TimeHints) -> Result<(Time, Text<'a>), String> {
     match parse_rfc3339_utc(&text) {
         Some(time) => Ok((time, text)),
-        None => parse_time(&text, hints).map(|time| (time, rfc3339(time).into())),
+        None => match parse_time(&text, hints) {
+            Ok(time) => Ok((time, rfc3339(time).into())),
+            Err(mistake)
+                if parse_time(&text, &TimeHints { order: Some(DateOrder::Dmy), ..*hints })
+                    .is_ok() =>
+            {
+                Err(format!("{mistake}, or import with --date-order dmy or mdy"))
+            }
+            Err(mistake) => Err(mistake),
+        },
     }
 }
 
@@ -256,6 +276,13 @@ mod tests {
             )
             .into())
         );
+    }
+
+    #[test]
+    fn a_secret_is_masked_before_it_is_parted_from_its_name() {
+        let stored =
+            read(r#"{"action":"a","resource":{"name":"DB_PASSWORD","value":"p"}}"#).unwrap();
+        assert!(stored.ends_with(r#""metadata":{"resource":{"value":"***"}}}"#));
     }
 
     #[test]

@@ -19,6 +19,9 @@ pub enum Error {
     /// The database or a file that we depend on is out of reach, or said no.
     #[error("{0}")]
     Unavailable(String),
+    /// What was asked for failed its check, so it is not handed out.
+    #[error("{0}")]
+    Tampered(String),
     /// PostgreSQL's programs are not installed. `install` is the command that would do it.
     #[error("{message}")]
     PostgresMissing { message: String, install: Option<String> },

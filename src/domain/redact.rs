@@ -5,127 +5,96 @@ use std::collections::{BTreeSet, HashSet};
 use regex::Regex;
 
 use super::diff;
-use super::entry::{Entry, FIELDS, OWN_SOURCE};
+use super::entry::{FIELDS, OWN_SOURCE};
 use super::error::{Error, Result};
-use super::json::Json;
-use super::secrets::{self, MASK};
+use super::json::{self, Json};
+use super::secrets::{self, Rules};
+use super::text::clip;
+
+/// Keeps `redacted_changed` small, whatever the entry holds.
+const MOST_HIDDEN_CHANGES: usize = 200;
 
 #[derive(Debug, Clone, Default)]
 pub struct Redactor {
-    keys: Vec<String>,
+    rules: Rules,
     paths: Vec<Vec<String>>,
-    patterns: Vec<Regex>,
 }
 
 impl Redactor {
     pub fn new(keys: &[String], paths: &[String], patterns: &[String]) -> Result<Self> {
-        Ok(Self {
+        let rules = Rules {
             keys: keys.iter().map(|key| read_key(key)).collect::<Result<_>>()?,
-            paths: paths.iter().map(|path| read_path(path)).collect::<Result<_>>()?,
             patterns: patterns
                 .iter()
                 .map(|pattern| read_pattern(pattern))
                 .collect::<Result<_>>()?,
-        })
+        };
+        Ok(Self { rules, paths: paths.iter().map(|path| read_path(path)).collect::<Result<_>>()? })
     }
 
     fn has_policy(&self) -> bool {
-        !(self.keys.is_empty() && self.paths.is_empty() && self.patterns.is_empty())
+        !(self.rules.keys.is_empty() && self.rules.patterns.is_empty() && self.paths.is_empty())
     }
 
-    pub fn redact_entry(&self, entry: &mut Entry<'_>) {
-        if entry.may_hold_secret || self.has_policy() {
-            self.redact(&mut entry.fields);
+    pub fn redact_text(&self, text: &mut String) {
+        if let Some(masked) = self.rules.mask_text(text) {
+            *text = masked;
         }
     }
 
     /// Masks the entry's secrets, and notes in `redacted_changed` the changes that this hides.
     pub fn redact(&self, entry: &mut Json<'_>) {
-        let has_policy = self.has_policy();
-        if !has_policy && !secrets::may_be_in(entry) {
+        if !self.has_policy() && !secrets::may_be_in(entry) {
             return;
         }
-        let owned = |path: Vec<&str>| path.into_iter().map(str::to_owned).collect();
+        let owned =
+            |path: Vec<&str>| path.into_iter().map(|key| clip(key, 200).into_owned()).collect();
         let changed: Vec<Vec<String>> =
             diff::changes(entry).into_iter().map(|pair| owned(pair.path)).collect();
-        let found = secrets::mask(entry);
-        if has_policy {
-            self.apply_policy(entry);
+        // The log cannot be ordered or explained without these, so no rule sees them.
+        let is_own = entry.text_at(&["source"]) == Some(OWN_SOURCE);
+        let spared = ["time", "kind", "redacted_changed", "source", "action", "session", "seal"];
+        let spared = &spared[..if is_own { spared.len() } else { 3 }];
+        let set_aside: Vec<_> =
+            spared.iter().map(|name| entry.get_mut(name).map(std::mem::take)).collect();
+        let found = self.hide_paths(entry) | self.rules.mask(entry);
+        for (name, value) in spared.iter().zip(set_aside) {
+            entry.get_mut(name).into_iter().zip(value).for_each(|(place, value)| *place = value);
         }
-        if found || has_policy {
+        if found {
             note_hidden_changes(entry, &changed);
         }
     }
 
-    fn apply_policy(&self, entry: &mut Json<'_>) {
-        let is_own = entry.text_at(&["source"]) == Some(OWN_SOURCE);
-        let Json::Object(members) = entry else { return };
-        let mut hidden_by_path = HashSet::new();
-        for (name, value) in members {
-            // The log cannot be ordered or explained without these.
-            if matches!(name.as_ref(), "time" | "kind" | "redacted_changed")
-                || (is_own && matches!(name.as_ref(), "source" | "action"))
-            {
-                continue;
-            }
-            for path in self.paths.iter().filter(|path| path[0] == "*" || path[0] == *name) {
-                hide_path(value, &path[1..], &mut hidden_by_path);
-            }
-            if self.is_listed(name) {
-                secrets::hide(value);
-            } else {
-                self.mask_within(value);
+    fn hide_paths(&self, entry: &mut Json<'_>) -> bool {
+        let mut hidden = HashSet::new();
+        self.paths.iter().for_each(|path| hide_path(entry, path, &mut hidden));
+        // An importer keeps the original record, so the same values also lie at other paths.
+        if !hidden.is_empty() && entry.at(&["metadata", "raw"]).is_some() {
+            for copy in ["before", "after", "metadata"] {
+                entry.get_mut(copy).into_iter().for_each(|copy| {
+                    copy.for_each_scalar(&mut |scalar| hide_copy(scalar, &hidden))
+                });
             }
         }
-        // An importer keeps the original record, where the same values lie at other paths.
-        if let Some(raw) = entry.get_mut("metadata").and_then(|metadata| metadata.get_mut("raw")) {
-            raw.for_each_scalar(&mut |scalar| {
-                if scalar.text().is_some_and(|text| hidden_by_path.contains(text)) {
-                    secrets::hide(scalar);
-                }
-            });
-        }
+        !hidden.is_empty()
     }
+}
 
-    fn is_listed(&self, key: &str) -> bool {
-        self.keys.iter().any(|ending| secrets::ends_with_words(key, ending))
-    }
-
-    fn mask_within(&self, value: &mut Json<'_>) -> bool {
-        let mut found = false;
-        match value {
-            Json::Object(members) => {
-                let value_is_secret = secrets::pair_names(members).any(|name| self.is_listed(name));
-                for (key, value) in members {
-                    let hides =
-                        self.is_listed(key) || (value_is_secret && secrets::is_value_key(key));
-                    found |= if hides { secrets::hide(value) } else { self.mask_within(value) };
-                }
+fn hide_copy(scalar: &mut Json<'_>, hidden: &HashSet<String>) {
+    let Some(text) = scalar.text() else { return };
+    if hidden.contains(text) {
+        secrets::hide(scalar);
+    } else if text.starts_with(['{', '['])
+        && let Ok(mut inner) = json::parse(text)
+        && inner.any_text(&mut |text| hidden.contains(text))
+    {
+        inner.for_each_scalar(&mut |scalar| {
+            if scalar.text().is_some_and(|text| hidden.contains(text)) {
+                secrets::hide(scalar);
             }
-            Json::Array(items) => items.iter_mut().for_each(|item| found |= self.mask_within(item)),
-            Json::String(text) | Json::Number(text) => {
-                if let Some(masked) = self.mask_text(text) {
-                    *value = Json::string(masked);
-                    found = true;
-                }
-            }
-            Json::Null | Json::Bool(_) => {}
-        }
-        found
-    }
-
-    fn mask_text(&self, text: &str) -> Option<String> {
-        let mut masked = match secrets::embedded_json(text) {
-            Some(mut inner) => self.mask_within(&mut inner).then(|| inner.to_string()),
-            None => secrets::mask_text(text, |key| self.is_listed(key)),
-        };
-        for pattern in &self.patterns {
-            let current = masked.as_deref().unwrap_or(text);
-            if pattern.is_match(current) {
-                masked = Some(pattern.replace_all(current, MASK).into_owned());
-            }
-        }
-        masked
+        });
+        *scalar = Json::string(inner.to_string());
     }
 }
 
@@ -182,7 +151,7 @@ fn note_hidden_changes(entry: &mut Json<'_>, changed: &[Vec<String>]) {
     hidden.extend(noted.iter().filter_map(Json::text).map(str::to_owned));
     if let (Json::Object(members), false) = (entry, hidden.is_empty()) {
         members.retain(|(key, _)| key != "redacted_changed");
-        let paths = hidden.into_iter().map(Json::string).collect();
+        let paths = hidden.into_iter().take(MOST_HIDDEN_CHANGES).map(Json::string).collect();
         members.push(("redacted_changed".into(), Json::Array(paths)));
     }
 }
@@ -248,9 +217,9 @@ mod tests {
                 &["pin"],
                 &[],
                 &[],
-                r#"{"after":{"cardPIN":1,"spin":2,"m":"pin=3","j":"{\"Pin\":4}"}}"#
+                r#"{"after":{"cardPIN":1,"spin":2,"m":"pin=3","j":"{\"Pin\":4}","f":["--pin",5]}}"#
             ),
-            r#"{"after":{"cardPIN":"***","spin":2,"m":"pin=***","j":"{\"Pin\":\"***\"}"}}"#
+            r#"{"after":{"cardPIN":"***","spin":2,"m":"pin=***","j":"{\"Pin\":\"***\"}","f":["--pin","***"]}}"#
         );
     }
 
@@ -261,9 +230,9 @@ mod tests {
                 &[],
                 &["after.users.phone", "metadata.a.b"],
                 &[],
-                r#"{"after":{"users":[{"phone":"555"}],"phone":"1"},"metadata":{"a.b":2,"raw":{"tel":"555"}}}"#
+                r#"{"after":{"users":[{"phone":"555"}],"phone":"1"},"metadata":{"a.b":2,"raw":{"tel":"555","j":"[\"555\"]"}}}"#
             ),
-            r#"{"after":{"users":[{"phone":"***"}],"phone":"1"},"metadata":{"a.b":"***","raw":{"tel":"***"}}}"#
+            r#"{"after":{"users":[{"phone":"***"}],"phone":"1"},"metadata":{"a.b":"***","raw":{"tel":"***","j":"[\"***\"]"}}}"#
         );
     }
 

@@ -64,6 +64,16 @@ pub fn clip(text: &str, characters: usize) -> Cow<'_, str> {
 /// The visible text in at most `width` columns. It loses its middle, because long names
 /// (service accounts, ARNs, paths) differ at their end. An email address differs at its start.
 pub fn fit(text: &str, width: usize) -> String {
+    let is_email = text.contains('@') && !text.contains([':', '/']);
+    shorten(text, width, if is_email { 3 } else { usize::from(text.matches(':').count() < 2) })
+}
+
+/// As [`fit`], for a sentence, which is better cut at its end.
+pub fn cut(text: &str, width: usize) -> String {
+    shorten(text, width, 3)
+}
+
+fn shorten(text: &str, width: usize, thirds_of_start: usize) -> String {
     let text = visible(text);
     if text.width() <= width {
         return text.into_owned();
@@ -71,9 +81,7 @@ pub fn fit(text: &str, width: usize) -> String {
     let Some(room) = width.checked_sub(1) else {
         return String::new();
     };
-    let kept_of_start =
-        if text.contains('@') && !text.contains([':', '/']) { room } else { room / 3 };
-    let start: String = take_columns(text.chars(), kept_of_start).collect();
+    let start: String = take_columns(text.chars(), room * thirds_of_start / 3).collect();
     let end: Vec<char> = take_columns(text.chars().rev(), room - start.width()).collect();
     format!("{start}…{}", end.iter().rev().collect::<String>())
 }
@@ -161,7 +169,9 @@ mod tests {
 
     #[test]
     fn fitting_keeps_the_end_and_counts_columns() {
-        assert_eq!(fit("system:serviceaccount:ci:deployer", 16), "syste…i:deployer");
+        assert_eq!(fit("system:serviceaccount:ci:deployer", 16), "…unt:ci:deployer");
+        assert_eq!(fit("deployments.update", 13), "depl…s.update");
+        assert_eq!(fit("oncall@example.com", 10), "oncall@ex…");
         assert_eq!(pad("東京東京東京", 8), "東…東京 ");
         assert_eq!(fit("abc", 0), "");
     }

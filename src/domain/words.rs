@@ -35,7 +35,8 @@ pub fn for_each_word(text: &str, scratch: &mut String, mut visit: impl FnMut(Wor
         let unspaced = is_unspaced(character);
         if character.is_alphanumeric() && !unspaced {
             // Through upper case, so that ß meets SS and ς meets σ.
-            scratch.extend(character.to_uppercase().flat_map(char::to_lowercase));
+            let small = character.to_lowercase().filter(|part| part.is_alphanumeric());
+            scratch.extend(small.flat_map(char::to_uppercase).flat_map(char::to_lowercase));
         } else if !scratch.is_empty() {
             visit(Word { folded: scratch, joined: false });
             scratch.clear();

@@ -1,4 +1,6 @@
 //! What the columns of a table mean.
+//!
+//! `column_name` feeds the duplicate key, so it is frozen: a new alias belongs in `to_native`.
 
 use crate::domain::entry::FIELDS;
 use crate::domain::json::{self, Json, Members};

@@ -96,9 +96,30 @@ pub fn read(input: &mut Input, take: &mut impl FnMut(u64, Record<'_>) -> Flow) -
             }
         };
         take(line, broken(reason))?;
+        input.consume(rest_of_quoted_cell(input.rest(), header.separator));
         input.skip_while(|next| next != '\n' && next != '\r');
     }
     Flow::Continue(())
+}
+
+/// If a bad row opens a cell that a later line closes, the bytes before that line. The lines in
+/// between are text in a cell, and must not pass for rows.
+fn rest_of_quoted_cell(text: &str, separator: char) -> usize {
+    let is_unbalanced = |line: &str| line.matches('"').count() % 2 == 1;
+    let mut lines = text.split_inclusive('\n').take(100);
+    let mut length = lines.next().filter(|first| is_unbalanced(first)).map_or(0, str::len);
+    for line in lines.take(if length > 0 { 100 } else { 0 }) {
+        if is_unbalanced(line) {
+            let after_quote = line.rsplit('"').next().unwrap_or_default();
+            return if after_quote.trim().is_empty() || after_quote.starts_with(separator) {
+                length
+            } else {
+                0
+            };
+        }
+        length += line.len();
+    }
+    0
 }
 
 impl Header {
@@ -107,7 +128,7 @@ impl Header {
         let used = cells.iter().rposition(|cell| !cell.is_empty())? + 1;
         let named = self.names.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         if used > self.names.len() || cells.len() < named {
-            let reason = format!("the row has {} cells, but the header has {named}", cells.len());
+            let reason = format!("the header has {named} cells, but this row has {}", cells.len());
             return Some(Record::Broken { reason, text: None });
         }
         if cells.iter().zip(&self.names).all(|(cell, name)| column_name(cell) == *name) {

@@ -14,13 +14,16 @@ pub fn is_padding(character: char) -> bool {
     character.is_whitespace() || matches!(character, '\0' | '\u{1a}' | '\u{1e}' | '\u{feff}')
 }
 
-/// The bytes of `source`, unpacked if they are gzip.
+/// The bytes of `source`, unpacked if they are gzip or zstd.
 pub fn unzipped(mut source: impl Read + Send + 'static) -> io::Result<Box<dyn Read + Send>> {
     let mut magic = Vec::new();
-    source.by_ref().take(2).read_to_end(&mut magic)?;
-    let is_gzip = magic == [0x1f, 0x8b];
-    let source = Cursor::new(magic).chain(source);
-    Ok(if is_gzip { Box::new(MultiGzDecoder::new(source)) } else { Box::new(source) })
+    source.by_ref().take(4).read_to_end(&mut magic)?;
+    let source = Cursor::new(magic.clone()).chain(source);
+    Ok(match magic[..] {
+        [0x1f, 0x8b, 0x08, _] => Box::new(MultiGzDecoder::new(source)),
+        [0x28, 0xb5, 0x2f, 0xfd] => Box::new(zstd::Decoder::new(source)?),
+        _ => Box::new(source),
+    })
 }
 
 pub struct Input {

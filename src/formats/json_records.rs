@@ -97,6 +97,12 @@ fn read_object(
         Some(text) if error.at >= text.len() => Problem::Unfinished.to_string(),
         Some(_) => format!("{error} at {place}"),
     };
+    let lines = text.as_ref().map_or(0, |text| text.matches('\n').count() as u64);
+    let reason = if lines > 0 {
+        format!("{reason}; lines {line} to {} are left out", line + lines)
+    } else {
+        reason
+    };
     take(line, Record::Broken { reason, text })?;
     let is_cut = error.problem == Problem::Unfinished && error.at <= MAX_ENTRY_BYTES;
     std::ops::ControlFlow::Continue(if is_cut { Cut::Off } else { Cut::No })
@@ -126,7 +132,8 @@ struct Skip {
     depth: usize,
     in_string: bool,
     escaped: bool,
-    just_closed: bool,
+    /// The last two bytes.
+    recent: [u8; 2],
     /// The blanks seen so far, while at the start of a line.
     blanks: Option<usize>,
 }
@@ -139,7 +146,7 @@ impl Skip {
             depth: 0,
             in_string: false,
             escaped: false,
-            just_closed: false,
+            recent: [0; 2],
             blanks: None,
         }
     }
@@ -159,18 +166,22 @@ impl Skip {
             _ => {}
         }
         self.blanks = None;
-        if self.in_string {
+        let recent = self.recent;
+        self.recent = [recent[1], byte];
+        // After a stray quote, what looks like a string runs on into the next item.
+        if self.in_string && self.in_array && self.depth == 1 && (recent, byte) == (*b"},", b'{') {
+            return true;
+        } else if self.in_string {
             self.in_string = self.escaped || byte != b'"';
             self.escaped = !self.escaped && byte == b'\\';
             return false;
         }
         if self.depth == 0
             && ((self.in_array && matches!(byte, b',' | b']'))
-                || (self.just_closed && byte == b'{'))
+                || (recent[1] == b'}' && byte == b'{'))
         {
             return true;
         }
-        self.just_closed = byte == b'}';
         match byte {
             b'"' => self.in_string = true,
             b'{' | b'[' => self.depth += 1,

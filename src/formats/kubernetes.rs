@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use percent_encoding::percent_decode_str;
 use regex::Regex;
 
 use crate::domain::json::Json;
@@ -64,6 +65,9 @@ fn fields(event: &Json<'_>) -> Result<Vec<(&'static str, Json<'static>)>, String
         }
         None => Json::object([("type", Json::string("url")), ("id", owned(text(&["requestURI"])))]),
     };
+    let message = text(&["responseStatus", "message"])
+        .map(str::to_owned)
+        .or_else(|| command(text(&["requestURI"])));
     let address = event.get("sourceIPs").and_then(|all| all.items().first()?.text());
     Ok(vec![
         ("id", joined([Some(audit_id), text(&["stage"])], "/").into()),
@@ -77,7 +81,16 @@ fn fields(event: &Json<'_>) -> Result<Vec<(&'static str, Json<'static>)>, String
         ("outcome", Json::string(outcome(event))),
         ("status", status(event).map_or(Json::Null, Json::number)),
         ("source", Json::string("kubernetes")),
+        ("message", message.into()),
     ])
+}
+
+/// What an exec ran, which the event has only inside its URI.
+fn command(uri: Option<&str>) -> Option<String> {
+    let words = uri?.split_once('?')?.1.split('&').filter_map(|part| part.strip_prefix("command="));
+    let decoded =
+        |word: &str| percent_decode_str(&word.replace('+', " ")).decode_utf8_lossy().into_owned();
+    words.map(decoded).reduce(|all, word| all + " " + &word)
 }
 
 fn joined<const N: usize>(parts: [Option<&str>; N], separator: &str) -> Option<String> {

@@ -6,6 +6,7 @@ pub mod export;
 mod input;
 mod json_records;
 mod kubernetes;
+pub mod recordings;
 
 use std::io::Read;
 use std::ops::ControlFlow;
@@ -14,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::domain::duplicate::{DupKey, DupKeys, DupSalt};
 use crate::domain::entry::Entry;
-use crate::domain::json::Json;
+use crate::domain::json::{self, Json};
 use crate::domain::time::{Time, TimeHints};
 use input::Input;
 
@@ -99,16 +100,24 @@ fn shows_its_format(opening: &str) -> bool {
 }
 
 fn detect(opening: &str) -> Format {
-    let mut lines = opening.lines().map(|line| line.trim_start_matches(input::is_padding));
-    let is_json = |line: &str| line.starts_with(['{', '[']);
-    if lines.clone().find(|line| !line.is_empty()).is_some_and(|first| !first.starts_with('{'))
-        && (csv_rows::has_whole_header(opening) || !lines.any(is_json))
-    {
+    let start = opening.trim_start_matches(input::is_padding);
+    let first_record = start.strip_prefix('[').unwrap_or(start).trim_start();
+    let has_json_line = || {
+        let opens_json = |line: &str| {
+            line.starts_with("{\"") || line.starts_with("[{") || matches!(line, "{" | "[")
+        };
+        start.starts_with('[') || start.lines().map(str::trim).any(opens_json)
+    };
+    if !first_record.starts_with('{') && (csv_rows::has_whole_header(opening) || !has_json_line()) {
         return Format::Csv;
     }
     let first_of = |signs: &[&str]| signs.iter().filter_map(|sign| opening.find(sign)).min();
+    let is_ours =
+        json::parse_prefix(first_record).is_ok_and(|(record, _)| record.get("action").is_some());
     match (first_of(&kubernetes::SIGNS), first_of(&[NATIVE_SIGN])) {
-        (Some(theirs), ours) if ours.is_none_or(|ours| theirs < ours) => Format::Kubernetes,
+        (Some(theirs), ours) if !is_ours && ours.is_none_or(|ours| theirs < ours) => {
+            Format::Kubernetes
+        }
         _ => Format::Native,
     }
 }
@@ -130,9 +139,8 @@ impl Reader<'_> {
             }
             Record::Broken { reason, .. } => return (self.take)(Item::Rejected { line, reason }),
         };
-        let (fingerprint, may_hold_secret) = self.keys.fingerprint(&record);
-        let format = self.format_of(&record);
-        let native = match format {
+        let fingerprint = self.keys.fingerprint(&record);
+        let native = match self.format_of(&record) {
             Format::Native => Ok(record),
             Format::Csv => csv_columns::to_native(record),
             Format::Kubernetes => match kubernetes::to_native(record) {
@@ -141,9 +149,7 @@ impl Reader<'_> {
             },
         };
         match native.and_then(|native| Entry::from_native(native, &self.options.hints)) {
-            Ok(mut entry) => {
-                // Any other mapping may bring to light what the record kept encoded.
-                entry.may_hold_secret = may_hold_secret || format != Format::Native;
+            Ok(entry) => {
                 let dup = self.keys.key(fingerprint, entry.has_id(), entry.time);
                 self.last_time = entry.time.or(self.last_time);
                 (self.take)(Item::Entry(entry, dup))
@@ -163,9 +169,9 @@ impl Reader<'_> {
     }
 
     fn keep_unparsed(&mut self, line: u64, reason: String, raw: Json<'_>) -> Flow {
-        // It has a key even with no record before it, so that a second import adds nothing.
-        let (fingerprint, _) = self.keys.fingerprint(&raw);
-        let dup = self.keys.key(fingerprint, false, Some(self.last_time.unwrap_or_default()));
+        // Its time is borrowed, so its key has none: a repaired neighbour must not make it new.
+        let fingerprint = self.keys.fingerprint(&raw);
+        let dup = self.keys.key(fingerprint, false, Some(Time::UNIX_EPOCH));
         match Entry::from_native(kubernetes::unparsed(raw, self.last_time), &self.options.hints) {
             Ok(entry) => {
                 (self.take)(Item::Unparsed { line, reason })?;

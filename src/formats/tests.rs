@@ -118,8 +118,26 @@ fn a_broken_item_of_an_array_costs_only_itself() {
     assert_eq!(outcome.actions(), "b");
     assert_eq!(
         outcome.complaints,
-        [(2, "invalid JSON: expected a closing quote at line 3, column 17".into())]
+        [(2, "invalid JSON: expected a closing quote at line 3, column 17; lines 2 to 4 are left out".into())]
     );
+}
+
+#[test]
+fn no_part_of_a_record_passes_for_another_record_or_format() {
+    let listed = json!([{"action": "a", "after": {"columns": ["time", "action", "actor"]}}, {"action": "b"}]);
+    for (text, actions, lines) in [
+        (format!("{listed:#}").as_str(), "a b", &[][..]),
+        (r#"[{"action":"x","m":"5" disk"},{"action":"b"}]"#, "b", &[1]),
+        ("action,message\nx,\"say \"hi\" and\nforged,row\nend\"\nb,ok", "b", &[2]),
+        ("{\"metadata\":{\"auditID\":\"x\"},\"action\":\"a\"}\n{\"actoin\":\"x\"}", "a", &[2]),
+    ] {
+        let outcome = read_all(text);
+        assert_eq!(
+            (outcome.actions().as_str(), outcome.lines().as_slice()),
+            (actions, lines),
+            "{text}"
+        );
+    }
 }
 
 #[test]
@@ -185,7 +203,7 @@ fn event(stage: &str, code: Option<u32>) -> Value {
         "auditID": "A", "stage": stage, "verb": "create", "stageTimestamp": "2026-03-01T12:00:00.5Z",
         "user": {"username": "system:serviceaccount:ci:deployer"}, "impersonatedUser": {"username": "admin"},
         "objectRef": {"resource": "pods", "subresource": "exec", "namespace": "shop", "name": "web-0"},
-        "sourceIPs": ["192.0.2.1", "10.0.0.1"], "responseStatus": {"code": code}, "responseObject": {"kind": "Pod"},
+        "requestURI": "/exec?command=sh&command=ls+%2Fetc&tty=true", "sourceIPs": ["192.0.2.1", "10.0.0.1"], "responseStatus": {"code": code}, "responseObject": {"kind": "Pod"},
     })
 }
 
@@ -197,7 +215,7 @@ fn a_kubernetes_event_becomes_an_entry() {
         "time": "2026-03-01T12:00:00.5Z", "id": "A/ResponseStarted", "action": "pods.exec.create",
         "actor": {"type": "agent", "id": deployer, "name": deployer},
         "resource": {"type": "pods", "id": "shop/web-0", "name": "web-0"}, "ip": "192.0.2.1", "request_id": "A",
-        "outcome": "success", "status": 101, "kind": "activity", "source": "kubernetes", "after": {"kind": "Pod"},
+        "outcome": "success", "status": 101, "kind": "activity", "source": "kubernetes", "message": "sh ls /etc", "after": {"kind": "Pod"},
         "metadata": {"impersonated": {"username": "admin"}, "raw": raw},
     });
     assert_eq!(read_all(raw.to_string()).entries, [expected]);

@@ -52,6 +52,16 @@ impl Database {
         }
     }
 
+    /// Tells one database from another, without its password.
+    pub fn identity(&self) -> String {
+        match self {
+            Self::Private(_) => "private".into(),
+            Self::External(url) => {
+                secrets::Rules::default().mask_text(url).unwrap_or_else(|| url.clone())
+            }
+        }
+    }
+
     /// A URL that works now: the private cluster is started for it.
     pub async fn url(&self) -> Result<String> {
         match self {
@@ -66,10 +76,7 @@ impl Database {
             Self::Private(cluster) => {
                 (cluster.open_if_running().await?, cluster.url()?, Some(cluster))
             }
-            Self::External(url) => {
-                let masked = secrets::mask_text(url, secrets::is_secret_key);
-                (Some(self.open().await?), masked.unwrap_or_else(|| url.clone()), None)
-            }
+            Self::External(_) => (Some(self.open().await?), self.identity(), None),
         };
         let server = match &store {
             Some(store) => Some(store.server_info().await?),
@@ -99,11 +106,12 @@ impl Database {
 }
 
 impl Service {
-    /// Rebuilds the search index. Writers wait meanwhile; readers do not.
+    /// Rebuilds the search index and the caches of recordings. Writers wait meanwhile; readers do not.
     pub async fn reindex(&self) -> Result<Seq> {
         let mut chain = self.store.lock_chain(&self.org).await?;
         let covered = chain.reindex().await?;
         chain.commit().await?;
+        self.reindex_recordings().await?;
         Ok(covered)
     }
 }

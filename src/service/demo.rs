@@ -4,7 +4,7 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
-use chrono::{TimeDelta, Timelike, Utc};
+use chrono::{SubsecRound, TimeDelta, Timelike, Utc};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
@@ -35,7 +35,10 @@ impl Service {
         for (name, query) in SAVED_QUERIES {
             demo.save_query(name, query).await?;
         }
-        demo.append_samples(history(Utc::now())).await?;
+        let now = Utc::now().trunc_subsecs(0);
+        let login = now - TimeDelta::hours(27);
+        let session = demo.seed_demo_recordings(login).await?;
+        demo.append_samples(history(now, login, &session)).await?;
         Ok(demo)
     }
 
@@ -69,19 +72,21 @@ fn draft(record: &Value, redactor: &Redactor) -> Result<Draft> {
     ))
 }
 
-fn history(now: Time) -> Vec<Value> {
+fn history(now: Time, login: Time, session: &str) -> Vec<Value> {
     let mut random = StdRng::seed_from_u64(1);
     let mut records = Vec::new();
     let mut time = now - TimeDelta::days(30);
-    let mut incident_at = Some(now - TimeDelta::hours(27));
+    let mut incident_at = Some(login);
     while time < now {
         if let Some(start) = incident_at.take_if(|start| *start <= time) {
-            records.extend(incident(start));
+            records.extend(incident(start, session));
         }
         records.push(routine(&mut random, time));
         let slowness = if (8..18).contains(&time.hour()) { 1 } else { 5 };
         time += TimeDelta::milliseconds(random.random_range(1000..240_000) * slowness);
     }
+    // These come after the entries that setting the demo up has just logged.
+    records.extend((0..24).map(|_| routine(&mut random, Utc::now())));
     records
 }
 
@@ -158,7 +163,7 @@ fn routine(random: &mut StdRng, time: Time) -> Value {
 }
 
 /// Someone guesses a contractor's password, raises its rights, and deletes a host.
-fn incident(start: Time) -> Vec<Value> {
+fn incident(login: Time, session: &str) -> Vec<Value> {
     let guesses = std::iter::repeat_n(
         json!({"action": "auth.login", "outcome": "denied", "message": "wrong password"}),
         60,
@@ -177,10 +182,9 @@ fn incident(start: Time) -> Vec<Value> {
         json!({"action": "host.delete", "resource": host, "host": "web-7", "outcome": "success",
                "before": {"name": "web-7", "rack": "r4", "tags": ["prod", "checkout"]}}),
     ];
-    let steps = guesses.chain(deeds).zip(0..).map(|(mut record, step)| {
-        record["time"] = json!(rfc3339(
-            start.with_nanosecond(0).unwrap_or(start) + TimeDelta::seconds(step * 9)
-        ));
+    let steps = guesses.chain(deeds).zip(-60..).map(|(mut record, step)| {
+        record["time"] = json!(rfc3339(login + TimeDelta::seconds(step * 9)));
+        record["session"] = json!((step >= 0).then_some(session));
         record["actor"] = person("contractor");
         record["ip"] = json!("203.0.113.66");
         record["auth_method"] = json!("password");

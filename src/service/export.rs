@@ -1,13 +1,11 @@
 //! Exporting entries. An export is logged before its first byte, so one that is cut short is too.
 
-use std::fs::{self, File};
-use std::io::{self, BufWriter, IsTerminal, Write};
-use std::path::{Path, PathBuf};
+use std::io::BufWriter;
 
 use serde::{Deserialize, Serialize};
-use tempfile::TempPath;
 
 use super::log::resource;
+use super::output::{Destination, Output};
 use super::page::Pace;
 use super::search::{GO_ON, run};
 use super::{Order, Service};
@@ -25,84 +23,6 @@ pub struct ExportRequest {
     /// Adds `before`, `after` and `metadata` to CSV.
     pub full: bool,
     pub destination: Destination,
-}
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub enum Destination {
-    Stdout,
-    File { path: PathBuf, replace: bool },
-}
-
-impl std::fmt::Display for Destination {
-    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Stdout => formatter.write_str("standard output"),
-            Self::File { path, .. } => {
-                std::path::absolute(path).as_ref().unwrap_or(path).display().fmt(formatter)
-            }
-        }
-    }
-}
-
-/// Where the bytes go. A file is written beside its place, and renamed only when it is whole.
-struct Output {
-    writer: Box<dyn Write + Send>,
-    is_terminal: bool,
-    pending: Option<(File, TempPath, PathBuf)>,
-}
-
-fn unwritable(path: &Path, error: &io::Error) -> Error {
-    // tempfile's own message would name the temporary file.
-    Error::input(format!("cannot write {}: {}", path.display(), error.kind()))
-}
-
-impl Output {
-    fn open(destination: &Destination) -> Result<Self> {
-        let Destination::File { path, replace } = destination else {
-            return Ok(Self {
-                writer: Box::new(io::stdout()),
-                is_terminal: io::stdout().is_terminal(),
-                pending: None,
-            });
-        };
-        let fail = |error| unwritable(path, &error);
-        match fs::metadata(path) {
-            Ok(existing) if !existing.is_file() => {
-                let device = File::options().write(true).open(path).map_err(fail)?;
-                return Ok(Self {
-                    is_terminal: device.is_terminal(),
-                    writer: Box::new(device),
-                    pending: None,
-                });
-            }
-            Ok(_) if !replace => {
-                return Err(Error::input(format!(
-                    "{} exists; choose another name",
-                    path.display()
-                )));
-            }
-            _ => {}
-        }
-        let target = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(fail)?;
-        let folder = target.parent().unwrap_or(&target);
-        let (file, name) = tempfile::Builder::new()
-            .prefix(".auditty-export-")
-            .tempfile_in(folder)
-            .map_err(fail)?
-            .into_parts();
-        Ok(Self {
-            writer: Box::new(file.try_clone().map_err(fail)?),
-            is_terminal: false,
-            pending: Some((file, name, target)),
-        })
-    }
-
-    fn finish(self) -> Result<()> {
-        let Some((file, name, target)) = self.pending else { return Ok(()) };
-        let done =
-            file.sync_all().and_then(|()| name.persist(&target).map_err(|failure| failure.error));
-        done.map_err(|error| unwritable(&target, &error))
-    }
 }
 
 /// A chain with holes would prove nothing.

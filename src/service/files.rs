@@ -113,7 +113,7 @@ impl Sources {
         let mut newest = BinaryHeap::new();
         let mut count = 0;
         self.read(options, DupSalt::default(), progress, complain, &mut |mut entry, dup| {
-            redactor.redact_entry(&mut entry);
+            redactor.redact(&mut entry.fields);
             let document = Document::unstored(entry.fields);
             if query.matches(&document) && dup.is_none_or(|dup| seen.insert(dup)) {
                 count += 1;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Service;
+use super::{Caller, Service};
 use crate::domain::document::StoredEntry;
 use crate::domain::draft::Draft;
 use crate::domain::duplicate::DupKeys;
@@ -29,7 +29,7 @@ pub struct NewEntry {
 }
 
 impl NewEntry {
-    fn to_record<'a>(&'a self, user: &'a str) -> Result<Json<'a>> {
+    fn to_record<'a>(&'a self, caller: &'a Caller) -> Result<Json<'a>> {
         let state = |name: &str, text: &'a Option<String>| match text.as_deref().map(json::parse) {
             Some(Err(error)) => {
                 Err(Error::input(format!("in \"{name}\", at column {}: {error}", error.at + 1)))
@@ -46,13 +46,14 @@ impl NewEntry {
         let actor = match &self.actor {
             Some(id) => Json::object([("id", Json::string(id))]),
             None if names_actor => Json::Null,
-            None => unix_user(user),
+            None => unix_user(&caller.user),
         };
         let mut record = Json::object([
             ("action", Json::string(&self.action)),
             ("actor", actor),
             ("resource", resource.unwrap_or_default()),
             ("host", self.host.as_deref().into()),
+            ("session", caller.session.as_deref().into()),
             ("outcome", self.outcome.as_deref().into()),
             ("message", self.message.as_deref().into()),
             ("before", state("before", &self.before)?),
@@ -75,8 +76,8 @@ impl NewEntry {
 
 fn set_path<'a>(target: &mut Json<'a>, path: &'a str, value: &'a str) -> Option<()> {
     let (key, rest) = path.split_once('.').map_or((path, None), |(key, rest)| (key, Some(rest)));
-    if let (None, Json::Object(members)) = (target.get(key).map(drop), &mut *target) {
-        members.push((key.into(), Json::Object(Vec::new())));
+    if target.get(key).is_none() {
+        target.push(key, Json::Object(Vec::new()));
     }
     let slot = target.get_mut(key)?;
     match rest {
@@ -89,13 +90,13 @@ fn set_path<'a>(target: &mut Json<'a>, path: &'a str, value: &'a str) -> Option<
 impl Service {
     /// Returns the entry as stored; for a duplicate, the one that was stored before.
     pub async fn log(&self, new: &NewEntry) -> Result<StoredEntry> {
-        let record = new.to_record(&self.caller.user)?;
+        let record = new.to_record(&self.caller)?;
         let written = record.to_string();
         if written.len() > MAX_ENTRY_BYTES || json::parse(&written).is_err() {
             return Err(Error::input("an entry can be 16 MiB large and nested 100 deep"));
         }
         let mut keys = DupKeys::new(self.org.dup_salt);
-        let (fingerprint, _) = keys.fingerprint(&record);
+        let fingerprint = keys.fingerprint(&record);
         let entry = Entry::from_native(record, &TimeHints::default()).map_err(Error::Input)?;
         let dup = if entry.has_id() { keys.key(fingerprint, true, entry.time) } else { None };
 
@@ -117,6 +118,8 @@ impl Service {
         details: Vec<(&'a str, Json<'a>)>,
     ) -> Result<()> {
         let redactor = chain.policy().await?.redactor()?;
+        let details =
+            [("session", self.caller.session.as_deref().into())].into_iter().chain(details);
         let draft = Draft::new(Entry::own(action, &self.caller.user, details), None, &redactor);
         chain.append(vec![draft], &self.caller.via("auditty")).await?;
         chain.commit().await

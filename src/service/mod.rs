@@ -10,7 +10,9 @@ mod import;
 mod live;
 mod log;
 mod orgs;
+mod output;
 mod page;
+pub mod recordings;
 mod request;
 mod search;
 mod settings;
@@ -26,10 +28,11 @@ use crate::store::{Org, Store};
 pub use crate::store::cluster::{Cluster, Throwaway, create_data_dir};
 pub use crate::store::{Order, OrgSummary};
 pub use database::{Database, DatabaseStatus};
-pub use export::{Destination, ExportRequest};
+pub use export::ExportRequest;
 pub use import::{Complaint, ImportProgress, ImportSummary};
 pub use live::Pulse;
 pub use log::NewEntry;
+pub use output::Destination;
 pub use page::{Page, PageRequest};
 pub use request::{Reply, Request};
 pub use verify::{Progress, verify_file};
@@ -42,18 +45,22 @@ pub const DEFAULT_ORG: &str = "default";
 pub struct Caller {
     pub user: String,
     pub sudo_user: Option<String>,
+    /// The recorded session that this process runs in.
+    pub session: Option<String>,
 }
 
 impl Caller {
     /// The Unix user of this process. `$USER` is not believed, since anyone can set it.
     pub fn of_this_process() -> Self {
         let uid = Uid::current();
+        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         Self {
             user: User::from_uid(uid)
                 .ok()
                 .flatten()
                 .map_or_else(|| format!("uid:{uid}"), |user| user.name),
-            sudo_user: std::env::var("SUDO_USER").ok().filter(|user| !user.is_empty()),
+            sudo_user: variable("SUDO_USER"),
+            session: variable("AUDITTY_SESSION"),
         }
     }
 
@@ -74,13 +81,14 @@ pub struct Service {
     database: Database,
     org: Org,
     caller: Caller,
+    viewer: recordings::Viewer,
 }
 
 impl Service {
     pub async fn open(database: Database, org: &str, caller: Caller) -> Result<Self> {
         let store = database.open().await?;
         let org = orgs::find(&store, org).await?;
-        Ok(Self { store, database, org, caller })
+        Ok(Self { store, database, org, caller, viewer: recordings::Viewer::default() })
     }
 
     pub fn org(&self) -> &str {

@@ -8,6 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::files::Sources;
+use super::recordings::{RecordingReply, RecordingRequest};
 use super::{
     Complaint, DatabaseStatus, ExportRequest, ImportProgress, ImportSummary, NewEntry, OrgSummary,
     Page, PageRequest, Progress, Service, Vocabulary, verify_file,
@@ -46,6 +47,7 @@ pub enum Request {
     RemoveOrg(String),
     DatabaseStatus,
     Reindex,
+    Recordings(RecordingRequest),
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -75,6 +77,7 @@ pub enum Reply {
     Policy(Policy),
     Orgs(Vec<OrgSummary>),
     DatabaseStatus(DatabaseStatus),
+    Recordings(RecordingReply),
     /// What was done, in words.
     Done(String),
 }
@@ -125,6 +128,7 @@ impl Service {
                 self.remove_query(&name).await?;
                 Reply::Done(format!("Removed @{name}"))
             }
+            Request::Recordings(request) => self.answer_about_recordings(request, interim).await?,
             Request::Policy => Reply::Policy(self.policy().await?),
             Request::SetPolicy(changes) => {
                 self.set_policy(changes).await?;

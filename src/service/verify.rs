@@ -67,6 +67,9 @@ impl Service {
             wrong.into_iter().for_each(|(first, last)| report.add(first, last, Cause::Index));
         }
         snapshot.close().await?;
+        if full {
+            self.verify_recordings(&mut report).await?;
+        }
         Ok(report)
     }
 }
@@ -102,6 +105,12 @@ pub fn verify_file(path: &Path, progress: &mut dyn FnMut(Progress) -> bool) -> R
         {
             return Err(Error::OutputClosed);
         }
+    }
+    if !verifier.has_seen_an_entry() {
+        return Err(Error::input(format!(
+            "{} is not the output of `auditty export --format chain`",
+            path.display()
+        )));
     }
     Ok(verifier.finish())
 }

@@ -44,14 +44,19 @@ pub struct Appended {
 
 impl Store {
     pub async fn lock_chain(&self, org: &Org) -> Result<LockedChain> {
-        let mut lease = Lease::for_writing(&self.pool).await?;
+        self.begin(org).await?.lock_chain().await
+    }
+}
+
+impl LockedChain {
+    pub(super) async fn take(mut lease: Lease, org: &Org) -> Result<Self> {
         let row = sqlx::query(
             "SELECT *, clock_timestamp() AS now
              FROM (SELECT * FROM auditty.heads WHERE org_id = $1 FOR UPDATE) head",
         );
         let row = row.bind(org.id).fetch_optional(lease.connection()).await?;
         let row = row.ok_or_else(|| missing_head(org))?;
-        Ok(LockedChain {
+        Ok(Self {
             lease,
             org: org.id,
             policy_version: row.try_get("policy_version")?,
@@ -61,9 +66,7 @@ impl Store {
             unindexed_bytes: row.try_get("unindexed_bytes")?,
         })
     }
-}
 
-impl LockedChain {
     /// Adds the drafts that are not duplicates.
     pub async fn append(&mut self, mut drafts: Vec<Draft>, via: &Via) -> Result<Appended> {
         let offered = drafts.len();

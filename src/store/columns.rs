@@ -77,6 +77,9 @@ pub fn cause(error: &sqlx::Error) -> String {
         sqlx::Error::Io(io) if io.kind() == std::io::ErrorKind::UnexpectedEof => {
             "the connection was closed".into()
         }
+        sqlx::Error::Io(io) if io.kind() == std::io::ErrorKind::NotFound => {
+            "it is not running".into()
+        }
         sqlx::Error::Io(io) => io.to_string(),
         sqlx::Error::PoolTimedOut => "it accepts no connection".into(),
         other => other.to_string(),

@@ -2,11 +2,13 @@
 
 mod append;
 mod candidates;
+mod chunks;
 pub mod cluster;
 mod columns;
 mod connect;
 mod lease;
 mod orgs;
+mod recordings;
 mod scan;
 mod segments;
 mod settings;
@@ -16,7 +18,9 @@ mod watch;
 use sqlx::PgPool;
 
 pub use append::LockedChain;
+pub use chunks::{Fetched, Packed};
 pub use orgs::{Org, OrgSummary};
+pub use recordings::{StoredRecording, Transaction};
 pub use scan::{Order, Scan};
 pub use snapshot::Snapshot;
 

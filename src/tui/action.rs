@@ -31,6 +31,23 @@ pub enum Action {
     VerifyFull,
     VerifyFile,
     CancelVerify,
+    Grep,
+    ImportRecording,
+    PlayPause,
+    Faster,
+    Slower,
+    SkipIdle,
+    NextFrame,
+    PreviousFrame,
+    NextMark,
+    PreviousMark,
+    Marks,
+    GoTo,
+    NextHit,
+    PreviousHit,
+    SaveScreen,
+    PanLeft,
+    PanRight,
     Down,
     Up,
     Left,
@@ -41,6 +58,7 @@ pub enum Action {
     Bottom,
     AuditPane,
     IntegrityPane,
+    SessionsPane,
     NextPane,
     TimeZone,
     Organisations,
@@ -69,10 +87,22 @@ pub enum Scope {
     Stats,
     Zoom,
     Integrity,
+    Sessions,
+    Player,
 }
 
 impl Scope {
-    pub const ALL: &[Self] = &[Self::List, Self::Detail, Self::Stats, Self::Zoom, Self::Integrity];
+    pub const ALL: &[Self] = &[
+        Self::List,
+        Self::Detail,
+        Self::Stats,
+        Self::Zoom,
+        Self::Integrity,
+        Self::Sessions,
+        Self::Player,
+    ];
+    /// The player covers the panes, and may be all that there is.
+    pub const PANES: &[Self] = Self::ALL.split_at(Self::ALL.len() - 1).0;
 
     pub fn title(self) -> &'static str {
         match self {
@@ -80,6 +110,8 @@ impl Scope {
             Self::Detail => "In an entry",
             Self::Stats => "In the statistics",
             Self::Zoom => "In the histogram",
+            Self::Sessions => "In the Sessions pane",
+            Self::Player => "In the player",
             Self::Integrity => "In the Integrity pane",
         }
     }
@@ -114,6 +146,9 @@ const DETAIL: &[Scope] = &[Scope::Detail];
 const STATS: &[Scope] = &[Scope::Stats];
 const ZOOM: &[Scope] = &[Scope::Zoom];
 const INTEGRITY: &[Scope] = &[Scope::Integrity];
+const SESSIONS: &[Scope] = &[Scope::Sessions];
+const PLAYER: &[Scope] = &[Scope::Player];
+const PANES: &[Scope] = Scope::PANES;
 const ENTRY: &[Scope] = &[Scope::List, Scope::Detail];
 const VIEW: &[Scope] = &[Scope::List, Scope::Stats];
 
@@ -131,6 +166,7 @@ pub const TABLE: &[Binding] = {
         bind(Filter,        "filter",         "/",             VIEW,      "filter",   "edit the filter"),
         bind(Window,        "window",         "t",             VIEW,      "time",     "choose the time window"),
         bind(Pivot,         "pivot",          "p",             ENTRY,     "pivot",    "show all with the same actor, action, resource..."),
+        bind(Related,       "related",        "o",             ENTRY,     "session",  "play its session; else list those of its request"),
         bind(Hide,          "hide",           "-",             ENTRY,     "",         "hide entries with the same actor, action, resource..."),
         bind(Hide,          "hide",           "-",             STATS,     "hide",     "hide entries with this value"),
         bind(Stats,         "stats",          "s",             LIST,      "stats",    "statistics by action, resource type and actor"),
@@ -141,7 +177,6 @@ pub const TABLE: &[Binding] = {
         bind(NextEntry,     "next-entry",     "J",             DETAIL,    "next",     "the next entry in the list"),
         bind(PreviousEntry, "previous-entry", "K",             DETAIL,    "",         "the previous entry in the list"),
         bind(Around,        "around",         "C",             ENTRY,     "around",   "the entries around this one, unfiltered"),
-        bind(Related,       "related",        "o",             ENTRY,     "",         "the entries of the same session or request"),
         bind(Follow,        "follow",         "F",             LIST,      "follow",   "keep the newest entry selected"),
         bind(NextTab,       "next-tab",       "] right l",     LIST,      "tab",      "next tab: activity, requests, SCIM, all"),
         bind(PreviousTab,   "previous-tab",   "[ left h",      LIST,      "",         "previous tab"),
@@ -159,9 +194,44 @@ pub const TABLE: &[Binding] = {
         bind(Copy,          "copy",           "y",             ENTRY,     "copy",     "copy the entry as JSON"),
         bind(CopyCommand,   "copy-command",   "Y",             &[Scope::List, Scope::Detail, Scope::Stats], "", "copy the command that reopens this view"),
         bind(Reload,        "reload",         "r",             VIEW,      "",         "read the list again"),
-        bind(VerifyFull,    "verify-full",    "V",             INTEGRITY, "full",     "verify the chain and the search index"),
+        bind(VerifyFull,    "verify-full",    "V",             INTEGRITY, "full",     "verify the chain, the index and every recording"),
         bind(CancelVerify,  "cancel-verify",  "c",             INTEGRITY, "cancel",   "stop verifying"),
         bind(VerifyFile,    "verify-file",    "f",             INTEGRITY, "file",     "verify an exported chain"),
+        bind(Open,          "open",           "enter",         SESSIONS,  "play",     "play the recording, or watch the session live"),
+        bind(Grep,          "find-in-recordings", "f",             SESSIONS,  "find text", "find text that appeared in any of these recordings"),
+        bind(Filter,        "filter",         "/",             SESSIONS,  "filter",   "filter by host and user"),
+        bind(Window,        "window",         "t",             SESSIONS,  "time",     "choose the time window"),
+        bind(Export,        "export",         "x",             SESSIONS,  "export",   "save the recording as a .cast or another file"),
+        bind(ImportRecording, "import-recording", "I",             SESSIONS,  "import",   "import a recording"),
+        bind(Reload,        "reload",         "r",             SESSIONS,  "",         "read the list again"),
+        bind(PlayPause,     "play-pause",     "space",         PLAYER,    "pause",    "play or pause"),
+        bind(Left,          "left",           "h left",        PLAYER,    "back",     "5 seconds back"),
+        bind(Right,         "right",          "l right",       PLAYER,    "on",       "5 seconds on"),
+        bind(Filter,        "filter",         "/",             PLAYER,    "find",     "find text that appeared on screen"),
+        bind(Faster,        "faster",         "+ =",           PLAYER,    "faster",   "faster, up to 16 times"),
+        bind(Slower,        "slower",         "-",             PLAYER,    "",         "slower, down to a quarter"),
+        bind(SkipIdle,      "skip-idle",      "i",             PLAYER,    "skip idle", "skip pauses of over a second"),
+        bind(Marks,         "marks",          "m",             PLAYER,    "marks",    "list the commands ($), markers and entries (#)"),
+        bind(NextMark,      "next-mark",      "]",             PLAYER,    "",         "the next command, marker or entry"),
+        bind(PreviousMark,  "previous-mark",  "[",             PLAYER,    "",         "the previous one"),
+        bind(NextHit,       "next-hit",       "n",             PLAYER,    "",         "the next hit (*)"),
+        bind(PreviousHit,   "previous-hit",   "N",             PLAYER,    "",         "the previous hit"),
+        bind(NextFrame,     "next-frame",     ".",             PLAYER,    "",         "one frame on"),
+        bind(PreviousFrame, "previous-frame", ",",             PLAYER,    "",         "one frame back"),
+        bind(GoTo,          "go-to",          "t",             PLAYER,    "go to",    "go to a time"),
+        bind(PageDown,      "page-down",      "pgdn ctrl-d",   PLAYER,    "",         "a minute on"),
+        bind(PageUp,        "page-up",        "pgup ctrl-u",   PLAYER,    "",         "a minute back"),
+        bind(Top,           "top",            "g home",        PLAYER,    "",         "to the start"),
+        bind(Bottom,        "bottom",         "G end",         PLAYER,    "",         "to the end, or live"),
+        bind(Down,          "down",           "j down",        PLAYER,    "",         "pan down"),
+        bind(Up,            "up",             "k up",          PLAYER,    "",         "pan up"),
+        bind(PanLeft,       "pan-left",       "H",             PLAYER,    "",         "pan left"),
+        bind(PanRight,      "pan-right",      "L",             PLAYER,    "",         "pan right"),
+        bind(Zoom,          "zoom",           "z",             PLAYER,    "",         "zoom into a desktop"),
+        bind(ZoomOut,       "zoom-out",       "Z",             PLAYER,    "",         "zoom out; follow the cursor again"),
+        bind(Copy,          "copy",           "y",             PLAYER,    "copy",     "copy the screen"),
+        bind(SaveScreen,    "save-screen",    "P",             PLAYER,    "",         "save this moment: a desktop as PNG"),
+        bind(Export,        "export",         "x",             PLAYER,    "",         "export the recording"),
         bind(Back,          "back",           "esc",           &[Scope::Detail, Scope::Stats, Scope::Zoom], "back", "go back"),
         bind(Down,          "down",           "j down",        ALL,       "",         "down"),
         bind(Up,            "up",             "k up",          ALL,       "",         "up"),
@@ -169,22 +239,23 @@ pub const TABLE: &[Binding] = {
         bind(PageUp,        "page-up",        "pgup ctrl-u",   ALL,       "",         "a page up"),
         bind(Top,           "top",            "g home",        ALL,       "",         "to the top"),
         bind(Bottom,        "bottom",         "G end",         ALL,       "",         "to the bottom"),
-        bind(AuditPane,     "audit",          "1",             ALL,       "",         "the Audit pane"),
-        bind(IntegrityPane, "integrity",      "2",             ALL,       "",         "the Integrity pane"),
-        bind(NextPane,      "next-pane",      "tab backtab",   ALL,       "",         "the next pane"),
-        bind(Filter,        "filter",         "/",             ALL,       "",         "edit the filter"),
-        bind(Verify,        "verify",         "v",             ALL,       "",         "verify the chain"),
+        bind(AuditPane,     "audit",          "1",             PANES,     "",         "the Audit pane"),
+        bind(IntegrityPane, "integrity",      "2",             PANES,     "",         "the Integrity pane"),
+        bind(SessionsPane,  "sessions",       "3",             PANES,     "",         "the Sessions pane"),
+        bind(NextPane,      "next-pane",      "tab backtab",   PANES,     "",         "the next pane"),
+        bind(Filter,        "filter",         "/",             PANES,     "",         "edit the filter"),
+        bind(Verify,        "verify",         "v",             PANES,     "",         "verify the chain"),
         bind(TimeZone,      "time-zone",      "u",             ALL,       "",         "switch between UTC and local time"),
-        bind(Organisations, "organisations",  "O",             ALL,       "",         "switch organisation"),
-        bind(AddOrg,        "add-org",        "",              ALL,       "",         "add an organisation"),
-        bind(RemoveOrg,     "remove-org",     "",              ALL,       "",         "remove an organisation"),
-        bind(RemoveQuery,   "remove-query",   "",              ALL,       "",         "remove a saved query"),
-        bind(Log,           "log",            "",              ALL,       "",         "add an entry by hand"),
-        bind(Import,        "import",         "",              ALL,       "",         "import a file or a directory"),
+        bind(Organisations, "organisations",  "O",             PANES,     "",         "switch organisation"),
+        bind(AddOrg,        "add-org",        "",              PANES,     "",         "add an organisation"),
+        bind(RemoveOrg,     "remove-org",     "",              PANES,     "",         "remove an organisation"),
+        bind(RemoveQuery,   "remove-query",   "",              PANES,     "",         "remove a saved query"),
+        bind(Log,           "log",            "",              PANES,     "",         "add an entry by hand"),
+        bind(Import,        "import",         "",              PANES,     "",         "import a file or a directory"),
         bind(CancelJob,     "cancel-job",     "",              ALL,       "",         "stop the running import or export"),
-        bind(Policy,        "policy",         "",              ALL,       "",         "show or change what is redacted"),
-        bind(Database,      "database",       "",              ALL,       "",         "the database's state, and its URL for psql"),
-        bind(Reindex,       "reindex",        "",              ALL,       "",         "rebuild the search index"),
+        bind(Policy,        "policy",         "",              PANES,     "",         "show or change what is redacted"),
+        bind(Database,      "database",       "",              PANES,     "",         "the database's state, and its URL for psql"),
+        bind(Reindex,       "reindex",        "",              PANES,     "",         "rebuild the search index"),
         bind(Palette,       "palette",        ":",             ALL,       "commands", "every command by name"),
         bind(Help,          "help",           "?",             ALL,       "",         "help for what is in focus"),
         bind(Back,          "back",           "esc",           ALL,       "",         "go back; at the top, clear the filter"),
@@ -202,7 +273,10 @@ pub fn bindings_in(scope: Scope) -> impl Iterator<Item = &'static Binding> {
 
 /// What the palette offers in `scope`: its own actions, then those of the panes' main views.
 pub fn commands_in(scope: Scope) -> impl Iterator<Item = &'static Binding> {
-    distinct([scope, Scope::List, Scope::Integrity].into_iter().flat_map(bindings_in))
+    let others = [Scope::List, Scope::Integrity, Scope::Sessions]
+        .into_iter()
+        .filter(move |_| scope != Scope::Player);
+    distinct([scope].into_iter().chain(others).flat_map(bindings_in))
 }
 
 fn distinct(

@@ -8,7 +8,7 @@ use super::action::{Action, Scope, bindings_in};
 use super::effect::Message;
 use super::look::{ACCENT, BAD, GOOD, MUTED, PLAIN, SELECTED, STRONG, WARNING, draw_ends, span};
 use super::{Keymap, Origin, PaneName};
-use crate::domain::text::fit;
+use crate::domain::text::{cut, fit};
 
 /// Keys with what they do.
 pub type Hints = &'static [(&'static str, &'static str)];
@@ -26,12 +26,13 @@ impl Header<'_> {
         for (pane, action, title) in [
             (PaneName::Audit, Action::AuditPane, "Audit"),
             (PaneName::Integrity, Action::IntegrityPane, "Integrity"),
+            (PaneName::Sessions, Action::SessionsPane, "Sessions"),
         ] {
             let style = if pane == self.pane { SELECTED.bold() } else { PLAIN };
             left.push(Span::styled(format!(" {} {title} ", keymap.key(action)), style));
         }
         let place = match self.origin {
-            Origin::Log => fit(self.org, 24),
+            Origin::Log | Origin::Player => fit(self.org, 24),
             Origin::Demo => format!("{} (demo)", fit(self.org, 17)),
             Origin::Files => "files (nothing is kept)".into(),
         };
@@ -65,7 +66,7 @@ impl StatusLine<'_> {
     pub fn draw(self, frame: &mut Frame<'_>, area: Rect, keymap: &Keymap) {
         let width = usize::from(area.width);
         let one_line =
-            |text: &str| fit(text.lines().next().unwrap_or_default(), width.saturating_sub(2));
+            |text: &str| cut(text.lines().next().unwrap_or_default(), width.saturating_sub(2));
         let state = match (self.message, self.offline, &self.job) {
             (Some(message), ..) => {
                 span(&one_line(&message.text), if message.is_error { BAD } else { GOOD })

@@ -14,6 +14,13 @@ pub enum Slot {
     Vocabulary,
     SavedQueries,
     Verify,
+    Recordings,
+    Grep,
+    /// The recordings behind an entry.
+    Sessions,
+    Frame,
+    Timeline,
+    Find,
     /// Data for a dialog that is about to open.
     Lookup,
     /// Something that the user started and waits for, such as an export.
@@ -28,6 +35,8 @@ pub enum Effect {
     Copy(String),
     /// Add this filter to the history file.
     Remember(String),
+    /// Ask the terminal how it can show pictures.
+    DetectGraphics,
     Redraw,
     Suspend,
     Quit,

@@ -14,7 +14,7 @@ use super::Keymap;
 use crate::domain::chain::Seq;
 use crate::domain::text::{visible, wrap};
 use crate::domain::time::{Micros, Time};
-use crate::domain::verify::{Cause, Problem};
+use crate::domain::verify::Problem;
 
 pub const PLAIN: Style = Style::new();
 pub const MUTED: Style = Style::new().dim();
@@ -24,6 +24,9 @@ pub const GOOD: Style = Style::new().fg(Color::Green);
 pub const WARNING: Style = Style::new().fg(Color::Yellow);
 pub const BAD: Style = Style::new().fg(Color::Red);
 pub const SELECTED: Style = Style::new().reversed();
+
+/// A bar of none to eight eighths.
+pub const LEVELS: [&str; 9] = [" ", "▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"];
 
 /// Text from outside, made visible.
 pub fn span(text: &str, style: Style) -> Span<'static> {
@@ -145,7 +148,10 @@ impl Look<'_> {
         let is_at = |problem: &&Problem| {
             seq.0.wrapping_sub(problem.stored_at().0).cast_unsigned() < problem.entries()
         };
-        self.problems.iter().filter(|problem| problem.cause != Cause::Index).find(is_at)
+        self.problems
+            .iter()
+            .filter(|problem| !matches!(problem.kind(), "index" | "recording"))
+            .find(is_at)
     }
 }
 
@@ -185,11 +191,12 @@ fn ascii_for(symbol: &str) -> char {
         "─" | "–" | "·" => '-',
         "│" => '|',
         "╭" | "╮" | "╰" | "╯" | "✓" => '+',
-        "▌" | "▸" | "›" => '>',
-        "‹" => '<',
+        "▌" | "▸" | "›" | "▶" | "→" => '>',
+        "‹" | "←" => '<',
         "▾" | "↓" => 'v',
         "▲" | "↑" => '^',
-        "✗" => 'x',
+        "✗" | "×" => 'x',
+        "◆" => 'M',
         "●" => '*',
         "…" => '~',
         "▁" | "▂" | "░" => '.',

@@ -11,7 +11,9 @@ mod history;
 mod integrity;
 mod keymap;
 mod look;
+mod player;
 mod runtime;
+mod sessions;
 mod terminal;
 mod text_input;
 
@@ -22,13 +24,15 @@ use crate::service::Request;
 
 pub use audit::view::{Tab, View, Window};
 pub use keymap::Keymap;
-pub use runtime::run;
+pub use player::Cue;
+pub use runtime::{Backend, run};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, clap::ValueEnum)]
 pub enum PaneName {
     #[default]
     Audit,
     Integrity,
+    Sessions,
 }
 
 /// Where the entries on screen come from.
@@ -37,6 +41,8 @@ pub enum Origin {
     Log,
     Demo,
     Files,
+    /// No entries: only the player.
+    Player,
 }
 
 /// How the dashboard starts.
@@ -52,6 +58,7 @@ pub struct Launch {
     pub history_file: Option<PathBuf>,
     /// Work to start at once, in the background.
     pub job: Option<Request>,
+    pub play: Option<Cue>,
 }
 
 #[cfg(test)]

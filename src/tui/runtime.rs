@@ -15,6 +15,7 @@ use super::effect::{Effect, Slot};
 use super::terminal::{Screen, hang_up, input};
 use super::{Launch, history};
 use crate::domain::error::{Error, Result};
+use crate::service::recordings::{RecordingRequest, Viewer};
 use crate::service::{Pulse, Reply, Request, Service};
 
 /// What background tasks send to the loop.
@@ -22,11 +23,41 @@ enum News {
     /// The number tells a reply to the slot's current request from one to a cancelled request.
     Reply(Slot, u64, Result<Reply>),
     Pulse(String, Pulse),
-    Switched(Result<Service>),
+    Switched(Result<Box<Service>>),
+}
+
+/// Who answers the dashboard's requests.
+#[derive(Clone)]
+pub enum Backend {
+    Log(Box<Service>),
+    /// One recording in a file, with no database.
+    File(Viewer),
+}
+
+impl Backend {
+    fn service(&self) -> Option<&Service> {
+        if let Self::Log(service) = self { Some(service) } else { None }
+    }
+
+    fn org(&self) -> &str {
+        self.service().map_or("", Service::org)
+    }
+
+    async fn answer(&self, request: Request, interim: &(impl Fn(Reply) + Sync)) -> Result<Reply> {
+        match (self, request) {
+            (Self::Log(service), request) => service.answer(request, interim).await,
+            (Self::File(viewer), Request::Recordings(RecordingRequest::Viewing(request))) => {
+                viewer.answer(request, interim).await
+            }
+            (Self::File(_), _) => {
+                Err(Error::input("that needs a database, and only a file is open"))
+            }
+        }
+    }
 }
 
 struct Runtime {
-    service: Service,
+    backend: Backend,
     screen: Screen,
     history_file: Option<PathBuf>,
     news: mpsc::UnboundedSender<News>,
@@ -36,14 +67,14 @@ struct Runtime {
     watcher: Option<AbortHandle>,
 }
 
-pub async fn run(service: Service, launch: Launch) -> Result<()> {
+pub async fn run(backend: Backend, launch: Launch) -> Result<()> {
     let fail = |error| Error::unavailable(format!("the terminal failed: {error}"));
     let (news, inbox) = mpsc::unbounded_channel();
     let history_file = launch.history_file.clone();
     let filters = history_file.as_deref().map(history::load).unwrap_or_default();
-    let app = App::new(launch, service.org(), filters, Utc::now());
+    let app = App::new(launch, backend.org(), filters, Utc::now());
     let mut runtime = Runtime {
-        service,
+        backend,
         screen: Screen::open().map_err(fail)?,
         history_file,
         news,
@@ -76,12 +107,13 @@ impl Runtime {
                 if effect == Effect::Quit {
                     return Ok(());
                 }
-                self.carry_out(effect)?;
+                self.carry_out(effect, &mut app)?;
             }
             if app.take_changed() {
                 self.screen.draw(|frame| app.draw(frame))?;
             }
             while self.tasks.try_join_next().is_some() {}
+            let nap = app.wakes_at().map(|at| (at - Utc::now()).to_std().unwrap_or_default());
             tokio::select! {
                 biased;
                 _ = &mut lost => return Ok(()),
@@ -101,6 +133,7 @@ impl Runtime {
                     None => return Ok(()),
                 },
                 Some(news) = inbox.recv() => self.deliver(news, &mut app),
+                () = tokio::time::sleep(nap.unwrap_or_default()), if nap.is_some() => app.on_tick(Utc::now()),
             }
         }
     }
@@ -112,34 +145,38 @@ impl Runtime {
             {
                 app.on_reply(slot, reply, Utc::now());
             }
-            News::Pulse(org, pulse) if org == self.service.org() => app.on_pulse(pulse, Utc::now()),
+            News::Pulse(org, pulse) if org == self.backend.org() => app.on_pulse(pulse, Utc::now()),
             News::Reply(..) | News::Pulse(..) => {}
             News::Switched(Ok(service)) => {
                 self.requests
                     .extract_if(|slot, _| *slot != Slot::Job)
                     .for_each(|(_, (_, task))| task.abort());
-                self.service = service;
+                self.backend = Backend::Log(service);
                 self.watch();
-                app.on_switched(Ok(self.service.org()));
+                app.on_switched(Ok(self.backend.org()));
             }
             News::Switched(Err(error)) => app.on_switched(Err(error)),
         }
     }
 
-    fn carry_out(&mut self, effect: Effect) -> io::Result<()> {
+    fn carry_out(&mut self, effect: Effect, app: &mut App) -> io::Result<()> {
         match effect {
             Effect::Ask(slot, request) => self.ask(slot, request),
             Effect::Cancel(slot) => self.cancel(slot),
             Effect::SwitchOrg(slug) => {
-                let (service, news) = (self.service.clone(), self.news.clone());
+                let (Some(service), news) = (self.backend.service().cloned(), self.news.clone())
+                else {
+                    return Ok(());
+                };
                 self.tasks.spawn(async move {
-                    drop(news.send(News::Switched(service.in_org(&slug).await)))
+                    drop(news.send(News::Switched(service.in_org(&slug).await.map(Box::new))))
                 });
             }
             Effect::Remember(filter) => {
                 self.history_file.iter().for_each(|path| history::append(path, &filter))
             }
             Effect::Copy(text) => self.screen.copy(&text)?,
+            Effect::DetectGraphics => app.set_graphics(self.screen.graphics()),
             Effect::Redraw => self.screen.reset()?,
             Effect::Suspend => self.screen.suspend()?,
             Effect::Quit => {}
@@ -150,10 +187,10 @@ impl Runtime {
     fn ask(&mut self, slot: Slot, request: Request) {
         self.cancel(slot);
         self.requests_made += 1;
-        let (service, news, number) = (self.service.clone(), self.news.clone(), self.requests_made);
+        let (backend, news, number) = (self.backend.clone(), self.news.clone(), self.requests_made);
         let task = self.tasks.spawn(async move {
             let send = |reply| drop(news.send(News::Reply(slot, number, reply)));
-            send(service.answer(request, &|interim| send(Ok(interim))).await);
+            send(backend.answer(request, &|interim| send(Ok(interim))).await);
         });
         self.requests.insert(slot, (number, task));
     }
@@ -166,7 +203,9 @@ impl Runtime {
     }
 
     fn watch(&mut self) {
-        let (service, news) = (self.service.clone(), self.news.clone());
+        let (Some(service), news) = (self.backend.service().cloned(), self.news.clone()) else {
+            return;
+        };
         let watcher = self.tasks.spawn(async move {
             service.watch(|pulse| drop(news.send(News::Pulse(service.org().into(), pulse)))).await;
         });

@@ -1,8 +1,9 @@
 //! Taking over the terminal, and giving it back whatever happens.
 
-use std::io::{self, BufWriter, Stdout};
+use std::io::{self, BufWriter, IsTerminal, Stdout};
 use std::mem::ManuallyDrop;
 use std::os::fd::AsFd;
+use std::time::Duration;
 
 use crossterm::clipboard::CopyToClipboard;
 use crossterm::event::{DisableBracketedPaste, EnableBracketedPaste, Event};
@@ -15,9 +16,12 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use ratatui::backend::CrosstermBackend;
 use ratatui::{Frame, Terminal};
+use ratatui_image::picker::Picker;
+use ratatui_image::picker::cap_parser::QueryStdioOptions;
 use tokio::sync::{mpsc, oneshot};
 
 use super::look::Abilities;
+use crate::replay::panic_is_contained;
 
 type Backend = CrosstermBackend<BufWriter<Stdout>>;
 
@@ -25,7 +29,11 @@ pub struct Screen {
     /// Never dropped: ratatui would report a lost terminal on that same terminal, and panic.
     terminal: ManuallyDrop<Terminal<Backend>>,
     abilities: Abilities,
+    graphics: Option<Picker>,
 }
+
+/// Held by whoever reads the terminal. It is fair, so the thread that reads keys must give way.
+static KEYBOARD: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
 
 fn enter() -> io::Result<()> {
     enable_raw_mode()?;
@@ -41,6 +49,9 @@ impl Screen {
     pub fn open() -> io::Result<Self> {
         let report_panic = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
+            if panic_is_contained() {
+                return;
+            }
             leave();
             report_panic(panic);
             std::process::exit(101);
@@ -50,6 +61,7 @@ impl Screen {
         let screen = Self {
             terminal: ManuallyDrop::new(terminal),
             abilities: Abilities::from_environment(),
+            graphics: None,
         };
         enter().map(|()| screen)
     }
@@ -79,6 +91,26 @@ impl Screen {
         self.reset()
     }
 
+    /// Asks the terminal how it can show pictures, once, and only when there is one to show: a
+    /// terminal that does not answer costs a wait, and keys typed meanwhile are lost.
+    pub fn graphics(&mut self) -> Picker {
+        let ask = || {
+            let _keyboard = tokio::task::block_in_place(|| KEYBOARD.blocking_lock());
+            let options = QueryStdioOptions { timeout_ms: 400, ..QueryStdioOptions::default() };
+            let answer = io::stdin()
+                .is_terminal()
+                .then(|| Picker::from_query_stdio_with_options(options).ok());
+            answer.flatten().unwrap_or_else(Picker::halfblocks)
+        };
+        let is_new = self.graphics.is_none();
+        let graphics = self.graphics.get_or_insert_with(ask).clone();
+        if is_new {
+            // A terminal that does not know the questions may have printed them.
+            let _ = self.reset();
+        }
+        graphics
+    }
+
     pub fn copy(&self, text: &str) -> io::Result<()> {
         execute!(io::stdout(), CopyToClipboard::to_clipboard_from(text))
     }
@@ -94,7 +126,13 @@ impl Drop for Screen {
 /// of its own; its `EventStream` would take the event loop with it.
 pub fn input() -> mpsc::Receiver<io::Result<Event>> {
     let (sender, receiver) = mpsc::channel(64);
-    std::thread::spawn(move || while sender.blocking_send(crossterm::event::read()).is_ok() {});
+    let next = || {
+        let _keyboard = KEYBOARD.blocking_lock();
+        crossterm::event::poll(Duration::from_millis(250))?.then(crossterm::event::read).transpose()
+    };
+    std::thread::spawn(move || {
+        while next().transpose().is_none_or(|event| sender.blocking_send(event).is_ok()) {}
+    });
     receiver
 }
 

@@ -32,6 +32,7 @@ fn app() -> App {
         keymap: Keymap::default(),
         history_file: None,
         job: None,
+        play: None,
     };
     let mut app = App::new(launch, "default", vec!["東京 actor:x".into()], now());
     app.on_pulse(Pulse::Head(Seq(3)), now());

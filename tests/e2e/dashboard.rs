@@ -245,7 +245,7 @@ fn the_integrity_pane_names_an_edited_row_and_jumps_to_it() {
     world.tamper("UPDATE entries SET line = replace(line, 'step.take', 'step.fake') WHERE seq = 17; DELETE FROM entries WHERE seq IN (40, 41)");
     terminal.press("v").sees("✗ FAILED").has_selected("#17").sees("#40..41  removed").sees("■✗■");
     terminal.press("\r").sees("TAMPERED: its line no longer").sees("#17 step.fake");
-    terminal.press("2j\r").sees("/ seq:30..51").sees("#39 step.take");
+    terminal.press("2j\r").sees("/ seq:30..51").sees("MISSING after this entry: #40..41");
     terminal.press("2fgood.chain\r").sees("✓ OK").sees("Checked good.chain").sees("✗ 2 breaks");
 }
 
@@ -275,7 +275,15 @@ fn the_demo_is_lively_apart_from_real_data_and_gone_even_after_kill_9() {
         .press("/@incident\r")
         .sees("65 found")
         .has_selected("host.delete");
-    terminal.press("v").sees("✓ OK").sees("came since");
+    terminal
+        .press("o")
+        .sees("draining web-7")
+        .press("q3")
+        .sees("● live")
+        .press("\r")
+        .sees("GET /")
+        .press("q");
+    terminal.press("2V").sees("✓ OK").sees("came");
     assert_eq!(world.run(&["org", "list", "--json"]).ok().json()["entries"], 0);
 
     nix::sys::signal::kill(nix::unistd::Pid::from_raw(terminal.pid()), nix::sys::signal::SIGKILL)

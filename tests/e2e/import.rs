@@ -82,6 +82,12 @@ fn each_bad_record_is_named_by_file_and_line_and_the_good_ones_are_kept() {
     assert_eq!(places, ["a.jsonl:3:", "a.jsonl:4:", "b.csv:2:"]);
     assert!(output.stderr.contains("\"03/04/2026\" is ambiguous"));
 
+    assert!(
+        run(&mut world.shell("(auditty import a.jsonl; echo $? >&2) | true"), b"")
+            .stderr
+            .ends_with("\n2\n")
+    );
+
     world.run(&["import", "b.csv", "--date-order", "dmy", "--timezone", "Europe/Berlin"]).ok();
     assert_eq!(world.search("action:three")[0]["time"], "2026-04-03T08:00:00Z");
 }

@@ -1,5 +1,5 @@
-//! Logs that real systems wrote. They are not ours to ship, so these tests run only when asked:
-//! `AUDITTY_SAMPLES=DIR cargo test -- --ignored`, where DIR holds `audit/expected.json`.
+//! Logs and recordings that real systems wrote. They are not ours to ship, so these tests run only when asked:
+//! `AUDITTY_SAMPLES=DIR cargo test -- --ignored`, where DIR holds `audit` and `recordings`.
 
 use std::path::PathBuf;
 
@@ -7,21 +7,22 @@ use serde_json::Value;
 
 use crate::support::World;
 
-fn samples() -> PathBuf {
+fn samples(kind: &str) -> PathBuf {
     let folder =
         std::env::var_os("AUDITTY_SAMPLES").expect("AUDITTY_SAMPLES names the folder of samples");
-    PathBuf::from(folder).join("audit").canonicalize().unwrap()
+    PathBuf::from(folder).join(kind).canonicalize().unwrap()
 }
 
 #[test]
 #[ignore = "needs AUDITTY_SAMPLES"]
 fn every_kubernetes_sample_gives_its_expected_values() {
     let expected: Vec<Value> =
-        serde_json::from_slice(&std::fs::read(samples().join("expected.json")).unwrap()).unwrap();
+        serde_json::from_slice(&std::fs::read(samples("audit").join("expected.json")).unwrap())
+            .unwrap();
     let files: Vec<_> = expected.iter().filter(|file| file["format"] == "kubernetes").collect();
     assert!(!files.is_empty());
     for file in files {
-        let (world, path) = (World::new(), samples().join(file["file"].as_str().unwrap()));
+        let (world, path) = (World::new(), samples("audit").join(file["file"].as_str().unwrap()));
         let (content, count) = (std::fs::read(&path).unwrap(), file["entries"].as_u64().unwrap());
         assert_eq!(
             [world.import(&content), world.import(&content)],
@@ -55,7 +56,7 @@ fn every_kubernetes_sample_gives_its_expected_values() {
 #[ignore = "needs AUDITTY_SAMPLES"]
 fn a_cluster_s_log_is_imported_reviewed_verified_and_an_edit_is_named() {
     let world = World::private();
-    world.run(&["import", samples().join("kubernetes").to_str().unwrap()]).ok();
+    world.run(&["import", samples("audit").join("kubernetes").to_str().unwrap()]).ok();
     let seq = world.search("action:pods.create outcome:denied")[0]["seq"].clone();
 
     let mut terminal = world.dashboard(&[]);
@@ -69,4 +70,66 @@ fn a_cluster_s_log_is_imported_reviewed_verified_and_an_edit_is_named() {
         "UPDATE entries SET line = replace(line, '\"denied\"', '\"success\"') WHERE seq = {seq}"
     ));
     terminal.press("v").sees("✗ FAILED").has_selected(&format!("#{seq}  changed"));
+}
+
+#[test]
+#[ignore = "needs AUDITTY_SAMPLES"]
+fn every_reference_screen_matches_also_after_a_trip_through_asciicast() {
+    let (world, folder) = (World::new(), samples("recordings"));
+    let expected: Vec<Value> =
+        serde_json::from_slice(&std::fs::read(folder.join("expected.json")).unwrap()).unwrap();
+    let path = |name: &Value| name.as_str().map(|name| folder.join(name).display().to_string());
+    let mut screens = 0;
+    for sample in &expected {
+        let (file, timing) = (path(&sample["file"]).unwrap(), path(&sample["timing"]));
+        let mut arguments = vec!["recording", "import", "--json", &file];
+        arguments.extend(timing.iter().flat_map(|timing| ["--timing", timing]));
+        let imported = world.run(&arguments).ok().json();
+        assert_eq!(
+            (&imported["format"], &imported["warnings"]),
+            (&sample["format"], &Value::Array(Vec::new())),
+            "{file}"
+        );
+        assert!(
+            (imported["duration"].as_f64().unwrap() - sample["duration"].as_f64().unwrap()).abs()
+                < 1e-5,
+            "{file}: {imported}"
+        );
+        let id = imported["id"].as_str().unwrap();
+        if let Some(reference) = path(&sample["final_png"]) {
+            world
+                .run(&[
+                    "recording",
+                    "screen",
+                    id,
+                    "--at",
+                    &sample["duration"].to_string(),
+                    "--output",
+                    "end.png",
+                ])
+                .ok();
+            let [ours, theirs] = [world.path("end.png"), reference.into()]
+                .map(|png| image::open(png).unwrap().to_rgb8());
+            assert!(ours == theirs && imported["frames"] == sample["frames"], "{file}");
+            continue;
+        }
+        let again =
+            world.import_recording(world.export_recording(&imported["id"], "asciicast3"), &[]);
+        for (screen, id) in sample["screens"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .flat_map(|screen| [(screen, id), (screen, &again)])
+        {
+            let shown = world
+                .run(&["recording", "screen", id, "--at", &screen["at"].to_string(), "--json"])
+                .ok()
+                .json();
+            ["cols", "rows", "lines"]
+                .iter()
+                .for_each(|key| assert_eq!(shown[key], screen[key], "{file} at {}", screen["at"]));
+            screens += 1;
+        }
+    }
+    assert!(screens > 0 && world.verified() > 0);
 }

@@ -74,6 +74,7 @@ fn an_entry_that_imitates_a_purge_or_a_tombstone_excuses_nothing() {
 
 #[test]
 fn swapped_and_added_rows_are_named() {
+    assert_eq!(after("UPDATE heads SET recorded_at = 'infinity'"), ["12 changed"]);
     let swap = "UPDATE entries SET seq = -seq WHERE seq IN (4, 8); UPDATE entries SET seq = 12 + seq WHERE seq < 0";
     assert_eq!(after(swap), ["4 moved", "8 moved"]);
     assert_eq!(
@@ -133,6 +134,8 @@ fn an_exported_chain_verifies_with_no_database() {
     auditor.write("good", format!("\u{feff}{}\r\n", chain.replace('\n', "\r\n")));
     auditor.write("bad", chain.replace("\"n4\"", "\"n0\""));
     auditor.write("empty", "");
+    auditor.write("plain", numbered(3));
+    auditor.run(&["verify", "--file", "plain"]).fails(2, "is not the output of");
     assert_eq!(auditor.run(&["verify", "--file", "good", "--json"]).ok().json()["head"], head);
     assert_eq!(problems(&auditor, &["--file", "bad"]), ["4 changed"]);
     auditor.run(&["verify", "--file", "empty"]).fails(2, "proves nothing");

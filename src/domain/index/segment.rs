@@ -7,6 +7,7 @@
 use super::tokens::Token;
 use crate::domain::chain::Seq;
 use crate::domain::time::Micros;
+use crate::domain::varint::{read_varint, write_varint};
 
 const BUCKET_BITS: u32 = 8;
 /// The header's upper bits are the only holder.
@@ -219,24 +220,4 @@ impl Candidates {
         self.0.iter_mut().zip(&other.0).for_each(|(own, other)| *own |= other);
         self
     }
-}
-
-fn write_varint(mut number: u64, out: &mut Vec<u8>) {
-    while number >= 0x80 {
-        out.push(number as u8 | 0x80);
-        number >>= 7;
-    }
-    out.push(number as u8);
-}
-
-fn read_varint(bytes: &mut &[u8]) -> Option<u64> {
-    let mut number = 0;
-    for shift in (0..64).step_by(7) {
-        let byte = *bytes.split_off_first()?;
-        number |= u64::from(byte & 0x7f) << shift;
-        if byte < 0x80 {
-            return Some(number);
-        }
-    }
-    None
 }

@@ -74,6 +74,13 @@ impl<'a> Json<'a> {
         found.map(|(_, value)| value)
     }
 
+    /// Adds a member to an object.
+    pub fn push(&mut self, key: &'a str, value: Json<'a>) {
+        if let Self::Object(members) = self {
+            members.push((key.into(), value));
+        }
+    }
+
     pub fn at(&self, path: &[&str]) -> Option<&Json<'a>> {
         path.iter().try_fold(self, |value, key| value.get(key))
     }

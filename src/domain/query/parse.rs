@@ -4,7 +4,8 @@ use std::iter::Peekable;
 use std::ops::Range;
 
 use super::lex::{Letter, Lexeme, lex, spell};
-use super::{Field, Mistake, Query, QueryError, SavedQueries, value};
+use super::{Field, Mistake, Query, QueryError, SavedQueries, Test, value};
+use crate::domain::entry::{ACTOR_TYPES, KINDS, OUTCOMES};
 use crate::domain::text::closest;
 use crate::domain::time::Time;
 use crate::domain::words::Phrase;
@@ -20,6 +21,23 @@ pub fn parse(text: &str, saved: &SavedQueries, now: Time) -> Result<Query, Query
         query: text.to_owned(),
         place,
     })
+}
+
+/// A typo in an excluded value would exclude nothing, and nobody would notice.
+fn check_exclusion(excluded: &Query) -> Result<(), String> {
+    let Query::Field(field, tests) = excluded else { return Ok(()) };
+    let closed = [("outcome", OUTCOMES), ("kind", KINDS), ("actor.type", ACTOR_TYPES)];
+    let Some((name, values)) = closed.into_iter().find(|(name, _)| Field::path(name) == *field)
+    else {
+        return Ok(());
+    };
+    match tests
+        .iter()
+        .any(|test| matches!(test, Test::Equals(value) if !values.contains(&value.as_str())))
+    {
+        true => Err(format!("this would exclude nothing: {name} is one of {}", values.join(", "))),
+        false => Ok(()),
+    }
 }
 
 type Lexemes = Peekable<std::vec::IntoIter<(Lexeme, Range<usize>)>>;
@@ -96,7 +114,10 @@ impl Context<'_> {
         }
         match lexeme {
             Lexeme::Not => {
-                Ok(Query::Not(Box::new(self.operand(text, lexemes, place, depth + 1)?)))
+                let excluded = lexemes.peek().map_or(0..0, |(_, place)| place.clone());
+                let inner = self.operand(text, lexemes, place, depth + 1)?;
+                check_exclusion(&inner).or_else(|message| Mistake::at(excluded, message))?;
+                Ok(Query::Not(Box::new(inner)))
             }
             Lexeme::Open => {
                 let inner = self.alternatives(text, lexemes, place.clone(), depth + 1)?;
@@ -147,6 +168,14 @@ impl Context<'_> {
                 let open_ended = letters.last().is_some_and(|last| last.is_bare('*'));
                 let words = spell(&letters[..letters.len() - usize::from(open_ended)]);
                 let phrase = Phrase::new(&words, open_ended);
+                if phrase.is_some()
+                    && letters.iter().rev().skip(1).any(|letter| letter.is_bare('*'))
+                {
+                    return Mistake::at(
+                        place,
+                        "in a word, * can only come last; name a field, as in message:*text*",
+                    );
+                }
                 Ok(phrase.map_or_else(|| Query::Substring(spell(letters)), Query::Words))
             }
         }

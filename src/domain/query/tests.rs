@@ -96,7 +96,7 @@ fn numbers_networks_and_times_compare() {
 fn words_are_whole_in_any_case_and_only_in_values() {
     check(&[
         ("raised", &[1]),
-        ("straße", &[1]),
+        ("straße straẞe RAİSED", &[1]),
         ("thresh", &[]),
         ("thresh*", &[1]),
         ("web-7", &[1]),
@@ -134,6 +134,8 @@ fn a_mistake_is_pointed_at_and_never_widens() {
         ("action:(a OR b)", "(a", "action:a,b"),
         ("status:>x", ">x", "not a number"),
         ("ip:10.0.0.0/99", "10.0.0.0/99", "not a network"),
+        ("*deploy", "*deploy", "only come last"),
+        ("-outcome:sucess", "outcome:sucess", "exclude nothing"),
         ("a OR", "OR", "must follow"),
         ("OR a", "OR", "must come before"),
         ("()", ")", "must come before"),

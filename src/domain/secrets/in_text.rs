@@ -1,11 +1,15 @@
-//! Secrets inside running text: private keys, passwords in URLs, assignments and headers.
+//! Secrets inside running text: private keys, passwords in URLs, assignments, headers and flags.
+//!
+//! Masking destroys evidence for good, so prose such as `invalid token: expired` is left alone.
 
-use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::LazyLock;
 
-use regex::Regex;
+use regex::{Captures, Regex};
 
-use super::MASK;
+use super::{MASK, is_data_key, is_value_key, squash};
+
+type IsSecret<'a> = &'a dyn Fn(&str) -> bool;
 
 fn pattern(source: &str) -> Regex {
     Regex::new(source).expect("the pattern is valid")
@@ -17,12 +21,16 @@ static PRIVATE_KEY: LazyLock<Regex> = LazyLock::new(|| {
     )
 });
 static URL_PASSWORD: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r#"(://[^\s/:?#"'\[]*:)[^\s/?#"']+@"#));
-/// For a record of a Kubernetes Secret that is too damaged to parse.
-static SECRET_KIND: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r#""(?:Secret(?:List)?|secrets)\\*""#));
-static SECRET_DATA: LazyLock<Regex> =
-    LazyLock::new(|| pattern(r#"(?s)("(?:data|stringData)\\*"[ ]*:[ ]*\{).*"#));
+    LazyLock::new(|| pattern(r#"(://[^\s/:?#"'\[]*:)([^\s/?#"]+|[^\s"@]+)@"#));
+static FLAG: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r#"(--[A-Za-z][-_A-Za-z0-9]*)((?: +|\\*", *)\\*["']?)([^-\s"'\\][^\s"'\\]*)"#)
+});
+/// The next two are for JSON that is too damaged to parse, or that stands in other text.
+static SECRET_KIND: LazyLock<Regex> = LazyLock::new(|| {
+    pattern(r#""(?:kind\\*": *\\*"Secret(?:List)?|resource\\*": *\\*"secrets)\\*""#)
+});
+static PAIR_NAME: LazyLock<Regex> =
+    LazyLock::new(|| pattern(r#"(?i)"(?:name|key|path)\\*": *\\*"([^"\\]*)\\*", *\\*"value\\*"$"#));
 
 pub fn may_hold_secret(text: &str) -> bool {
     const SIGNS: [bool; 256] = {
@@ -31,106 +39,201 @@ pub fn may_hold_secret(text: &str) -> bool {
         signs[b':' as usize] = true;
         signs[b'"' as usize] = true;
         signs[b'\'' as usize] = true;
-        signs[b' ' as usize] = true;
+        signs[b'-' as usize] = true;
         signs
     };
-    // Every rule needs an `=`, a quote, a dashed rule, or a colon that is not inside a name or a time.
+    // Every rule needs an `=`, a quote, two dashes, or a colon that is not inside a time.
     let bytes = text.as_bytes();
     bytes.iter().enumerate().any(|(at, byte)| {
         SIGNS[usize::from(*byte)]
             && match byte {
-                b':' => matches!(bytes.get(at + 1), Some(b'/' | b' ' | b'\t')),
-                b' ' => bytes[..at].ends_with(b"-----BEGIN"),
+                b':' => {
+                    at == 0
+                        || !bytes[at - 1].is_ascii_digit()
+                        || !bytes.get(at + 1).is_some_and(u8::is_ascii_digit)
+                }
+                b'-' => bytes.get(at + 1) == Some(&b'-'),
                 _ => true,
             }
     })
 }
 
-/// The text with its secrets masked, if it had any.
-pub fn mask(text: &str, is_secret: impl Fn(&str) -> bool) -> Option<String> {
-    if !may_hold_secret(text) {
+pub fn is_header_name(name: &str) -> bool {
+    name.len() < 32
+        && ["authorization", "cookie"]
+            .iter()
+            .any(|header| name.ends_with(['n', 'N', 'e', 'E']) && squash(name).ends_with(header))
+}
+
+/// `--password`, but not `--no-password`, which takes no argument.
+pub fn is_secret_flag(text: &str, is_secret: IsSecret<'_>) -> bool {
+    text.strip_prefix("--").is_some_and(|flag| {
+        !flag.contains(['=', ' ']) && !flag.starts_with("no-") && is_secret(flag)
+    })
+}
+
+pub fn mask_url_passwords(text: &str) -> Option<String> {
+    if !(text.contains('@') && text.contains("://")) {
         return None;
     }
-    let mut masked = Cow::Borrowed(text);
-    let mut replace = |pattern: &Regex, with: &str| {
-        if let Cow::Owned(changed) = pattern.replace_all(&masked, with) {
-            masked = changed.into();
-        }
-    };
-    if text.contains("PRIVATE KEY") {
-        replace(&PRIVATE_KEY, MASK);
-    }
-    if text.contains('@') && text.contains("://") {
-        replace(&URL_PASSWORD, "${1}***@");
-    }
-    if text.contains("ecret") && SECRET_KIND.is_match(text) {
-        replace(&SECRET_DATA, "${1}***");
-    }
-    let masked = mask_assignments(&masked, is_secret).map_or(masked, Cow::Owned);
+    let masked = URL_PASSWORD.replace_all(text, |found: &Captures<'_>| {
+        let after_digits = found[2].trim_start_matches(|c: char| c.is_ascii_digit());
+        let is_port =
+            after_digits.len() < found[2].len() && after_digits.starts_with(['/', '?', '#']);
+        if is_port { found[0].to_owned() } else { format!("{}{MASK}@", &found[1]) }
+    });
     (masked != text).then(|| masked.into_owned())
 }
 
-fn mask_assignments(text: &str, is_secret: impl Fn(&str) -> bool) -> Option<String> {
+/// The text with its secrets masked, if it had any.
+pub fn mask(text: &str, is_secret: IsSecret<'_>) -> Option<String> {
+    if !may_hold_secret(text) {
+        return None;
+    }
+    let mut masked = mask_url_passwords(text).unwrap_or_else(|| text.to_owned());
+    if text.contains("PRIVATE KEY") {
+        masked = PRIVATE_KEY.replace_all(&masked, MASK).into_owned();
+    }
+    if text.contains("--") {
+        let argument = |flag: &Captures<'_>| {
+            [&flag[1], &flag[2], if is_secret_flag(&flag[1], is_secret) { MASK } else { &flag[3] }]
+                .concat()
+        };
+        masked = FLAG.replace_all(&masked, argument).into_owned();
+    }
+    let in_secret = text.contains("ecret") && SECRET_KIND.is_match(text);
+    masked = mask_assignments(&masked, is_secret, in_secret);
+    (masked != text).then_some(masked)
+}
+
+fn mask_assignments(text: &str, is_secret: IsSecret<'_>, in_secret: bool) -> String {
     let mut masked = String::new();
     let mut copied = 0;
     for sign in memchr::memchr2_iter(b'=', b':', text.as_bytes()) {
-        if sign < copied {
+        let left = text[..sign].trim_end_matches(' ');
+        let unquoted = left.trim_end_matches(['"', '\'', '\\']);
+        let before_key =
+            unquoted.trim_end_matches(|c: char| c.is_alphanumeric() || "_-.".contains(c));
+        let key = &unquoted[before_key.len()..];
+        let names_a_pair = || {
+            PAIR_NAME
+                .captures(&left[left.floor_char_boundary(left.len().saturating_sub(200))..])
+                .is_some_and(|name| is_secret(&name[1]))
+        };
+        if sign < copied
+            || !(is_secret(key)
+                || (in_secret && is_data_key(key))
+                || (is_value_key(key) && (in_secret || names_a_pair())))
+        {
             continue;
         }
-        if let Some(value) = secret_after(text, sign, &is_secret).filter(|value| !value.is_empty())
+        let right = &text[sign + 1..];
+        let value = match text.as_bytes()[sign] {
+            _ if unquoted.len() < left.len() => json_value(right),
+            b':' => header_value(key, before_key, right),
+            _ => assigned_value(right, left.len() < sign),
+        };
+        if let Some(value) =
+            value.filter(|value| !matches!(&right[value.clone()], "" | "true" | "false" | "null"))
         {
-            masked.extend([&text[copied..value.start], MASK]);
-            copied = value.end;
+            masked.extend([&text[copied..sign + 1 + value.start], MASK]);
+            copied = sign + 1 + value.end;
         }
     }
-    (copied > 0).then(|| masked + &text[copied..])
+    masked + &text[copied..]
 }
 
-/// Where the value lies, if the `=` or `:` at `sign` follows a secret's name.
-fn secret_after(
-    text: &str,
-    sign: usize,
-    is_secret: impl Fn(&str) -> bool,
-) -> Option<std::ops::Range<usize>> {
-    let left = text[..sign].trim_end_matches(' ');
-    let unquoted = left.trim_end_matches(['"', '\'', '\\']);
-    let before_key = unquoted.trim_end_matches(|c: char| c.is_alphanumeric() || "_-.".contains(c));
-    if !is_secret(&unquoted[before_key.len()..]) {
+fn blanks(text: &str) -> usize {
+    text.len() - text.trim_start_matches([' ', '\t']).len()
+}
+
+/// From `start` up to one of `ends`.
+fn until(text: &str, start: usize, ends: &[char]) -> Range<usize> {
+    start..text[start..].find(ends).map_or(text.len(), |length| start + length)
+}
+
+/// What stands between the quotes that open at `start`, to the end if they never close.
+fn quoted(text: &str, start: usize) -> Option<Range<usize>> {
+    let slashes = text[start..].len() - text[start..].trim_start_matches('\\').len();
+    let quote =
+        text[start + slashes..].chars().next().filter(|quote| matches!(quote, '"' | '\''))?;
+    let inside = start + slashes + 1;
+    // In escaped JSON the closing quote has the opening one's backslashes, and an inner quote more.
+    let slashes_before = |at: usize| at - text[..at].trim_end_matches('\\').len();
+    let mut quotes = text[inside..].match_indices(quote).map(|(at, _)| inside + at);
+    let end = quotes.find(|at| slashes_before(*at) % (2 * slashes + 2) == slashes);
+    Some(inside..end.map_or(text.len(), |at| at - slashes))
+}
+
+/// After `"key":`. A bare word there is prose.
+fn json_value(text: &str) -> Option<Range<usize>> {
+    let start = blanks(text);
+    match text[start..].chars().next()? {
+        '{' | '[' => {
+            let (mut depth, mut at) = (0, start);
+            while let Some(next) = text[at..].find(['{', '[', '}', ']', '"', '\\']) {
+                at += next;
+                match (text.as_bytes()[at], quoted(text, at)) {
+                    (_, Some(string)) => {
+                        at = text[string.end..]
+                            .find('"')
+                            .map_or(text.len() - 1, |quote| string.end + quote)
+                    }
+                    (b'{' | b'[', _) => depth += 1,
+                    (b'\\', _) => {
+                        at += text[at..].len() - text[at..].trim_start_matches('\\').len() - 1
+                    }
+                    _ if depth == 1 => return Some(start + 1..at),
+                    _ => depth -= 1,
+                }
+                at += 1;
+            }
+            Some(start + 1..text.len())
+        }
+        '0'..='9' => Some(until(text, start, &[',', '}', ']', ' ', '\r', '\n'])),
+        _ => quoted(text, start),
+    }
+}
+
+fn starts_with_scheme(value: &str) -> bool {
+    ["bearer ", "basic ", "digest ", "token "].iter().any(|scheme| {
+        value.get(..scheme.len()).is_some_and(|start| start.eq_ignore_ascii_case(scheme))
+    })
+}
+
+/// After `key=`.
+fn assigned_value(text: &str, is_spaced: bool) -> Option<Range<usize>> {
+    const ENDS: &[char] = &[' ', '\t', '\r', '\n', '&', ';', '"', '\''];
+    let start = if is_spaced { blanks(text) } else { 0 };
+    match quoted(text, start) {
+        // In `curl "…?token=" -v`, that quote closes something else.
+        Some(inside) => {
+            Some(inside.clone()).filter(|_| !text[inside.start..].starts_with([' ', ',', ')']))
+        }
+        None if starts_with_scheme(&text[start..]) => {
+            Some(start..until(text, until(text, start, &[' ']).end + 1, ENDS).end)
+        }
+        None => Some(until(text, start, ENDS)),
+    }
+}
+
+/// After `key:`, as in an HTTP header or in YAML.
+fn header_value(key: &str, before_key: &str, text: &str) -> Option<Range<usize>> {
+    let start = blanks(text);
+    let opener =
+        before_key.trim_end_matches([' ', '\t', '-', '>', '<']).chars().next_back().unwrap_or('\n');
+    let starts_a_line = matches!(opener, '\n' | '"' | '\'');
+    let line = until(text, start, &['\r', '\n', if starts_a_line { opener } else { '"' }]);
+    if is_header_name(key) && (starts_a_line || starts_with_scheme(&text[start..])) {
+        return Some(line);
+    } else if !starts_a_line || start == 0 {
         return None;
+    } else if matches!(text[line.clone()].trim_end(), "|" | "|-" | "|+" | ">" | ">-") {
+        let indent = before_key.len() - before_key.rfind('\n').map_or(0, |at| at + 1);
+        let block = text[line.end..]
+            .split_inclusive('\n')
+            .take_while(|line| line.trim().is_empty() || blanks(line) > indent);
+        return Some(start..text[..line.end + block.map(str::len).sum::<usize>()].trim_end().len());
     }
-    let right = &text[sign + 1..];
-    let key_is_quoted = unquoted.len() < left.len();
-    let is_header = text.as_bytes()[sign] == b':' && !key_is_quoted;
-    if is_header {
-        // `invalid token: expired` and `arn:aws:secret:name` are not headers.
-        let opening = before_key.trim_end_matches([' ', '\t']);
-        if !right.starts_with([' ', '\t'])
-            || !(opening.is_empty() || opening.ends_with(['\n', '"', '\'']))
-        {
-            return None;
-        }
-    }
-    let is_spaced = is_header || key_is_quoted || left.len() < sign;
-    let value = if is_spaced { right.trim_start_matches([' ', '\t']) } else { right };
-    let start = text.len() - value.len();
-    if let Some(quote) = ["\\\"", "\"", "'"].into_iter().find(|quote| value.starts_with(quote)) {
-        let inside = start + quote.len();
-        return Some(inside..inside + quoted_length(&text[inside..], quote));
-    }
-    let ends: &[char] = match (is_header, key_is_quoted) {
-        (true, _) => &['\r', '\n', '"', '\''],
-        (_, true) if value.starts_with('[') => &[']'],
-        (_, true) if value.starts_with('{') => &['}'],
-        (_, true) => &[',', '}', ']', '\r', '\n'],
-        _ => &[' ', '\t', '\r', '\n', '&', ';', '"', '\''],
-    };
-    let length = value.find(ends).unwrap_or(value.len());
-    (!matches!(&value[..length], "true" | "false" | "null")).then_some(start..start + length)
-}
-
-/// The bytes before the closing quote, or all of them.
-fn quoted_length(text: &str, quote: &str) -> usize {
-    let mut closing = text.match_indices(quote).map(|(at, _)| at);
-    let is_escaped = |at: usize| (at - text[..at].trim_end_matches('\\').len()) % 2 == 1;
-    closing.find(|at| !is_escaped(*at)).unwrap_or(text.len())
+    quoted(text, start).or(Some(line.clone()).filter(|_| !text[line].trim_end().contains(' ')))
 }

@@ -1,4 +1,6 @@
 //! Which keys name a secret, however they are spelled.
+//!
+//! `is_secret_key` is frozen: duplicate keys are computed with exactly those masked.
 
 /// Endings that name a secret even with no break before them, as in `PGPASSWORD`.
 const ENDINGS: &[&str] = &[
@@ -7,6 +9,7 @@ const ENDINGS: &[&str] = &[
     "passwd",
     "passphrase",
     "passwordhash",
+    "passwordconfirmation",
     "secret",
     "secretkey",
     "secretaccesskey",
@@ -39,7 +42,8 @@ pub fn is_secret_key(key: &str) -> bool {
     if !TAILS.contains(&own) {
         return false;
     }
-    let squashed = squash(key);
+    let squashed: String =
+        key.chars().filter(char::is_ascii_alphanumeric).map(|c| c.to_ascii_lowercase()).collect();
     ENDINGS.iter().any(|ending| squashed.ends_with(ending))
         || (own == KEY_HASH && ends_with_words(key, "keyhash"))
 }

@@ -1,28 +1,44 @@
-//! The built-in rules for what is a secret.
-//!
-//! Frozen: duplicate keys are computed with exactly these masked. New rules belong in `redact`.
+//! Finding and masking secrets in a JSON value: by their keys, by their neighbours, and in text.
 
 mod in_text;
 mod keys;
 
-use super::json::{self, Json, Members};
+use regex::Regex;
 
-pub use keys::{ends_with_words, is_secret_key, squash};
+use super::json::{self, Json, Members, Text};
+
+pub use keys::{is_secret_key, squash};
 
 pub const MASK: &str = "***";
+/// JSON in a string in JSON… is opened this many times. Each time doubles its backslashes.
+const MOST_EMBEDDINGS: u8 = 3;
 
-/// Masks every secret in `value`, and says whether there was one.
-pub fn mask(value: &mut Json<'_>) -> bool {
-    may_be_in(value) && mask_within(value, false)
+/// What a policy adds to the built-in rules.
+#[derive(Debug, Clone, Default)]
+pub struct Rules {
+    /// Squashed.
+    pub keys: Vec<String>,
+    pub patterns: Vec<Regex>,
 }
 
-/// A quick look that is never wrong when it says no. Most records stop here.
+#[derive(Clone, Copy, Default)]
+struct Place {
+    /// Inside a Kubernetes Secret, or a record of something done to one.
+    in_secret: bool,
+    embeddings: u8,
+}
+
+/// A quick look that is never wrong when it says that the built-in rules find nothing.
 pub fn may_be_in(value: &Json<'_>) -> bool {
     match value {
-        Json::String(text) => in_text::may_hold_secret(text) || text.starts_with("--"),
-        Json::Array(items) => items.iter().any(may_be_in),
+        Json::String(text) => in_text::may_hold_secret(text),
+        Json::Array(items) => is_header_pair(items) || items.iter().any(may_be_in),
         Json::Object(members) => members.iter().any(|(key, value)| {
-            is_secret_key(key) || is_value_key(key) || is_data_key(key) || may_be_in(value)
+            is_built_in(key)
+                || is_value_key(key)
+                || is_data_key(key)
+                || key.contains('@')
+                || may_be_in(value)
         }),
         _ => false,
     }
@@ -38,21 +54,24 @@ pub fn hide(value: &mut Json<'_>) -> bool {
     hides
 }
 
-pub fn is_value_key(key: &str) -> bool {
-    key.eq_ignore_ascii_case("value")
+/// Forms number their second field: `password2`.
+fn is_built_in(key: &str) -> bool {
+    is_secret_key(key.trim_end_matches(|c: char| c.is_ascii_digit()))
 }
 
-/// The `DB_PASSWORD` of `{"name": "DB_PASSWORD", "value": ..}`.
-pub fn pair_names<'m>(members: &'m Members<'_>) -> impl Iterator<Item = &'m str> {
-    let is_name_key = |key: &str| ["name", "key"].iter().any(|name| key.eq_ignore_ascii_case(name));
-    members.iter().filter(move |(key, _)| is_name_key(key)).filter_map(|(_, name)| name.text())
+fn is_value_key(key: &str) -> bool {
+    key.eq_ignore_ascii_case("value")
 }
 
 fn is_data_key(key: &str) -> bool {
     matches!(key, "data" | "stringData")
 }
 
-/// Whether this object is a Kubernetes Secret, or a record of something done to one.
+/// `["Authorization", "Bearer …"]`
+fn is_header_pair(items: &[Json<'_>]) -> bool {
+    matches!(items, [Json::String(name), _] if in_text::is_header_name(name))
+}
+
 fn is_about_a_secret(object: &Json<'_>) -> bool {
     matches!(object.text_at(&["kind"]), Some("Secret" | "SecretList"))
         || [["objectRef", "resource"], ["resource", "type"]]
@@ -60,68 +79,109 @@ fn is_about_a_secret(object: &Json<'_>) -> bool {
             .any(|path| matches!(object.text_at(path), Some("secrets" | "secret" | "Secret")))
 }
 
-fn mask_within(value: &mut Json<'_>, in_secret: bool) -> bool {
-    let in_secret = in_secret || is_about_a_secret(value);
-    match value {
-        Json::Object(members) => mask_members(members, in_secret),
-        Json::Array(items) => mask_items(items, in_secret),
-        Json::String(text) => match mask_string(text, in_secret) {
-            Some(masked) => {
-                *text = masked.into();
-                true
-            }
-            None => false,
-        },
-        _ => false,
-    }
+/// A pod's volumes say which secret they mount, under keys that would otherwise be masked.
+fn is_reference(key: &str, value: &Json<'_>) -> bool {
+    let parts: &[&str] = match key {
+        "secret" => &["secretName", "name", "items", "optional", "defaultMode"],
+        "serviceAccountToken" => &["audience", "expirationSeconds", "path"],
+        _ => &[],
+    };
+    !value.members().is_empty()
+        && value.members().iter().all(|(part, _)| parts.contains(&part.as_ref()))
 }
 
-fn mask_members(members: &mut Members<'_>, in_secret: bool) -> bool {
-    // In a Secret, `value` is the payload of a JSON patch.
-    let value_is_secret = in_secret || pair_names(members).any(is_secret_key);
-    let mut found = false;
-    for (key, value) in members {
-        // A pod's volume names its Secret under the key `secret`.
-        let is_reference = key == "secret" && value.get("secretName").is_some();
-        if (is_secret_key(key) && !is_reference) || (value_is_secret && is_value_key(key)) {
-            found |= hide(value);
-        } else if in_secret && is_data_key(key) {
-            value.for_each_scalar(&mut |scalar| found |= hide(scalar));
-        } else {
-            found |= mask_within(value, in_secret);
+impl Rules {
+    /// Masks every secret in `value`, and says whether there was one.
+    pub fn mask(&self, value: &mut Json<'_>) -> bool {
+        self.mask_at(value, Place::default())
+    }
+
+    /// The text with its secrets masked, if it had any.
+    pub fn mask_text(&self, text: &str) -> Option<String> {
+        self.mask_string(text, Place::default())
+    }
+
+    /// Masks the `value` of `{"name": "DB_PASSWORD", "value": …}`, or of a patch with such a `path`.
+    pub fn mask_pair(&self, members: &mut Members<'_>) -> bool {
+        let names_a_secret = |(key, name): &(Text<'_>, Json<'_>)| {
+            ["name", "key", "path"].iter().any(|own| key.eq_ignore_ascii_case(own))
+                && name.text().is_some_and(|name| self.is_secret(name))
+        };
+        let is_pair =
+            members.iter().any(|(key, _)| is_value_key(key)) && members.iter().any(names_a_secret);
+        is_pair
+            && members
+                .iter_mut()
+                .filter(|(key, _)| is_value_key(key))
+                .fold(false, |found, (_, value)| hide(value) | found)
+    }
+
+    fn is_secret(&self, key: &str) -> bool {
+        is_built_in(key) || self.keys.iter().any(|ending| keys::ends_with_words(key, ending))
+    }
+
+    fn mask_at(&self, value: &mut Json<'_>, place: Place) -> bool {
+        let place = Place { in_secret: place.in_secret || is_about_a_secret(value), ..place };
+        match value {
+            Json::Object(members) => self.mask_members(members, place),
+            Json::Array(items) => self.mask_items(items, place),
+            Json::String(text) | Json::Number(text) => {
+                self.mask_string(text, place).map(|masked| *value = Json::string(masked)).is_some()
+            }
+            Json::Null | Json::Bool(_) => false,
         }
     }
-    found
-}
 
-fn mask_items(items: &mut [Json<'_>], in_secret: bool) -> bool {
-    let mut found = false;
-    let mut after_secret_flag = false;
-    for item in items {
-        let flag = item.text().and_then(|text| text.strip_prefix("--"));
-        let is_argument = after_secret_flag && flag.is_none();
-        after_secret_flag =
-            flag.is_some_and(|flag| !flag.contains(['=', ' ']) && is_secret_key(flag));
-        found |= if is_argument { hide(item) } else { mask_within(item, in_secret) };
+    fn mask_members(&self, members: &mut Members<'_>, place: Place) -> bool {
+        let mut found = self.mask_pair(members);
+        for (key, value) in members {
+            // In a Secret, `value` is the payload of a JSON patch.
+            if (self.is_secret(key) && !is_reference(key, value))
+                || (place.in_secret && is_value_key(key))
+            {
+                found |= hide(value);
+            } else if place.in_secret && is_data_key(key) {
+                value.for_each_scalar(&mut |scalar| found |= hide(scalar));
+            } else {
+                found |= self.mask_at(value, place);
+            }
+            found |= in_text::mask_url_passwords(key).map(|masked| *key = masked.into()).is_some();
+        }
+        found
     }
-    found
-}
 
-fn mask_string(text: &str, in_secret: bool) -> Option<String> {
-    match embedded_json(text) {
-        Some(mut inner) => mask_within(&mut inner, in_secret).then(|| inner.to_string()),
-        None => in_text::mask(text, is_secret_key),
+    fn mask_items(&self, items: &mut [Json<'_>], place: Place) -> bool {
+        let mut found = is_header_pair(items) && hide(&mut items[1]);
+        let mut after_secret_flag = false;
+        for item in items {
+            let text = item.text().unwrap_or_default();
+            let is_argument = after_secret_flag && !text.starts_with('-');
+            after_secret_flag = in_text::is_secret_flag(text, &|key| self.is_secret(key));
+            found |= if is_argument { hide(item) } else { self.mask_at(item, place) };
+        }
+        found
     }
-}
 
-/// The object or array that a string holds as JSON text.
-pub fn embedded_json(text: &str) -> Option<Json<'_>> {
-    text.trim_start().starts_with(['{', '[']).then(|| json::parse(text).ok())?
-}
-
-/// Masks what follows `key=` or `"key":` in running text, for keys that `is_secret` accepts.
-pub fn mask_text(text: &str, is_secret: impl Fn(&str) -> bool) -> Option<String> {
-    in_text::mask(text, is_secret)
+    fn mask_string(&self, text: &str, place: Place) -> Option<String> {
+        let embedded =
+            text.trim_start().starts_with(['{', '[']).then(|| json::parse(text).ok()).flatten();
+        let mut masked = match embedded {
+            Some(_) if place.embeddings == MOST_EMBEDDINGS => {
+                return may_be_in(&Json::string(text)).then(|| MASK.into());
+            }
+            Some(mut inner) => self
+                .mask_at(&mut inner, Place { embeddings: place.embeddings + 1, ..place })
+                .then(|| inner.to_string()),
+            None => in_text::mask(text, &|key| self.is_secret(key)),
+        };
+        for pattern in &self.patterns {
+            let current = masked.as_deref().unwrap_or(text);
+            if pattern.is_match(current) {
+                masked = Some(pattern.replace_all(current, MASK).into_owned());
+            }
+        }
+        masked
+    }
 }
 
 #[cfg(test)]

@@ -54,7 +54,8 @@ pub fn parse_bound(text: &str, now: Time) -> Result<Time, String> {
     match parse_duration(text) {
         Some(ago) => now.checked_sub_signed(ago).ok_or_else(|| format!("{text} is too long ago")),
         None if text == "now" => Ok(now),
-        None => parse_time(text, &TimeHints::default()),
+        None => parse_time(text, &TimeHints::default())
+            .map_err(|mistake| format!("{mistake}, or a duration such as 24h")),
     }
 }
 

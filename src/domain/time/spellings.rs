@@ -35,7 +35,7 @@ static SPELLING: LazyLock<Regex> = LazyLock::new(|| {
         (?: (?:T|:|_|,?\s+(?:at\s+)?)
             (?<hour>\d{1,2}) :? (?<minute>\d\d) (?: :? (?<second>\d\d) (?:[.,](?<fraction>\d+))? )?
             \s* (?<half>am|pm)? )?
-        \s* (?<utc>Z|UTC|GMT)? (?: (?<sign>[-+]) (?<hours>\d\d?) (?: :? (?<minutes>\d\d))? (?:\s+[a-z]{3,5})? )?
+        \s* (?<utc>Z|UTC|GMT)? (?: (?<sign>[-+]) (?<hours>\d\d?) (?: :? (?<minutes>[0-5]\d))? (?:\s+[a-z]{3,5})? )?
         $",
     )
     .expect("the pattern is valid")
@@ -61,8 +61,7 @@ pub fn parse_time(text: &str, hints: &TimeHints) -> Result<Time, String> {
     match parsed {
         Ok(time) if (1..=9999).contains(&time.year()) => Ok(time),
         Err(Unreadable::Ambiguous) => Err(format!(
-            "the date \"{}\" is ambiguous: day or month may come first; write it as YYYY-MM-DD, \
-             or import with --date-order dmy or mdy",
+            "the date \"{}\" is ambiguous: day or month may come first; write it as YYYY-MM-DD",
             shown()
         )),
         Err(Unreadable::Skipped(zone)) => {

@@ -80,6 +80,10 @@ impl Verifier {
         self.report.entries
     }
 
+    pub fn has_seen_an_entry(&self) -> bool {
+        self.log.is_some()
+    }
+
     /// Checks the next row; rows come in the order of `seq`.
     pub fn check_row(&mut self, at: Seq, line: &[u8], columns: Columns<'_>) {
         self.check(at, line, Header::skim(line), Some(columns));
@@ -89,19 +93,31 @@ impl Verifier {
     /// `following` line tells a real gap from one line with a wrong number.
     pub fn check_line(&mut self, line: &[u8], following: Option<&[u8]>) {
         let header = Header::read(line);
+        let next = || Header::read(following?).ok();
         let claim = header.as_ref().ok().map(|header| header.seq);
-        let next_claim = || Header::read(following?).ok().map(|header| header.seq);
-        let at = match (self.expected, claim) {
-            (Some(expected), Some(claim)) if claim == expected => claim,
-            (Some(expected), Some(claim))
-                if claim > expected && next_claim().is_none_or(|next| next > claim) =>
+        let Some(expected) = self.expected else {
+            self.log = next().map(|next| LogId(next.log.into()));
+            let at = claim
+                .into_iter()
+                .chain(
+                    next().map(|next| if claim.is_some() { next.seq } else { next.seq.previous() }),
+                )
+                .min();
+            return self.check(at.unwrap_or(Seq(1)).max(Seq(1)), line, header, None);
+        };
+        let follows_on = header
+            .as_ref()
+            .is_ok_and(|header| self.last.is_some_and(|(_, hash)| hash == header.prev));
+        let at = match claim {
+            Some(claim) if claim == expected || follows_on => expected,
+            _ if next().is_some_and(|next| next.seq == expected.next())
+                || (claim.is_none() && following.is_none()) =>
             {
-                claim
+                expected
             }
-            (Some(expected), _) if next_claim() == Some(expected) => expected.previous(),
-            (Some(expected), _) => expected,
-            (None, Some(claim)) => next_claim().map_or(claim, |next| claim.min(next)).max(Seq(1)),
-            (None, None) => next_claim().map_or(Seq(1), Seq::previous),
+            Some(claim) if claim > expected && next().is_none_or(|next| next.seq > claim) => claim,
+            // It has no place here, and the next line is still the one expected.
+            _ => expected.previous(),
         };
         self.check(at, line, header, None);
     }
@@ -140,6 +156,7 @@ impl Verifier {
             Ok(header) if header.seq != at || (is_extra && self.head.is_none()) => {
                 self.note_stray(at, &header, hash, is_extra);
             }
+            _ if is_extra && self.head.is_none() => self.report.add(at, at, Cause::FollowedByJunk),
             _ if is_extra => self.report.add(at, at, Cause::Extra),
             Ok(header) => self.check_in_place(&header, hash, columns),
             Err(cause) => {
@@ -201,23 +218,23 @@ impl Verifier {
     }
 
     pub fn finish(mut self) -> Report {
-        let mut tail = None;
+        let (mut tail, is_excerpt) = (None, self.head.is_none());
         if let Some(head) = self.head.take() {
             tail = self.expected.filter(|expected| *expected <= head.seq);
             self.note_gap_before(head.seq.next());
-            let last_hash = match &self.previous {
-                _ if head.seq <= Seq(0) => Some(Hash::ZERO),
-                Some(last) if last.seq == head.seq => Some(last.hash),
+            let last = match &self.previous {
+                _ if head.seq <= Seq(0) => Some((Hash::ZERO, Micros(0))),
+                Some(last) if last.seq == head.seq => Some((last.hash, last.recorded_at)),
                 _ => None,
             };
             if self.rival == Some((head.seq, head.hash)) {
                 self.impostors.insert(head.seq);
-            } else if last_hash.is_some_and(|hash| hash != head.hash) {
+            } else if last.is_some_and(|last| last != (head.hash, head.recorded_at)) {
                 self.report.add(head.seq, head.seq, Cause::NotTheHead);
             }
             self.last = Some((head.seq, head.hash));
         }
-        let found = self.place_strays();
+        let found = self.place_strays(is_excerpt);
         for (first, last) in std::mem::take(&mut self.vacant) {
             let cause = if tail == Some(first) { Cause::CutOff } else { Cause::Missing };
             let mut from = first;
@@ -235,12 +252,14 @@ impl Verifier {
     }
 
     /// Tells entries that were moved from copies. Returns the numbers of the moved ones.
-    fn place_strays(&mut self) -> BTreeSet<Seq> {
+    fn place_strays(&mut self, is_excerpt: bool) -> BTreeSet<Seq> {
         self.impostors.iter().for_each(|seq| self.report.add(*seq, *seq, Cause::Impostor));
         let mut moved = BTreeSet::new();
         for Stray { at, claims } in std::mem::take(&mut self.strays) {
             let after = self.vacant.partition_point(|(first, _)| *first <= claims);
             let is_vacant = self.vacant[..after].last().is_some_and(|(_, last)| claims <= *last);
+            let is_vacant =
+                is_vacant || (is_excerpt && self.report.first.is_some_and(|first| claims < first));
             let offset = at.0.wrapping_sub(claims.0);
             if (is_vacant || self.impostors.contains(&claims)) && moved.insert(claims) {
                 self.report.add(claims, claims, Cause::Moved { offset });

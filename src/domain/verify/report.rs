@@ -21,6 +21,7 @@ pub enum Cause {
     Missing,
     CutOff,
     Extra,
+    FollowedByJunk,
     OtherLog,
     Impostor,
     /// It is stored `offset` places after the entry that it copies.
@@ -32,6 +33,9 @@ pub enum Cause {
         offset: i64,
     },
     Index,
+    /// The entry is sound, but the recording that it seals is not.
+    Recording(String),
+    RecordingCache(String),
 }
 
 /// The same thing wrong with each entry from `first` to `last`.
@@ -48,9 +52,14 @@ impl Problem {
         match self.cause {
             Cause::Missing => "removed",
             Cause::CutOff => "truncated",
-            Cause::Extra | Cause::OtherLog | Cause::Impostor | Cause::Copy { .. } => "inserted",
+            Cause::Extra
+            | Cause::FollowedByJunk
+            | Cause::OtherLog
+            | Cause::Impostor
+            | Cause::Copy { .. } => "inserted",
             Cause::Moved { .. } => "moved",
-            Cause::Index => "index",
+            Cause::Index | Cause::RecordingCache(_) => "index",
+            Cause::Recording(_) => "recording",
             _ => "changed",
         }
     }
@@ -69,15 +78,17 @@ impl Problem {
             Cause::NotTheHead => "it is not the entry that the head names as the last".into(),
             Cause::RecordedBackwards => "it was recorded earlier than the entry before it".into(),
             Cause::Column(name) => format!("its {name} column no longer agrees with its line"),
-            Cause::Missing => "it is missing from the log".into(),
-            Cause::CutOff => "the log ends before it, but the head says that it was written".into(),
+            Cause::Missing => "missing from the log".into(),
+            Cause::CutOff => "missing from the end, though the head counts it".into(),
             Cause::Extra => "it lies outside the chain that was written".into(),
+            Cause::FollowedByJunk => "a line that is no entry of this log comes after it".into(),
             Cause::OtherLog => "it belongs to another log".into(),
             Cause::Impostor => "it took the place of the entry that the chain links to".into(),
             Cause::Copy { offset } => {
                 format!("it claims to be {}, which is elsewhere", shifted(offset.wrapping_neg()))
             }
             Cause::Moved { offset } => format!("it is stored as {}", shifted(*offset)),
+            Cause::Recording(detail) | Cause::RecordingCache(detail) => detail.clone(),
             Cause::Index => "the search index disagrees with the entries".into(),
         }
     }
@@ -88,6 +99,14 @@ impl Problem {
             Cause::Index => {
                 "Searches may miss these entries. If the chain has no other break here, only the \
                  index was altered: rebuild it with `auditty db reindex`."
+            }
+            Cause::Recording(_) => {
+                "The recording is not what this entry sealed. The player leaves out what was \
+                 altered, and export refuses it; a backup holds the original."
+            }
+            Cause::RecordingCache(_) => {
+                "The recording itself is intact, but seeking and searching in it may mislead. \
+                 `auditty db reindex` rebuilds its caches."
             }
             Cause::Column(_) => {
                 "The entry itself is intact, but searches and duplicate detection rely on this \
@@ -100,7 +119,11 @@ impl Problem {
             Cause::Moved { .. } => {
                 "The entry is intact, but its number was changed in the database."
             }
-            Cause::Extra | Cause::OtherLog | Cause::Impostor | Cause::Copy { .. } => {
+            Cause::Extra
+            | Cause::FollowedByJunk
+            | Cause::OtherLog
+            | Cause::Impostor
+            | Cause::Copy { .. } => {
                 "auditty did not write this row here. Do not rely on what it says."
             }
             _ => {
@@ -108,6 +131,11 @@ impl Problem {
                  says; a backup or an earlier `export --format chain` holds the original."
             }
         }
+    }
+
+    /// Whether there is no row to look at.
+    pub fn is_absence(&self) -> bool {
+        matches!(self.cause, Cause::Missing | Cause::CutOff)
     }
 
     /// `#7`, or `#7..9`.

@@ -99,6 +99,13 @@ fn copies_and_forgeries_are_inserted() {
 fn a_file_is_checked_by_its_links_alone() {
     assert_eq!(file_after(|lines| lines[2] = lines[2].replace("a.3", "x")), ["#3 changed"]);
     assert_eq!(file_after(|lines| lines[2].truncate(30)), ["#3 changed"]);
+    assert_eq!(file_after(|lines| lines[0] = lines[0].replace("0123", "3210")), ["#1 inserted"]);
+    assert_eq!(file_after(|lines| lines.rotate_left(1)), ["#1 moved"]);
+    assert_eq!(file_after(|lines| lines[1..5].rotate_left(2)), ["#2 moved", "#3 moved"]);
+    assert_eq!(
+        file_after(|lines| drop(lines.splice(2..2, ["x".into(), "y".into()]))),
+        ["#2 inserted"; 2]
+    );
     assert_eq!(file_after(|lines| drop(lines.remove(2))), ["#3 removed"]);
     assert_eq!(file_after(|lines| lines.swap(2, 3)), ["#4 moved"]);
     assert_eq!(file_after(|lines| lines.insert(3, lines[2].clone())), ["#3 inserted"]);

@@ -63,6 +63,10 @@ impl Cluster {
         Self { data_dir, bin_dir, durable: true }
     }
 
+    pub fn data_dir(&self) -> &Path {
+        &self.data_dir
+    }
+
     pub fn folder(&self) -> PathBuf {
         self.data_dir.join("postgres")
     }

@@ -2,12 +2,14 @@
 
 use super::App;
 use crate::domain::error::Result;
+use crate::service::recordings::{RecordingReply, RecordingRequest};
 use crate::service::{DEFAULT_ORG, Reply, Request};
 use crate::tui::action::{Action, Scope};
-use crate::tui::dialog::{Dialog, Intent, Notice, forms, menus};
+use crate::tui::dialog::{Dialog, Intent, Notice, forms, menus, recording_forms};
 use crate::tui::effect::{Effect, Slot};
 use crate::tui::look::Zone;
-use crate::tui::{Origin, PaneName};
+use crate::tui::player::Player;
+use crate::tui::{Cue, Origin, PaneName};
 
 impl App {
     pub(super) fn act(&mut self, action: Action) {
@@ -15,6 +17,8 @@ impl App {
         if !action.works_in(self.scope()) && action.works_in(Scope::List) {
             self.pane = PaneName::Audit;
             self.audit.show_list();
+        } else if !action.works_in(self.scope()) && action.works_in(Scope::Sessions) {
+            self.pane = PaneName::Sessions;
         } else if !action.works_in(self.scope()) || action == Action::Verify {
             self.pane = PaneName::Integrity;
         }
@@ -25,6 +29,17 @@ impl App {
             Action::AuditPane => self.pane = PaneName::Audit,
             Action::IntegrityPane => self.pane = PaneName::Integrity,
             Action::NextPane if self.pane == PaneName::Audit => self.pane = PaneName::Integrity,
+            Action::NextPane if self.pane == PaneName::Integrity => self.pane = PaneName::Sessions,
+            Action::SessionsPane => self.pane = PaneName::Sessions,
+            Action::ImportRecording => self.out.open(recording_forms::import()),
+            Action::Related => {
+                if let Some(seq) = self.audit.pin_selected() {
+                    self.out.ask(
+                        Slot::Sessions,
+                        Request::Recordings(RecordingRequest::SessionsOf(seq)),
+                    );
+                }
+            }
             Action::NextPane => self.pane = PaneName::Audit,
             Action::TimeZone => {
                 self.zone = if self.zone == Zone::Utc { Zone::Local } else { Zone::Utc }
@@ -46,6 +61,13 @@ impl App {
             }
             Action::Policy => self.look_up(action, Request::Policy),
             Action::Database => self.look_up(action, Request::DatabaseStatus),
+            _ if self.player.is_some() => self
+                .player
+                .iter_mut()
+                .for_each(|player| player.act(action, self.now, &mut self.out)),
+            _ if self.pane == PaneName::Sessions => {
+                self.sessions.act(action, &mut self.out).into_iter().for_each(|cue| self.play(cue))
+            }
             Action::Filter => {
                 self.pane = PaneName::Audit;
                 self.audit.act(action, self.now, &mut self.out);
@@ -66,8 +88,43 @@ impl App {
         }
     }
 
+    pub(super) fn play(&mut self, cue: Cue) {
+        self.player = Some(Player::open(cue, self.now, &mut self.out));
+    }
+
+    pub(super) fn on_sessions_of_entry(&mut self, reply: Result<Reply>) {
+        match reply {
+            Ok(Reply::Recordings(RecordingReply::Sessions(mut sessions))) => {
+                match sessions.found.pop_if(|_| !sessions.inferred) {
+                    Some((recording, at)) => self.play(Cue {
+                        id: Some(recording.about.id),
+                        at,
+                        paused: true,
+                        ..Cue::default()
+                    }),
+                    None if sessions.found.is_empty() => {
+                        self.audit.act(Action::Related, self.now, &mut self.out)
+                    }
+                    None => {
+                        self.out.open(recording_forms::inferred_sessions(sessions.found, self.zone))
+                    }
+                }
+            }
+            Ok(_) => {}
+            Err(error) => self.out.complain(error),
+        }
+    }
+
     fn go_back(&mut self, action: Action) {
+        if let Some(player) = self.player.take() {
+            player.close(&mut self.out);
+            return self
+                .out
+                .effects
+                .extend((self.origin == Origin::Player).then_some(Effect::Quit));
+        }
         let went_back = match self.pane {
+            PaneName::Sessions => self.sessions.go_back(&mut self.out),
             PaneName::Audit => self.audit.go_back(self.now),
             PaneName::Integrity => self.integrity.cancel(&mut self.out),
         };
@@ -75,6 +132,7 @@ impl App {
             (true, ..) => {}
             (_, Action::Close, _) => self.out.effects.push(Effect::Quit),
             (_, _, PaneName::Audit) => self.audit.set_filter(String::new(), self.now),
+            (_, _, PaneName::Sessions) => self.sessions.set_filter(None, None),
             (_, _, PaneName::Integrity) => self.pane = PaneName::Audit,
         }
     }
@@ -91,6 +149,18 @@ impl App {
             }
             Intent::SwitchOrg(slug) => self.out.effects.push(Effect::SwitchOrg(slug)),
             Intent::AskWindow(current) => self.out.open(forms::window(&current)),
+            Intent::FilterSessions { host, user } => self.sessions.set_filter(host, user),
+            Intent::Find(text) => match &mut self.player {
+                Some(player) => player.find(text, &mut self.out),
+                None => self.sessions.find(text, self.now, &mut self.out),
+            },
+            Intent::Play(cue) => self.play(cue),
+            Intent::Seek(at) => {
+                self.player.iter_mut().for_each(|player| player.pause_at(at, self.now))
+            }
+            Intent::SetWindow(window) if self.pane == PaneName::Sessions => {
+                self.sessions.set_window(window)
+            }
             Intent::SetWindow(window) => self.audit.set_window(window, self.now),
             Intent::SetFilter(filter) => self.audit.set_filter(filter, self.now),
             Intent::DrillDown(view) => self.audit.drill_down(view, self.now),
@@ -131,6 +201,13 @@ impl App {
         }
         words.extend(self.audit.view_arguments());
         let quoted = words.iter().map(|word| shlex::try_quote(word).unwrap_or_default());
-        quoted.collect::<Vec<_>>().join(" ")
+        // Broken as a shell allows, so that it can be selected from a narrow screen.
+        quoted
+            .map(String::from)
+            .reduce(|command, word| {
+                let column = command.len() - command.rfind('\n').map_or(0, |at| at + 1);
+                command + if column + word.len() > 76 { " \\\n" } else { " " } + &word
+            })
+            .unwrap_or_default()
     }
 }

@@ -2,6 +2,7 @@
 
 use super::App;
 use crate::domain::error::Result;
+use crate::service::recordings::RecordingRequest;
 use crate::service::{Progress, Reply, Request};
 use crate::tui::dialog::{Dialog, Notice};
 use crate::tui::effect::Slot;
@@ -27,8 +28,8 @@ impl App {
             );
         }
         let verb = match request {
-            Request::Import { .. } => "Loading",
-            Request::Export(_) => "Exporting",
+            Request::Import { .. } | Request::Recordings(RecordingRequest::Import(_)) => "Loading",
+            Request::Export(_) | Request::Recordings(RecordingRequest::Export(_)) => "Exporting",
             Request::Reindex => "Indexing",
             _ => "Saving",
         };

@@ -7,6 +7,8 @@ use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout};
 
+use ratatui_image::picker::Picker;
+
 use super::action::{Action, Scope};
 use super::audit::AuditPane;
 use super::chrome::{Header, StatusLine};
@@ -14,6 +16,8 @@ use super::dialog::{Answer, Dialog};
 use super::effect::{Effect, Message, Outbox, Slot};
 use super::integrity::IntegrityPane;
 use super::look::{Look, Zone};
+use super::player::Player;
+use super::sessions::SessionsPane;
 use super::{Keymap, Launch, Origin, PaneName};
 use crate::domain::error::{Error, Result};
 use crate::domain::time::Time;
@@ -31,6 +35,10 @@ pub struct App {
     pane: PaneName,
     audit: AuditPane,
     integrity: IntegrityPane,
+    sessions: SessionsPane,
+    /// It covers the panes while it is open.
+    player: Option<Player>,
+    graphics: Option<Picker>,
     /// The last has the focus.
     dialogs: Vec<Dialog>,
     /// The action whose dialog waits for a lookup.
@@ -55,6 +63,9 @@ impl App {
             pane: launch.pane,
             audit: AuditPane::new(launch.view, launch.origin, launch.at, filter_history, now),
             integrity: IntegrityPane::default(),
+            sessions: SessionsPane::default(),
+            player: None,
+            graphics: None,
             dialogs: Vec::new(),
             looking_up: None,
             job: None,
@@ -66,13 +77,17 @@ impl App {
         if let Some(request) = launch.job {
             app.start_job(request, None);
         }
+        launch.play.into_iter().for_each(|cue| app.play(cue));
         app
     }
 
     /// What the last events call for.
     pub fn take_effects(&mut self) -> Vec<Effect> {
-        if self.offline.is_none() {
-            self.audit.fetch_missing(&mut self.out);
+        match (&mut self.player, self.pane) {
+            _ if self.offline.is_some() => {}
+            (Some(player), _) => player.fetch_missing(self.now, &mut self.out),
+            (None, PaneName::Sessions) => self.sessions.fetch_missing(self.now, &mut self.out),
+            (None, _) => self.audit.fetch_missing(&mut self.out),
         }
         self.dialogs.extend(self.out.dialog.take());
         self.message = self.out.message.take().or(self.message.take());
@@ -83,8 +98,28 @@ impl App {
         std::mem::take(&mut self.changed)
     }
 
+    /// When something next happens without a key or a reply. An idle dashboard has no timer.
+    pub fn wakes_at(&self) -> Option<Time> {
+        match (&self.player, self.pane) {
+            _ if self.offline.is_some() => None,
+            (Some(player), _) => player.wakes_at(self.now),
+            (None, PaneName::Sessions) => self.sessions.wakes_at(),
+            (None, _) => None,
+        }
+    }
+
+    pub fn on_tick(&mut self, now: Time) {
+        (self.now, self.changed) = (now, true);
+    }
+
+    pub fn set_graphics(&mut self, graphics: Picker) {
+        (self.graphics, self.changed) = (Some(graphics), true);
+    }
+
     fn scope(&self) -> Scope {
         match self.pane {
+            _ if self.player.is_some() => Scope::Player,
+            PaneName::Sessions => Scope::Sessions,
             PaneName::Audit => self.audit.scope(),
             PaneName::Integrity => Scope::Integrity,
         }
@@ -128,6 +163,7 @@ impl App {
         self.changed = true;
         match self.dialogs.last_mut() {
             Some(dialog) => dialog.on_paste(text),
+            None if self.player.is_some() => {}
             None => {
                 self.pane = PaneName::Audit;
                 self.audit.on_paste(text, &mut self.out);
@@ -152,6 +188,7 @@ impl App {
                     self.out.say("The database is back");
                 }
                 self.audit.on_head(head, now);
+                self.sessions.reload();
                 self.integrity.head = head;
                 self.changed = true;
             }
@@ -162,6 +199,13 @@ impl App {
         (self.now, self.changed) = (now, true);
         match slot {
             Slot::Verify => self.integrity.on_reply(reply, now),
+            Slot::Recordings | Slot::Grep => self.sessions.on_reply(slot, reply, &mut self.out),
+            Slot::Frame | Slot::Timeline | Slot::Find => {
+                if let Some(player) = &mut self.player {
+                    player.on_reply(slot, reply, now, &mut self.out);
+                }
+            }
+            Slot::Sessions => self.on_sessions_of_entry(reply),
             Slot::Job => self.on_job_reply(reply),
             Slot::Lookup => self.on_lookup(reply),
             _ => self.audit.on_reply(slot, reply, &self.org, &mut self.out),
@@ -174,7 +218,7 @@ impl App {
             Ok(org) => {
                 self.org = org.into();
                 self.audit.forget_log(self.now);
-                self.integrity = IntegrityPane::default();
+                (self.integrity, self.sessions) = Default::default();
             }
             Err(error) => self.out.complain(error),
         }
@@ -191,8 +235,13 @@ impl App {
             origin: self.origin,
             online: self.offline.is_none(),
         };
-        header.draw(frame, top, &self.keymap);
+        match &mut self.player {
+            Some(player) => player.draw(frame, top.union(body), look, self.graphics.as_ref()),
+            None => header.draw(frame, top, &self.keymap),
+        }
         match self.pane {
+            _ if self.player.is_some() => {}
+            PaneName::Sessions => self.sessions.draw(frame, body, look),
             PaneName::Audit => self.audit.draw(
                 frame,
                 body,
@@ -205,10 +254,14 @@ impl App {
             message: self.message.as_ref(),
             offline: self.offline.as_deref(),
             job: self.job.as_ref().map(Job::describe),
-            integrity: self.integrity.summary(&self.keymap),
+            integrity: if self.player.is_some() {
+                Default::default()
+            } else {
+                self.integrity.summary(&self.keymap)
+            },
             own_hints: self.dialogs.last().map(Dialog::hints).or(typing_hints),
             scope: self.scope(),
-            idle_actions: if self.pane == PaneName::Integrity {
+            idle_actions: if self.scope() == Scope::Integrity {
                 self.integrity.idle_actions()
             } else {
                 Vec::new()

@@ -12,7 +12,7 @@ use crate::domain::chain::Seq;
 use crate::domain::document::{Document, StoredEntry};
 use crate::domain::json::Json;
 use crate::domain::query::Field;
-use crate::domain::text::{clip, pad, visible};
+use crate::domain::text::{clip, cut, pad, visible};
 use crate::domain::time::Micros;
 use crate::tui::action::Action;
 use crate::tui::dialog::Notice;
@@ -157,6 +157,10 @@ impl Detail {
         {
             lines.push(Line::styled(format!(" ✗ TAMPERED: {detail}"), BAD.bold()));
         }
+        let gap = look.problem_at(self.seq.next()).filter(|problem| problem.is_absence());
+        lines.extend(gap.map(|gap| {
+            Line::styled(format!(" ✗ MISSING after this entry: {}", gap.label()), BAD.bold())
+        }));
         lines
     }
 
@@ -239,8 +243,9 @@ impl Detail {
             (self.whence(), MUTED),
             (self.text(&["message"]), PLAIN),
         ];
-        let facts =
-            facts.into_iter().filter_map(|(text, style)| Some(Line::from(span(&text?, style))));
+        let facts = facts.into_iter().filter_map(|(text, style)| {
+            Some(Line::from(span(&cut(&text?, width.saturating_sub(1)), style)))
+        });
         lines.extend(
             facts
                 .chain(self.preview.0.iter().take(area.height.into()).cloned())

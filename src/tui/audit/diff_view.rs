@@ -75,8 +75,12 @@ pub fn lines(entry: &Json<'_>, width: usize, compact: bool) -> Vec<Line<'static>
         } else {
             (MUTED, [("  ", MUTED); 2])
         };
-        let mut before = side(pair.before, signs[0], left, most_lines).into_iter();
-        let mut after = side(pair.after, signs[1], right, most_lines).into_iter();
+        let [old, new] = from_the_difference(
+            [pair.before, pair.after].map(|value| value.map(text_of)),
+            left.saturating_sub(4) * most_lines,
+        );
+        let mut before = side(old, signs[0], left, most_lines).into_iter();
+        let mut after = side(new, signs[1], right, most_lines).into_iter();
         for line in 0..before.len().max(after.len()) {
             let key = if line == 0 { pad(&key_of(pair), keys - 2) + "  " } else { pad("", keys) };
             let old = before.next().unwrap_or_else(|| Span::styled(pad("", left), PLAIN));
@@ -106,13 +110,25 @@ fn text_of(value: &Json<'_>) -> String {
     }
 }
 
+/// Drops the start that two values share, where it would push their difference out of sight.
+fn from_the_difference(texts: [Option<String>; 2], room: usize) -> [Option<String>; 2] {
+    let [Some(old), Some(new)] = &texts else { return texts };
+    let shared = old.chars().zip(new.chars()).take_while(|(a, b)| a == b).count();
+    if old == new || shared + 4 < room {
+        return texts;
+    }
+    [old, new].map(|text| {
+        Some(['…'].into_iter().chain(text.chars().skip(shared.saturating_sub(room / 2))).collect())
+    })
+}
+
 fn side(
-    value: Option<&Json<'_>>,
+    text: Option<String>,
     (sign, style): (&str, Style),
     width: usize,
     most_lines: usize,
 ) -> Vec<Span<'static>> {
-    let Some(text) = value.map(text_of) else { return Vec::new() };
+    let Some(text) = text else { return Vec::new() };
     let room = width.saturating_sub(4).max(1);
     let parts = wrap(&text, room);
     let cell = |(line, part): (usize, &&str)| {

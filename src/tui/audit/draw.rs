@@ -9,8 +9,7 @@ use super::AuditPane;
 use super::table::Table;
 use super::view::{Tab, Window};
 use crate::domain::query::SavedQueries;
-use crate::domain::text::{counted, fit, thousands};
-use crate::domain::time::Micros;
+use crate::domain::text::{counted, cut, fit, thousands};
 use crate::tui::Origin;
 use crate::tui::action::{Action, Scope};
 use crate::tui::look::{
@@ -84,18 +83,12 @@ impl AuditPane {
     }
 
     fn window_name(&self, look: Look<'_>) -> String {
-        let time = |time| look.zone.format(time, "%F %R");
         match (&self.view.window, self.feed.tally.timeline.span()) {
             _ if self.feed.resolved.filter_sets_time => "as filtered".into(),
             (Window::All, Some((first, last))) if self.origin == Origin::Files => {
                 look.zone.format_span(first, last)
             }
-            (Window::Between(Some(from), Some(to)), _) => {
-                look.zone.format_span(Micros::from(*from), Micros::from(*to))
-            }
-            (Window::Between(Some(from), None), _) => format!("since {}", time(*from)),
-            (Window::Between(None, Some(to)), _) => format!("until {}", time(*to)),
-            (named, _) => named.name().unwrap_or_default(),
+            (window, _) => window.describe(look.zone),
         }
     }
 
@@ -107,7 +100,7 @@ impl AuditPane {
             None if self.feed.tally.total > 0 => format!("{}… ", thousands(self.feed.tally.total)),
             None => "counting… ".into(),
         };
-        let window = fit(&self.window_name(look), room.saturating_sub(count.chars().count() + 3));
+        let window = cut(&self.window_name(look), room.saturating_sub(count.chars().count() + 3));
         Line::from(vec![Span::raw(window), Span::styled(" · ", MUTED), Span::styled(count, STRONG)])
     }
 

@@ -12,9 +12,8 @@ use crate::domain::tally::{Bar, Timeline};
 use crate::domain::text::{count_of_entries, thousands};
 use crate::domain::time::Micros;
 use crate::tui::action::Action;
-use crate::tui::look::{ACCENT, BAD, MUTED, STRONG, Zone, draw_ends};
+use crate::tui::look::{ACCENT, BAD, LEVELS, MUTED, STRONG, Zone, draw_ends};
 
-const LEVELS: [&str; 9] = [" ", "▁", "▂", "▃", "▄", "▅", "▆", "▇", "█"];
 /// A bar is a whole number of one of these long, so that a zoom has round ends.
 const ROUND_UNITS: [i64; 7] =
     [1000, 100_000, 1_000_000, 60_000_000, 300_000_000, 3_600_000_000, 86_400_000_000];
@@ -38,7 +37,10 @@ impl Histogram {
         let from = view.from.map_or(first, Micros::from).0;
         let to = match (view.from, view.to) {
             (_, Some(to)) => Micros::from(to),
-            (Some(_), None) => last.max(view.at.into()),
+            // A stray entry far in the future counts in the last bar, and does not stretch the axis.
+            (Some(from), None) => {
+                last.clamp(view.at.into(), (view.at + (view.at - from).abs() / 20).into())
+            }
             (None, None) => last,
         };
         let least = to.0.saturating_sub(from).max(1) / (columns as i64 - 2) + 1;

@@ -27,7 +27,7 @@ use crate::domain::error::Result;
 use crate::domain::query::{Query, SavedQueries, both};
 use crate::domain::text::count_of_entries;
 use crate::domain::time::Time;
-use crate::domain::verify::{Cause, Problem};
+use crate::domain::verify::Problem;
 use crate::service::{Reply, Request};
 use detail::Detail;
 use feed::Feed;
@@ -155,7 +155,7 @@ impl AuditPane {
     }
 
     pub fn show_break(&mut self, problem: &Problem, now: Time) {
-        let is_gone = matches!(problem.cause, Cause::Missing | Cause::CutOff);
+        let is_gone = problem.is_absence();
         let (first, last) =
             (problem.stored_at(), if is_gone { problem.last } else { problem.stored_at() });
         let filter = format!(
@@ -247,6 +247,12 @@ impl AuditPane {
         }
     }
 
+    /// Holds the selection, and says which entry it is on.
+    pub fn pin_selected(&mut self) -> Option<Seq> {
+        self.feed.pin_selection();
+        self.feed.selected().map(|row| row.position.seq)
+    }
+
     fn selected_detail(&self) -> Option<&Detail> {
         self.detail
             .as_ref()
@@ -265,7 +271,7 @@ impl AuditPane {
             }
             Action::Related => match pivot::related(&detail.entry) {
                 Some(view) => self.drill_down(view, self.feed.resolved.at),
-                None => out.say("This entry names no session and no request"),
+                None => out.say("No recorded session fits this entry, and it names no request"),
             },
             _ => out.open(pivot::menu(
                 &detail.entry,
@@ -352,7 +358,7 @@ impl AuditPane {
             arguments.extend(["--tab".into(), self.view.tab.title().to_lowercase()]);
         }
         if let Some(position) = self.feed.pinned() {
-            arguments.push(format!("--at={}", position.seq));
+            arguments.extend(["--at".into(), position.seq.to_string()]);
         }
         if !self.view.filter.is_empty() {
             let before = if self.origin == Origin::Files {

@@ -6,7 +6,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::view::Tab;
 use crate::domain::brief::Brief;
-use crate::domain::text::{clip, pad, visible};
+use crate::domain::text::{cut, pad, visible};
 use crate::tui::look::{BAD, GOOD, Look, MUTED, PLAIN, WARNING, marked};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -45,9 +45,9 @@ impl Column {
     /// The width that it must get to be shown, and the most that it is given.
     fn limits(self) -> (usize, usize) {
         match self {
-            Action => (22, 64),
+            Action => (20, 64),
             Actor => (13, 64),
-            Resource => (12, 56),
+            Resource => (10, 56),
             Host | Address => (15, 26),
             Message => (20, 200),
             Seq | Time | Outcome | Status | Duration => (24, 24),
@@ -106,6 +106,8 @@ impl<'a> Table<'a> {
                 room = room.saturating_sub(given + GAP);
                 table.columns.push((column, given));
                 wishes.push(wish);
+            } else if content > 0 {
+                break;
             }
         }
         for _ in 0..room {
@@ -145,7 +147,7 @@ impl<'a> Table<'a> {
         match column {
             Seq => (row.position.seq.to_string(), MUTED),
             Time => (self.look.zone.format(row.position.time, self.time_pattern), MUTED),
-            Actor => (row.actor.clone(), PLAIN),
+            Actor => (row.actor.trim_start_matches("system:serviceaccount:").into(), PLAIN),
             Action => (row.action.clone(), PLAIN.bold()),
             Resource => (row.resource.clone(), PLAIN),
             Outcome | Status if row.tampered => ("TAMPERED".into(), BAD.bold()),
@@ -163,13 +165,7 @@ impl<'a> Table<'a> {
     fn line(&self, cell: impl Fn(Column) -> (String, Style), selected: bool) -> Line<'static> {
         let spans = self.columns.iter().map(|&(column, width)| {
             let (text, style) = cell(column);
-            // A sentence is better cut at its end.
-            let is_long_message = column == Message && text.chars().count() > width;
-            let text = if is_long_message {
-                clip(&text, width.saturating_sub(1))
-            } else {
-                text.as_str().into()
-            };
+            let text = if column == Message { cut(&text, width) } else { text };
             Span::styled(pad(&text, width) + &" ".repeat(GAP), style)
         });
         marked(spans.collect(), selected, self.width)

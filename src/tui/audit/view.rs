@@ -4,6 +4,7 @@ use chrono::{SubsecRound, TimeDelta};
 
 use crate::domain::query::{Field, Query, both};
 use crate::domain::time::{Time, parse_bound, parse_duration, rfc3339};
+use crate::tui::look::Zone;
 
 pub const PRESETS: [&str; 8] = ["15m", "1h", "6h", "24h", "7d", "30d", "90d", "1y"];
 
@@ -134,6 +135,15 @@ impl Window {
         let (_, unit) =
             units.into_iter().find(|(letter, _)| *letter == &duration[amount.len()..])?;
         Some(if amount == "1" { format!("last {unit}") } else { format!("last {amount} {unit}s") })
+    }
+
+    pub fn describe(&self, zone: Zone) -> String {
+        match self {
+            Self::Between(Some(from), Some(to)) => zone.format_span((*from).into(), (*to).into()),
+            Self::Between(Some(from), None) => format!("since {}", zone.format(*from, "%F %R")),
+            Self::Between(None, Some(to)) => format!("until {}", zone.format(*to, "%F %R")),
+            named => named.name().unwrap_or_default(),
+        }
     }
 
     /// The next larger view of the same time.

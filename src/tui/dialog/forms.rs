@@ -13,11 +13,15 @@ use crate::formats::{Format, ReadOptions};
 use crate::service::{Destination, ExportRequest, NewEntry, Request};
 use crate::tui::Window;
 
-fn required(field: usize, value: &str, what: &str) -> Result<String, Objection> {
+pub(super) fn given(value: &str) -> Option<String> {
+    Some(value.to_owned()).filter(|value| !value.is_empty())
+}
+
+pub(super) fn required(field: usize, value: &str, what: &str) -> Result<String, Objection> {
     if value.is_empty() { Err((field, format!("give {what}"))) } else { Ok(value.into()) }
 }
 
-fn path(value: &str) -> Result<PathBuf, Objection> {
+pub(super) fn path(value: &str) -> Result<PathBuf, Objection> {
     let value = required(0, value, "a file's name")?;
     Ok(match value.strip_prefix("~/").zip(std::env::home_dir()) {
         Some((rest, home)) => home.join(rest),
@@ -104,7 +108,6 @@ pub fn log() -> Form {
         fields,
         |values, _| {
             let [action, message, actor, resource, host, outcome, before, after, more] = values;
-            let given = |value: &str| Some(value.to_owned()).filter(|value| !value.is_empty());
             Ok(Intent::Run(Request::Log(NewEntry {
                 action: required(0, action, "an action")?,
                 actor: given(actor),

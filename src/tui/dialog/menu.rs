@@ -8,7 +8,7 @@ use ratatui::widgets::Paragraph;
 use unicode_width::UnicodeWidthStr;
 
 use super::{Answer, Intent, draw_box, inner_width};
-use crate::domain::text::{clip, fit, pad, visible};
+use crate::domain::text::{clip, cut, pad, visible};
 use crate::tui::action::Action;
 use crate::tui::look::{ACCENT, MUTED, PLAIN, keep_in_view, marked, span};
 use crate::tui::text_input::TextInput;
@@ -134,7 +134,7 @@ impl Menu {
         keep_in_view(&mut self.offset, self.cursor, list.height.into(), length);
         let row = |(place, item): (usize, &Item)| {
             let key = if keys == 0 { String::new() } else { pad(&item.key, keys + 2) };
-            let detail = fit(&item.detail, width.saturating_sub(key.len() + labels + 3));
+            let detail = cut(&item.detail, width.saturating_sub(key.len() + labels + 3));
             let line = Line::from(vec![
                 span(&key, ACCENT),
                 span(&(pad(&item.label, labels) + "  "), PLAIN),

@@ -5,6 +5,7 @@ pub mod forms;
 mod menu;
 pub mod menus;
 mod notice;
+pub mod recording_forms;
 
 use std::path::PathBuf;
 
@@ -16,7 +17,8 @@ use ratatui::widgets::{Block, BorderType, Clear};
 use super::action::Action;
 use super::chrome::Hints;
 use super::look::{ACCENT, STRONG, span};
-use super::{View, Window};
+use super::{Cue, View, Window};
+use crate::domain::recording::Moment;
 use crate::domain::time::Time;
 use crate::service::Request;
 
@@ -36,6 +38,10 @@ pub enum Intent {
     SetWindow(Window),
     SetFilter(String),
     DrillDown(View),
+    FilterSessions { host: Option<String>, user: Option<String> },
+    Find(String),
+    Play(Cue),
+    Seek(Moment),
 }
 
 pub enum Answer {

@@ -120,7 +120,7 @@ impl Notice {
             keys => row(&keys, binding.help),
         };
         let (everywhere, here): (Vec<_>, Vec<_>) =
-            bindings_in(scope).partition(|binding| binding.scopes == Scope::ALL);
+            bindings_in(scope).partition(|binding| binding.scopes.len() >= Scope::PANES.len());
         let mut lines = vec![Line::styled(scope.title(), STRONG)];
         lines.extend(here.into_iter().map(binding_row));
         if matches!(scope, Scope::List | Scope::Stats) {

@@ -8,7 +8,7 @@ use ratatui::widgets::Paragraph;
 use super::map::ChainMap;
 use super::{Finding, IntegrityPane, Running, Subject};
 use crate::domain::chain::Seq;
-use crate::domain::text::{count_of_entries, counted, pad};
+use crate::domain::text::{count_of_entries, counted, cut, pad};
 use crate::tui::action::Action;
 use crate::tui::look::{
     BAD, GOOD, Look, MUTED, PLAIN, STRONG, WARNING, keep_in_view, marked, rule, span, wrapped,
@@ -66,7 +66,7 @@ impl IntegrityPane {
                     STRONG,
                 ));
                 lines.push(Line::raw(format!(
-                    "Press {} to verify it, or {} to check the search index too.",
+                    "Press {} to verify it, or {} to check its index and recordings too.",
                     key(Action::Verify),
                     key(Action::VerifyFull)
                 )));
@@ -148,7 +148,7 @@ impl IntegrityPane {
             let cells = vec![
                 span(&pad(&problem.label(), labels), STRONG),
                 span(&pad(problem.kind(), 11), BAD),
-                span(&problem.detail(), PLAIN),
+                span(&cut(&problem.detail(), width.saturating_sub(labels + 12)), PLAIN),
             ];
             marked(cells.into(), place == self.cursor, width)
         }));
@@ -162,7 +162,7 @@ impl Subject {
     fn name(&self) -> String {
         match self {
             Self::Log => "the log".into(),
-            Self::LogAndIndex => "the log and its index".into(),
+            Self::LogAndIndex => "the log, its index and its recordings".into(),
             Self::File(path) => path.display().to_string(),
         }
     }

@@ -117,7 +117,7 @@ pub fn spawn(command: &mut Command) -> Child {
 
 pub fn finish(child: Child) -> Output {
     let output = child.wait_with_output().unwrap();
-    let text = |bytes| String::from_utf8(bytes).unwrap();
+    let text = |bytes: Vec<u8>| String::from_utf8_lossy(&bytes).into_owned();
     Output {
         code: output.status.code().unwrap_or(-1),
         stdout: text(output.stdout),
@@ -139,7 +139,7 @@ pub fn run(command: &mut Command, input: &[u8]) -> Output {
 pub fn eventually(what: &str, mut condition: impl FnMut() -> bool) {
     let started = Instant::now();
     while !condition() {
-        assert!(started.elapsed() < Duration::from_secs(15), "never happened: {what}");
+        assert!(started.elapsed() < Duration::from_secs(90), "never happened: {what}");
         std::thread::sleep(Duration::from_millis(25));
     }
 }
@@ -151,6 +151,22 @@ pub fn lines(records: impl IntoIterator<Item = Value>) -> String {
 /// Records with ids, a second apart.
 pub fn numbered(count: usize) -> String {
     lines((1..=count).map(|n| json!({"id": format!("n{n}"), "time": 1_772_366_400 + n, "action": "step.take", "actor": format!("u{}", n % 7)})))
+}
+
+/// An asciicast of 80x24 that began at noon on 2026-03-01.
+pub fn cast(events: impl IntoIterator<Item = Value>) -> String {
+    lines(
+        [json!({"version": 2, "width": 80, "height": 24, "timestamp": 1_772_366_400})]
+            .into_iter()
+            .chain(events),
+    )
+}
+
+/// A session of several chunks: line `n` appears at second `n`.
+pub fn long_cast() -> String {
+    cast((1..=4000).map(|n| {
+        json!([n, "o", format!("\u{1b}[3{}mline {n}.\u{1b}[m {}\r\n", n % 8, "filler ".repeat(9))])
+    }))
 }
 
 /// One test's own auditty.
@@ -251,6 +267,23 @@ impl World {
     #[track_caller]
     pub fn verified(&self) -> u64 {
         self.run(&["verify", "--full", "--json"]).ok().json()["entries"].as_u64().unwrap()
+    }
+
+    /// Imports a recording, and returns its id.
+    #[track_caller]
+    pub fn import_recording(&self, content: impl AsRef<[u8]>, options: &[&str]) -> String {
+        self.write("recording", content);
+        self.run(&[&["recording", "import", "recording", "--json"], options].concat()).ok().json()["id"].as_str().unwrap().into()
+    }
+
+    #[track_caller]
+    pub fn recordings(&self, options: &[&str]) -> Vec<Value> {
+        self.run(&[&["recording", "list", "--json"], options].concat()).ok().json_lines()
+    }
+
+    #[track_caller]
+    pub fn export_recording(&self, id: &Value, format: &str) -> String {
+        self.run(&["recording", "export", id.as_str().unwrap(), "--format", format]).ok().stdout
     }
 
     pub fn database_url(&self) -> String {

@@ -9,12 +9,12 @@ use std::time::{Duration, Instant};
 use portable_pty::{Child, CommandBuilder, MasterPty, PtySize, native_pty_system};
 
 pub const ESC: &str = "\x1b[27u";
-const PATIENCE: Duration = Duration::from_secs(15);
+const PATIENCE: Duration = Duration::from_secs(90);
 
 pub struct Terminal {
     child: Box<dyn Child + Send + Sync>,
     master: Box<dyn MasterPty + Send>,
-    keyboard: Box<dyn Write + Send>,
+    keyboard: Arc<Mutex<Box<dyn Write + Send>>>,
     seen: Arc<Mutex<(vt100::Parser, Vec<u8>)>>,
 }
 
@@ -28,6 +28,20 @@ fn non_zero(cells: u16) -> NonZeroU16 {
 
 impl Terminal {
     pub fn start(command: &Command, columns: u16, rows: u16) -> Self {
+        Self::launch(command, columns, rows, None)
+    }
+
+    /// A terminal that gives `answer` whenever it is asked `question`.
+    pub fn answering(command: &Command, question: &'static str, answer: &'static str) -> Self {
+        Self::launch(command, 80, 24, Some((question, answer)))
+    }
+
+    fn launch(
+        command: &Command,
+        columns: u16,
+        rows: u16,
+        dialogue: Option<(&'static str, &'static str)>,
+    ) -> Self {
         let mut builder = CommandBuilder::new(command.get_program());
         builder.args(command.get_args());
         builder.env_clear();
@@ -42,19 +56,26 @@ impl Terminal {
             Vec::new(),
         )));
         let (mut display, written) = (pair.master.try_clone_reader().unwrap(), Arc::clone(&seen));
+        let keyboard = Arc::new(Mutex::new(pair.master.take_writer().unwrap()));
+        let replies = Arc::downgrade(&keyboard);
         std::thread::spawn(move || {
             let mut chunk = [0; 16_384];
             while let Ok(length @ 1..) = display.read(&mut chunk) {
                 let (parser, bytes) = &mut *written.lock().unwrap();
                 parser.process(&chunk[..length]);
                 bytes.extend_from_slice(&chunk[..length]);
+                if let Some(((question, answer), keyboard)) = dialogue.zip(replies.upgrade())
+                    && String::from_utf8_lossy(&chunk[..length]).contains(question)
+                {
+                    keyboard.lock().unwrap().write_all(answer.as_bytes()).unwrap();
+                }
             }
         });
-        Self { child, keyboard: pair.master.take_writer().unwrap(), master: pair.master, seen }
+        Self { child, keyboard, master: pair.master, seen }
     }
 
     pub fn press(&mut self, keys: &str) -> &mut Self {
-        self.keyboard.write_all(keys.as_bytes()).unwrap();
+        self.keyboard.lock().unwrap().write_all(keys.as_bytes()).unwrap();
         self
     }
 

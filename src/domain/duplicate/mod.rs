@@ -1,12 +1,13 @@
 //! The duplicate key, by which a record is known when it is sent again. Frozen: a key that moved
 //! would make every stored record new.
 
+mod canonical;
+
 use std::collections::HashMap;
 
 use sha2::{Digest, Sha256};
 
 use super::json::Json;
-use super::secrets;
 use super::time::Time;
 
 /// How many records back identical ones are still counted, at the least.
@@ -38,20 +39,12 @@ impl DupKeys {
         Self { salt, canonical: Vec::new(), recent_twins, older_twins }
     }
 
-    /// Also says whether the record may hold a built-in secret, which saves looking twice.
-    pub fn fingerprint(&mut self, record: &Json<'_>) -> (Fingerprint, bool) {
+    pub fn fingerprint(&mut self, record: &Json<'_>) -> Fingerprint {
         self.canonical.clear();
         self.canonical.extend_from_slice(b"auditty dup 1");
         self.canonical.extend_from_slice(&self.salt.0);
-        let may_hold_secret = secrets::may_be_in(record);
-        if may_hold_secret {
-            let mut masked = record.clone();
-            secrets::mask(&mut masked);
-            write_canonical(&masked, &mut self.canonical);
-        } else {
-            write_canonical(record, &mut self.canonical);
-        }
-        (Fingerprint::of(&self.canonical), may_hold_secret)
+        canonical::write(record, &mut self.canonical);
+        Fingerprint::of(&self.canonical)
     }
 
     /// None for a record with neither id nor time: that is always new.
@@ -89,37 +82,6 @@ impl Fingerprint {
     }
 }
 
-/// An encoding in which spacing, escapes and the order of keys make no difference.
-fn write_canonical(value: &Json<'_>, out: &mut Vec<u8>) {
-    // 0xFF never occurs in UTF-8, so it can end a text.
-    fn write_text(tag: u8, text: &str, out: &mut Vec<u8>) {
-        out.push(tag);
-        out.extend_from_slice(text.as_bytes());
-        out.push(0xFF);
-    }
-    match value {
-        Json::Null => out.push(b'n'),
-        Json::Bool(value) => out.push(if *value { b't' } else { b'f' }),
-        Json::Number(text) => write_text(b'#', text, out),
-        Json::String(text) => write_text(b'"', text, out),
-        Json::Array(items) => {
-            out.push(b'[');
-            items.iter().for_each(|item| write_canonical(item, out));
-            out.push(b']');
-        }
-        Json::Object(members) => {
-            let mut sorted: Vec<_> = members.iter().collect();
-            sorted.sort_by(|a, b| a.0.bytes().cmp(b.0.bytes()));
-            out.push(b'{');
-            for (key, value) in sorted {
-                write_text(b'"', key, out);
-                write_canonical(value, out);
-            }
-            out.push(b'}');
-        }
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -130,7 +92,7 @@ mod tests {
         let mut keys = DupKeys::new(DupSalt([7; 16]));
         let time = Time::from_timestamp(1_772_366_400, 0);
         let mut key = |record| {
-            let (print, _) = keys.fingerprint(&parse(record).unwrap());
+            let print = keys.fingerprint(&parse(record).unwrap());
             hex(&keys.key(print, has_id, time).unwrap().0)
         };
         records.iter().map(|record| key(record)).collect()
@@ -152,11 +114,17 @@ mod tests {
                 r#"{"a":"x","url":"pg://u:one@h","token":"1"}"#,
                 r#"{ "token": "2", "url": "pg://u:two@h", "a": "\u0078" }"#,
                 r#"{"a":"y","url":"pg://u:one@h","token":"1"}"#,
+                r#"["{\"x\":1,\"e\":{\"name\":\"api_key\",\"value\":1}}",{"kind":"Secret","data":{"k":1}}]"#,
+                r#"["{\"e\":{\"value\":2,\"name\":\"api_key\"}, \"x\":1}",{"kind":"Secret","data":{"k":2}}]"#,
+                r#"["token=one"]"#,
+                r#"["token=two"]"#,
             ],
             true,
         );
         assert_eq!(keys[0], keys[1]);
         assert_ne!(keys[0], keys[2]);
+        assert_eq!(keys[3], keys[4]);
+        assert_ne!(keys[5], keys[6]);
     }
 
     #[test]

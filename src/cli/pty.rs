@@ -1,0 +1,269 @@
+//! Running a program in a pseudo-terminal so that its user cannot tell, and taping what passes.
+
+use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
+use std::os::unix::process::ExitStatusExt;
+use std::process::Child;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::{Duration, Instant};
+
+use nix::poll::{PollFd, PollFlags, poll};
+use nix::sys::signal::{Signal, killpg};
+use nix::sys::termios::{
+    LocalFlags, SetArg, SpecialCharacterIndices, Termios, cfmakeraw, tcgetattr, tcsetattr,
+};
+use nix::unistd::{Pid, tcgetpgrp};
+use pty_process::blocking::{Command, Pts, Pty};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGWINCH};
+use signal_hook::iterator::Signals;
+
+use super::record::Program;
+use crate::domain::error::{Error, Result};
+use crate::domain::recording::{Event, Size};
+use crate::service::recordings::spool::Tape;
+
+const TICK_MILLISECONDS: u8 = 50;
+/// Keystrokes that are not kept are counted in lumps, since their rhythm would tell on a password.
+const COUNT_INPUT_EVERY: Duration = Duration::from_secs(5);
+/// A program that ignores the hang-up gets this long before it is left to itself.
+const HANG_UP_GRACE: Duration = Duration::from_secs(2);
+
+pub struct Terminal(Pty, Pts);
+
+pub fn open() -> Result<Terminal> {
+    let (pty, pts) = pty_process::blocking::open()
+        .map_err(|error| Error::unavailable(format!("cannot open a pseudo-terminal: {error}")))?;
+    Ok(Terminal(pty, pts))
+}
+
+/// What the three threads share.
+struct Session {
+    pty: Pty,
+    tape: Mutex<Option<Tape>>,
+    allow_unrecorded: bool,
+    unkept_input: AtomicU64,
+    is_hung_up: AtomicBool,
+    refusal: Mutex<Option<Error>>,
+}
+
+/// Puts the user's terminal back as it was.
+struct RawMode(Termios);
+
+impl Drop for RawMode {
+    fn drop(&mut self) {
+        let _ = tcsetattr(io::stdin(), SetArg::TCSADRAIN, &self.0);
+    }
+}
+
+impl Terminal {
+    /// Returns the program's exit code, or 128 and the signal that ended it.
+    pub fn run(
+        self,
+        program: &Program,
+        tape: Tape,
+        keep_input: bool,
+        allow_unrecorded: bool,
+    ) -> Result<u8> {
+        let Self(pty, pts) = self;
+        let session = Arc::new(Session {
+            pty,
+            tape: Some(tape).into(),
+            allow_unrecorded,
+            unkept_input: 0.into(),
+            is_hung_up: false.into(),
+            refusal: None.into(),
+        });
+        let signals = Signals::new([SIGWINCH, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2])
+            .map_err(Error::unavailable)?;
+        let _raw_mode = tcgetattr(io::stdin()).ok().map(|settings| {
+            let mut raw = settings.clone();
+            cfmakeraw(&mut raw);
+            let _ = tcsetattr(&pts, SetArg::TCSANOW, &settings).and(tcsetattr(
+                io::stdin(),
+                SetArg::TCSANOW,
+                &raw,
+            ));
+            RawMode(settings)
+        });
+        session.resize();
+        let command = Command::new(&program.path)
+            .arg0(&program.name)
+            .args(&program.arguments)
+            .env("AUDITTY_SESSION", &program.session);
+        let code = match command.spawn(pts) {
+            Ok(child) => {
+                let (for_input, for_signals, pid) =
+                    (Arc::clone(&session), Arc::clone(&session), Pid::from_raw(child.id() as i32));
+                std::thread::spawn(move || for_input.pass_input(keep_input));
+                std::thread::spawn(move || for_signals.pass_signals(signals, pid));
+                session.pass_output(child)
+            }
+            Err(error) => {
+                let _ = write!(
+                    io::stderr(),
+                    "auditty: cannot run {}: {error}\r\n",
+                    program.path.display()
+                );
+                Some(127)
+            }
+        };
+        session.count_input();
+        code.into_iter().for_each(|code| session.tape(Event::Exit(code)));
+        drop(session.tape.lock().unwrap_or_else(PoisonError::into_inner).take());
+        let refusal = session.refusal.lock().unwrap_or_else(PoisonError::into_inner).take();
+        refusal.map_or(Ok(code.unwrap_or(128 + SIGHUP) as u8), Err)
+    }
+}
+
+impl Session {
+    fn tape(&self, event: Event<'_>) {
+        let written = self
+            .tape
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .as_mut()
+            .map(|tape| tape.write(event));
+        match written {
+            Some(Err(reason)) if self.allow_unrecorded => drop(write!(
+                io::stderr(),
+                "\r\nauditty: this session is no longer recorded: {reason}\r\n"
+            )),
+            Some(Err(reason)) => {
+                let refusal = Error::unavailable(format!(
+                    "this session was ended, because it can no longer be recorded: {reason}"
+                ));
+                *self.refusal.lock().unwrap_or_else(PoisonError::into_inner) = Some(refusal);
+                self.is_hung_up.store(true, Relaxed);
+            }
+            _ => {}
+        }
+    }
+
+    fn count_input(&self) {
+        let count = self.unkept_input.swap(0, Relaxed);
+        if count > 0 {
+            self.tape(Event::UnkeptInput(count));
+        }
+    }
+
+    fn resize(&self) {
+        let size = crossterm::terminal::window_size()
+            .ok()
+            .filter(|size| size.columns > 0 && size.rows > 0);
+        let (cols, rows) =
+            size.map_or((Size::USUAL.cols, Size::USUAL.rows), |size| (size.columns, size.rows));
+        // Taped first, so that the redrawing comes after it.
+        self.tape(Event::Resize(Size::new(cols.into(), rows.into())));
+        let _ = self.pty.resize(pty_process::Size::new(rows, cols));
+    }
+
+    /// Returns how the program ended; None if it outlived a hang-up.
+    fn pass_output(&self, mut child: Child) -> Option<i32> {
+        let mut buffer = vec![0; 64 << 10];
+        let (mut counted, mut checked) = (Instant::now(), Instant::now());
+        let (mut exited, mut hung_up) = (None, None);
+        loop {
+            let is_ready =
+                poll(&mut [PollFd::new(self.pty.as_fd(), PollFlags::POLLIN)], TICK_MILLISECONDS)
+                    == Ok(1);
+            let length = if is_ready { (&self.pty).read(&mut buffer).unwrap_or(0) } else { 0 };
+            if length > 0 {
+                self.tape(Event::Output(&buffer[..length]));
+                if self.is_hung_up.load(Relaxed) || write_out(&buffer[..length]).is_err() {
+                    self.is_hung_up.store(true, Relaxed);
+                }
+                if checked.elapsed().as_millis() < TICK_MILLISECONDS.into() {
+                    continue;
+                }
+            }
+            checked = Instant::now();
+            match (exited, child.try_wait()) {
+                (None, Ok(Some(status))) => exited = Some((status, 0)),
+                // What it wrote is drained, but a job that it left behind may write for ever.
+                (Some((status, ticks)), _) if length == 0 || ticks >= 20 => {
+                    return status.code().or(status.signal().map(|signal| 128 + signal));
+                }
+                (Some((status, ticks)), _) => exited = Some((status, ticks + 1)),
+                // It closed its terminal, and is about to exit or is running on without one.
+                _ if is_ready && length == 0 => std::thread::sleep(Duration::from_millis(2)),
+                _ => {}
+            }
+            if self.is_hung_up.load(Relaxed) {
+                let hang_up = || {
+                    let groups =
+                        [Pid::from_raw(child.id() as i32)].into_iter().chain(tcgetpgrp(&self.pty));
+                    groups
+                        .filter(|group| group.as_raw() > 0)
+                        .for_each(|group| _ = killpg(group, Signal::SIGHUP));
+                    Instant::now()
+                };
+                if hung_up.get_or_insert_with(hang_up).elapsed() > HANG_UP_GRACE {
+                    return None;
+                }
+            }
+            if counted.elapsed() > COUNT_INPUT_EVERY {
+                self.count_input();
+                counted = Instant::now();
+            }
+        }
+    }
+
+    fn pass_input(&self, keep: bool) {
+        let mut buffer = [0; 4096];
+        let mut is_at_line_start = true;
+        let from_terminal = io::IsTerminal::is_terminal(&io::stdin());
+        while let Ok(length @ 1..) = io::stdin().read(&mut buffer)
+            && !self.is_hung_up.load(Relaxed)
+        {
+            let typed = &buffer[..length];
+            // A whole line with no echo is how a program asks for a password.
+            let flags =
+                tcgetattr(&self.pty).map_or(LocalFlags::ICANON, |settings| settings.local_flags);
+            if keep && flags & (LocalFlags::ICANON | LocalFlags::ECHO) != LocalFlags::ICANON {
+                self.tape(Event::Input(typed));
+            } else {
+                self.unkept_input.fetch_add(length as u64, Relaxed);
+            }
+            is_at_line_start = typed.ends_with(b"\n");
+            if (&self.pty).write_all(typed).is_err() {
+                return;
+            }
+        }
+        if from_terminal {
+            return self.is_hung_up.store(true, Relaxed);
+        }
+        // A pipe has ended. In mid-line, the first end-of-file only sends that line.
+        let end = tcgetattr(&self.pty)
+            .map_or(4, |settings| settings.control_chars[SpecialCharacterIndices::VEOF as usize]);
+        let _ = (&self.pty).write_all(&[end; 2][usize::from(is_at_line_start)..]);
+    }
+
+    fn pass_signals(&self, mut signals: Signals, program: Pid) {
+        for signal in signals.forever() {
+            match signal {
+                SIGWINCH => self.resize(),
+                SIGHUP => self.is_hung_up.store(true, Relaxed),
+                other => _ = Signal::try_from(other).and_then(|signal| killpg(program, signal)),
+            }
+        }
+    }
+}
+
+/// Past std's line buffer, which would split and copy every write.
+fn write_out(mut bytes: &[u8]) -> nix::Result<()> {
+    while !bytes.is_empty() {
+        match nix::unistd::write(io::stdout(), bytes) {
+            Ok(length) => bytes = &bytes[length..],
+            Err(nix::errno::Errno::EINTR) => {}
+            Err(nix::errno::Errno::EAGAIN) => {
+                _ = poll(
+                    &mut [PollFd::new(io::stdout().as_fd(), PollFlags::POLLOUT)],
+                    TICK_MILLISECONDS,
+                )
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}

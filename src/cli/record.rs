@@ -1,0 +1,206 @@
+//! `record`: what to run, what to do when it cannot be recorded, and who sends the spool.
+
+use std::ffi::OsString;
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use chrono::{SubsecRound, Utc};
+use nix::unistd::{Uid, User};
+
+use super::config::OnFailure;
+use super::output::note;
+use super::recording_args::RecordArgs;
+use super::{Context, Ending, pty};
+use crate::domain::error::{Error, Result};
+use crate::domain::recording::About;
+use crate::service::recordings::spool::{Purpose, Ticket};
+use crate::service::{Caller, Service};
+
+/// How long an exit waits for the recording to be stored, so that a script can use it at once.
+const PATIENCE: Duration = Duration::from_secs(4);
+/// With more than this left to send, nobody is kept waiting.
+const MOST_WAITED_FOR: u64 = 2 << 20;
+const SFTP_SERVERS: [&str; 4] = [
+    "/usr/lib/openssh/sftp-server",
+    "/usr/libexec/openssh/sftp-server",
+    "/usr/lib/ssh/sftp-server",
+    "/usr/libexec/sftp-server",
+];
+
+/// The program to run, and how to describe it.
+pub struct Program {
+    pub path: OsString,
+    pub arguments: Vec<OsString>,
+    /// What it sees as its own name. A login shell's begins with a dash.
+    pub name: OsString,
+    /// The id that it finds in `AUDITTY_SESSION`.
+    pub session: String,
+}
+
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
+fn describe(args: &RecordArgs, shell: &Path) -> (Program, About) {
+    let remote = variable("SSH_ORIGINAL_COMMAND").filter(|_| args.ssh);
+    let mut program = Program {
+        path: shell.into(),
+        arguments: Vec::new(),
+        name: shell.into(),
+        session: About::new_id(),
+    };
+    let mut command = remote.clone();
+    match (&args.command[..], remote) {
+        ([path, arguments @ ..], _) => {
+            (program.path, program.name, program.arguments) =
+                (path.clone(), path.clone(), arguments.to_vec());
+            let words: Vec<_> = args.command.iter().map(|word| word.to_string_lossy()).collect();
+            command = shlex::try_join(words.iter().map(AsRef::as_ref)).ok();
+        }
+        (_, Some(remote)) => {
+            // sshd would have served this itself, had it not been made to run us.
+            let server = SFTP_SERVERS
+                .into_iter()
+                .find(|server| Path::new(server).exists())
+                .unwrap_or("sftp-server");
+            let remote = remote
+                .strip_prefix("internal-sftp")
+                .map_or(remote.clone(), |options| format!("{server}{options}"));
+            program.arguments = vec!["-c".into(), remote.into()];
+        }
+        _ if args.ssh => {
+            program.name = format!("-{}", shell.file_name().unwrap_or_default().display()).into()
+        }
+        _ => {}
+    }
+    let about = About {
+        id: program.session.clone(),
+        format: "auditty".into(),
+        host: nix::unistd::gethostname().ok().map(|host| host.to_string_lossy().into_owned()),
+        user: Some(Caller::of_this_process().user),
+        shell: Some(shell.display().to_string()),
+        command,
+        ip: variable("SSH_CONNECTION")
+            .and_then(|connection| Some(connection.split(' ').next()?.to_owned())),
+        started_at: Utc::now().trunc_subsecs(6),
+        ..About::default()
+    };
+    (program, about)
+}
+
+pub async fn record(context: &Context, args: RecordArgs) -> Result<Ending> {
+    let own_shell = || User::from_uid(Uid::current()).ok().flatten().map(|user| user.shell);
+    let shell = variable("SHELL").map(PathBuf::from).or_else(own_shell).unwrap_or("/bin/sh".into());
+    let (program, about) = describe(&args, &shell);
+    let allowed = context.config.recording.on_failure == OnFailure::Allow;
+    let purpose = Purpose::Record { allow_unrecorded: allowed };
+    let mut ticket = Ticket {
+        database: context.database()?.identity(),
+        org: context.org.clone(),
+        about,
+        purpose,
+    };
+
+    if args.ssh && variable("SSH_TTY").is_none() {
+        ticket.purpose = Purpose::Command;
+        return match log_note(context, &ticket).await {
+            Err(error) if !allowed => Err(Error::unavailable(format!(
+                "this command is refused, because it cannot be logged: {error}"
+            ))),
+            _ => Err(run_unrecorded(&program)),
+        };
+    }
+    let terminal = pty::open();
+    let (tape, terminal) =
+        match terminal.and_then(|terminal| Ok((context.spool()?.record(&ticket)?, terminal))) {
+            Ok(both) => both,
+            Err(reason) => {
+                ticket.purpose = Purpose::Unrecorded { reason: reason.to_string(), allowed };
+                let _ = log_note(context, &ticket).await;
+                if !allowed {
+                    return Err(Error::unavailable(format!(
+                        "this session is refused, because it cannot be recorded: {reason}"
+                    )));
+                }
+                note(format_args!("auditty: this session is not being recorded: {reason}"));
+                return Err(run_unrecorded(&program));
+            }
+        };
+    start_sender(context, &ticket.about.id);
+    let ending = terminal.run(&program, tape, args.input, allowed);
+    wait_until_sent(context, &ticket.about.id)?;
+    ending.map(Ending::Passed)
+}
+
+/// Becomes the program. It returns only if that fails.
+fn run_unrecorded(program: &Program) -> Error {
+    let error = Command::new(&program.path)
+        .arg0(&program.name)
+        .args(&program.arguments)
+        .env("AUDITTY_SESSION", &program.session)
+        .exec();
+    Error::input(format!("cannot run {}: {error}", program.path.display()))
+}
+
+/// Logs through the spool; failing that, straight to the database; failing that, to syslog.
+async fn log_note(context: &Context, ticket: &Ticket) -> Result<()> {
+    let Err(error) = context.spool().and_then(|spool| spool.file(ticket)) else {
+        start_sender(context, &ticket.about.id);
+        return Ok(());
+    };
+    let direct = async {
+        Service::open(context.database()?, &context.org, Caller::of_this_process())
+            .await?
+            .send_note(ticket)
+            .await
+    };
+    if matches!(tokio::time::timeout(PATIENCE, direct).await, Ok(Ok(()))) {
+        return Ok(());
+    }
+    // Priority 36 is auth.warning.
+    let message = format!(
+        "<36>auditty: a session of {} could be neither recorded nor logged: {error}",
+        ticket.about.who()
+    );
+    let _ = std::os::unix::net::UnixDatagram::unbound()
+        .and_then(|socket| socket.send_to(message.as_bytes(), "/dev/log"));
+    Err(error)
+}
+
+/// A process of its own, so that it outlives a recorder that is killed, and seals what it left.
+/// If it cannot start, the spool waits for the next command.
+fn start_sender(context: &Context, id: &str) {
+    let (Ok(binary), Ok(data_dir)) = (std::env::current_exe(), context.data_dir()) else { return };
+    let mut sender = Command::new(binary);
+    sender
+        .args(["recording", "send", "--follow", id])
+        .env("AUDITTY_DATA_DIR", data_dir)
+        .env("AUDITTY_ORG", &context.org);
+    let config = std::path::absolute(&context.config.path).unwrap_or("/dev/null".into());
+    sender
+        .env("AUDITTY_CONFIG", config)
+        .env("AUDITTY_DATABASE_URL", context.database_url.as_deref().unwrap_or_default());
+    let _ = sender
+        .current_dir("/")
+        .stdin(Stdio::null())
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .spawn();
+}
+
+fn wait_until_sent(context: &Context, id: &str) -> Result<()> {
+    let Some(session) = context.spool()?.session(id) else { return Ok(()) };
+    let started = Instant::now();
+    let is_worth_waiting =
+        session.chunks().iter().map(|(_, length)| length).sum::<u64>() <= MOST_WAITED_FOR;
+    while is_worth_waiting
+        && !session.is_gone()
+        && !session.is_stuck()
+        && started.elapsed() < PATIENCE
+    {
+        std::thread::sleep(Duration::from_millis(5));
+    }
+    Ok(())
+}

@@ -1,0 +1,248 @@
+//! `recording` and its subcommands.
+
+use std::ops::ControlFlow;
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+use serde_json::{Value, json};
+
+use super::output::{note, print, print_aligned, print_json};
+use super::recording_args::RecordingCommand;
+use super::{Context, Ending, dashboard, progress};
+use crate::domain::chain::Seq;
+use crate::domain::error::{Error, Result};
+use crate::domain::recording::{Moment, Recording, State};
+use crate::domain::text::{counted, visible};
+use crate::domain::time::rfc3339;
+use crate::formats::recordings::RecordingFile;
+use crate::replay::picture::Picture;
+use crate::service::recordings::{Hit, RecordingExport, RecordingFilter};
+use crate::service::{Caller, Destination, Service};
+
+fn or_all(limit: usize) -> usize {
+    if limit == 0 { usize::MAX } else { limit }
+}
+
+/// The service, once what waits in the spool has been sent, so that nothing recorded is missed.
+async fn up_to_date(context: &Context) -> Result<Service> {
+    let service = context.service().await?;
+    if let Err(error) = service.send_spool(&context.spool()?).await {
+        note(format_args!("auditty: some sessions are still in the spool: {error}"));
+    }
+    Ok(service)
+}
+
+pub async fn recording(context: &Context, command: RecordingCommand) -> Result<Ending> {
+    match command {
+        RecordingCommand::Import { path, file, host, user } => {
+            import(context, RecordingFile { host, user, ..file.of(path) }).await
+        }
+        RecordingCommand::List { entry: Some(seq), .. } => {
+            let sessions = up_to_date(context).await?.sessions_of(Seq(seq)).await?;
+            let place =
+                |(recording, at): (Recording, Moment)| (recording, Some((at, sessions.inferred)));
+            print_list(context, sessions.found.into_iter().map(place).collect())
+        }
+        RecordingCommand::List { active, filter, limit, .. } => {
+            let recordings = up_to_date(context)
+                .await?
+                .recordings(&filter.filter(active), or_all(limit))
+                .await?;
+            print_list(context, recordings.into_iter().map(|recording| (recording, None)).collect())
+        }
+        RecordingCommand::Play { what, at, file }
+            if what.exists() || !what.to_string_lossy().starts_with("r-") =>
+        {
+            dashboard::play_file(context, &file.of(what), at).await
+        }
+        RecordingCommand::Play { what, at, .. } => {
+            dashboard::play(context, up_to_date(context).await?, &what.to_string_lossy(), at).await
+        }
+        RecordingCommand::Watch { id } => {
+            dashboard::play(context, up_to_date(context).await?, &id, Moment::END).await
+        }
+        RecordingCommand::Screen { id, at, output } => {
+            screen(context, &id, at.unwrap_or(Moment::END), output).await
+        }
+        RecordingCommand::Grep { text, id, filter, limit } => {
+            grep(context, &text, id.as_deref(), &filter.filter(false), or_all(limit)).await
+        }
+        RecordingCommand::Export { id, format, output } => {
+            let request =
+                RecordingExport { id, format, destination: Destination::replacing(output) };
+            up_to_date(context).await?.export_recording(&request).await?;
+            if request.destination != Destination::Stdout {
+                note(format_args!("Exported to {}.", visible(&request.destination.to_string())));
+            }
+            Ok(Ending::Done)
+        }
+        RecordingCommand::Send { follow: Some(id) } => follow(context, &id).await,
+        RecordingCommand::Send { follow: None } => {
+            let sent = context.service().await?.send_spool(&context.spool()?).await?;
+            Ending::Done.after(if context.json {
+                print_json(&json!({"sent": sent}))
+            } else {
+                print(format_args!("Sent {}.", counted(sent, "session", "sessions")))
+            })
+        }
+    }
+}
+
+async fn follow(context: &Context, id: &str) -> Result<Ending> {
+    // Out of reach of the session's hang-up and Ctrl-C, and behind it in the queue for the CPU.
+    let _ = nix::unistd::setsid();
+    let _ = rustix::process::nice(10);
+    if let Some(session) = context.spool()?.session(id)
+        && let Some(service) =
+            session.follow(context.database()?, Caller::of_this_process()).await?
+    {
+        service.send_spool(&context.spool()?).await?;
+    }
+    Ok(Ending::Done)
+}
+
+fn to_json(recording: &Recording) -> Value {
+    let Recording { about, totals, state } = recording;
+    json!({
+        "id": about.id, "kind": about.kind, "format": about.format, "state": state,
+        "active": *state == State::Active, "interrupted": matches!(state, State::Interrupted | State::Silent),
+        "host": about.host, "user": about.user, "shell": about.shell, "command": about.command, "title": about.title,
+        "ip": about.ip, "source_path": about.source_path,
+        "started_at": rfc3339(about.started_at), "ended_at": state.is_sealed().then(|| rfc3339(recording.ended_at())),
+        "duration": totals.duration.seconds(), "bytes_in": totals.bytes_in, "bytes_out": totals.bytes_out,
+        "frames": totals.frames, "exit_code": totals.exit_code,
+    })
+}
+
+async fn import(context: &Context, file: RecordingFile) -> Result<Ending> {
+    let (service, name) = (context.service().await?, file.path.display().to_string());
+    let bar = progress::of_work("Importing");
+    let imported = service.import_recording(file, &|at| bar.set_message(at.to_string())).await?;
+    bar.finish_and_clear();
+    imported
+        .warnings
+        .iter()
+        .for_each(|warning| note(visible(&format!("{name}: warning: {warning}"))));
+    let mut printed = to_json(&imported.recording);
+    (printed["duplicate"], printed["warnings"]) =
+        (imported.duplicate.into(), imported.warnings.clone().into());
+    Ending::Done.after(if context.json {
+        print_json(&printed)
+    } else {
+        print(format_args!("{}.", imported.headline()))
+    })
+}
+
+/// A recording found through an entry has that entry's moment, and whether the link is inferred.
+fn print_list(
+    context: &Context,
+    recordings: Vec<(Recording, Option<(Moment, bool)>)>,
+) -> Result<Ending> {
+    if context.json {
+        for (recording, link) in &recordings {
+            let mut printed = to_json(recording);
+            if let Some((at, inferred)) = link {
+                (printed["at"], printed["inferred"]) = (at.seconds().into(), (*inferred).into());
+            }
+            print_json(&printed)?;
+        }
+    } else if recordings.is_empty() {
+        note("No recording matches.");
+    } else {
+        let rows = recordings.iter().map(|(Recording { about, totals, state }, link)| {
+            let link = link.map(|(at, inferred)| {
+                format!(", {}at {at}", if inferred { "inferred, " } else { "" })
+            });
+            let (started, size) = (
+                about.started_at.format("%F %R").to_string(),
+                ByteSize(totals.bytes_out).display().si_short().to_string(),
+            );
+            [
+                about.id.clone(),
+                started,
+                about.who(),
+                totals.duration.to_string(),
+                size,
+                state.name().to_owned() + &link.unwrap_or_default(),
+                about.what().into(),
+            ]
+        });
+        print_aligned(
+            [["ID", "START (UTC)", "WHO", "LENGTH", "OUT", "STATE", "WHAT"].map(String::from)]
+                .into_iter()
+                .chain(rows),
+        )?;
+    }
+    Ok(Ending::Done)
+}
+
+async fn screen(
+    context: &Context,
+    id: &str,
+    at: Moment,
+    output: Option<PathBuf>,
+) -> Result<Ending> {
+    let mut playback = up_to_date(context).await?.view_recording(id).await?;
+    let frame = match output {
+        Some(path) => playback.save_screen(at, &Destination::File { path, replace: true }).await?,
+        None => playback.sound_frame(at).await?,
+    };
+    match &frame.picture {
+        Picture::Text(screen) if context.json => print_json(
+            &json!({"cols": screen.size.cols, "rows": screen.size.rows, "lines": screen.lines()}),
+        ),
+        Picture::Text(screen) => print(screen.lines().join("\n")),
+        Picture::Pixels(pixels) if context.json => {
+            print_json(&json!({"width": pixels.width, "height": pixels.height}))
+        }
+        Picture::Pixels(pixels) => print(format_args!(
+            "A desktop of {}x{}; --output FILE.png saves it.",
+            pixels.width, pixels.height
+        )),
+    }
+    .map(|()| Ending::Done)
+}
+
+async fn grep(
+    context: &Context,
+    text: &str,
+    id: Option<&str>,
+    filter: &RecordingFilter,
+    limit: usize,
+) -> Result<Ending> {
+    let (mut printed, mut ending) = (0, Ending::Done);
+    let mut print_hit = |hit: Result<Hit, String>| {
+        printed += usize::from(hit.is_ok());
+        match hit {
+            Ok(Hit { about, at, line }) if context.json => {
+                print_json(
+                    &json!({"id": about.id, "at": at.seconds(), "line": line, "host": about.host, "user": about.user, "time": rfc3339(about.time_at(at))}),
+                )?;
+            }
+            Ok(Hit { about, at, line }) => print(visible(&format!(
+                "{}  {:>7}  {}  {line}",
+                about.id,
+                at.to_string(),
+                about.who()
+            )))?,
+            Err(alarm) => {
+                note(format_args!("auditty: TAMPERED: {}", visible(&alarm)));
+                ending = Ending::CheckFailed;
+            }
+        }
+        Ok::<_, Error>(if printed < limit {
+            ControlFlow::Continue(())
+        } else {
+            ControlFlow::Break(())
+        })
+    };
+    up_to_date(context).await?.grep_recordings(text, id, filter, &mut print_hit).await?;
+    match printed {
+        0 if !context.json => note("That text appeared in no recording."),
+        _ if printed == limit => {
+            note(format_args!("These are the first {limit} hits; --limit 0 lists all."))
+        }
+        _ => {}
+    }
+    Ok(ending)
+}

@@ -1,0 +1,59 @@
+//! An Apache Guacamole recording: drawing instructions, in frames that each end with `sync`.
+
+use super::{Sink, Stream};
+use crate::domain::error::Result;
+use crate::domain::recording::{Event, Kind};
+use crate::replay::instructions::{Parsed, number, parse};
+
+const READ_BYTES: usize = 256 << 10;
+/// A frame waits for its `sync`, which has its time, unless it grows past this.
+const LARGEST_FRAME: usize = 8 << 20;
+
+pub fn is_guacamole(opening: &[u8]) -> bool {
+    matches!(parse(opening), Parsed::Whole(..))
+}
+
+pub fn read(stream: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
+    (sink.findings.about.format, sink.findings.about.kind) = ("guacamole".into(), Kind::Desktop);
+    let (mut bytes, mut start, mut parsed) = (Vec::new(), 0, 0);
+    let mut first_sync = None;
+    loop {
+        let ends_frame = match parse(&bytes[parsed..]) {
+            Parsed::Whole(elements, length) => {
+                parsed += length;
+                let time = elements
+                    .get(1)
+                    .filter(|_| elements[0] == b"sync")
+                    .and_then(|time| number(time));
+                if let Some(time) = time {
+                    sink.wait_until(
+                        time.saturating_sub(*first_sync.get_or_insert(time)) as f64 / 1e3,
+                    );
+                }
+                time.is_some()
+            }
+            Parsed::Unfinished => {
+                let more = stream.bytes(READ_BYTES)?;
+                if more.is_empty() {
+                    stream.is_cut |= !bytes[parsed..].trim_ascii().is_empty();
+                    break;
+                }
+                bytes.drain(..start);
+                bytes.extend(more);
+                (start, parsed) = (0, parsed - start);
+                false
+            }
+            Parsed::Invalid => {
+                stream.bytes_read -= (bytes.len() - parsed) as u64;
+                return Err(stream.damage("this is no Guacamole instruction"));
+            }
+        };
+        if ends_frame || parsed - start > LARGEST_FRAME {
+            sink.emit(Event::Output(&bytes[start..parsed]))?;
+            start = parsed;
+        }
+    }
+    // Some guacd builds count from 1970, and so do give a date.
+    sink.start_at_epoch(first_sync.map(|time| time as f64 / 1e3).filter(|seconds| *seconds > 1e9));
+    sink.emit(Event::Output(&bytes[start..parsed]))
+}

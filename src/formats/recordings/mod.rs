@@ -1,0 +1,161 @@
+//! Readers and writers of session recordings. A format is known by its content.
+
+mod asciicast;
+mod guacamole;
+mod script;
+mod stream;
+mod sudo;
+mod tlog;
+mod ttyrec;
+pub mod write;
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::error::{Error, Result};
+use crate::domain::recording::{About, Event, Moment, Size};
+use crate::domain::time::Time;
+use stream::Stream;
+
+pub use sudo::original_files as sudo_files;
+
+/// A recording on disk, and what the user told us about it.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct RecordingFile {
+    pub path: PathBuf,
+    /// The timing file of a `script` log.
+    pub timing: Option<PathBuf>,
+    /// For formats that store no size.
+    pub size: Option<Size>,
+    /// Which recording, in a tlog export that holds several.
+    pub rec: Option<String>,
+    pub host: Option<String>,
+    pub user: Option<String>,
+}
+
+/// What a reader found besides events.
+#[derive(Debug, Default)]
+pub struct Findings {
+    pub about: About,
+    pub is_cut: bool,
+    pub warnings: Vec<String>,
+}
+
+/// Takes a file's events from a reader.
+struct Sink<'s> {
+    file: &'s RecordingFile,
+    findings: Findings,
+    started_at: Option<Time>,
+    /// In nanoseconds, so that many small delays add up exactly.
+    clock: i64,
+    take: &'s mut dyn FnMut(Moment, Event<'_>) -> Result<()>,
+}
+
+impl Sink<'_> {
+    /// Names the format, and gives the size that the file states, if any.
+    fn begin(&mut self, format: &str, cols: Option<u64>, rows: Option<u64>) -> Result<()> {
+        self.findings.about.format = format.into();
+        let stated = Size::new(cols.unwrap_or(0), rows.unwrap_or(0));
+        if cols.is_some_and(|cols| cols != u64::from(stated.cols))
+            || rows.is_some_and(|rows| rows != u64::from(stated.rows))
+        {
+            self.warn(format!(
+                "its size cannot be right, so it is played at {}x{}",
+                stated.cols, stated.rows
+            ));
+        }
+        self.emit(Event::Resize(self.file.size.unwrap_or(stated)))
+    }
+
+    fn wait(&mut self, seconds: f64) {
+        self.clock = self.clock.saturating_add((seconds.max(0.0) * 1e9).round() as i64);
+    }
+
+    /// Time never runs backwards.
+    fn wait_until(&mut self, seconds: f64) {
+        self.clock = self.clock.max((seconds * 1e9).round() as i64);
+    }
+
+    fn emit(&mut self, event: Event<'_>) -> Result<()> {
+        (self.take)(Moment(self.clock / 1000), event)
+    }
+
+    fn warn(&mut self, warning: String) {
+        if self.findings.warnings.len() < 20 {
+            self.findings.warnings.push(warning);
+        }
+    }
+
+    fn start_at_epoch(&mut self, seconds: Option<f64>) {
+        let time = seconds.filter(|seconds| (1.0..1e11).contains(seconds));
+        self.started_at =
+            time.and_then(|seconds| Time::from_timestamp_micros((seconds * 1e6).round() as i64));
+    }
+}
+
+/// Gives `take` each event of the file, in order.
+pub fn read(
+    file: &RecordingFile,
+    take: &mut dyn FnMut(Moment, Event<'_>) -> Result<()>,
+) -> Result<Findings> {
+    let mut sink = Sink { file, findings: Findings::default(), started_at: None, clock: 0, take };
+    if file.path.is_dir() {
+        sudo::read(&file.path, &mut sink)?;
+    } else {
+        let mut stream = Stream::open(&file.path)?;
+        let opening = stream.opening()?;
+        let text = String::from_utf8_lossy(&opening);
+        let reader = match () {
+            () if file.timing.is_some() || script::is_log(&text) => script::read,
+            () if ttyrec::is_ttyrec(&opening) => ttyrec::read,
+            () if tlog::is_tlog(&text) => tlog::read,
+            () if text
+                .trim_start_matches(|c: char| c == '\u{feff}' || c.is_whitespace())
+                .starts_with('{') =>
+            {
+                asciicast::read
+            }
+            () if guacamole::is_guacamole(&opening) => guacamole::read,
+            () => return Err(unknown_format(&file.path)),
+        };
+        reader(&mut stream, &mut sink)?;
+        sink.findings.is_cut |= stream.is_cut;
+    }
+    sink.emit(Event::Tick)?;
+    let Sink { mut findings, started_at, clock, .. } = sink;
+    if findings.is_cut {
+        findings.warnings.push("it is cut off at its end; what it holds was read".into());
+    }
+    // A file that gives no date was last written when its session ended.
+    let written = std::fs::metadata(&file.path)
+        .and_then(|found| found.modified())
+        .map_or_else(|_| chrono::Utc::now(), Time::from);
+    let about = &mut findings.about;
+    about.started_at = chrono::SubsecRound::trunc_subsecs(
+        started_at.unwrap_or(written - chrono::TimeDelta::nanoseconds(clock)),
+        6,
+    );
+    about.source_path =
+        Some(file.path.canonicalize().as_ref().unwrap_or(&file.path).display().to_string());
+    (about.host, about.user) =
+        (file.host.clone().or(about.host.take()), file.user.clone().or(about.user.take()));
+    Ok(findings)
+}
+
+/// Whether the file is a desktop recording, which needs another kind of machine.
+pub fn is_desktop(file: &RecordingFile) -> Result<bool> {
+    Ok(!file.path.is_dir()
+        && file.timing.is_none()
+        && guacamole::is_guacamole(&Stream::open(&file.path)?.opening()?))
+}
+
+fn unknown_format(path: &Path) -> Error {
+    Error::input(format!(
+        "{} is not a recording that auditty knows: asciicast, script, ttyrec, a sudo I/O log, tlog or Guacamole",
+        path.display()
+    ))
+}
+
+#[cfg(test)]
+mod tests;

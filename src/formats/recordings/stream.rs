@@ -1,0 +1,120 @@
+//! A recording's file, unpacked. An end that comes too soon is noted; any other damage is an error.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::path::{Path, PathBuf};
+
+use crate::domain::error::{Error, Result};
+use crate::formats::unzipped;
+
+const MOST_UNPACKED: u64 = 16 << 30;
+const LONGEST_LINE: u64 = 32 << 20;
+const OPENING: usize = 16 << 10;
+
+pub struct Stream {
+    reader: Box<dyn BufRead>,
+    path: PathBuf,
+    pub lines_read: u64,
+    pub bytes_read: u64,
+    pub is_cut: bool,
+}
+
+impl Stream {
+    pub fn open(path: &Path) -> Result<Self> {
+        let source = File::open(path).and_then(unzipped);
+        let source = source
+            .map_err(|error| Error::input(format!("cannot read {}: {error}", path.display())))?;
+        let reader = Box::new(BufReader::with_capacity(64 << 10, source));
+        Ok(Self { reader, path: path.into(), lines_read: 0, bytes_read: 0, is_cut: false })
+    }
+
+    /// The first bytes, which are read again afterwards.
+    pub fn opening(&mut self) -> Result<Vec<u8>> {
+        let opening = self.bytes(OPENING)?;
+        let rest = std::mem::replace(&mut self.reader, Box::new(io::empty()));
+        (self.reader, self.bytes_read) = (Box::new(Cursor::new(opening.clone()).chain(rest)), 0);
+        Ok(opening)
+    }
+
+    /// An error that names the line just read, or else the byte.
+    pub fn damage(&self, what: impl std::fmt::Display) -> Error {
+        match self.lines_read {
+            0 => Error::input(format!(
+                "{}: near byte {}: {what}",
+                self.path.display(),
+                self.bytes_read
+            )),
+            line => Error::input(format!("{}:{line}: {what}", self.path.display())),
+        }
+    }
+
+    /// A line that makes no sense is damage, unless it is the last, and so merely cut off.
+    pub fn forgive_if_last(&mut self, line: &[u8], what: &str) -> Result<()> {
+        if line.ends_with(b"\n") {
+            return Err(self.damage(what));
+        }
+        self.is_cut = true;
+        Ok(())
+    }
+
+    fn after_read(&mut self, result: io::Result<usize>, bytes: Vec<u8>) -> Result<Vec<u8>> {
+        self.bytes_read += bytes.len() as u64;
+        match result {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
+                (self.is_cut, self.reader) = (true, Box::new(io::empty()));
+                Ok(bytes)
+            }
+            Err(error) => Err(self.damage(error)),
+            Ok(_) if self.bytes_read > MOST_UNPACKED => {
+                Err(self.damage("it unpacks to more than the limit of 16 GiB"))
+            }
+            Ok(_) => Ok(bytes),
+        }
+    }
+
+    /// Fewer than `count` only at the end.
+    pub fn bytes(&mut self, count: usize) -> Result<Vec<u8>> {
+        let mut bytes = Vec::with_capacity(count.min(OPENING));
+        let result = self.reader.by_ref().take(count as u64).read_to_end(&mut bytes);
+        self.after_read(result, bytes)
+    }
+
+    /// Passes `count` bytes on in pieces. False when the stream ended first.
+    pub fn pass(
+        &mut self,
+        mut count: u64,
+        take: &mut dyn FnMut(&[u8]) -> Result<()>,
+    ) -> Result<bool> {
+        while count > 0 {
+            let piece = self.bytes(count.min(64 << 10) as usize)?;
+            if piece.is_empty() {
+                return Ok(false);
+            }
+            take(&piece)?;
+            count -= piece.len() as u64;
+        }
+        Ok(true)
+    }
+
+    /// The next line that is not blank, with its line break if it has one.
+    pub fn line(&mut self) -> Result<Option<Vec<u8>>> {
+        loop {
+            let mut line = Vec::new();
+            let result = self.reader.by_ref().take(LONGEST_LINE).read_until(b'\n', &mut line);
+            let mut line = self.after_read(result, line)?;
+            if line.is_empty() {
+                return Ok(None);
+            }
+            self.lines_read += 1;
+            if line.len() as u64 == LONGEST_LINE {
+                return Err(self.damage("the line is longer than the limit of 32 MiB"));
+            }
+            if line.starts_with("\u{feff}".as_bytes()) {
+                line.drain(..3);
+            }
+            if !line.trim_ascii().is_empty() {
+                return Ok(Some(line));
+            }
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! ttyrec: records of seconds, microseconds and length, each followed by that much output.
+
+use super::{Sink, Stream};
+use crate::domain::error::Result;
+use crate::domain::recording::Event;
+
+const HEADER: usize = 12;
+const LONGEST_RECORD: u32 = 32 << 20;
+
+/// The time in microseconds and the length, if both are believable.
+fn header(bytes: &[u8]) -> Option<(i64, u32)> {
+    let [seconds, micros, length] =
+        *bytes.first_chunk::<HEADER>()?.as_chunks::<4>().0.first_chunk::<3>()?;
+    let [seconds, micros, length] = [seconds, micros, length].map(u32::from_le_bytes);
+    (micros < 1_000_000 && length <= LONGEST_RECORD)
+        .then_some((i64::from(seconds) * 1_000_000 + i64::from(micros), length))
+}
+
+/// It has no magic number, so the first records must lead one to the next. No text can pass: the
+/// microseconds have a zero byte.
+pub fn is_ttyrec(opening: &[u8]) -> bool {
+    let mut rest = opening;
+    while rest.len() >= HEADER {
+        let Some((_, length)) = header(rest) else { return false };
+        rest = rest.get(HEADER + length as usize..).unwrap_or_default();
+    }
+    header(opening).is_some_and(|(_, length)| length > 0 || opening[..8] != [0; 8])
+}
+
+pub fn read(stream: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
+    sink.begin("ttyrec", None, None)?;
+    let mut first = None;
+    loop {
+        let bytes = stream.bytes(HEADER)?;
+        if bytes.len() < HEADER {
+            stream.is_cut |= !bytes.is_empty();
+            sink.start_at_epoch(first.map(|micros| micros as f64 / 1e6));
+            return Ok(());
+        }
+        let (time, length) = header(&bytes)
+            .ok_or_else(|| stream.damage("this is not the header of a ttyrec record"))?;
+        sink.wait_until((time - *first.get_or_insert(time)) as f64 / 1e6);
+        stream.is_cut |=
+            !stream.pass(length.into(), &mut |bytes| sink.emit(Event::Output(bytes)))?;
+    }
+}

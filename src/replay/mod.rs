@@ -1,0 +1,116 @@
+//! Playing events back: to a screen, to text that can be searched, and to the caches that make
+//! seeking quick. Recorded bytes end here; what leaves is cells and pixels.
+
+pub mod caches;
+mod desktop;
+pub mod picture;
+mod terminal;
+
+use serde::{Deserialize, Serialize};
+
+use crate::domain::recording::{Event, Kind, Moment, Totals};
+use desktop::Desktop;
+use picture::Picture;
+use terminal::Terminal;
+
+pub use desktop::instructions;
+pub use terminal::{Line, LineEnd, panic_is_contained};
+
+/// Whatever a recording plays on.
+pub struct Machine {
+    device: Device,
+    pub totals: Totals,
+}
+
+enum Device {
+    Terminal(Box<Terminal>),
+    Desktop(Box<Desktop>),
+}
+
+/// A keyframe is this as one line of JSON, and then any pixels.
+#[derive(Serialize, Deserialize)]
+struct Keyframe {
+    totals: Totals,
+    terminal: Option<terminal::Keyframe>,
+    desktop: Option<desktop::Keyframe>,
+}
+
+impl Machine {
+    pub fn new(kind: Kind) -> Self {
+        let device = match kind {
+            Kind::Terminal => Device::Terminal(Box::default()),
+            Kind::Desktop => Device::Desktop(Box::default()),
+        };
+        Self { device, totals: Totals::default() }
+    }
+
+    pub fn apply(&mut self, at: Moment, event: Event<'_>) {
+        let totals = &mut self.totals;
+        totals.duration = at;
+        match event {
+            Event::Output(bytes) => totals.bytes_out += bytes.len() as u64,
+            Event::Input(bytes) => totals.bytes_in += bytes.len() as u64,
+            Event::UnkeptInput(count) => totals.bytes_in = totals.bytes_in.saturating_add(count),
+            Event::Exit(code) => totals.exit_code = Some(code),
+            Event::Resize(_) | Event::Marker(_) | Event::Tick => {}
+        }
+        match (&mut self.device, event) {
+            (Device::Terminal(terminal), Event::Output(bytes)) => {
+                terminal.write(at, bytes);
+                totals.frames += 1;
+            }
+            (Device::Terminal(terminal), Event::Resize(size)) => terminal.resize(size),
+            (Device::Desktop(desktop), Event::Output(bytes)) => {
+                totals.frames += desktop.write(bytes)
+            }
+            _ => {}
+        }
+    }
+
+    pub fn picture(&self) -> Picture {
+        match &self.device {
+            Device::Terminal(terminal) => Picture::Text(terminal.screen()),
+            Device::Desktop(desktop) => Picture::Pixels(desktop.screen()),
+        }
+    }
+
+    /// Begins to collect the lines of text that appear from now on.
+    pub fn watch_lines(&mut self) {
+        if let Device::Terminal(terminal) = &mut self.device {
+            terminal.watch_lines();
+        }
+    }
+
+    /// The lines that are complete; with `all`, those still being written too.
+    pub fn take_lines(&mut self, all: bool) -> Vec<Line> {
+        match &mut self.device {
+            Device::Terminal(terminal) => terminal.take_lines(all),
+            Device::Desktop(_) => Vec::new(),
+        }
+    }
+
+    pub fn keyframe(&self) -> Vec<u8> {
+        let mut pixels = Vec::new();
+        let (terminal, desktop) = match &self.device {
+            Device::Terminal(terminal) => (Some(terminal.keyframe()), None),
+            Device::Desktop(desktop) => (None, Some(desktop.keyframe(&mut pixels))),
+        };
+        let header =
+            serde_json::to_vec(&Keyframe { totals: self.totals.clone(), terminal, desktop });
+        [header.expect("plain data serialises"), vec![b'\n'], pixels].concat()
+    }
+
+    /// None when the bytes are no keyframe.
+    pub fn restore(keyframe: &[u8]) -> Option<Self> {
+        let (header, pixels) = keyframe.split_at(memchr::memchr(b'\n', keyframe)? + 1);
+        let Keyframe { totals, terminal, desktop } = serde_json::from_slice(header).ok()?;
+        let device = match terminal {
+            Some(terminal) => Device::Terminal(Terminal::restore(terminal).into()),
+            None => Device::Desktop(Desktop::restore(desktop?, pixels)?.into()),
+        };
+        Some(Self { device, totals })
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,142 @@
+//! One screen of cells, kept by the vt100 crate.
+
+use std::cell::Cell;
+use std::num::NonZeroU16;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Once;
+
+use crate::domain::recording::Size;
+use crate::domain::text::is_hidden;
+use crate::replay::picture::{Colour, Glyph, Pen};
+
+thread_local! {
+    static INSIDE_VT100: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether a panic on this thread is about to be caught. vt100 has some, around wide characters,
+/// and a recording must not be able to crash its viewer.
+pub fn panic_is_contained() -> bool {
+    INSIDE_VT100.get()
+}
+
+fn contained<T>(work: impl FnOnce() -> T) -> Option<T> {
+    static QUIET: Once = Once::new();
+    QUIET.call_once(|| {
+        let report = std::panic::take_hook();
+        std::panic::set_hook(Box::new(move |panic| {
+            if !panic_is_contained() {
+                report(panic);
+            }
+        }));
+    });
+    INSIDE_VT100.set(true);
+    let result = catch_unwind(AssertUnwindSafe(work));
+    INSIDE_VT100.set(false);
+    result.ok()
+}
+
+fn cells(count: u16) -> NonZeroU16 {
+    NonZeroU16::new(count).unwrap_or(NonZeroU16::MIN)
+}
+
+pub struct Grid(vt100::Parser);
+
+impl Grid {
+    pub fn new(size: Size) -> Self {
+        let mut grid = Self(vt100::Parser::new(cells(size.rows), cells(size.cols), 0));
+        // vt100's main screen counts the lines that scrolled off, which no keyframe could restore.
+        grid.send("\x1b[?47h");
+        grid
+    }
+
+    pub fn send(&mut self, sequence: impl AsRef<[u8]>) {
+        contained(|| self.0.process(sequence.as_ref()));
+    }
+
+    pub fn resize(&mut self, size: Size) {
+        contained(|| self.0.set_size(cells(size.rows), cells(size.cols)));
+    }
+
+    /// Row and column. After a write to the last column, the column is one past it.
+    pub fn cursor(&self) -> (u16, u16) {
+        self.0.screen().cursor_position()
+    }
+
+    pub fn go_to(&mut self, row: u16, column: u16) {
+        self.send(format!("\x1b[{};{}H", u32::from(row) + 1, u32::from(column) + 1));
+    }
+
+    /// A sequence that sets the current colours and attributes.
+    pub fn pen(&self) -> String {
+        self.0.screen().attributes_formatted()
+    }
+
+    pub fn is_wrapped(&self, row: u16) -> bool {
+        self.0.screen().row_wrapped(row)
+    }
+
+    fn row(&self, row: u16) -> impl Iterator<Item = &vt100::Cell> {
+        (0..self.0.screen().size().1.get())
+            .map_while(move |column| self.0.screen().cell(row, column))
+    }
+
+    pub fn push_text(&self, row: u16, out: &mut String) {
+        for cell in self.row(row).filter(|cell| !cell.is_wide_continuation()) {
+            out.push_str(if cell.has_contents() { cell.contents() } else { " " });
+        }
+    }
+
+    pub fn glyphs(&self, row: u16) -> Vec<Glyph> {
+        let mut glyphs: Vec<Glyph> = self.row(row).map(glyph).collect();
+        glyphs.truncate(
+            glyphs
+                .iter()
+                .rposition(|glyph| glyph.text != " " || glyph.pen != Pen::default())
+                .map_or(0, |last| last + 1),
+        );
+        glyphs
+    }
+
+    /// Sequences that redraw this grid on a new one, with `region` sent before the cursor is placed.
+    pub fn redrawn(&self, region: &str) -> String {
+        let screen = self.0.screen();
+        let parts = || {
+            [
+                &screen.contents_formatted(),
+                region,
+                "\x1b[m",
+                &screen.cursor_state_formatted(),
+                &self.pen(),
+            ]
+            .concat()
+        };
+        contained(parts).unwrap_or_default()
+    }
+}
+
+fn glyph(cell: &vt100::Cell) -> Glyph {
+    let colour = |colour| match colour {
+        vt100::Color::Default => Colour::Default,
+        vt100::Color::Idx(index) => Colour::Indexed(index),
+        vt100::Color::Rgb(red, green, blue) => Colour::Rgb(red, green, blue),
+    };
+    // The joiner stays, since it makes one emoji of several; overrides must not reach the viewer.
+    let text: String = cell
+        .contents()
+        .chars()
+        .filter(|character| !is_hidden(*character) || *character == '\u{200d}')
+        .collect();
+    if cell.is_wide_continuation() {
+        return Glyph { text: String::new(), pen: Pen::default() };
+    }
+    let pen = Pen {
+        ink: colour(cell.fgcolor()),
+        paper: colour(cell.bgcolor()),
+        bold: cell.bold(),
+        dim: cell.dim(),
+        italic: cell.italic(),
+        underline: cell.underline(),
+        inverse: cell.inverse(),
+    };
+    Glyph { text: if text.is_empty() { " ".into() } else { text }, pen }
+}

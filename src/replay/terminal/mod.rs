@@ -1,0 +1,246 @@
+//! A terminal: vt100 for the cells, and this module for what vt100 lacks or hides.
+//!
+//! It lacks line drawing, tab stops, insert mode, autowrap off and a few more. It hides the
+//! scrolling region, the saved cursor and the other screen, which a keyframe needs.
+
+mod grid;
+mod lines;
+mod sequences;
+mod tokens;
+
+use serde::{Deserialize, Serialize};
+use unicode_width::UnicodeWidthChar;
+
+use super::picture::TextScreen;
+use crate::domain::recording::{Moment, Size};
+use grid::Grid;
+use lines::Lines;
+use tokens::{Token, Tokenizer};
+
+pub use grid::panic_is_contained;
+pub use lines::{Line, LineEnd};
+
+/// DEC's line-drawing set, from `_` to `~`.
+const LINE_DRAWING: &str = " ◆▒␉␌␍␊°±␤␋┘┐┌└┼⎺⎻─⎼⎽├┤┴┬│≤≥π≠£·";
+
+pub struct Terminal {
+    tokenizer: Tokenizer,
+    /// The main screen, and the alternate one.
+    grids: [Grid; 2],
+    modes: Modes,
+    lines: Option<Lines>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+struct Modes {
+    size: Size,
+    alternate: bool,
+    /// The first and last row that scroll.
+    region: Option<(u16, u16)>,
+    origin: bool,
+    no_wrap: bool,
+    insert: bool,
+    cursor_is_hidden: bool,
+    /// None is a stop at every eighth column.
+    tab_stops: Option<Vec<u16>>,
+    charsets: Charsets,
+    saved: [Option<Saved>; 2],
+    last_character: Option<char>,
+    /// The shell marks its commands with OSC 133, so they need not be guessed.
+    marks_commands: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+struct Charsets {
+    /// For G0 and G1.
+    draws_lines: [bool; 2],
+    shifted: bool,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+struct Saved {
+    cursor: (u16, u16),
+    pen: String,
+    origin: bool,
+    charsets: Charsets,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Keyframe {
+    tokenizer: Tokenizer,
+    modes: Modes,
+    grids: [String; 2],
+}
+
+impl Modes {
+    fn new(size: Size) -> Self {
+        Self {
+            size,
+            alternate: false,
+            region: None,
+            origin: false,
+            no_wrap: false,
+            insert: false,
+            cursor_is_hidden: false,
+            tab_stops: None,
+            charsets: Charsets::default(),
+            saved: [None, None],
+            last_character: None,
+            marks_commands: false,
+        }
+    }
+
+    fn region_sequence(&self) -> String {
+        self.region.map_or("\x1b[r".into(), |(top, bottom)| {
+            format!("\x1b[{};{}r", u32::from(top) + 1, u32::from(bottom) + 1)
+        })
+    }
+}
+
+impl Default for Terminal {
+    fn default() -> Self {
+        Self::with_modes(Modes::new(Size::USUAL))
+    }
+}
+
+impl Terminal {
+    fn with_modes(modes: Modes) -> Self {
+        Self {
+            tokenizer: Tokenizer::default(),
+            grids: [(); 2].map(|()| Grid::new(modes.size)),
+            modes,
+            lines: None,
+        }
+    }
+
+    pub fn keyframe(&self) -> Keyframe {
+        let grids = self.grids.each_ref().map(|grid| grid.redrawn(&self.modes.region_sequence()));
+        Keyframe { tokenizer: self.tokenizer.clone(), modes: self.modes.clone(), grids }
+    }
+
+    pub fn restore(Keyframe { tokenizer, mut modes, grids }: Keyframe) -> Self {
+        modes.size = Size::new(modes.size.cols.into(), modes.size.rows.into());
+        let mut terminal = Self { tokenizer, ..Self::with_modes(modes) };
+        terminal.grids.iter_mut().zip(grids).for_each(|(grid, drawing)| grid.send(drawing));
+        terminal
+    }
+
+    pub fn screen(&self) -> TextScreen {
+        let (size, grid) = (self.modes.size, &self.grids[usize::from(self.modes.alternate)]);
+        let (row, column) = grid.cursor();
+        TextScreen {
+            size,
+            rows: (0..size.rows).map(|row| grid.glyphs(row)).collect(),
+            cursor: (row, column.min(size.cols - 1)),
+            cursor_is_hidden: self.modes.cursor_is_hidden,
+        }
+    }
+
+    pub fn watch_lines(&mut self) {
+        self.lines = Some(Lines::default());
+    }
+
+    pub fn take_lines(&mut self, all: bool) -> Vec<Line> {
+        if all {
+            self.note(Lines::end_all);
+        }
+        self.lines.as_mut().map(|lines| std::mem::take(&mut lines.done)).unwrap_or_default()
+    }
+
+    pub fn resize(&mut self, size: Size) {
+        if size != self.modes.size {
+            self.note(Lines::end_all);
+            self.grids.iter_mut().for_each(|grid| grid.resize(size));
+            (self.modes.size, self.modes.region) = (size, None);
+        }
+    }
+
+    pub fn write(&mut self, at: Moment, bytes: &[u8]) {
+        self.note(|lines, _| lines.now = at);
+        let mut tokenizer = std::mem::take(&mut self.tokenizer);
+        tokenizer.feed(bytes, &mut |token| match token {
+            Token::Text(text) => self.print(text),
+            Token::Control(byte) => self.control(byte),
+            Token::Escape(intermediates, last) => self.escape(intermediates, last),
+            Token::Csi(parameters, last) => self.csi(parameters, last),
+            Token::Osc(content) => self.osc(content),
+        });
+        self.tokenizer = tokenizer;
+        self.note(Lines::observe);
+    }
+
+    fn grid(&mut self) -> &mut Grid {
+        &mut self.grids[usize::from(self.modes.alternate)]
+    }
+
+    /// Tells the watcher of lines, if there is one.
+    fn note(&mut self, tell: impl FnOnce(&mut Lines, &Grid)) {
+        if let Some(lines) = &mut self.lines {
+            tell(lines, &self.grids[usize::from(self.modes.alternate)]);
+        }
+    }
+
+    fn touch_row(&mut self) {
+        self.note(|lines, grid| lines.touch(grid.cursor().0));
+    }
+
+    fn print(&mut self, text: &str) {
+        let Modes { size, insert, no_wrap, charsets, .. } = self.modes;
+        let draws_lines = charsets.draws_lines[usize::from(charsets.shifted)];
+        // Pieces of under half a screen, so that no text scrolls off unread.
+        let mut rest = text;
+        while !rest.is_empty() {
+            let (piece, after) = rest.split_at(
+                rest.ceil_char_boundary(usize::from(size.cols) * usize::from(size.rows / 2)),
+            );
+            let (row, column) = self.grid().cursor();
+            let mut wraps_from = None;
+            if usize::from(column) + piece.len() > size.cols.into() {
+                self.note(|lines, grid| {
+                    lines.observe(grid);
+                    wraps_from = Some(lines::first_row(grid, row));
+                });
+            }
+            if piece.is_ascii() && !(insert || no_wrap || draws_lines) {
+                self.grid().send(piece);
+                self.modes.last_character = piece.chars().next_back();
+            } else {
+                let drawn = |character: char| {
+                    (character as usize)
+                        .checked_sub('_' as usize)
+                        .and_then(|place| LINE_DRAWING.chars().nth(place))
+                };
+                piece.chars().for_each(|character| {
+                    self.print_one(
+                        draws_lines.then(|| drawn(character)).flatten().unwrap_or(character),
+                    )
+                });
+            }
+            if let Some(from) = wraps_from {
+                self.note(|lines, grid| lines.follow_wrap(grid, from));
+            }
+            self.touch_row();
+            rest = after;
+        }
+    }
+
+    fn print_one(&mut self, character: char) {
+        let Some(width) = character.width().map(|width| width as u16) else { return };
+        let (columns, (row, column)) = (self.modes.size.cols, self.grid().cursor());
+        if width == 0 {
+            // A mark that makes an emoji wide has no room in the last column, and vt100 panics.
+            if column == 0 || (column >= columns && character == '\u{fe0f}') {
+                return;
+            }
+        } else {
+            self.modes.last_character = Some(character);
+            if self.modes.no_wrap && column + width > columns {
+                self.grid().go_to(row, columns.saturating_sub(width));
+            }
+            if self.modes.insert && column + width <= columns {
+                self.grid().send(format!("\x1b[{width}@"));
+            }
+        }
+        self.grid().send(character.encode_utf8(&mut [0; 4]));
+    }
+}

@@ -1,0 +1,119 @@
+//! Cuts a terminal's bytes into text, controls and escape sequences.
+//!
+//! Its state is plain data, which vt100's own parser's is not. So a keyframe can be taken at any
+//! byte, and vt100 is only ever given whole sequences.
+
+use serde::{Deserialize, Serialize};
+
+const ESC: u8 = 0x1b;
+/// What is kept of one sequence. Only the start of a long one matters to us.
+const LONGEST_SEQUENCE: usize = 128;
+
+pub enum Token<'a> {
+    Text(&'a str),
+    Control(u8),
+    /// Its intermediate bytes and its last.
+    Escape(&'a [u8], u8),
+    /// Its parameters and intermediate bytes, and its last.
+    Csi(&'a [u8], u8),
+    Osc(&'a [u8]),
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+enum Mode {
+    #[default]
+    Ground,
+    Character,
+    Escape,
+    Csi,
+    Osc,
+    /// A string that means nothing to a screen, such as a window title or a sixel picture.
+    Ignored,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Tokenizer {
+    mode: Mode,
+    held: Vec<u8>,
+}
+
+impl Tokenizer {
+    pub fn feed(&mut self, mut bytes: &[u8], take: &mut impl FnMut(Token<'_>)) {
+        while let Some(&byte) = bytes.first() {
+            let used = match self.mode {
+                Mode::Ground if byte >= b' ' && byte != 0x7f => self.text(bytes, take),
+                Mode::Character => self.character(byte, take),
+                _ => {
+                    self.sequence(byte, take);
+                    1
+                }
+            };
+            bytes = &bytes[used..];
+        }
+    }
+
+    fn enter(&mut self, mode: Mode) {
+        self.mode = mode;
+        self.held.clear();
+    }
+
+    fn text(&mut self, bytes: &[u8], take: &mut impl FnMut(Token<'_>)) -> usize {
+        let length =
+            bytes.iter().position(|byte| *byte < b' ' || *byte == 0x7f).unwrap_or(bytes.len());
+        let mut unfinished = &[][..];
+        for part in bytes[..length].utf8_chunks() {
+            take(Token::Text(part.valid()));
+            unfinished = part.invalid();
+        }
+        if length == bytes.len()
+            && std::str::from_utf8(unfinished).is_err_and(|error| error.error_len().is_none())
+        {
+            self.enter(Mode::Character);
+            self.held.extend_from_slice(unfinished);
+        }
+        length
+    }
+
+    /// Goes on with a character that the last event ended inside.
+    fn character(&mut self, byte: u8, take: &mut impl FnMut(Token<'_>)) -> usize {
+        self.held.push(byte);
+        let used = match std::str::from_utf8(&self.held) {
+            Ok(character) => {
+                take(Token::Text(character));
+                1
+            }
+            Err(error) if error.error_len().is_none() => return 1,
+            Err(_) => 0,
+        };
+        self.enter(Mode::Ground);
+        used
+    }
+
+    fn sequence(&mut self, byte: u8, take: &mut impl FnMut(Token<'_>)) {
+        let next = match (self.mode, byte) {
+            (Mode::Osc, 0x07 | ESC) => {
+                take(Token::Osc(&self.held));
+                if byte == ESC { Mode::Escape } else { Mode::Ground }
+            }
+            (_, ESC) => Mode::Escape,
+            (_, 0x18 | 0x1a) => Mode::Ground,
+            (Mode::Ignored, _) | (_, 0x7f) => return,
+            (Mode::Ground | Mode::Escape | Mode::Csi, ..b' ') => return take(Token::Control(byte)),
+            (Mode::Escape, b'[') if self.held.is_empty() => Mode::Csi,
+            (Mode::Escape, b']') if self.held.is_empty() => Mode::Osc,
+            (Mode::Escape, b'P' | b'X' | b'^' | b'_' | b'k') if self.held.is_empty() => {
+                Mode::Ignored
+            }
+            (Mode::Escape, 0x30..) => {
+                take(Token::Escape(&self.held, byte));
+                Mode::Ground
+            }
+            (Mode::Csi, 0x40..) => {
+                take(Token::Csi(&self.held, byte));
+                Mode::Ground
+            }
+            _ => return self.held.extend((self.held.len() < LONGEST_SEQUENCE).then_some(byte)),
+        };
+        self.enter(next);
+    }
+}

@@ -1,0 +1,101 @@
+//! Where an export goes: standard output, or a file that appears only when it is whole.
+
+use std::fs::{self, File};
+use std::io::{self, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+use tempfile::TempPath;
+
+use crate::domain::error::{Error, Result};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Destination {
+    Stdout,
+    File { path: PathBuf, replace: bool },
+}
+
+impl Destination {
+    /// What `--output` means: no file, or `-`, is standard output.
+    pub fn replacing(path: Option<PathBuf>) -> Self {
+        path.filter(|path| path != "-")
+            .map_or(Self::Stdout, |path| Self::File { path, replace: true })
+    }
+}
+
+impl std::fmt::Display for Destination {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Stdout => formatter.write_str("standard output"),
+            Self::File { path, .. } => {
+                std::path::absolute(path).as_ref().unwrap_or(path).display().fmt(formatter)
+            }
+        }
+    }
+}
+
+/// Where the bytes go. A file is written beside its place, and renamed only when it is whole.
+pub(super) struct Output {
+    pub writer: Box<dyn Write + Send>,
+    pub is_terminal: bool,
+    pending: Option<(File, TempPath, PathBuf)>,
+}
+
+fn unwritable(path: &Path, error: &io::Error) -> Error {
+    // tempfile's own message would name the temporary file.
+    let cause = if error.kind() == io::ErrorKind::NotFound {
+        "no such directory".into()
+    } else {
+        error.kind().to_string()
+    };
+    Error::input(format!("cannot write {}: {cause}", path.display()))
+}
+
+impl Output {
+    pub fn open(destination: &Destination) -> Result<Self> {
+        let Destination::File { path, replace } = destination else {
+            return Ok(Self {
+                writer: Box::new(io::stdout()),
+                is_terminal: io::stdout().is_terminal(),
+                pending: None,
+            });
+        };
+        let fail = |error| unwritable(path, &error);
+        match fs::metadata(path) {
+            Ok(existing) if !existing.is_file() => {
+                let device = File::options().write(true).open(path).map_err(fail)?;
+                return Ok(Self {
+                    is_terminal: device.is_terminal(),
+                    writer: Box::new(device),
+                    pending: None,
+                });
+            }
+            Ok(_) if !replace => {
+                return Err(Error::input(format!(
+                    "{} exists; choose another name",
+                    path.display()
+                )));
+            }
+            _ => {}
+        }
+        let target = path.canonicalize().or_else(|_| std::path::absolute(path)).map_err(fail)?;
+        let folder = target.parent().unwrap_or(&target);
+        let (file, name) = tempfile::Builder::new()
+            .prefix(".auditty-export-")
+            .tempfile_in(folder)
+            .map_err(fail)?
+            .into_parts();
+        Ok(Self {
+            writer: Box::new(file.try_clone().map_err(fail)?),
+            is_terminal: false,
+            pending: Some((file, name, target)),
+        })
+    }
+
+    pub fn finish(self) -> Result<()> {
+        let Some((file, name, target)) = self.pending else { return Ok(()) };
+        let done =
+            file.sync_all().and_then(|()| name.persist(&target).map_err(|failure| failure.error));
+        done.map_err(|error| unwritable(&target, &error))
+    }
+}

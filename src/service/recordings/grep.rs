@@ -1,0 +1,111 @@
+//! Finding text as it appeared on screen. Only chunks whose trigrams allow a hit are replayed.
+
+use std::ops::ControlFlow;
+
+use serde::{Deserialize, Serialize};
+
+use super::RecordingFilter;
+use super::reel::Reel;
+use crate::domain::error::{Error, Result};
+use crate::domain::json::Json;
+use crate::domain::recording::chunk::events;
+use crate::domain::recording::seal::Part;
+use crate::domain::recording::{About, Kind, Moment};
+use crate::replay::caches::folded;
+use crate::replay::{Line, LineEnd, Machine};
+use crate::service::Service;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Hit {
+    pub about: About,
+    pub at: Moment,
+    pub line: String,
+}
+
+/// Takes a hit, or else word of a part that could not be searched, and says whether to go on.
+pub trait TakeHit: FnMut(Result<Hit, String>) -> Result<ControlFlow<()>> + Send {}
+impl<F: FnMut(Result<Hit, String>) -> Result<ControlFlow<()>> + Send> TakeHit for F {}
+
+pub(super) fn wanted(text: &str) -> Result<String> {
+    Some(folded(text.trim()))
+        .filter(|text| !text.is_empty())
+        .ok_or_else(|| Error::input("give some text to look for"))
+}
+
+impl Service {
+    /// Searches one recording, or all that pass the filter, the latest first.
+    pub async fn grep_recordings(
+        &self,
+        text: &str,
+        id: Option<&str>,
+        filter: &RecordingFilter,
+        take: &mut impl TakeHit,
+    ) -> Result<()> {
+        let wanted = wanted(text)?;
+        let ids = match id {
+            Some(id) => self.check_recording_exists(id).await.map(|()| vec![id.to_owned()])?,
+            None => self
+                .recordings(filter, usize::MAX)
+                .await?
+                .into_iter()
+                .map(|recording| recording.about.id)
+                .collect(),
+        };
+        // The text is left out: people search for leaked secrets.
+        self.log_access(
+            "recording.searched",
+            id,
+            Json::object([("recordings", Json::number(ids.len()))]),
+        )
+        .await?;
+        for id in ids {
+            if search(&Reel::stored(self, &id).await?, &wanted, take).await?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+}
+
+pub(super) async fn search(
+    reel: &Reel,
+    wanted: &str,
+    take: &mut impl TakeHit,
+) -> Result<ControlFlow<()>> {
+    let about = &reel.recording.about;
+    let mut found: Vec<Result<Hit, String>> =
+        reel.alarm.iter().map(|alarm| Err(format!("{}: {alarm}", about.id))).collect();
+    let mut last_hit: Option<Line> = None;
+    for number in
+        reel.chunks_to_search(wanted).await?.into_iter().filter(|_| about.kind == Kind::Terminal)
+    {
+        let chunk = reel.chunk(Part::Events, number).await?.unwrap_or_else(|alarm| {
+            found.push(Err(format!("{}: {alarm}", about.id)));
+            Vec::new()
+        });
+        let mut machine =
+            reel.machine_before(number).await?.unwrap_or_else(|| Machine::new(Kind::Terminal));
+        machine.watch_lines();
+        events(&chunk).for_each(|(at, event)| machine.apply(at, event));
+        let mut lines = machine.take_lines(true);
+        lines.retain(|line| line.end != LineEnd::Command && folded(&line.text).contains(wanted));
+        lines.sort_by_key(|line| line.at);
+        for line in lines {
+            // A line that is being edited or redrawn would otherwise hit again at every change.
+            let is_an_edit = last_hit.as_ref().is_some_and(|last| {
+                last.text == line.text && (last.end == LineEnd::Overwritten || last.at == line.at)
+            });
+            if !is_an_edit {
+                found.push(Ok(Hit { about: about.clone(), at: line.at, line: line.text.clone() }));
+            }
+            last_hit = Some(line);
+        }
+        for hit in found.drain(..) {
+            if take(hit)?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
+        }
+        tokio::task::yield_now().await;
+    }
+    found.pop().map_or(Ok(ControlFlow::Continue(())), take)
+}

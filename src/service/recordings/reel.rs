@@ -1,0 +1,259 @@
+//! A recording's chunks, wherever they are kept. Those of a sealed one are checked as they are read.
+
+use std::fs::File;
+use std::io::Write;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
+
+use super::import::cut_into_chunks;
+use crate::domain::error::{Error, Result};
+use crate::domain::recording::seal::{Part, Salt, read_manifest};
+use crate::domain::recording::{Moment, Recording};
+use crate::formats::recordings::RecordingFile;
+use crate::replay::Machine;
+use crate::replay::caches::{Caches, Outline, may_hold};
+use crate::service::Service;
+use crate::store::Fetched;
+
+#[derive(Clone)]
+pub struct Reel {
+    pub recording: Recording,
+    /// What is wrong with the recording as a whole.
+    pub alarm: Option<String>,
+    pub contents: Vec<Place>,
+    /// The hashes of the imported file's pieces.
+    pub original: Vec<[u8; 32]>,
+    source: Source,
+}
+
+/// One chunk of events.
+#[derive(Clone, PartialEq)]
+pub struct Place {
+    pub start: Moment,
+    pub has_keyframe: bool,
+    pub hash: Vec<u8>,
+}
+
+#[derive(Clone)]
+enum Source {
+    /// With the salt to check by, once the recording is sealed.
+    Stored(Box<Service>, Option<Salt>),
+    File(Arc<Scratch>),
+}
+
+/// A file's chunks and keyframes, in a temporary file that has no name.
+struct Scratch {
+    file: File,
+    /// For each chunk, where it starts, where its keyframe starts, and where that ends.
+    offsets: Vec<[u64; 3]>,
+    outlines: Vec<Outline>,
+}
+
+impl Scratch {
+    fn read(&self, start: u64, end: u64) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; (end - start) as usize];
+        self.file.read_exact_at(&mut bytes, start).map_err(scratch_error)?;
+        Ok(bytes)
+    }
+}
+
+fn scratch_error(error: std::io::Error) -> Error {
+    Error::unavailable(format!("cannot use a temporary file: {error}"))
+}
+
+/// A chunk, or what is wrong with it.
+pub type Checked = std::result::Result<Vec<u8>, String>;
+
+impl Reel {
+    pub async fn stored(service: &Service, id: &str) -> Result<Self> {
+        let stored = service.store.recording(&service.org, id).await?;
+        let seals = service.seals(Some(id)).await?;
+        let Some(mut stored) = stored else {
+            return Err(Error::input(match seals.first() {
+                Some(seal) => format!(
+                    "the recording {id} was deleted, though entry #{} seals it; run `auditty verify --full`",
+                    seal.seq
+                ),
+                None => format!(
+                    "there is no recording \"{id}\"; `auditty recording list` shows their ids"
+                ),
+            }));
+        };
+        if stored.manifest.is_none() && !seals.is_empty() {
+            // It may have been sealed between the two questions.
+            stored = service.store.recording(&service.org, id).await?.unwrap_or(stored);
+        }
+        let alarm = match (seals.first(), &stored.manifest) {
+            (Some(seal), _) if seal.vouches_for(&stored) => None,
+            (Some(seal), _) => Some(format!("it is not what entry #{} sealed", seal.seq)),
+            (None, None) if !stored.recording.state.is_sealed() => None,
+            (None, _) => Some("no entry seals it".into()),
+        };
+        let heads = service.store.chunk_heads(&service.org, id, 0).await?;
+        let has_keyframe = |number| {
+            heads
+                .binary_search_by_key(&number, |head| head.number)
+                .is_ok_and(|at| heads[at].has_keyframe)
+        };
+        let listed = |part| read_manifest(stored.manifest.as_deref().unwrap_or_default(), part);
+        let sealed = listed(Part::Events).into_iter().enumerate();
+        let contents = match stored.manifest {
+            Some(_) => sealed
+                .map(|(number, chunk)| Place {
+                    start: chunk.start,
+                    has_keyframe: has_keyframe(number),
+                    hash: chunk.hash.into(),
+                })
+                .collect(),
+            None => heads
+                .into_iter()
+                .map(|head| Place {
+                    start: head.start,
+                    has_keyframe: head.has_keyframe,
+                    hash: head.hash,
+                })
+                .collect(),
+        };
+        let original = listed(Part::Original).into_iter().map(|piece| piece.hash).collect();
+        let source = Source::Stored(
+            Box::new(service.clone()),
+            stored.manifest.is_some().then_some(stored.salt),
+        );
+        Ok(Self { recording: stored.recording, alarm, contents, original, source })
+    }
+
+    /// Reads the whole file, which blocks. Also returns its warnings.
+    pub fn of_file(file: &RecordingFile) -> Result<(Self, Vec<String>)> {
+        let mut scratch = Scratch {
+            file: tempfile::tempfile().map_err(scratch_error)?,
+            offsets: Vec::new(),
+            outlines: Vec::new(),
+        };
+        let mut contents = Vec::new();
+        let (recording, warnings) =
+            cut_into_chunks(file, &mut |start, chunk, Caches { keyframe, outline, .. }| {
+                contents.push(Place { start, has_keyframe: keyframe.is_some(), hash: Vec::new() });
+                let keyframe = zstd::bulk::compress(&keyframe.unwrap_or_default(), 1)
+                    .map_err(scratch_error)?;
+                let at = scratch.offsets.last().map_or(0, |last| last[2]);
+                scratch.offsets.push(
+                    [0, chunk.len(), chunk.len() + keyframe.len()].map(|length| at + length as u64),
+                );
+                scratch.outlines.push(outline);
+                scratch.file.write_all(&[chunk, &keyframe].concat()).map_err(scratch_error)
+            })?;
+        Ok((
+            Self {
+                recording,
+                alarm: None,
+                contents,
+                original: Vec::new(),
+                source: Source::File(scratch.into()),
+            },
+            warnings,
+        ))
+    }
+
+    /// None for a file.
+    pub fn service(&self) -> Option<&Service> {
+        if let Source::Stored(service, _) = &self.source { Some(service) } else { None }
+    }
+
+    /// Catches up with a recording that is still being made.
+    pub async fn refresh(&mut self) -> Result<()> {
+        let Source::Stored(service, None) = &self.source else { return Ok(()) };
+        let id = &self.recording.about.id;
+        match service.store.recording(&service.org, id).await? {
+            Some(stored) if stored.manifest.is_none() => {
+                let from = self.contents.len().saturating_sub(1);
+                let heads = service.store.chunk_heads(&service.org, id, from).await?;
+                self.contents.truncate(from);
+                self.contents.extend(heads.into_iter().map(|head| Place {
+                    start: head.start,
+                    has_keyframe: head.has_keyframe,
+                    hash: head.hash,
+                }));
+                self.recording = stored.recording;
+            }
+            _ => *self = Self::stored(service, id).await?,
+        }
+        Ok(())
+    }
+
+    pub async fn chunk(&self, part: Part, number: usize) -> Result<Checked> {
+        let (service, salt) = match &self.source {
+            Source::File(scratch) => {
+                return scratch
+                    .read(scratch.offsets[number][0], scratch.offsets[number][1])
+                    .map(Ok);
+            }
+            Source::Stored(service, salt) => (service, salt),
+        };
+        let (expected, name) = match part {
+            Part::Events => (
+                self.contents[number].hash.as_slice(),
+                format!("chunk {number} (from {})", self.contents[number].start),
+            ),
+            Part::Original => {
+                (self.original[number].as_slice(), format!("piece {number} of the original file"))
+            }
+        };
+        Ok(
+            match service.store.chunk(&service.org, &self.recording.about.id, part, number).await? {
+                Fetched::Found(Some(bytes))
+                    if salt.is_none_or(|salt| salt.hash(&bytes) == expected) =>
+                {
+                    Ok(bytes)
+                }
+                Fetched::Found(_) => Err(format!("{name} was altered")),
+                Fetched::Missing => Err(format!("{name} is missing")),
+            },
+        )
+    }
+
+    /// The machine as it was before a chunk, if a keyframe says.
+    pub async fn machine_before(&self, number: usize) -> Result<Option<Machine>> {
+        let keyframe = match &self.source {
+            // The start needs no cache, so playing from it relies on sealed bytes alone.
+            _ if number == 0 => return Ok(Some(Machine::new(self.recording.about.kind))),
+            Source::Stored(service, _) => {
+                service.store.caches(&service.org, &self.recording.about.id, number).await?.keyframe
+            }
+            Source::File(scratch) => zstd::decode_all(
+                &scratch.read(scratch.offsets[number][1], scratch.offsets[number][2])?[..],
+            )
+            .ok(),
+        };
+        Ok(keyframe.as_deref().and_then(Machine::restore))
+    }
+
+    pub async fn outlines(&self, visit: &mut (impl FnMut(Outline) + Send)) -> Result<()> {
+        match &self.source {
+            Source::Stored(service, _) => {
+                service.store.outlines(&service.org, &self.recording.about.id, visit).await
+            }
+            Source::File(scratch) => {
+                scratch.outlines.iter().cloned().for_each(visit);
+                Ok(())
+            }
+        }
+    }
+
+    /// The numbers of the chunks whose screens may have shown the folded text.
+    pub async fn chunks_to_search(&self, folded: &str) -> Result<Vec<usize>> {
+        let ruled_out = match self.service() {
+            Some(service) => {
+                service
+                    .store
+                    .chunks_ruled_out(&service.org, &self.recording.about.id, |trigrams| {
+                        !may_hold(trigrams, folded)
+                    })
+                    .await?
+            }
+            None => Vec::new(),
+        };
+        Ok((0..self.contents.len())
+            .filter(|number| ruled_out.binary_search(number).is_err())
+            .collect())
+    }
+}

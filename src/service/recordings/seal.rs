@@ -1,0 +1,166 @@
+//! The entries about recordings, and among them the seal.
+
+use std::ops::ControlFlow;
+
+use crate::domain::chain::Seq;
+use crate::domain::document::Document;
+use crate::domain::draft::Draft;
+use crate::domain::duplicate::DupKeys;
+use crate::domain::entry::{Entry, OWN_SOURCE};
+use crate::domain::error::Result;
+use crate::domain::json::Json;
+use crate::domain::query::{Field, Query, Test};
+use crate::domain::recording::seal::{IMPORTED, RECORDED};
+use crate::domain::recording::{About, State};
+use crate::domain::time::{Time, rfc3339};
+use crate::service::Service;
+use crate::service::log::resource;
+use crate::store::{LockedChain, StoredRecording, Transaction};
+
+/// What the chain says of one recording.
+pub(super) struct Seal {
+    pub seq: Seq,
+    pub recording: String,
+    /// Empty when the entry itself was tampered with.
+    digest: String,
+}
+
+impl Seal {
+    pub fn vouches_for(&self, stored: &StoredRecording) -> bool {
+        stored
+            .manifest
+            .as_ref()
+            .is_some_and(|manifest| stored.salt.seal(&stored.description, manifest) == self.digest)
+    }
+}
+
+pub(super) fn field_is(path: &str, values: &[&str]) -> Query {
+    Query::Field(
+        Field::path(path),
+        values.iter().map(|value| Test::Equals((*value).into())).collect(),
+    )
+}
+
+/// The fields that say whose session an entry is about.
+pub(super) fn session_fields(about: &About) -> Vec<(&str, Json<'_>)> {
+    vec![
+        ("host", about.host.as_deref().into()),
+        ("ip", about.ip.as_deref().into()),
+        ("message", about.command.as_deref().into()),
+    ]
+}
+
+impl Service {
+    /// The seals of one recording, or of all.
+    pub(super) async fn seals(&self, id: Option<&str>) -> Result<Vec<Seal>> {
+        let mut query =
+            field_is("source", &[OWN_SOURCE]).and(field_is("action", &[RECORDED, IMPORTED]));
+        if let Some(id) = id {
+            query = query.and(field_is("session", &[id]));
+        }
+        let mut seals = Vec::new();
+        self.search(query, &mut |entry: &Document<'_>| {
+            let text = |path: &[&str]| entry.text(path).unwrap_or_default().to_owned();
+            let digest = if entry.is_tampered() { String::new() } else { text(&["seal"]) };
+            seals.push(Seal {
+                seq: entry.seq().unwrap_or_default(),
+                recording: text(&["session"]),
+                digest,
+            });
+            Ok(ControlFlow::Continue(()))
+        })
+        .await?;
+        Ok(seals)
+    }
+
+    /// Masks secrets in what describes a recording. What was on its screen is kept as it was.
+    pub(super) async fn redacted(&self, mut about: About) -> Result<About> {
+        let redactor = self.policy().await?.redactor()?;
+        [&mut about.command, &mut about.title]
+            .into_iter()
+            .flatten()
+            .for_each(|text| redactor.redact_text(text));
+        Ok(about)
+    }
+
+    /// Commits one of auditty's own entries that happened at `time`. Sent twice, it is stored once.
+    pub(super) async fn commit_with_late_entry<'a>(
+        &self,
+        mut chain: LockedChain,
+        (action, about, time): (&'a str, &'a About, Time),
+        details: Vec<(&'a str, Json<'a>)>,
+    ) -> Result<()> {
+        let user = about.user.as_deref().unwrap_or(&self.caller.user);
+        let entry =
+            Entry::own(action, user, session_fields(about).into_iter().chain(details)).at(time);
+        let mut keys = DupKeys::new(self.org.dup_salt);
+        let print = keys.fingerprint(&Json::Array(vec![
+            Json::string(action),
+            Json::string(&about.id),
+            Json::string(rfc3339(time)),
+        ]));
+        let draft = Draft::new(
+            entry,
+            keys.key(print, true, Some(time)),
+            &chain.policy().await?.redactor()?,
+        );
+        chain.append(vec![draft], &self.caller.via("record")).await?;
+        chain.commit().await
+    }
+
+    /// Stores the finished recording, and in the same transaction the entry that seals it.
+    pub(super) async fn commit_sealed(
+        &self,
+        mut transaction: Transaction,
+        stored: &StoredRecording,
+        source_digest: Option<&[u8]>,
+    ) -> Result<()> {
+        transaction.put_recording(stored, source_digest).await?;
+        let (recording, about) = (&stored.recording, &stored.recording.about);
+        let metadata = Json::object([
+            ("format", Json::string(&about.format)),
+            ("interrupted", Json::Bool(recording.state == State::Interrupted)),
+            ("bytes_in", Json::number(recording.totals.bytes_in)),
+            ("bytes_out", Json::number(recording.totals.bytes_out)),
+            ("exit_code", recording.totals.exit_code.map_or(Json::Null, Json::number)),
+            ("source_path", about.source_path.as_deref().into()),
+        ]);
+        let details = vec![
+            resource("recording", &about.id),
+            ("session", Json::string(&about.id)),
+            ("duration_ms", Json::number(recording.totals.duration.0 / 1000)),
+            ("metadata", metadata),
+            (
+                "seal",
+                Json::string(
+                    stored
+                        .salt
+                        .seal(&stored.description, stored.manifest.as_deref().unwrap_or_default()),
+                ),
+            ),
+        ];
+        let chain = transaction.lock_chain().await?;
+        match source_digest {
+            Some(_) => self.commit_with_entry(chain, IMPORTED, details).await,
+            None => {
+                self.commit_with_late_entry(chain, (RECORDED, about, recording.ended_at()), details)
+                    .await
+            }
+        }
+    }
+
+    /// Logs that someone looked at a recording, or at all of them.
+    pub(super) async fn log_access(
+        &self,
+        action: &str,
+        id: Option<&str>,
+        metadata: Json<'_>,
+    ) -> Result<()> {
+        let details = id
+            .map(|id| resource("recording", id))
+            .into_iter()
+            .chain([("metadata", metadata)])
+            .collect();
+        self.commit_with_entry(self.store.lock_chain(&self.org).await?, action, details).await
+    }
+}

@@ -1,0 +1,141 @@
+//! The list of recordings.
+
+use futures_util::TryStreamExt;
+use sqlx::Row as _;
+use sqlx::postgres::PgRow;
+
+use super::lease::Lease;
+use super::{LockedChain, Org, Store};
+use crate::domain::error::Result;
+use crate::domain::recording::seal::Salt;
+use crate::domain::recording::{About, Recording, State};
+use crate::domain::time::Micros;
+
+/// A recording's row.
+#[derive(Clone)]
+pub struct StoredRecording {
+    pub recording: Recording,
+    pub description: String,
+    pub salt: Salt,
+    pub manifest: Option<Vec<u8>>,
+    /// Whether the columns that lists rely on agree with the description.
+    pub columns_agree: bool,
+}
+
+impl StoredRecording {
+    pub fn new(recording: Recording, salt: Salt, manifest: Option<Vec<u8>>) -> Self {
+        let description = serde_json::to_string(&recording).expect("plain data serialises");
+        Self { recording, description, salt, manifest, columns_agree: true }
+    }
+}
+
+/// A description that was tampered into nonsense is listed by its id alone.
+fn read_recording(row: &PgRow) -> Result<Recording> {
+    let mut recording: Recording =
+        serde_json::from_str(row.try_get("description")?).unwrap_or_default();
+    recording.about = About { id: row.try_get("id")?, ..recording.about };
+    if recording.state == State::Active && row.try_get("is_silent")? {
+        recording.state = State::Silent;
+    }
+    Ok(recording)
+}
+
+/// Writes to one organisation, outside its chain's lock for as long as possible.
+pub struct Transaction {
+    pub(super) lease: Lease,
+    pub(super) org: Org,
+}
+
+impl Store {
+    pub async fn begin(&self, org: &Org) -> Result<Transaction> {
+        Ok(Transaction { lease: Lease::for_writing(&self.pool).await?, org: org.clone() })
+    }
+
+    pub async fn recording(&self, org: &Org, id: &str) -> Result<Option<StoredRecording>> {
+        let row = sqlx::query(
+            "SELECT *, seen_at < now() - interval '20 seconds' AS is_silent FROM auditty.recordings WHERE org_id = $1 AND id = $2",
+        );
+        let Some(row) =
+            row.bind(org.id).bind(id.replace('\0', "")).fetch_optional(&self.pool).await?
+        else {
+            return Ok(None);
+        };
+        let recording = read_recording(&row)?;
+        let times: [Micros; 2] = [row.try_get("started_at")?, row.try_get("ended_at")?];
+        Ok(Some(StoredRecording {
+            columns_agree: times
+                == [recording.about.started_at, recording.ended_at()].map(Micros::from),
+            recording,
+            description: row.try_get("description")?,
+            salt: Salt(row.try_get("salt").unwrap_or_default()),
+            manifest: row.try_get("manifest")?,
+        }))
+    }
+
+    /// Those that were open at any time from `from` to `to`, the latest first.
+    pub async fn recordings(
+        &self,
+        org: &Org,
+        from: Micros,
+        to: Micros,
+        visit: &mut (impl FnMut(Recording) + Send),
+    ) -> Result<()> {
+        let mut rows = sqlx::query(
+            "SELECT id, description, seen_at < now() - interval '20 seconds' AS is_silent FROM auditty.recordings
+             WHERE org_id = $1 AND started_at <= $3 AND (ended_at >= $2 OR manifest IS NULL AND seen_at + interval '20 seconds' >= $2)
+             ORDER BY started_at DESC",
+        )
+        .bind(org.id)
+        .bind(from)
+        .bind(to)
+        .fetch(&self.pool);
+        while let Some(row) = rows.try_next().await? {
+            visit(read_recording(&row)?);
+        }
+        Ok(())
+    }
+
+    pub async fn recording_from_source(&self, org: &Org, digest: &[u8]) -> Result<Option<String>> {
+        let id = sqlx::query_scalar(
+            "SELECT id FROM auditty.recordings WHERE org_id = $1 AND source_digest = $2",
+        );
+        Ok(id.bind(org.id).bind(digest).fetch_optional(&self.pool).await?)
+    }
+}
+
+impl Transaction {
+    /// Adds the row or brings it up to date, and notes that its recorder is alive.
+    pub async fn put_recording(
+        &mut self,
+        stored: &StoredRecording,
+        source_digest: Option<&[u8]>,
+    ) -> Result<()> {
+        let recording = &stored.recording;
+        sqlx::query(
+            "INSERT INTO auditty.recordings (org_id, id, description, started_at, ended_at, salt, manifest, source_digest)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+             ON CONFLICT (org_id, id) DO UPDATE
+             SET description = excluded.description, ended_at = excluded.ended_at, manifest = excluded.manifest, seen_at = now()",
+        )
+        .bind(self.org.id)
+        .bind(&recording.about.id)
+        .bind(&stored.description)
+        .bind(Micros::from(recording.about.started_at))
+        .bind(Micros::from(recording.ended_at()))
+        .bind(stored.salt.0)
+        .bind(&stored.manifest)
+        .bind(source_digest)
+        .execute(self.lease.connection())
+        .await?;
+        Ok(())
+    }
+
+    /// Goes on as a writer of the chain, so that an entry commits with what was written here.
+    pub async fn lock_chain(self) -> Result<LockedChain> {
+        LockedChain::take(self.lease, &self.org).await
+    }
+
+    pub async fn commit(self) -> Result<()> {
+        self.lease.commit().await
+    }
+}

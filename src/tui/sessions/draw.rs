@@ -1,0 +1,241 @@
+//! Draws the Sessions pane.
+
+use bytesize::ByteSize;
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::style::Style;
+use ratatui::text::{Line, Span};
+use ratatui::widgets::Paragraph;
+use unicode_width::UnicodeWidthStr;
+
+use super::{Place, SessionsPane};
+use crate::domain::recording::{Kind, Recording, State};
+use crate::domain::text::{counted, cut, pad, thousands, visible};
+use crate::replay::caches::folded;
+use crate::service::recordings::{Hit, MOST_LISTED};
+use crate::tui::action::Action;
+use crate::tui::look::{
+    ACCENT, BAD, GOOD, Look, MUTED, PLAIN, STRONG, WARNING, draw_ends, draw_remark, keep_in_view,
+    marked, rule, span,
+};
+
+type Cell = (String, Style);
+
+impl SessionsPane {
+    pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, look: Look<'_>) {
+        let has_preview = area.height >= 14 && self.found.is_none() && !self.rows().is_empty();
+        let heights = [
+            Constraint::Length((area.height > 3).into()),
+            Constraint::Fill(1),
+            Constraint::Length(if has_preview { 4 } else { 0 }),
+        ];
+        let [top, main, preview] = Layout::vertical(heights).areas(area);
+        draw_ends(frame, top, self.filter_line(), self.count_line(look));
+        let (is_wide, zone) = (area.width >= 110, look.zone.name(look.now));
+        let time = |time| look.zone.format(time, if is_wide { "%F %T" } else { "%b %d %R" });
+        if let Some(reason) = self.why_empty(look) {
+            draw_remark(frame, main, &reason, if self.error.is_some() { BAD } else { PLAIN });
+        } else if let Some(found) = &mut self.found {
+            let row = |Hit { about, at, line }: &Hit| {
+                vec![
+                    (time(about.time_at(*at)), MUTED),
+                    (about.who(), PLAIN),
+                    (at.to_string(), MUTED),
+                    (from_the_hit(line, &found.text), STRONG),
+                ]
+            };
+            let header = [&format!("TIME ({zone})"), "WHO", "AT", "LINE"];
+            draw_table(frame, main, &header, &found.hits, row, &mut found.place);
+        } else {
+            let size = |bytes| (ByteSize(bytes).display().si_short().to_string(), MUTED);
+            let row = |Recording { about, totals, state }: &Recording| {
+                let mut cells = vec![
+                    state_cell(*state, about.kind),
+                    (time(about.started_at), MUTED),
+                    (about.who(), STRONG),
+                    (totals.duration.to_string(), PLAIN),
+                    size(totals.bytes_out),
+                ];
+                cells.extend(
+                    is_wide
+                        .then(|| [size(totals.bytes_in), (about.id.clone(), MUTED)])
+                        .into_iter()
+                        .flatten(),
+                );
+                cells.push((about.what().into(), PLAIN));
+                cells
+            };
+            let start = format!("START ({zone})");
+            let header = [
+                &["", &start, "WHO", "LENGTH", "OUT"][..],
+                if is_wide { &["IN", "ID"] } else { &[] },
+                &["WHAT"],
+            ]
+            .concat();
+            draw_table(
+                frame,
+                main,
+                &header,
+                self.recordings.as_deref().unwrap_or_default(),
+                row,
+                &mut self.list,
+            );
+            self.rows()
+                .get(self.list.cursor)
+                .into_iter()
+                .for_each(|recording| draw_preview(frame, preview, recording, look));
+        }
+    }
+
+    fn filter_line(&self) -> Line<'static> {
+        let terms = [("host", &self.host), ("user", &self.user)]
+            .into_iter()
+            .filter_map(|(name, value)| Some(format!("{name}:{}", value.as_ref()?)));
+        let terms: Vec<String> = terms
+            .chain(self.found.iter().map(|found| format!("\"{}\"", cut(&found.text, 30))))
+            .collect();
+        let filter = if terms.is_empty() {
+            Span::styled("every host and user", MUTED)
+        } else {
+            span(&terms.join(" "), PLAIN)
+        };
+        Line::from(vec![Span::styled(" / ", ACCENT.bold()), filter])
+    }
+
+    fn count_line(&self, look: Look<'_>) -> Line<'static> {
+        let active =
+            self.rows().iter().filter(|recording| recording.state == State::Active).count();
+        let count = match (&self.found, self.rows().len() - active) {
+            (Some(found), _) if !found.is_final => {
+                format!("searching… {}", thousands(found.hits.len() as u64))
+            }
+            (Some(found), _) if found.hits.len() == MOST_LISTED => {
+                format!("the first {} hits", thousands(MOST_LISTED as u64))
+            }
+            (Some(found), _) => counted(found.hits.len() as u64, "hit", "hits"),
+            (None, MOST_LISTED) => {
+                format!("{active} active · the latest {}", thousands(MOST_LISTED as u64))
+            }
+            (None, ended) => {
+                format!("{active} active · {}", counted(ended as u64, "recording", "recordings"))
+            }
+        };
+        Line::from(vec![
+            Span::raw(self.window.describe(look.zone)),
+            Span::styled(" · ", MUTED),
+            Span::styled(count + " ", STRONG),
+        ])
+    }
+
+    fn why_empty(&self, look: Look<'_>) -> Option<String> {
+        let key = |action| look.keymap.key(action);
+        let is_narrowed =
+            self.host.is_some() || self.user.is_some() || self.window != crate::tui::Window::All;
+        Some(match (&self.found, &self.recordings) {
+            (Some(found), _) if !found.hits.is_empty() => return None,
+            (Some(found), _) if found.is_final => {
+                format!("\"{}\" appeared in none of these recordings.", found.text)
+            }
+            (Some(_), _) => "Searching…".into(),
+            (_, Some(recordings)) if !recordings.is_empty() => return None,
+            _ if self.error.is_some() => self.error.clone()?,
+            (_, None) => "Reading…".into(),
+            _ if is_narrowed => format!(
+                "No recording matches.\nPress {} to change the filter, or {} for the time.",
+                key(Action::Filter),
+                key(Action::Window)
+            ),
+            _ => format!(
+                "No sessions yet.\nRecord one with `auditty record`, or press {} to import one.",
+                key(Action::ImportRecording)
+            ),
+        })
+    }
+}
+
+fn state_cell(state: State, kind: Kind) -> Cell {
+    match (state, kind) {
+        (State::Active, _) => ("● live".into(), GOOD.bold()),
+        (State::Silent, _) => ("silent".into(), WARNING),
+        (State::Interrupted, _) => ("cut".into(), WARNING),
+        (State::Finished, Kind::Desktop) => ("desktop".into(), MUTED),
+        (State::Finished, Kind::Terminal) => (String::new(), MUTED),
+    }
+}
+
+/// The line, less any start that would push the hit out of sight.
+fn from_the_hit(line: &str, text: &str) -> String {
+    let line = line.split_whitespace().collect::<Vec<_>>().join(" ");
+    let lowered = folded(&line);
+    match lowered.find(&folded(text.trim())).map_or(0, |at| lowered[..at].chars().count()) {
+        ..30 => line,
+        before => ['…'].into_iter().chain(line.chars().skip(before - 15)).collect(),
+    }
+}
+
+/// Each column is as wide as its content; the last takes what is left.
+fn draw_table<T>(
+    frame: &mut Frame<'_>,
+    area: Rect,
+    header: &[&str],
+    items: &[T],
+    cells: impl Fn(&T) -> Vec<Cell>,
+    place: &mut Place,
+) {
+    let width = usize::from(area.width);
+    place.page = usize::from(area.height.saturating_sub(1));
+    place.cursor = place.cursor.min(items.len().saturating_sub(1));
+    keep_in_view(&mut place.offset, place.cursor, place.page, items.len());
+    let titles = header.iter().map(|title| ((*title).to_owned(), MUTED.bold())).collect();
+    let rows: Vec<Vec<Cell>> = [titles]
+        .into_iter()
+        .chain(items.iter().skip(place.offset).take(place.page).map(cells))
+        .collect();
+    let widest = |column: usize| {
+        rows.iter().map(|row| visible(&row[column].0).width()).max().unwrap_or(0).min(width / 4)
+    };
+    let widths: Vec<usize> = (0..header.len() - 1).map(widest).collect();
+    let rest = width.saturating_sub(
+        1 + widths.iter().map(|width| if *width > 0 { width + 2 } else { 0 }).sum::<usize>(),
+    );
+    let line = |(number, row): (usize, &Vec<Cell>)| {
+        let spans =
+            row.iter().enumerate().map(|(column, (text, style))| match widths.get(column) {
+                Some(0) => Span::default(),
+                Some(width) => Span::styled(pad(text, *width) + "  ", *style),
+                None => Span::styled(cut(text, rest), *style),
+            });
+        marked(spans.collect(), number == place.cursor - place.offset + 1, width)
+    };
+    frame
+        .render_widget(Paragraph::new(rows.iter().enumerate().map(line).collect::<Vec<_>>()), area);
+}
+
+fn draw_preview(frame: &mut Frame<'_>, area: Rect, recording: &Recording, look: Look<'_>) {
+    let (width, Recording { about, totals, state }) = (usize::from(area.width), recording);
+    let joined =
+        |parts: Vec<Option<String>>| parts.into_iter().flatten().collect::<Vec<_>>().join(" · ");
+    let facts = [
+        joined(vec![
+            Some(look.zone.format_span(about.started_at.into(), recording.ended_at().into())),
+            about.shell.clone(),
+            about.ip.as_ref().map(|ip| format!("from {ip}")),
+            totals.exit_code.map(|code| format!("exit {code}")),
+        ]),
+        joined(vec![
+            Some(format!(
+                "{} bytes out, {} in",
+                thousands(totals.bytes_out),
+                thousands(totals.bytes_in)
+            )),
+            Some(counted(totals.frames, "frame", "frames")),
+            Some(about.format.clone()),
+        ]),
+        joined(vec![about.source_path.clone(), about.command.clone()]),
+    ];
+    let mut lines = vec![rule(span(&format!("{} {}", about.id, state.name()), STRONG), width)];
+    lines.extend(facts.map(|fact| {
+        marked(span(&cut(&fact, width.saturating_sub(1)), PLAIN).into(), false, width)
+    }));
+    frame.render_widget(Paragraph::new(lines), area);
+}
