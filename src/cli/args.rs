@@ -45,7 +45,7 @@ pub struct Globals {
         hide_env_values = true
     )]
     pub database: Option<String>,
-    /// Where the private PostgreSQL and the filter history live
+    /// Where the private PostgreSQL and the spool live
     #[arg(long, global = true, value_name = "DIR", env = "AUDITTY_DATA_DIR")]
     pub data_dir: Option<OsString>,
     /// The organisation [default: default]

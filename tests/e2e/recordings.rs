@@ -70,6 +70,15 @@ fn grep_finds_what_was_on_screen_and_not_what_was_in_the_bytes() {
     world.import_recording(cast((1..).zip(typed).map(|(at, text)| json!([at, "o", text]))), &[]);
     assert_eq!(grep(&world, "drop table"), [(json!(5.0), json!("$ drop table"))]);
     assert_eq!(grep(&world, "Permission denied"), [(json!(6.0), json!("permission   denied"))]);
+    let top = (1..9).map(|at| json!([at, "o", "\u{1b}[?1049h\u{1b}[Hload high\r\n"]));
+    world.import_recording(
+        cast(top.chain((10..12).map(|at| json!([at, "o", "\u{1b}[?1049l\r\nload again"])))),
+        &[],
+    );
+    assert_eq!(
+        grep(&world, "load").into_iter().map(|(at, _)| at).collect::<Vec<_>>(),
+        [1.0, 10.0, 11.0]
+    );
     assert_eq!([grep(&world, "31m"), grep(&world, "a title")], [[], []]);
 }
 

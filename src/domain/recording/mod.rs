@@ -144,11 +144,11 @@ impl About {
 
     /// What ran.
     pub fn what(&self) -> &str {
-        [&self.title, &self.command, &self.shell, &self.source_path]
-            .into_iter()
-            .flatten()
-            .next()
-            .map_or("", String::as_str)
+        let named = [&self.title, &self.command, &self.shell].into_iter().flatten().next();
+        named
+            .map(String::as_str)
+            .or_else(|| self.source_path.as_ref()?.rsplit('/').next())
+            .unwrap_or_default()
     }
 }
 

@@ -14,6 +14,8 @@ pub struct Line {
     pub at: Moment,
     pub text: String,
     pub end: LineEnd,
+    /// It belongs to a full-screen program, which may draw it again and again.
+    pub is_full_screen: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -37,6 +39,7 @@ struct Draft {
 #[derive(Default)]
 pub struct Lines {
     pub now: Moment,
+    pub is_full_screen: bool,
     pub done: Vec<Line>,
     /// Rows that were written to since they were last read.
     touched: Vec<u16>,
@@ -72,7 +75,12 @@ impl Lines {
         let is_lost = !old.is_reported && !text.starts_with(&old.text);
         let old = std::mem::replace(old, Draft { at: self.now, text, is_reported, was_typed });
         if is_lost {
-            self.done.push(Line { at: old.at, text: old.text, end: LineEnd::Overwritten });
+            self.done.push(Line {
+                at: old.at,
+                text: old.text,
+                end: LineEnd::Overwritten,
+                is_full_screen: self.is_full_screen,
+            });
         }
     }
 
@@ -92,8 +100,9 @@ impl Lines {
             at,
             text: text.clone(),
             end: LineEnd::Command,
+            is_full_screen: self.is_full_screen,
         }));
-        self.done.push(Line { at, text, end: LineEnd::Kept });
+        self.done.push(Line { at, text, end: LineEnd::Kept, is_full_screen: self.is_full_screen });
     }
 
     /// The shell says that a command begins to run: the cursor's line, or the one just ended.
@@ -104,6 +113,7 @@ impl Lines {
             at: self.now,
             text,
             end: LineEnd::Command,
+            is_full_screen: self.is_full_screen,
         }));
     }
 
@@ -116,6 +126,7 @@ impl Lines {
             at: draft.at,
             text: draft.text,
             end: LineEnd::Kept,
+            is_full_screen: self.is_full_screen,
         }));
     }
 
@@ -131,6 +142,7 @@ impl Lines {
                 at: draft.at,
                 text: draft.text,
                 end: LineEnd::Kept,
+                is_full_screen: self.is_full_screen,
             }));
         }
     }

@@ -176,6 +176,7 @@ impl Terminal {
     /// Tells the watcher of lines, if there is one.
     fn note(&mut self, tell: impl FnOnce(&mut Lines, &Grid)) {
         if let Some(lines) = &mut self.lines {
+            lines.is_full_screen = self.modes.alternate;
             tell(lines, &self.grids[usize::from(self.modes.alternate)]);
         }
     }

@@ -1,5 +1,6 @@
 //! Finding text as it appeared on screen. Only chunks whose trigrams allow a hit are replayed.
 
+use std::collections::VecDeque;
 use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
@@ -67,6 +68,32 @@ impl Service {
     }
 }
 
+/// A line that is redrawn or edited would otherwise be a new hit at every change.
+#[derive(Default)]
+struct Repeats {
+    recent: VecDeque<Line>,
+}
+
+impl Repeats {
+    const WITHIN: i64 = 5_000_000;
+    const MOST_REMEMBERED: usize = 256;
+
+    fn includes(&mut self, line: &Line) -> bool {
+        self.recent.retain(|earlier| line.at.0 - earlier.at.0 <= Self::WITHIN);
+        let is_passing = |line: &Line| line.end == LineEnd::Overwritten;
+        let is_repeat = self
+            .recent
+            .back()
+            .is_some_and(|last| is_passing(last) && is_passing(line) && !line.is_full_screen)
+            || self.recent.iter().any(|earlier| {
+                earlier.text == line.text && (earlier.is_full_screen || is_passing(earlier))
+            });
+        self.recent.push_back(line.clone());
+        self.recent.drain(..self.recent.len().saturating_sub(Self::MOST_REMEMBERED));
+        is_repeat
+    }
+}
+
 pub(super) async fn search(
     reel: &Reel,
     wanted: &str,
@@ -75,7 +102,7 @@ pub(super) async fn search(
     let about = &reel.recording.about;
     let mut found: Vec<Result<Hit, String>> =
         reel.alarm.iter().map(|alarm| Err(format!("{}: {alarm}", about.id))).collect();
-    let mut last_hit: Option<Line> = None;
+    let mut repeats = Repeats::default();
     for number in
         reel.chunks_to_search(wanted).await?.into_iter().filter(|_| about.kind == Kind::Terminal)
     {
@@ -90,16 +117,9 @@ pub(super) async fn search(
         let mut lines = machine.take_lines(true);
         lines.retain(|line| line.end != LineEnd::Command && folded(&line.text).contains(wanted));
         lines.sort_by_key(|line| line.at);
-        for line in lines {
-            // A line that is being edited or redrawn would otherwise hit again at every change.
-            let is_an_edit = last_hit.as_ref().is_some_and(|last| {
-                last.text == line.text && (last.end == LineEnd::Overwritten || last.at == line.at)
-            });
-            if !is_an_edit {
-                found.push(Ok(Hit { about: about.clone(), at: line.at, line: line.text.clone() }));
-            }
-            last_hit = Some(line);
-        }
+        let new = lines.into_iter().filter(|line| !repeats.includes(line));
+        found
+            .extend(new.map(|line| Ok(Hit { about: about.clone(), at: line.at, line: line.text })));
         for hit in found.drain(..) {
             if take(hit)?.is_break() {
                 return Ok(ControlFlow::Break(()));

@@ -1,6 +1,7 @@
 //! Draws the Sessions pane.
 
 use bytesize::ByteSize;
+use chrono::SubsecRound;
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::Style;
@@ -217,7 +218,10 @@ fn draw_preview(frame: &mut Frame<'_>, area: Rect, recording: &Recording, look: 
         |parts: Vec<Option<String>>| parts.into_iter().flatten().collect::<Vec<_>>().join(" · ");
     let facts = [
         joined(vec![
-            Some(look.zone.format_span(about.started_at.into(), recording.ended_at().into())),
+            Some(look.zone.format_span(
+                about.started_at.trunc_subsecs(0).into(),
+                recording.ended_at().trunc_subsecs(0).into(),
+            )),
             about.shell.clone(),
             about.ip.as_ref().map(|ip| format!("from {ip}")),
             totals.exit_code.map(|code| format!("exit {code}")),
