@@ -27,7 +27,7 @@ CREATE TABLE auditty.chunks (
     -- 0 is events; 1 is the imported file.
     part      smallint NOT NULL,
     number    integer NOT NULL,
-    -- Microseconds into the recording.
+    -- For events, microseconds into the recording. docs/recording-format.md has the rest.
     start     bigint NOT NULL,
     hash      bytea NOT NULL,
     -- zstd.

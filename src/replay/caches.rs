@@ -141,10 +141,11 @@ impl Trigrams {
         trigram_bits(&folded(line)).for_each(|bit| self.0[bit / 8] |= 1 << (bit % 8));
     }
 
-    /// Folds the set in half for as long as it stays sparse.
+    /// Folds the set in half while that leaves more bits than trigrams. It is then up to half full,
+    /// which a few letters of search text make up for.
     fn finish(mut self) -> Vec<u8> {
         let set: usize = self.0.iter().map(|byte| byte.count_ones() as usize).sum();
-        while self.0.len() > 8 && set * 2 <= self.0.len() * 4 {
+        while self.0.len() > 8 && set * 5 / 4 <= self.0.len() * 4 {
             let upper = self.0.split_off(self.0.len() / 2);
             self.0.iter_mut().zip(upper).for_each(|(low, high)| *low |= high);
         }

@@ -1,12 +1,13 @@
 //! The chunks of recordings, and their caches. Compression begins and ends here.
 
 use futures_util::TryStreamExt;
+use zstd::bulk::{Compressor, Decompressor};
 
 use super::{Org, Store, Transaction};
 use crate::domain::error::Result;
 use crate::domain::recording::Moment;
-use crate::domain::recording::chunk::LARGEST_CHUNK;
-use crate::domain::recording::seal::{Listed, Part};
+use crate::domain::recording::chunk::{LARGEST_CHUNK, dictionary};
+use crate::domain::recording::seal::{Listed, Part, Salt};
 use crate::replay::caches::{Caches, Outline};
 
 const LARGEST_KEYFRAME: usize = 256 << 20;
@@ -14,19 +15,29 @@ const LARGEST_KEYFRAME: usize = 256 << 20;
 const LEVEL: i32 = 7;
 
 fn pack(bytes: &[u8]) -> Vec<u8> {
+    pack_with(bytes, &[])
+}
+
+fn pack_with(bytes: &[u8], dictionary: &[u8]) -> Vec<u8> {
     // A desktop's keyframe is megabytes of pixels, for which the quickest level does.
     let level = if bytes.len() > LARGEST_CHUNK / 4 { 1 } else { LEVEL };
-    zstd::bulk::compress(bytes, level).expect("compressing to memory cannot fail")
+    let compressor = Compressor::with_dictionary(level, dictionary);
+    compressor
+        .and_then(|mut compressor| compressor.compress(bytes))
+        .expect("compressing to memory cannot fail")
 }
 
 /// None for damaged bytes, and for more than `limit` of them.
-fn unpack(packed: &[u8], limit: usize) -> Option<Vec<u8>> {
-    let size = zstd::zstd_safe::get_frame_content_size(packed).ok()??;
-    zstd::bulk::decompress(packed, usize::try_from(size).ok().filter(|size| *size <= limit)?).ok()
+fn unpack(packed: &[u8], dictionary: &[u8], limit: usize) -> Option<Vec<u8>> {
+    let size = usize::try_from(zstd::zstd_safe::get_frame_content_size(packed).ok()??).ok();
+    Decompressor::with_dictionary(dictionary)
+        .ok()?
+        .decompress(packed, size.filter(|size| *size <= limit)?)
+        .ok()
 }
 
 fn unpack_outline(packed: &[u8]) -> Option<Outline> {
-    serde_json::from_slice(&unpack(packed, LARGEST_CHUNK)?).ok()
+    serde_json::from_slice(&unpack(packed, &[], LARGEST_CHUNK)?).ok()
 }
 
 /// A chunk that is ready to be stored.
@@ -37,8 +48,7 @@ pub struct Packed {
     caches: [Option<Vec<u8>>; 3],
 }
 
-fn pack_caches(caches: Option<&Caches>) -> [Option<Vec<u8>>; 3] {
-    let Some(Caches { keyframe, trigrams, outline }) = caches else { return Default::default() };
+fn pack_caches(Caches { keyframe, trigrams, outline }: &Caches) -> [Option<Vec<u8>>; 3] {
     [
         keyframe.as_deref().map(pack),
         Some(trigrams.clone()),
@@ -47,8 +57,28 @@ fn pack_caches(caches: Option<&Caches>) -> [Option<Vec<u8>>; 3] {
 }
 
 impl Packed {
-    pub fn new(listed: Listed, number: usize, bytes: &[u8], caches: Option<&Caches>) -> Self {
-        Self { listed, number: number as i32, data: pack(bytes), caches: pack_caches(caches) }
+    pub fn events(salt: Salt, number: usize, start: Moment, chunk: &[u8], caches: &Caches) -> Self {
+        let listed = Listed { part: Part::Events, start: start.0, hash: salt.hash(chunk) };
+        Self { listed, number: number as i32, data: pack(chunk), caches: pack_caches(caches) }
+    }
+
+    /// `source_of` is the chunk that was made from this piece, with its number.
+    pub fn original(
+        salt: Salt,
+        number: usize,
+        piece: &[u8],
+        source_of: Option<(usize, &[u8])>,
+    ) -> Self {
+        let (start, dictionary) = source_of
+            .map(|(number, chunk)| (number as i64 + 1, dictionary(chunk)))
+            .unwrap_or_default();
+        let listed = Listed { part: Part::Original, start, hash: salt.hash(piece) };
+        Self {
+            listed,
+            number: number as i32,
+            data: pack_with(piece, &dictionary),
+            caches: Default::default(),
+        }
     }
 }
 
@@ -98,6 +128,7 @@ impl Store {
         recording: &str,
         part: Part,
         number: usize,
+        dictionary: &[u8],
     ) -> Result<Fetched> {
         let data: Option<Vec<u8>> =
             sqlx::query_scalar("SELECT data FROM auditty.chunks WHERE org_id = $1 AND recording = $2 AND part = $3 AND number = $4")
@@ -107,7 +138,9 @@ impl Store {
                 .bind(number as i32)
                 .fetch_optional(&self.pool)
                 .await?;
-        Ok(data.map_or(Fetched::Missing, |data| Fetched::Found(unpack(&data, LARGEST_CHUNK))))
+        Ok(data.map_or(Fetched::Missing, |data| {
+            Fetched::Found(unpack(&data, dictionary, LARGEST_CHUNK))
+        }))
     }
 
     /// What is damaged or absent comes back empty.
@@ -123,7 +156,7 @@ impl Store {
         .await?;
         let (keyframe, trigrams, outline) = row.unwrap_or_default();
         Ok(Caches {
-            keyframe: keyframe.and_then(|packed| unpack(&packed, LARGEST_KEYFRAME)),
+            keyframe: keyframe.and_then(|packed| unpack(&packed, &[], LARGEST_KEYFRAME)),
             trigrams: trigrams.unwrap_or_default(),
             outline: outline.as_deref().and_then(unpack_outline).unwrap_or_default(),
         })
@@ -174,7 +207,7 @@ impl Store {
         number: usize,
         caches: &Caches,
     ) -> Result<()> {
-        let [keyframe, trigrams, outline] = pack_caches(Some(caches));
+        let [keyframe, trigrams, outline] = pack_caches(caches);
         sqlx::query(
             "UPDATE auditty.chunks SET keyframe = $4, trigrams = $5, outline = $6
              WHERE org_id = $1 AND recording = $2 AND part = 0 AND number = $3",
@@ -204,7 +237,7 @@ impl Transaction {
         .bind(recording)
         .bind(chunk.listed.part as i16)
         .bind(chunk.number)
-        .bind(chunk.listed.start.0)
+        .bind(chunk.listed.start)
         .bind(chunk.listed.hash)
         .bind(chunk.data)
         .bind(keyframe)

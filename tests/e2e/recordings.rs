@@ -196,7 +196,7 @@ fn a_changed_description_cache_or_row_is_found() {
 #[test]
 fn a_stranger_can_recompute_the_seal() {
     let world = World::new();
-    world.import_recording(long_cast(), &[]);
+    world.import_recording(zstd::encode_all(long_cast().as_bytes(), 1).unwrap(), &[]);
     let bytes = |hex: &str| {
         (0..hex.len())
             .step_by(2)

@@ -96,6 +96,12 @@ fn every_reference_screen_matches_also_after_a_trip_through_asciicast() {
             "{file}: {imported}"
         );
         let id = imported["id"].as_str().unwrap();
+        if let (None, Ok(content)) = (&timing, std::fs::read(&file)) {
+            world
+                .run(&["recording", "export", id, "--format", "original", "--output", "original"])
+                .ok();
+            assert!(std::fs::read(world.path("original")).unwrap() == content, "{file}");
+        }
         if let Some(reference) = path(&sample["final_png"]) {
             world
                 .run(&[

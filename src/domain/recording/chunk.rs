@@ -105,6 +105,32 @@ pub fn events(chunk: &[u8]) -> impl Iterator<Item = (Moment, Event<'_>)> {
     std::iter::from_fn(move || cursor.next(chunk))
 }
 
+/// A zstd dictionary for the part of an imported file that a chunk came from. It holds the chunk as
+/// it is and as asciicast lines, so keeping the file as well costs little more than its differences.
+pub fn dictionary(chunk: &[u8]) -> Vec<u8> {
+    // A dictionary that began with zstd's magic number would not be taken as plain content.
+    let mut dictionary = [b"\n", chunk].concat();
+    for (at, event) in events(chunk) {
+        let (code, bytes) = match event {
+            Event::Output(bytes) => ('o', bytes),
+            Event::Input(bytes) => ('i', bytes),
+            _ => continue,
+        };
+        dictionary.extend(
+            format!("[{}.{:06}, \"{code}\", \"", at.0 / 1_000_000, at.0 % 1_000_000).bytes(),
+        );
+        for &byte in bytes {
+            match byte {
+                b'"' | b'\\' | b'\n' | b'\r' | b'\t' => dictionary.extend(byte.escape_ascii()),
+                ..b' ' => dictionary.extend(format!("\\u{byte:04x}").bytes()),
+                _ => dictionary.push(byte),
+            }
+        }
+        dictionary.extend(b"\"]\n");
+    }
+    dictionary
+}
+
 /// The chunk without any half event at its end.
 pub fn whole_events(chunk: &[u8]) -> &[u8] {
     let mut cursor = Cursor::default();
@@ -127,6 +153,10 @@ mod tests {
         assert_eq!(chunk, b"\x05r\x0580x24\xac\x02o\x02hi\x00x\x02-1");
         assert_eq!(events(&chunk).map(|(at, _)| at.0).collect::<Vec<_>>(), [5, 305, 305]);
         assert!(events(&chunk).map(|(_, event)| event).eq(written.map(|(_, event)| event)));
+        assert_eq!(
+            dictionary(b"\x05o\x03\"\x1b\n"),
+            b"\n\x05o\x03\"\x1b\n[0.000005, \"o\", \"\\\"\\u001b\\n\"]\n"
+        );
         assert_eq!(whole_events(&chunk[..chunk.len() - 1]), &chunk[..14]);
     }
 }

@@ -2,7 +2,6 @@
 
 use sha2::{Digest, Sha256};
 
-use super::Moment;
 use crate::domain::chain::hex;
 
 /// The actions of the entries that seal a recording.
@@ -40,7 +39,9 @@ impl Salt {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Listed {
     pub part: Part,
-    pub start: Moment,
+    /// For events, the moment of the first. For a piece of the original, one more than the number
+    /// of the chunk that is its dictionary, or else 0.
+    pub start: i64,
     pub hash: [u8; 32],
 }
 
@@ -48,7 +49,7 @@ const LISTED_BYTES: usize = 41;
 
 pub fn write_manifest(chunks: &[Listed]) -> Vec<u8> {
     let line = |chunk: &Listed| {
-        [&[chunk.part as u8][..], &chunk.start.0.to_be_bytes(), &chunk.hash].concat()
+        [&[chunk.part as u8][..], &chunk.start.to_be_bytes(), &chunk.hash].concat()
     };
     chunks.iter().flat_map(line).collect()
 }
@@ -58,11 +59,7 @@ pub fn read_manifest(manifest: &[u8], part: Part) -> Vec<Listed> {
     let lines = manifest.as_chunks::<LISTED_BYTES>().0.iter().filter(|line| line[0] == part as u8);
     let read = |line: &[u8; LISTED_BYTES]| {
         let (start, hash) = line[1..].split_first_chunk()?;
-        Some(Listed {
-            part,
-            start: Moment(i64::from_be_bytes(*start)),
-            hash: hash.try_into().ok()?,
-        })
+        Some(Listed { part, start: i64::from_be_bytes(*start), hash: hash.try_into().ok()? })
     };
     lines.filter_map(read).collect()
 }

@@ -5,7 +5,7 @@ use crate::domain::error::Result;
 use crate::domain::recording::{Event, Kind};
 use crate::replay::instructions::{Parsed, number, parse};
 
-const READ_BYTES: usize = 256 << 10;
+const READ_BYTES: usize = 16 << 10;
 /// A frame waits for its `sync`, which has its time, unless it grows past this.
 const LARGEST_FRAME: usize = 8 << 20;
 
@@ -44,7 +44,7 @@ pub fn read(stream: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
                 false
             }
             Parsed::Invalid => {
-                stream.bytes_read -= (bytes.len() - parsed) as u64;
+                stream.bytes_read.update(|read| read - (bytes.len() - parsed) as u64);
                 return Err(stream.damage("this is no Guacamole instruction"));
             }
         };

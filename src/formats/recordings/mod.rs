@@ -9,7 +9,9 @@ mod tlog;
 mod ttyrec;
 pub mod write;
 
+use std::cell::Cell;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
@@ -94,9 +96,10 @@ impl Sink<'_> {
     }
 }
 
-/// Gives `take` each event of the file, in order.
+/// Gives `take` each event of the file, in order. Meanwhile `consumed` counts the bytes read.
 pub fn read(
     file: &RecordingFile,
+    consumed: &Rc<Cell<u64>>,
     take: &mut dyn FnMut(Moment, Event<'_>) -> Result<()>,
 ) -> Result<Findings> {
     let mut sink = Sink { file, findings: Findings::default(), started_at: None, clock: 0, take };
@@ -104,6 +107,7 @@ pub fn read(
         sudo::read(&file.path, &mut sink)?;
     } else {
         let mut stream = Stream::open(&file.path)?;
+        stream.bytes_read = Rc::clone(consumed);
         let opening = stream.opening()?;
         let text = String::from_utf8_lossy(&opening);
         let reader = match () {
@@ -148,6 +152,15 @@ pub fn is_desktop(file: &RecordingFile) -> Result<bool> {
     Ok(!file.path.is_dir()
         && file.timing.is_none()
         && guacamole::is_guacamole(&Stream::open(&file.path)?.opening()?))
+}
+
+/// Whether the recording is one file that is not compressed.
+pub fn is_plain(file: &RecordingFile) -> bool {
+    let mut magic = [0; 4];
+    let read = std::fs::File::open(&file.path)
+        .and_then(|mut opened| std::io::Read::read_exact(&mut opened, &mut magic));
+    let unpacked = Stream::open(&file.path).and_then(|mut stream| stream.bytes(magic.len()));
+    file.timing.is_none() && read.is_ok() && unpacked.is_ok_and(|start| start == magic)
 }
 
 fn unknown_format(path: &Path) -> Error {

@@ -1,8 +1,10 @@
 //! A recording's file, unpacked. An end that comes too soon is noted; any other damage is an error.
 
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
 use crate::domain::error::{Error, Result};
 use crate::formats::unzipped;
@@ -15,7 +17,7 @@ pub struct Stream {
     reader: Box<dyn BufRead>,
     path: PathBuf,
     pub lines_read: u64,
-    pub bytes_read: u64,
+    pub bytes_read: Rc<Cell<u64>>,
     pub is_cut: bool,
 }
 
@@ -25,14 +27,21 @@ impl Stream {
         let source = source
             .map_err(|error| Error::input(format!("cannot read {}: {error}", path.display())))?;
         let reader = Box::new(BufReader::with_capacity(64 << 10, source));
-        Ok(Self { reader, path: path.into(), lines_read: 0, bytes_read: 0, is_cut: false })
+        Ok(Self {
+            reader,
+            path: path.into(),
+            lines_read: 0,
+            bytes_read: Rc::default(),
+            is_cut: false,
+        })
     }
 
     /// The first bytes, which are read again afterwards.
     pub fn opening(&mut self) -> Result<Vec<u8>> {
         let opening = self.bytes(OPENING)?;
         let rest = std::mem::replace(&mut self.reader, Box::new(io::empty()));
-        (self.reader, self.bytes_read) = (Box::new(Cursor::new(opening.clone()).chain(rest)), 0);
+        self.reader = Box::new(Cursor::new(opening.clone()).chain(rest));
+        self.bytes_read.set(0);
         Ok(opening)
     }
 
@@ -42,7 +51,7 @@ impl Stream {
             0 => Error::input(format!(
                 "{}: near byte {}: {what}",
                 self.path.display(),
-                self.bytes_read
+                self.bytes_read.get()
             )),
             line => Error::input(format!("{}:{line}: {what}", self.path.display())),
         }
@@ -58,14 +67,14 @@ impl Stream {
     }
 
     fn after_read(&mut self, result: io::Result<usize>, bytes: Vec<u8>) -> Result<Vec<u8>> {
-        self.bytes_read += bytes.len() as u64;
+        self.bytes_read.update(|read| read + bytes.len() as u64);
         match result {
             Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => {
                 (self.is_cut, self.reader) = (true, Box::new(io::empty()));
                 Ok(bytes)
             }
             Err(error) => Err(self.damage(error)),
-            Ok(_) if self.bytes_read > MOST_UNPACKED => {
+            Ok(_) if self.bytes_read.get() > MOST_UNPACKED => {
                 Err(self.damage("it unpacks to more than the limit of 16 GiB"))
             }
             Ok(_) => Ok(bytes),

@@ -20,7 +20,7 @@ fn read_files(files: &[(&str, &[u8])]) -> Result<(String, Findings)> {
         ..RecordingFile::default()
     };
     let mut told = Vec::new();
-    let findings = read(&file, &mut |at, event| {
+    let findings = read(&file, &Rc::default(), &mut |at, event| {
         told.extend(match event {
             Event::Output(bytes) => Some(format!("{}:{}", at.seconds(), bytes.escape_ascii())),
             Event::Input(bytes) => Some(format!("{}<{}", at.seconds(), bytes.escape_ascii())),

@@ -10,7 +10,6 @@ use super::{Frame, Playback};
 use crate::domain::error::{Error, Result};
 use crate::domain::json::Json;
 use crate::domain::recording::chunk::events;
-use crate::domain::recording::seal::Part;
 use crate::domain::recording::{Kind, Moment};
 use crate::formats::recordings::write::{RecordingFormat, Writer};
 use crate::replay::picture::Picture;
@@ -25,13 +24,9 @@ pub struct RecordingExport {
     pub destination: Destination,
 }
 
-/// An export never passes altered bytes off as the recording.
-async fn sound_chunk(reel: &Reel, part: Part, number: usize) -> Result<Vec<u8>> {
-    reel.chunk(part, number).await?.map_err(|alarm| reel.tampered(&alarm))
-}
-
 impl Reel {
-    pub(super) fn tampered(&self, alarm: &str) -> Error {
+    /// An export never passes altered bytes off as the recording.
+    fn tampered(&self, alarm: &str) -> Error {
         Error::Tampered(format!(
             "the recording {} was tampered with: {alarm}",
             self.recording.about.id
@@ -79,13 +74,15 @@ impl Service {
         let mut out = BufWriter::with_capacity(256 << 10, &mut output.writer);
         if format == RecordingFormat::Original {
             for number in 0..reel.original.len() {
-                out.write_all(&sound_chunk(&reel, Part::Original, number).await?)
-                    .map_err(Error::output)?;
+                out.write_all(
+                    &reel.original_piece(number).await?.map_err(|fault| reel.tampered(&fault))?,
+                )
+                .map_err(Error::output)?;
             }
         } else {
             let mut writer = Writer::new(format, &reel.recording, &mut out);
             for number in 0..reel.contents.len() {
-                let chunk = sound_chunk(&reel, Part::Events, number).await?;
+                let chunk = reel.chunk(number).await?.map_err(|fault| reel.tampered(&fault))?;
                 events(&chunk)
                     .try_for_each(|(at, event)| writer.event(at, event))
                     .map_err(Error::output)?;

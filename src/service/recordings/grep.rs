@@ -10,7 +10,6 @@ use super::reel::Reel;
 use crate::domain::error::{Error, Result};
 use crate::domain::json::Json;
 use crate::domain::recording::chunk::events;
-use crate::domain::recording::seal::Part;
 use crate::domain::recording::{About, Kind, Moment};
 use crate::replay::caches::folded;
 use crate::replay::{Line, LineEnd, Machine};
@@ -106,7 +105,7 @@ pub(super) async fn search(
     for number in
         reel.chunks_to_search(wanted).await?.into_iter().filter(|_| about.kind == Kind::Terminal)
     {
-        let chunk = reel.chunk(Part::Events, number).await?.unwrap_or_else(|alarm| {
+        let chunk = reel.chunk(number).await?.unwrap_or_else(|alarm| {
             found.push(Err(format!("{}: {alarm}", about.id)));
             Vec::new()
         });

@@ -1,15 +1,17 @@
 //! Importing a recording. It is one transaction, so a file that turns out damaged leaves nothing.
 
+use std::cell::Cell;
 use std::fs::File;
-use std::io::{self, Read, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use crate::domain::error::{Error, Result};
 use crate::domain::recording::chunk::{Encoder, events, pieces};
-use crate::domain::recording::seal::{Listed, Part, Salt, write_manifest};
+use crate::domain::recording::seal::{Part, Salt, write_manifest};
 use crate::domain::recording::{About, Kind, Moment, Recording, State};
 use crate::domain::secrets::Rules;
 use crate::formats::recordings::{self, RecordingFile};
@@ -36,19 +38,21 @@ impl Imported {
     }
 }
 
-/// Reads a file, and gives `take` each chunk with its start and its caches. Also returns warnings.
+/// Reads a file, and gives `take` each chunk with its start, its caches, and how many bytes of the
+/// file have gone into chunks so far. Also returns warnings.
 pub(super) fn cut_into_chunks(
     file: &RecordingFile,
-    take: &mut impl FnMut(Moment, &[u8], Caches) -> Result<()>,
+    take: &mut impl FnMut(Moment, &[u8], Caches, u64) -> Result<()>,
 ) -> Result<(Recording, Vec<String>)> {
     let mut indexer =
         Indexer::new(if recordings::is_desktop(file)? { Kind::Desktop } else { Kind::Terminal });
     let (mut encoder, mut chunk) = (Encoder::default(), Vec::new());
+    let consumed = Rc::new(Cell::new(0));
     let mut close = |chunk: &mut Vec<u8>| {
         let Some((start, _)) = events(chunk).next() else { return Ok(()) };
-        take(start, chunk, indexer.index(chunk)).map(|()| chunk.clear())
+        take(start, chunk, indexer.index(chunk), consumed.get()).map(|()| chunk.clear())
     };
-    let findings = recordings::read(file, &mut |at, event| {
+    let findings = recordings::read(file, &consumed, &mut |at, event| {
         pieces(event).try_for_each(|piece| {
             if encoder.write(at, piece, &mut chunk) { close(&mut chunk) } else { Ok(()) }
         })
@@ -61,12 +65,18 @@ pub(super) fn cut_into_chunks(
     ))
 }
 
-/// The file as it is, or a tar archive of several.
-fn write_original(file: &RecordingFile, out: &mut dyn Write) -> io::Result<()> {
+/// The file as it is, from byte `skip` on; or a tar archive of several.
+fn write_original(file: &RecordingFile, skip: u64, out: &mut dyn Write) -> io::Result<()> {
     let paths = match &file.timing {
         _ if file.path.is_dir() => recordings::sudo_files(&file.path),
         Some(timing) => vec![file.path.clone(), timing.clone()],
-        None => return io::copy(&mut File::open(&file.path)?, out).map(drop),
+        None => {
+            let mut single = File::open(&file.path)?;
+            return single
+                .seek(SeekFrom::Start(skip))
+                .and_then(|_| io::copy(&mut single, out))
+                .map(drop);
+        }
     };
     let mut archive = tar::Builder::new(out);
     for path in paths {
@@ -109,11 +119,45 @@ impl<F: FnMut(&[u8]) -> io::Result<()>> Write for Pieces<F> {
     }
 }
 
-fn in_pieces(file: &RecordingFile, take: impl FnMut(&[u8]) -> io::Result<()>) -> Result<()> {
+fn in_pieces(
+    file: &RecordingFile,
+    skip: u64,
+    take: impl FnMut(&[u8]) -> io::Result<()>,
+) -> Result<()> {
     let mut pieces = Pieces(Vec::new(), take);
-    write_original(file, &mut pieces)
+    write_original(file, skip, &mut pieces)
         .and_then(|()| pieces.flush())
         .map_err(|error| unreadable(&file.path, &error))
+}
+
+/// Sends the file's events, and the file itself, ready to be stored.
+fn pack_file(
+    file: &RecordingFile,
+    salt: Salt,
+    send: &dyn Fn(Packed) -> io::Result<()>,
+) -> Result<(Recording, Vec<String>)> {
+    let fail = |error| unreadable(&file.path, &error);
+    // Only of one plain file is it known which bytes went into which chunk.
+    let mut plain =
+        recordings::is_plain(file).then(|| File::open(&file.path)).transpose().map_err(fail)?;
+    let (mut chunks, mut pieces, mut kept) = (0, 0, 0);
+    let read = cut_into_chunks(file, &mut |start, chunk, caches, consumed| {
+        send(Packed::events(salt, chunks, start, chunk, &caches)).map_err(fail)?;
+        if let Some(plain) = &mut plain {
+            let mut piece = Vec::new();
+            kept += plain
+                .take(consumed.saturating_sub(kept).min(ORIGINAL_PIECE as u64))
+                .read_to_end(&mut piece)
+                .map_err(fail)? as u64;
+            send(Packed::original(salt, pieces, &piece, Some((chunks, chunk)))).map_err(fail)?;
+            pieces += 1;
+        }
+        chunks += 1;
+        Ok(())
+    })?;
+    let send_rest =
+        |piece: &[u8]| send(Packed::original(salt, pieces, piece, None)).map(|()| pieces += 1);
+    in_pieces(file, kept, send_rest).map(|()| read)
 }
 
 impl Service {
@@ -142,31 +186,20 @@ impl Service {
         let (id, salt) = (About::new_id(), Salt(rand::random()));
         let (sender, mut chunks) = tokio::sync::mpsc::channel(4);
         let reader = tokio::task::spawn_blocking(move || {
-            let mut numbers = [0; 2];
-            let mut send = |part: Part, start, bytes: &[u8], caches: Option<&Caches>| {
-                numbers[part as usize] += 1;
-                let packed = Packed::new(
-                    Listed { part, start, hash: salt.hash(bytes) },
-                    numbers[part as usize] - 1,
-                    bytes,
-                    caches,
-                );
-                sender.blocking_send(packed).map_err(|_| io::Error::from(io::ErrorKind::BrokenPipe))
-            };
-            let read = cut_into_chunks(&file, &mut |start, chunk, caches| {
-                send(Part::Events, start, chunk, Some(&caches)).map_err(Error::output)
-            })?;
-            in_pieces(&file, |piece| send(Part::Original, Moment(0), piece, None)).map(|()| read)
+            pack_file(&file, salt, &|packed| {
+                sender.blocking_send(packed).or(Err(io::ErrorKind::BrokenPipe.into()))
+            })
         });
         let (mut transaction, mut manifest) = (self.store.begin(&self.org).await?, Vec::new());
         while let Some(chunk) = chunks.recv().await {
             manifest.push(chunk.listed);
             if chunk.listed.part == Part::Events {
-                progress(chunk.listed.start);
+                progress(Moment(chunk.listed.start));
             }
             transaction.put_chunk(&id, chunk).await?;
         }
         let (mut recording, warnings) = reader.await.map_err(Error::unavailable)??;
+        manifest.sort_by_key(|chunk| chunk.part);
         recording.about = self.redacted(About { id, ..recording.about }).await?;
         let stored = StoredRecording::new(recording, salt, Some(write_manifest(&manifest)));
         self.commit_sealed(transaction, &stored, Some(&digest)).await?;
@@ -183,7 +216,7 @@ impl Service {
                 digest.update(piece);
                 Ok(())
             };
-            in_pieces(&file, add).map(|()| digest.finalize().to_vec())
+            in_pieces(&file, 0, add).map(|()| digest.finalize().to_vec())
         });
         hashing.await.map_err(Error::unavailable)?
     }

@@ -6,7 +6,6 @@ use super::reel::Reel;
 use crate::domain::error::Result;
 use crate::domain::json::Json;
 use crate::domain::recording::chunk::Cursor;
-use crate::domain::recording::seal::Part;
 use crate::domain::recording::{Event, Moment, Recording};
 use crate::replay::Machine;
 use crate::replay::picture::Picture;
@@ -152,7 +151,7 @@ impl Playhead {
             .get(self.number)
             .filter(|place| self.chunk.is_empty() || place.hash != self.hash)
         {
-            match reel.chunk(Part::Events, self.number).await? {
+            match reel.chunk(self.number).await? {
                 Ok(chunk) => (self.chunk, self.hash) = (chunk, place.hash.clone()),
                 Err(alarm) => self.alarm = Some(alarm),
             }

@@ -7,7 +7,8 @@ use std::sync::Arc;
 
 use super::import::cut_into_chunks;
 use crate::domain::error::{Error, Result};
-use crate::domain::recording::seal::{Part, Salt, read_manifest};
+use crate::domain::recording::chunk::dictionary;
+use crate::domain::recording::seal::{Listed, Part, Salt, read_manifest};
 use crate::domain::recording::{Moment, Recording};
 use crate::formats::recordings::RecordingFile;
 use crate::replay::Machine;
@@ -21,8 +22,8 @@ pub struct Reel {
     /// What is wrong with the recording as a whole.
     pub alarm: Option<String>,
     pub contents: Vec<Place>,
-    /// The hashes of the imported file's pieces.
-    pub original: Vec<[u8; 32]>,
+    /// The pieces of the imported file.
+    pub original: Vec<Listed>,
     source: Source,
 }
 
@@ -100,7 +101,7 @@ impl Reel {
         let contents = match stored.manifest {
             Some(_) => sealed
                 .map(|(number, chunk)| Place {
-                    start: chunk.start,
+                    start: Moment(chunk.start),
                     has_keyframe: has_keyframe(number),
                     hash: chunk.hash.into(),
                 })
@@ -114,7 +115,7 @@ impl Reel {
                 })
                 .collect(),
         };
-        let original = listed(Part::Original).into_iter().map(|piece| piece.hash).collect();
+        let original = listed(Part::Original);
         let source = Source::Stored(
             Box::new(service.clone()),
             stored.manifest.is_some().then_some(stored.salt),
@@ -131,7 +132,7 @@ impl Reel {
         };
         let mut contents = Vec::new();
         let (recording, warnings) =
-            cut_into_chunks(file, &mut |start, chunk, Caches { keyframe, outline, .. }| {
+            cut_into_chunks(file, &mut |start, chunk, Caches { keyframe, outline, .. }, _| {
                 contents.push(Place { start, has_keyframe: keyframe.is_some(), hash: Vec::new() });
                 let keyframe = zstd::bulk::compress(&keyframe.unwrap_or_default(), 1)
                     .map_err(scratch_error)?;
@@ -180,33 +181,51 @@ impl Reel {
         Ok(())
     }
 
-    pub async fn chunk(&self, part: Part, number: usize) -> Result<Checked> {
+    pub async fn chunk(&self, number: usize) -> Result<Checked> {
+        let Place { start, hash, .. } = &self.contents[number];
+        let checked = self.read(Part::Events, number, hash, &[]).await?;
+        Ok(checked.map_err(|fault| format!("chunk {number} (from {start}) {fault}")))
+    }
+
+    pub async fn original_piece(&self, number: usize) -> Result<Checked> {
+        let Listed { start, hash, .. } = &self.original[number];
+        let source_of =
+            (*start as usize).checked_sub(1).filter(|chunk| *chunk < self.contents.len());
+        let dictionary = match source_of {
+            Some(chunk) => self.chunk(chunk).await?.map(|chunk| dictionary(&chunk)),
+            None => Ok(Vec::new()),
+        };
+        let Ok(dictionary) = dictionary else { return Ok(dictionary) };
+        let checked = self.read(Part::Original, number, hash, &dictionary).await?;
+        Ok(checked.map_err(|fault| format!("piece {number} of the original file {fault}")))
+    }
+
+    async fn read(
+        &self,
+        part: Part,
+        number: usize,
+        hash: &[u8],
+        dictionary: &[u8],
+    ) -> Result<Checked> {
         let (service, salt) = match &self.source {
             Source::File(scratch) => {
-                return scratch
-                    .read(scratch.offsets[number][0], scratch.offsets[number][1])
-                    .map(Ok);
+                return scratch.read(scratch.offsets[number][0], scratch.offsets[number][1]).map(Ok);
             }
             Source::Stored(service, salt) => (service, salt),
         };
-        let (expected, name) = match part {
-            Part::Events => (
-                self.contents[number].hash.as_slice(),
-                format!("chunk {number} (from {})", self.contents[number].start),
-            ),
-            Part::Original => {
-                (self.original[number].as_slice(), format!("piece {number} of the original file"))
-            }
-        };
         Ok(
-            match service.store.chunk(&service.org, &self.recording.about.id, part, number).await? {
+            match service
+                .store
+                .chunk(&service.org, &self.recording.about.id, part, number, dictionary)
+                .await?
+            {
                 Fetched::Found(Some(bytes))
-                    if salt.is_none_or(|salt| salt.hash(&bytes) == expected) =>
+                    if salt.is_none_or(|salt| salt.hash(&bytes) == hash) =>
                 {
                     Ok(bytes)
                 }
-                Fetched::Found(_) => Err(format!("{name} was altered")),
-                Fetched::Missing => Err(format!("{name} is missing")),
+                Fetched::Found(_) => Err("was altered".into()),
+                Fetched::Missing => Err("is missing".into()),
             },
         )
     }

@@ -198,14 +198,9 @@ impl Service {
                 let bytes = session.read_chunk(*number)?;
                 let chunk = whole_events(&bytes);
                 if let Some((start, _)) = events(chunk).next() {
-                    let listed =
-                        Listed { part: Part::Events, start, hash: stored.salt.hash(chunk) };
-                    transaction
-                        .put_chunk(
-                            id,
-                            Packed::new(listed, *number, chunk, Some(&indexer.index(chunk))),
-                        )
-                        .await?;
+                    let packed =
+                        Packed::events(stored.salt, *number, start, chunk, &indexer.index(chunk));
+                    transaction.put_chunk(id, packed).await?;
                 }
             }
             let recording = Recording {
@@ -246,7 +241,7 @@ impl Service {
             Kind::Terminal,
         );
         if let Fetched::Found(Some(chunk)) =
-            self.store.chunk(&self.org, id, Part::Events, previous).await?
+            self.store.chunk(&self.org, id, Part::Events, previous, &[]).await?
         {
             indexer.index(&chunk);
         }
@@ -264,7 +259,7 @@ impl Service {
             // A chunk that was deleted meanwhile keeps its place, and so shows as missing.
             let listed = Listed {
                 part: Part::Events,
-                start: head.start,
+                start: head.start.0,
                 hash: head.hash.try_into().unwrap_or_default(),
             };
             manifest.resize(head.number + 1, listed);

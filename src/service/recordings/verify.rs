@@ -6,7 +6,6 @@ use super::RecordingFilter;
 use super::reel::Reel;
 use crate::domain::chain::Seq;
 use crate::domain::error::Result;
-use crate::domain::recording::seal::Part;
 use crate::domain::verify::{Cause, Report};
 use crate::replay::caches::Indexer;
 use crate::service::Service;
@@ -57,7 +56,7 @@ impl Service {
         let mut faults: Vec<String> = reel.alarm.clone().or(columns).into_iter().collect();
         let (mut indexer, mut stale) = (Indexer::new(reel.recording.about.kind), 0);
         for number in 0..reel.contents.len() {
-            match reel.chunk(Part::Events, number).await? {
+            match reel.chunk(number).await? {
                 Err(fault) => faults.push(fault),
                 // After a hole, the screen that the caches should hold is unknown.
                 Ok(chunk) if faults.is_empty() => match indexer.index(&chunk) {
@@ -71,7 +70,8 @@ impl Service {
             }
         }
         for number in 0..reel.original.len() {
-            faults.extend(reel.chunk(Part::Original, number).await?.err());
+            let fault = reel.original_piece(number).await?.err();
+            faults.extend(fault.filter(|fault| !faults.contains(fault)));
         }
         let stale = (stale > 0).then(|| {
             (
