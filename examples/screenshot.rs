@@ -68,20 +68,15 @@ fn draw(row: u16, run: &[(u16, &Cell)]) {
             bottom - height
         );
     }
-    // Each character is placed by itself, so the picture does not depend on the viewer's font.
-    let inked = || run.iter().filter(|(_, cell)| !cell.contents().trim().is_empty());
-    let text: String = inked()
-        .map(|(_, cell)| cell.contents().replace('&', "&amp;").replace('<', "&lt;"))
-        .collect();
-    if !text.is_empty() && eighths.is_none() {
-        let places: Vec<String> = inked().map(|(column, _)| left(*column).to_string()).collect();
-        let weight = if bold { r#" font-weight="bold""# } else { "" };
-        let opacity = if dim { r#" opacity=".6""# } else { "" };
-        let fill = if inverse { BACKGROUND } else { colour };
-        println!(
-            r#"<text x="{}" y="{}" fill="{fill}"{weight}{opacity}>{text}</text>"#,
-            places.join(" "),
-            bottom - 5
-        );
+    // Each word is placed by itself, so the columns do not depend on the viewer's font.
+    let weight = if bold { r#" font-weight="bold""# } else { "" };
+    let opacity = if dim { r#" opacity=".6""# } else { "" };
+    let fill = if inverse { BACKGROUND } else { colour };
+    let words = run.split(|(_, cell)| cell.contents().trim().is_empty());
+    for word in words.filter(|word| !word.is_empty() && eighths.is_none()) {
+        let text: String = word.iter().map(|(_, cell)| cell.contents()).collect();
+        let (text, x, y) =
+            (text.replace('&', "&amp;").replace('<', "&lt;"), left(word[0].0), bottom - 5);
+        println!(r#"<text x="{x}" y="{y}" fill="{fill}"{weight}{opacity}>{text}</text>"#);
     }
 }

@@ -91,6 +91,10 @@ pub async fn recording(context: &Context, command: RecordingCommand) -> Result<E
 async fn follow(context: &Context, id: &str) -> Result<Ending> {
     // Out of reach of the session's hang-up and Ctrl-C, and behind it in the queue for the CPU.
     let _ = nix::unistd::setsid();
+    if context.database_url.is_none() {
+        // First, or the server would inherit the lower priority. A failure is met again below.
+        let _ = context.cluster()?.start().await;
+    }
     let _ = rustix::process::nice(10);
     if let Some(session) = context.spool()?.session(id)
         && let Some(service) =

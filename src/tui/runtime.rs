@@ -85,7 +85,7 @@ pub async fn run(backend: Backend, launch: Launch) -> Result<()> {
     };
     let ending = runtime.run(app, inbox).await;
     // Lets a cancelled export remove its unfinished file.
-    runtime.tasks.shutdown().await;
+    let _ = tokio::time::timeout(std::time::Duration::from_secs(1), runtime.tasks.shutdown()).await;
     ending.map_err(fail)
 }
 

@@ -209,7 +209,9 @@ impl Reel {
     ) -> Result<Checked> {
         let (service, salt) = match &self.source {
             Source::File(scratch) => {
-                return scratch.read(scratch.offsets[number][0], scratch.offsets[number][1]).map(Ok);
+                return scratch
+                    .read(scratch.offsets[number][0], scratch.offsets[number][1])
+                    .map(Ok);
             }
             Source::Stored(service, salt) => (service, salt),
         };

@@ -128,9 +128,12 @@ impl Service {
     }
 
     async fn send_session(&self, session: &Spooled) -> Result<()> {
+        let asked = Instant::now();
         let _turn = loop {
             match session.try_turn() {
                 _ if session.is_gone() => return Ok(()),
+                // The sender of a busy session may never be idle, and is doing the work anyway.
+                None if asked.elapsed() > RETRY && session.is_being_recorded() => return Ok(()),
                 Some(turn) => break turn,
                 None => tokio::time::sleep(Duration::from_millis(20)).await,
             }
