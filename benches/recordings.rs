@@ -42,6 +42,7 @@ const SHELL_WORK: [&str; 12] = [
 fn main() -> Result<()> {
     let bench = Bench::start()?;
     stored_size(&bench)?;
+    live_view(&bench)?;
     bulk_output(&bench)?;
     long_recording(&bench)
 }
@@ -99,6 +100,24 @@ fn stored_bytes(bench: &Bench, id: &str) -> Result<f64> {
               + (SELECT pg_column_size(r.*) FROM auditty.recordings r WHERE id = '{id}')"
     );
     Ok(output(bench.sql(&query).arg("-At"))?.trim().parse()?)
+}
+
+fn live_view(bench: &Bench) -> Result<()> {
+    let mut session = Terminal::start(&bench.auditty(&["record", "--", "/bin/cat"]), 80, 20);
+    session.press("ready\r").sees("ready");
+    let id = id_of(&output(&mut bench.auditty(&["recording", "list", "--active", "--json"]))?)?;
+    let mut watcher = Terminal::start(&bench.auditty(&["recording", "watch", &id]), 80, 24);
+    watcher.sees("ready");
+    let mut lags = Vec::new();
+    for number in 0..40 {
+        std::thread::sleep(Duration::from_millis(number * 7));
+        let (line, started) = (format!("<line {number}>"), Instant::now());
+        session.press(&format!("{line}\r"));
+        lags.push(milliseconds_until(&watcher, started, &line)?);
+    }
+    session.press("\x04").exit_code();
+    println!("live view, from the key to the watcher      {}", spread(lags));
+    Ok(())
 }
 
 fn bulk_output(bench: &Bench) -> Result<()> {

@@ -106,7 +106,7 @@ fn launch(
     };
     if !std::io::stdout().is_terminal() {
         return Err(Error::input(
-            "the dashboard needs a terminal; in a script, use `auditty search`",
+            "the dashboard needs a terminal; in a script, use `auditty search` or `auditty recording screen`",
         ));
     }
     Ok(Launch {

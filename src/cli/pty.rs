@@ -9,10 +9,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, poll};
-use nix::sys::signal::{Signal, killpg};
+use nix::sys::signal::{Signal, killpg, raise};
 use nix::sys::termios::{
     LocalFlags, SetArg, SpecialCharacterIndices, Termios, cfmakeraw, tcgetattr, tcsetattr,
 };
+use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
 use nix::unistd::{Pid, tcgetpgrp};
 use pty_process::blocking::{Command, Pts, Pty};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2, SIGWINCH};
@@ -47,12 +48,34 @@ struct Session {
     refusal: Mutex<Option<Error>>,
 }
 
-/// Puts the user's terminal back as it was.
+/// The user's terminal in raw mode. It is put back as it was on drop.
 struct RawMode(Termios);
+
+impl RawMode {
+    fn set(&self, is_raw: bool) {
+        let mut settings = self.0.clone();
+        if is_raw {
+            cfmakeraw(&mut settings);
+        }
+        let _ = tcsetattr(io::stdin(), SetArg::TCSADRAIN, &settings);
+    }
+}
 
 impl Drop for RawMode {
     fn drop(&mut self) {
-        let _ = tcsetattr(io::stdin(), SetArg::TCSADRAIN, &self.0);
+        self.set(false);
+    }
+}
+
+/// If the program has stopped, stops with it, so that the user gets their own shell back.
+fn follow_stop(program: Pid, raw_mode: Option<&RawMode>) {
+    let status = waitid(Id::Pid(program), WaitPidFlag::WSTOPPED | WaitPidFlag::WNOHANG);
+    if let Ok(WaitStatus::Stopped(..)) = status {
+        raw_mode.inspect(|terminal| terminal.set(false));
+        // With no shell to resume us, the kernel ignores this.
+        let _ = raise(Signal::SIGTSTP);
+        raw_mode.inspect(|terminal| terminal.set(true));
+        let _ = killpg(program, Signal::SIGCONT);
     }
 }
 
@@ -76,15 +99,9 @@ impl Terminal {
         });
         let signals = Signals::new([SIGWINCH, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1, SIGUSR2])
             .map_err(Error::unavailable)?;
-        let _raw_mode = tcgetattr(io::stdin()).ok().map(|settings| {
-            let mut raw = settings.clone();
-            cfmakeraw(&mut raw);
-            let _ = tcsetattr(&pts, SetArg::TCSANOW, &settings).and(tcsetattr(
-                io::stdin(),
-                SetArg::TCSANOW,
-                &raw,
-            ));
-            RawMode(settings)
+        let raw_mode = tcgetattr(io::stdin()).ok().map(RawMode).inspect(|terminal| {
+            let _ = tcsetattr(&pts, SetArg::TCSANOW, &terminal.0);
+            terminal.set(true);
         });
         session.resize();
         let command = Command::new(&program.path)
@@ -97,7 +114,7 @@ impl Terminal {
                     (Arc::clone(&session), Arc::clone(&session), Pid::from_raw(child.id() as i32));
                 std::thread::spawn(move || for_input.pass_input(keep_input));
                 std::thread::spawn(move || for_signals.pass_signals(signals, pid));
-                session.pass_output(child)
+                session.pass_output(child, raw_mode.as_ref())
             }
             Err(error) => {
                 let _ = write!(
@@ -159,7 +176,7 @@ impl Session {
     }
 
     /// Returns how the program ended; None if it outlived a hang-up.
-    fn pass_output(&self, mut child: Child) -> Option<i32> {
+    fn pass_output(&self, mut child: Child, raw_mode: Option<&RawMode>) -> Option<i32> {
         let mut buffer = vec![0; 64 << 10];
         let (mut counted, mut checked) = (Instant::now(), Instant::now());
         let (mut exited, mut hung_up) = (None, None);
@@ -178,6 +195,7 @@ impl Session {
                 }
             }
             checked = Instant::now();
+            follow_stop(Pid::from_raw(child.id() as i32), raw_mode);
             match (exited, child.try_wait()) {
                 (None, Ok(Some(status))) => exited = Some((status, 0)),
                 // What it wrote is drained, but a job that it left behind may write for ever.

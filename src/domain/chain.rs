@@ -133,6 +133,10 @@ pub struct Link<'l> {
 }
 
 impl Linker<'_> {
+    pub fn into_last_line(self) -> String {
+        self.line
+    }
+
     pub fn link(&mut self, draft: &Draft) -> Link<'_> {
         let (head, line) = (&mut *self.head, &mut self.line);
         head.seq = head.seq.next();

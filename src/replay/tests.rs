@@ -114,6 +114,7 @@ fn commands_come_from_the_shell_s_marks_or_else_from_typing() {
             .collect::<Vec<_>>()
     };
     assert_eq!(commands(&["$ ", "l", "s", "\r\ncosts $ 5\r\n$ ", "\r\n"]), ["$ ls"]);
+    assert_eq!(commands(&["$ ", "a\r\n$ b\r\n$ ", "never^C\r\n"]), ["$ a", "$ b"]);
     assert_eq!(
         commands(&["λ \x1b]133;B\x07", "ls\r\n\x1b]133;C\x07", "> ", "typed", "\r\n"]),
         ["λ ls"]

@@ -188,41 +188,44 @@ impl LockedChain {
         let mut chunk = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0".to_vec();
         let mut linker = self.head.linker(via, self.now);
         let mut last = None;
-        for (place, draft) in drafts.iter().enumerate() {
+        for draft in drafts {
             let link = linker.link(draft);
-            write_row(self.org, &link, draft.dup, &mut chunk);
-            if place + 1 == drafts.len() {
-                last = Some(StoredEntry {
-                    seq: link.seq,
-                    time: link.time,
-                    hash: link.hash.0.into(),
-                    line: link.line.into(),
-                });
-                chunk.extend((-1_i16).to_be_bytes());
-            }
-            if chunk.len() >= COPY_CHUNK || last.is_some() {
-                copy.send(chunk.as_slice()).await?;
-                chunk.clear();
+            last = Some((link.seq, link.time, link.hash));
+            write_row_start(self.org, &link, draft.dup, &mut chunk);
+            // In slices, so that a huge line is not held twice more on its way out.
+            for slice in link.line.as_bytes().chunks(COPY_CHUNK) {
+                chunk.extend_from_slice(slice);
+                if chunk.len() >= COPY_CHUNK {
+                    copy.send(chunk.as_slice()).await?;
+                    chunk.clear();
+                }
             }
         }
+        chunk.extend((-1_i16).to_be_bytes());
+        copy.send(chunk).await?;
         copy.finish().await?;
-        Ok(last)
+        Ok(last.map(|(seq, time, hash)| StoredEntry {
+            seq,
+            time,
+            hash: hash.0.into(),
+            line: linker.into_last_line(),
+        }))
     }
 }
 
-/// One row in COPY's binary format.
-fn write_row(org: OrgId, link: &Link<'_>, dup: Option<DupKey>, out: &mut Vec<u8>) {
-    let columns: [Option<&[u8]>; 6] = [
+/// One row in COPY's binary format, up to the bytes of its line.
+fn write_row_start(org: OrgId, link: &Link<'_>, dup: Option<DupKey>, out: &mut Vec<u8>) {
+    let columns: [Option<&[u8]>; 5] = [
         Some(&link.seq.0.to_be_bytes()),
         Some(&timestamp_bytes(link.time)),
         Some(&org.0.to_be_bytes()),
         dup.as_ref().map(|key| key.0.as_slice()),
         Some(&link.hash.0),
-        Some(link.line.as_bytes()),
     ];
-    out.extend((columns.len() as i16).to_be_bytes());
+    out.extend((columns.len() as i16 + 1).to_be_bytes());
     for column in columns {
         out.extend(column.map_or(-1, |bytes| bytes.len() as i32).to_be_bytes());
         out.extend_from_slice(column.unwrap_or_default());
     }
+    out.extend((link.line.len() as i32).to_be_bytes());
 }

@@ -204,7 +204,7 @@ pub const TABLE: &[Binding] = {
         bind(Export,        "export",         "x",             SESSIONS,  "export",   "save the recording as a .cast or another file"),
         bind(ImportRecording, "import-recording", "I",             SESSIONS,  "import",   "import a recording"),
         bind(Reload,        "reload",         "r",             SESSIONS,  "",         "read the list again"),
-        bind(PlayPause,     "play-pause",     "space",         PLAYER,    "pause",    "play or pause"),
+        bind(PlayPause,     "play-pause",     "space",         PLAYER,    "play/pause",    "play or pause"),
         bind(Left,          "left",           "h left",        PLAYER,    "back",     "5 seconds back"),
         bind(Right,         "right",          "l right",       PLAYER,    "on",       "5 seconds on"),
         bind(Filter,        "filter",         "/",             PLAYER,    "find",     "find text that appeared on screen"),

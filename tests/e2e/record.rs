@@ -92,6 +92,18 @@ fn a_pipe_goes_in_and_a_signal_comes_out() {
 }
 
 #[test]
+fn a_program_that_stops_gives_the_outer_shell_back() {
+    let world = World::new();
+    let mut terminal = Terminal::start(&world.shell("exec sh -i"), 80, 24);
+    terminal
+        .press("auditty record -- sh -c 'kill -STOP $$; echo $((6 * 7))'\n")
+        .sees("Stopped")
+        .press("fg\n")
+        .sees("42");
+    assert_eq!(the_ended_recording(&world)["exit_code"], 0);
+}
+
+#[test]
 fn keystrokes_are_kept_on_request_but_not_at_a_password_prompt() {
     let world = World::new();
     let mut terminal = recorded_shell(&world, "--input");
@@ -111,7 +123,7 @@ fn a_killed_recorder_loses_nothing_that_was_seen_and_is_marked_interrupted() {
     terminal.press("seq 40000; echo last'' words\r").sees("last words");
     kill(Pid::from_raw(terminal.pid()), Signal::SIGKILL).unwrap();
     eventually("the sender seals it unaided", || {
-        world.count("action:session.ended metadata.interrupted:true") == 1
+        world.count("action:session.ended outcome:unknown metadata.interrupted:true") == 1
     });
 
     let recording = the_ended_recording(&world);

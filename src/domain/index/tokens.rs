@@ -64,6 +64,12 @@ pub fn tokens_of(fields: &Json<'_>) -> Vec<Token> {
         }
     }
     diff::changes(fields).iter().flat_map(|pair| &pair.path).for_each(|key| collector.changed(key));
+    // A long text repeats its words, and each repeat would weigh on the import's memory.
+    if collector.tokens.len() > 4096 {
+        collector.tokens.sort_unstable();
+        collector.tokens.dedup();
+        collector.tokens.shrink_to_fit();
+    }
     collector.tokens
 }
 

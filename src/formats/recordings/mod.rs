@@ -71,12 +71,19 @@ impl Sink<'_> {
     }
 
     fn wait(&mut self, seconds: f64) {
-        self.clock = self.clock.saturating_add((seconds.max(0.0) * 1e9).round() as i64);
+        self.advance_to(self.clock.saturating_add((seconds * 1e9).round() as i64));
     }
 
-    /// Time never runs backwards.
     fn wait_until(&mut self, seconds: f64) {
-        self.clock = self.clock.max((seconds * 1e9).round() as i64);
+        self.advance_to((seconds * 1e9).round() as i64);
+    }
+
+    /// Time never runs backwards, nor on for years.
+    fn advance_to(&mut self, clock: i64) {
+        if clock / 1000 > Moment::END.0 {
+            return self.warn("a time of over ten years cannot be right, and is ignored".into());
+        }
+        self.clock = self.clock.max(clock);
     }
 
     fn emit(&mut self, event: Event<'_>) -> Result<()> {
@@ -84,7 +91,7 @@ impl Sink<'_> {
     }
 
     fn warn(&mut self, warning: String) {
-        if self.findings.warnings.len() < 20 {
+        if self.findings.warnings.len() < 20 && !self.findings.warnings.contains(&warning) {
             self.findings.warnings.push(warning);
         }
     }
@@ -165,7 +172,7 @@ pub fn is_plain(file: &RecordingFile) -> bool {
 
 fn unknown_format(path: &Path) -> Error {
     Error::input(format!(
-        "{} is not a recording that auditty knows: asciicast, script, ttyrec, a sudo I/O log, tlog or Guacamole",
+        "{} is not a recording that auditty knows: asciicast, a script log (with --timing), ttyrec, the directory of a sudo I/O log, tlog or Guacamole. Unpack an archive first",
         path.display()
     ))
 }

@@ -45,6 +45,10 @@ pub fn read(log: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
             )?,
         }
     }
+    // Only script's own last line should be left.
+    if log.bytes(1000)?.len() == 1000 {
+        sink.warn("the timing ends long before the log does; is it the right timing file?".into());
+    }
     sink.findings.is_cut |= timing.is_cut;
     Ok(())
 }

@@ -123,6 +123,19 @@ fn a_sudo_log_has_rows_first_and_piped_output_gains_its_returns() {
 }
 
 #[test]
+fn what_cannot_be_right_is_warned_of() {
+    let log = format!("Script started on x\n{}", "x".repeat(2000));
+    let endless = V2.replace("0.75", "1e300");
+    for (files, warning) in [
+        (&[("log", log.as_bytes()), ("a.timing", b"0.5 1\n")][..], "right timing file"),
+        (&[("cast", endless.as_bytes())], "ten years"),
+        (&[("cast", V2.replace("90", "65535").as_bytes())], "1000x20"),
+    ] {
+        assert!(read_files(files).unwrap().1.warnings[0].contains(warning));
+    }
+}
+
+#[test]
 fn a_cut_end_is_a_warning_and_damage_in_the_middle_is_an_error() {
     let zipped = gzip(V2.as_bytes());
     for cut in [&V2.as_bytes()[..V2.len() - 4], &zipped[..zipped.len() - 12]] {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::grid::Grid;
 use crate::domain::recording::Moment;
 
+const PROMPT_SIGNS: [char; 5] = ['$', '#', '>', '%', '❯'];
 /// A change this long after the one before was typed, not printed.
 const KEYSTROKE_GAP: i64 = 10_000;
 
@@ -41,6 +42,8 @@ pub struct Lines {
     pub now: Moment,
     pub is_full_screen: bool,
     pub done: Vec<Line>,
+    /// The last prompt that was seen waiting. Lines that are pasted or typed ahead follow it at once.
+    prompt: Option<String>,
     /// Rows that were written to since they were last read.
     touched: Vec<u16>,
     /// By the row on which each line starts.
@@ -72,6 +75,9 @@ impl Lines {
         let is_reported = old.text.starts_with(&text);
         let was_typed =
             !old.text.is_empty() && (old.was_typed || self.now.0 - old.at.0 >= KEYSTROKE_GAP);
+        if was_typed && !old.was_typed && old.text.ends_with(PROMPT_SIGNS) {
+            self.prompt = Some(format!("{} ", old.text));
+        }
         let is_lost = !old.is_reported && !text.starts_with(&old.text);
         let old = std::mem::replace(old, Draft { at: self.now, text, is_reported, was_typed });
         if is_lost {
@@ -91,9 +97,10 @@ impl Lines {
         self.observe(grid);
         let Draft { at, text, was_typed, .. } =
             self.drafts.remove(&first_row(grid, grid.cursor().0)).unwrap_or_default();
-        let is_command = guess_commands
-            && was_typed
-            && ["$ ", "# ", "> ", "% ", "❯ "].iter().any(|prompt| text.contains(prompt));
+        let has_prompt = was_typed
+            && PROMPT_SIGNS.iter().any(|sign| text.contains(&format!("{sign} ")))
+            || self.prompt.as_ref().is_some_and(|prompt| text.starts_with(prompt));
+        let is_command = guess_commands && has_prompt && !text.ends_with("^C");
         self.end_all(grid);
         let at = if text.is_empty() { self.now } else { at };
         self.done.extend(is_command.then(|| Line {

@@ -167,7 +167,9 @@ impl Service {
         progress: &(impl Fn(Moment) + Sync),
     ) -> Result<Imported> {
         // Both the events and the original are read from it, one after the other.
-        if file.path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
+        if file.path.as_os_str() == "-"
+            || file.path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
+        {
             return Err(Error::input(format!(
                 "{} is a pipe or a device; save the recording to a file first",
                 file.path.display()

@@ -129,6 +129,12 @@ impl Service {
             resource("recording", &about.id),
             ("session", Json::string(&about.id)),
             ("duration_ms", Json::number(recording.totals.duration.0 / 1000)),
+            (
+                "outcome",
+                (recording.state == State::Interrupted && source_digest.is_none())
+                    .then_some("unknown")
+                    .into(),
+            ),
             ("metadata", metadata),
             (
                 "seal",

@@ -64,6 +64,12 @@ pub fn outcome_label(outcome: &str) -> (String, Style) {
     }
 }
 
+/// Kubernetes' `system:serviceaccount:NAMESPACE:NAME`, with what tells it apart first.
+fn service_account(actor: &str) -> Option<String> {
+    let (namespace, name) = actor.strip_prefix("system:serviceaccount:")?.split_once(':')?;
+    Some(format!("{name} ({namespace})"))
+}
+
 pub struct Table<'a> {
     columns: Vec<(Column, usize)>,
     time_pattern: &'static str,
@@ -147,7 +153,7 @@ impl<'a> Table<'a> {
         match column {
             Seq => (row.position.seq.to_string(), MUTED),
             Time => (self.look.zone.format(row.position.time, self.time_pattern), MUTED),
-            Actor => (row.actor.trim_start_matches("system:serviceaccount:").into(), PLAIN),
+            Actor => (service_account(&row.actor).unwrap_or_else(|| row.actor.clone()), PLAIN),
             Action => (row.action.clone(), PLAIN.bold()),
             Resource => (row.resource.clone(), PLAIN),
             Outcome | Status if row.tampered => ("TAMPERED".into(), BAD.bold()),
@@ -165,7 +171,11 @@ impl<'a> Table<'a> {
     fn line(&self, cell: impl Fn(Column) -> (String, Style), selected: bool) -> Line<'static> {
         let spans = self.columns.iter().map(|&(column, width)| {
             let (text, style) = cell(column);
-            let text = if column == Message { cut(&text, width) } else { text };
+            let text = if column == Message || (column == Actor && text.ends_with(')')) {
+                cut(&text, width)
+            } else {
+                text
+            };
             Span::styled(pad(&text, width) + &" ".repeat(GAP), style)
         });
         marked(spans.collect(), selected, self.width)

@@ -48,8 +48,10 @@ pub fn find(title: &'static str, last: &str) -> Form {
 }
 
 pub fn go_to(recording: &Recording) -> Form {
-    let about = recording.about.clone();
-    let introduction = "From the start, like 90 or 1:30; or by the clock in UTC, like @14:22:08.";
+    let (about, length) = (recording.about.clone(), recording.totals.duration);
+    let span = format!("It runs for {length}, from {} UTC.", about.started_at.format("%F %T"));
+    let introduction =
+        format!("{span}\nCount from its start, like 90 or 1:30; or by the clock, like @14:22:08.");
     Form::new("Go to a time", introduction, [Field::text("Time", "", "")], move |[text], _| {
         let by_clock = |clock: &str| {
             let of_day = ["%T", "%R"]
@@ -67,7 +69,12 @@ pub fn go_to(recording: &Recording) -> Form {
             || Moment::parse(text),
             |clock| by_clock(clock).map(|time| about.moment_of(time)),
         );
-        moment.map(Intent::Seek).map_err(|mistake| (0, mistake))
+        match moment.map_err(|mistake| (0, mistake))? {
+            late if late.0 > length.0 + 1_000_000 => {
+                Err((0, "the recording does not reach that time".into()))
+            }
+            moment => Ok(Intent::Seek(moment)),
+        }
     })
 }
 

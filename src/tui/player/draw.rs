@@ -42,14 +42,21 @@ impl Player {
 
         let remark = match &shown.picture {
             Picture::Text(text) => {
-                let wanted = self.search.as_ref().map(|search| search.text.as_str());
+                let wanted = self.search.as_ref().map(|search| {
+                    let current = search.current.and_then(|current| search.hits.get(current));
+                    (
+                        search.text.as_str(),
+                        current.is_some_and(|hit| hit.at == self.position(look.now)),
+                    )
+                });
                 self.shown_from = screen::draw(frame, picture, text, self.pan, wanted);
                 screen::what_is_hidden(text, picture, self.shown_from)
             }
             Picture::Pixels(pixels) => self.desktop.draw(frame, picture, pixels, graphics),
         };
         let position = self.position(look.now);
-        let time = shown.recording.about.time_at(position);
+        // A live session that is silent still shows the present.
+        let time = if self.live { look.now } else { shown.recording.about.time_at(position) };
         let when = format!(
             "{} {} ",
             look.zone.format(time, if area.width < 100 { "%b %d %T" } else { "%F %T" }),

@@ -300,6 +300,9 @@ impl Player {
             self.go_to(self.cue.at, now);
             self.has_moved = false;
             self.clock.set_running(!self.cue.paused, now);
+            if self.cue.at == Moment::END && !self.live {
+                out.say("The session has ended");
+            }
             out.effects.extend(is_desktop.then_some(Effect::DetectGraphics));
             self.cue.find.take().into_iter().for_each(|text| self.find(text, out));
         } else if self.live && !self.is_growing() {

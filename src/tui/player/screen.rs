@@ -49,15 +49,17 @@ fn find(row: &[Glyph], wanted: &str) -> Vec<Range<usize>> {
         .collect()
 }
 
+/// `wanted` is text to highlight, and whether the player stands at a hit of it.
 /// Returns the column and row that came to lie at the top left.
 pub fn draw(
     frame: &mut Frame<'_>,
     area: Rect,
     screen: &TextScreen,
     pan: Option<(i32, i32)>,
-    wanted: Option<&str>,
+    wanted: Option<(&str, bool)>,
 ) -> (i32, i32) {
-    let wanted = wanted.map(|text| folded(text.trim())).filter(|text| !text.is_empty());
+    let is_at_a_hit = wanted.is_some_and(|(_, is_at_a_hit)| is_at_a_hit);
+    let wanted = wanted.map(|(text, _)| folded(text.trim())).filter(|text| !text.is_empty());
     let found: Vec<Vec<Range<usize>>> = screen
         .rows
         .iter()
@@ -69,6 +71,7 @@ pub fn draw(
         .enumerate()
         .rev()
         .find_map(|(row, hits)| Some((hits.last()?.end as i32 - 1, row as i32)));
+    let last_hit = last_hit.filter(|_| is_at_a_hit);
     let (column, row) = last_hit.unwrap_or((screen.cursor.1.into(), screen.cursor.0.into()));
     let (width, height) = (i32::from(area.width), i32::from(area.height));
     let is_pointless = last_hit.is_none() && screen.cursor_is_hidden;

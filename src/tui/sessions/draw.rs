@@ -218,10 +218,13 @@ fn draw_preview(frame: &mut Frame<'_>, area: Rect, recording: &Recording, look: 
         |parts: Vec<Option<String>>| parts.into_iter().flatten().collect::<Vec<_>>().join(" · ");
     let facts = [
         joined(vec![
-            Some(look.zone.format_span(
-                about.started_at.trunc_subsecs(0).into(),
-                recording.ended_at().trunc_subsecs(0).into(),
-            )),
+            Some(match state {
+                State::Active => format!("since {}", look.zone.format(about.started_at, "%F %T")),
+                _ => look.zone.format_span(
+                    about.started_at.trunc_subsecs(0).into(),
+                    recording.ended_at().trunc_subsecs(0).into(),
+                ),
+            }),
             about.shell.clone(),
             about.ip.as_ref().map(|ip| format!("from {ip}")),
             totals.exit_code.map(|code| format!("exit {code}")),
