@@ -129,13 +129,12 @@ impl FilterBox {
             return frame.render_widget(Paragraph::new(lines), area);
         }
         let typed = &text[..editor.input.cursor()];
-        let fresh = complete(typed, &self.vocabulary, saved);
         let (completion, current) = match &editor.cycle {
             Some((completion, current)) => (completion, Some(*current)),
             None if editor.recall.is_some() || typed.is_empty() || typed.ends_with([' ', '(']) => {
                 return;
             }
-            None => (&fresh, None),
+            None => (&complete(typed, &self.vocabulary, saved), None),
         };
         draw_suggestions(frame, below, column_of(completion.start), &completion.choices, current);
     }

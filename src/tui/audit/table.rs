@@ -192,10 +192,8 @@ impl<'a> Table<'a> {
         };
         let mut line = self.line(
             |column| {
-                (
-                    self.cell(column, row).0,
-                    if row.tampered { BAD } else { self.cell(column, row).1 },
-                )
+                let (text, style) = self.cell(column, row);
+                (text, if row.tampered { BAD } else { style })
             },
             selected,
         );

@@ -70,7 +70,6 @@ struct Search {
     text: String,
     hits: Vec<Hit>,
     current: Option<usize>,
-    is_final: bool,
 }
 
 fn viewing(request: Viewing) -> Request {
@@ -134,7 +133,7 @@ impl Player {
 
     pub fn find(&mut self, text: String, out: &mut Outbox) {
         out.ask(Slot::Find, viewing(Viewing::Find(text.clone())));
-        self.search = Some(Search { text, hits: Vec::new(), current: None, is_final: false });
+        self.search = Some(Search { text, hits: Vec::new(), current: None });
     }
 
     pub fn act(&mut self, action: Action, now: Time, out: &mut Outbox) {
@@ -269,7 +268,7 @@ impl Player {
             Ok(Reply::Recordings(RecordingReply::Hits { hits, alarms, is_final })) => {
                 let Some(search) = &mut self.search else { return };
                 let is_first = search.hits.is_empty() && !hits.is_empty();
-                (search.hits, search.is_final) = (hits, is_final);
+                search.hits = hits;
                 match alarms.first() {
                     Some(alarm) => out.complain(format!(
                         "{} could not be searched: {alarm}",
