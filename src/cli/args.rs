@@ -117,6 +117,11 @@ pub enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
+/// What `--limit` means: 0 is all.
+pub fn or_all(limit: usize) -> usize {
+    if limit == 0 { usize::MAX } else { limit }
+}
+
 #[derive(Args, Default)]
 pub struct QueryWords {
     /// What to look for; everything if left out

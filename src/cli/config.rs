@@ -70,8 +70,8 @@ impl Config {
     }
 
     fn read(path: &Path) -> Result<Self> {
-        let text = std::fs::read_to_string(path)
-            .map_err(|error| Error::input(format!("cannot read {}: {error}", path.display())))?;
+        let text =
+            std::fs::read_to_string(path).map_err(|error| Error::unreadable(path, &error))?;
         let mut config: Self = toml::from_str(&text).map_err(|error| {
             // toml's own rendering quotes the line, which may hold the database's password.
             let line = text[..error.span().map_or(0, |span| span.start)].matches('\n').count() + 1;

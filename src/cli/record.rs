@@ -16,7 +16,7 @@ use super::{Context, Ending, pty};
 use crate::domain::error::{Error, Result};
 use crate::domain::recording::About;
 use crate::service::recordings::spool::{Purpose, Ticket};
-use crate::service::{Caller, Service};
+use crate::service::{Caller, Service, variable};
 
 /// How long an exit waits for the recording to be stored, so that a script can use it at once.
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -37,10 +37,6 @@ pub struct Program {
     pub name: OsString,
     /// The id that it finds in `AUDITTY_SESSION`.
     pub session: String,
-}
-
-fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().filter(|value| !value.is_empty())
 }
 
 fn describe(args: &RecordArgs, shell: &Path) -> (Program, About) {

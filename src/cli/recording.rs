@@ -1,27 +1,23 @@
 //! `recording` and its subcommands.
 
-use std::ops::ControlFlow;
 use std::path::PathBuf;
 
 use bytesize::ByteSize;
 use serde_json::{Value, json};
 
+use super::args::or_all;
 use super::output::{note, print, print_aligned, print_json};
 use super::recording_args::RecordingCommand;
 use super::{Context, Ending, dashboard, progress};
 use crate::domain::chain::Seq;
-use crate::domain::error::{Error, Result};
+use crate::domain::error::Result;
 use crate::domain::recording::{Moment, Recording, State};
 use crate::domain::text::{counted, visible};
 use crate::domain::time::rfc3339;
 use crate::formats::recordings::RecordingFile;
 use crate::replay::picture::Picture;
 use crate::service::recordings::{Hit, RecordingExport, RecordingFilter};
-use crate::service::{Caller, Destination, Service};
-
-fn or_all(limit: usize) -> usize {
-    if limit == 0 { usize::MAX } else { limit }
-}
+use crate::service::{Caller, Destination, Service, go_on_if};
 
 /// The service, once what waits in the spool has been sent, so that nothing recorded is missed.
 async fn up_to_date(context: &Context) -> Result<Service> {
@@ -234,11 +230,7 @@ async fn grep(
                 ending = Ending::CheckFailed;
             }
         }
-        Ok::<_, Error>(if printed < limit {
-            ControlFlow::Continue(())
-        } else {
-            ControlFlow::Break(())
-        })
+        go_on_if(printed < limit)
     };
     up_to_date(context).await?.grep_recordings(text, id, filter, &mut print_hit).await?;
     match printed {

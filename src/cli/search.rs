@@ -2,13 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::io::IsTerminal;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::Utc;
 
-use super::args::{SearchArgs, StatsArgs};
+use super::args::{SearchArgs, StatsArgs, or_all};
 use super::output::{EntryList, note, print, print_aligned};
 use super::{Context, Ending, progress};
 use crate::domain::document::Document;
@@ -18,7 +17,7 @@ use crate::domain::query::{Field, Query, SavedQueries};
 use crate::domain::tally::{Counts, Tally};
 use crate::domain::text::{count_of_entries, counted, thousands};
 use crate::service::files::Sources;
-use crate::service::{ImportProgress, Pulse, Service};
+use crate::service::{GO_ON, ImportProgress, Pulse, Service, go_on_if};
 
 const ROWS_PER_CHART: usize = 15;
 
@@ -27,12 +26,8 @@ async fn services(context: &Context) -> Result<Vec<Service>> {
     if context.all_orgs { service.in_every_org().await } else { Ok(vec![service]) }
 }
 
-fn go_on_if(condition: bool) -> ControlFlow<()> {
-    if condition { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
-}
-
 pub async fn search(context: &Context, args: SearchArgs) -> Result<Ending> {
-    let (text, limit) = (args.query.text(), if args.limit == 0 { usize::MAX } else { args.limit });
+    let (text, limit) = (args.query.text(), or_all(args.limit));
     let mut list = EntryList::new(context.json, context.all_orgs);
     if !args.file.is_empty() {
         return search_files(context, &args, limit, list);
@@ -46,7 +41,7 @@ pub async fn search(context: &Context, args: SearchArgs) -> Result<Ending> {
         return print_count(context, count).map(|()| Ending::Done);
     }
     let mut print_match =
-        |document: &Document<'_>| list.push(document).map(|()| go_on_if(list.printed < limit));
+        |document: &Document<'_>| list.push(document).and_then(|()| go_on_if(list.printed < limit));
     match &services[..] {
         [service] if args.follow => return follow(service, &text, limit, list).await,
         _ if args.follow => {
@@ -114,7 +109,7 @@ async fn follow(
     let mut latest = Vec::new();
     let mut keep = |document: &Document<'_>| {
         latest.extend(document.row().map(|row| row.to_stored()));
-        Ok(go_on_if(latest.len() < limit))
+        go_on_if(latest.len() < limit)
     };
     let mut seen = service.search(query.clone(), &mut keep).await?;
     for entry in latest.into_iter().rev() {
@@ -140,7 +135,7 @@ async fn follow(
             if printed.insert(document.seq()) {
                 list.push(document)?;
             }
-            Ok(ControlFlow::Continue(()))
+            GO_ON
         };
         match service.search_new(query.clone(), seen, &mut print_new).await {
             Ok(head) => (seen, printed) = (head, BTreeSet::new()),
@@ -172,7 +167,7 @@ pub async fn stats(context: &Context, args: StatsArgs) -> Result<Ending> {
             if tally.total % 4096 == 0 {
                 bar.set_position(tally.total);
             }
-            Ok(ControlFlow::Continue(()))
+            GO_ON
         };
         service.search(service.parse(&args.query.text()).await?, &mut count).await?;
     }

@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 use std::io;
+use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
@@ -37,6 +38,11 @@ impl Error {
 
     pub fn unavailable(message: impl Display) -> Self {
         Self::Unavailable(message.to_string())
+    }
+
+    /// A failure to read a file that the user named.
+    pub fn unreadable(path: &Path, error: &io::Error) -> Self {
+        Self::input(format!("cannot read {}: {error}", path.display()))
     }
 
     /// A failure to write the command's output.

@@ -28,10 +28,6 @@ pub struct Sources {
     pub total_bytes: Option<u64>,
 }
 
-pub(super) fn unreadable(path: &Path, error: &io::Error) -> Error {
-    Error::input(format!("cannot read {}: {error}", path.display()))
-}
-
 pub(super) fn open(path: &Path) -> io::Result<Box<dyn Read + Send>> {
     Ok(if path == STDIN { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
 }
@@ -45,7 +41,7 @@ impl Sources {
     }
 
     fn add(&mut self, path: &Path) -> Result<()> {
-        let fail = |error| unreadable(path, &error);
+        let fail = |error| Error::unreadable(path, &error);
         let mut size = None;
         if path != STDIN {
             let found = fs::metadata(path).map_err(fail)?;

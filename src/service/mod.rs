@@ -35,10 +35,16 @@ pub use log::NewEntry;
 pub use output::Destination;
 pub use page::{Page, PageRequest};
 pub use request::{Reply, Request};
+pub use search::{GO_ON, go_on_if};
 pub use verify::{Progress, verify_file};
 pub use vocabulary::Vocabulary;
 
 pub const DEFAULT_ORG: &str = "default";
+
+/// An environment variable. One that is set but empty counts as unset.
+pub fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
 
 /// Who is acting.
 #[derive(Debug, Clone)]
@@ -53,7 +59,6 @@ impl Caller {
     /// The Unix user of this process. `$USER` is not believed, since anyone can set it.
     pub fn of_this_process() -> Self {
         let uid = Uid::current();
-        let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
         Self {
             user: User::from_uid(uid)
                 .ok()

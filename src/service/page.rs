@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
-use super::search::{GO_ON, new_since, run};
+use super::search::{GO_ON, go_on_if, new_since, run};
 use super::{Order, Service};
 use crate::domain::brief::Brief;
 use crate::domain::chain::Seq;
@@ -137,7 +137,7 @@ async fn extend(
     while !scan.is_finished() {
         scan.step(snapshot, &mut |document: &Document<'_>| {
             page.rows.push(Brief::of(document));
-            if page.rows.len() < full { GO_ON } else { Ok(ControlFlow::Break(())) }
+            go_on_if(page.rows.len() < full)
         })
         .await?;
         if page.rows.len() > reported && pace.is_due() {

@@ -16,7 +16,12 @@ use crate::store::{Scan, Snapshot};
 pub trait Visit: FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send {}
 impl<F: FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send> Visit for F {}
 
-pub(super) const GO_ON: Result<ControlFlow<()>> = Ok(ControlFlow::Continue(()));
+pub const GO_ON: Result<ControlFlow<()>> = Ok(ControlFlow::Continue(()));
+
+/// What a visitor answers while it wants more.
+pub fn go_on_if(wants_more: bool) -> Result<ControlFlow<()>> {
+    if wants_more { GO_ON } else { Ok(ControlFlow::Break(())) }
+}
 
 /// The part of `query` that lies after `seen`, up to `head`.
 pub(super) fn new_since(query: Query, seen: Seq, head: Seq) -> Query {
@@ -143,7 +148,7 @@ impl Feed<'_> {
         let scan = Scan::new(self.query.clone(), Order::NewestFirst, self.after);
         run(scan, &mut snapshot, &mut |document: &Document<'_>| {
             self.waiting.extend(document.row().map(|row| row.to_stored()));
-            if self.waiting.len() < Self::PAGE { GO_ON } else { Ok(ControlFlow::Break(())) }
+            go_on_if(self.waiting.len() < Self::PAGE)
         })
         .await?;
         self.drained = self.waiting.len() < Self::PAGE;

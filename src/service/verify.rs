@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::Service;
-use super::files::{open, unreadable};
+use super::files::open;
 use super::page::Pace;
 use crate::domain::chain::Seq;
 use crate::domain::entry::MAX_ENTRY_BYTES;
@@ -76,7 +76,7 @@ impl Service {
 
 /// Checks the output of `export --format chain`. Blocks until it is done or `progress` says false.
 pub fn verify_file(path: &Path, progress: &mut dyn FnMut(Progress) -> bool) -> Result<Report> {
-    let fail = |error| unreadable(path, &error);
+    let fail = |error| Error::unreadable(path, &error);
     let mut reader =
         BufReader::with_capacity(256 << 10, open(path).and_then(unzipped).map_err(fail)?);
     // What saving a text file may add is no part of a line.

@@ -1,12 +1,11 @@
 //! The fields and values of recent entries, for completing a filter.
 
 use std::collections::BTreeMap;
-use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 
 use super::Service;
-use super::search::GO_ON;
+use super::search::go_on_if;
 use crate::domain::document::Document;
 use crate::domain::error::Result;
 use crate::domain::json::Json;
@@ -63,11 +62,7 @@ impl Service {
             }
             entries += 1;
             bytes += document.row().map_or(0, |row| row.line.len());
-            if entries < ENTRIES_SAMPLED && bytes < BYTES_SAMPLED {
-                GO_ON
-            } else {
-                Ok(ControlFlow::Break(()))
-            }
+            go_on_if(entries < ENTRIES_SAMPLED && bytes < BYTES_SAMPLED)
         })
         .await?;
         Ok(vocabulary)

@@ -18,7 +18,7 @@ mod watch;
 use sqlx::PgPool;
 
 pub use append::LockedChain;
-pub use chunks::{Fetched, Packed};
+pub use chunks::{ChunkHead, Fetched, Packed};
 pub use orgs::{Org, OrgSummary};
 pub use recordings::{StoredRecording, Transaction};
 pub use scan::{Order, Scan};

@@ -15,6 +15,7 @@ use crate::domain::chain::Seq;
 use crate::domain::text::{visible, wrap};
 use crate::domain::time::{Micros, Time};
 use crate::domain::verify::Problem;
+use crate::service::variable;
 
 pub const PLAIN: Style = Style::new();
 pub const MUTED: Style = Style::new().dim();
@@ -164,10 +165,9 @@ pub struct Abilities {
 
 impl Abilities {
     pub fn from_environment() -> Self {
-        let set = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
-        let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(set);
+        let locale = ["LC_ALL", "LC_CTYPE", "LANG"].into_iter().find_map(variable);
         Self {
-            colour: set("NO_COLOR").is_none(),
+            colour: variable("NO_COLOR").is_none(),
             // Containers and SSH sessions often set no locale, on terminals that do speak UTF-8.
             unicode: locale
                 .is_none_or(|locale| locale.to_lowercase().replace('-', "").contains("utf8")),

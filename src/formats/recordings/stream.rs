@@ -24,8 +24,7 @@ pub struct Stream {
 impl Stream {
     pub fn open(path: &Path) -> Result<Self> {
         let source = File::open(path).and_then(unzipped);
-        let source = source
-            .map_err(|error| Error::input(format!("cannot read {}: {error}", path.display())))?;
+        let source = source.map_err(|error| Error::unreadable(path, &error))?;
         let reader = Box::new(BufReader::with_capacity(64 << 10, source));
         Ok(Self {
             reader,

@@ -17,7 +17,6 @@ use crate::domain::secrets::Rules;
 use crate::formats::recordings::{self, RecordingFile};
 use crate::replay::caches::{Caches, Indexer};
 use crate::service::Service;
-use crate::service::files::unreadable;
 use crate::store::{Packed, StoredRecording};
 
 const ORIGINAL_PIECE: usize = 1 << 20;
@@ -127,7 +126,7 @@ fn in_pieces(
     let mut pieces = Pieces(Vec::new(), take);
     write_original(file, skip, &mut pieces)
         .and_then(|()| pieces.flush())
-        .map_err(|error| unreadable(&file.path, &error))
+        .map_err(|error| Error::unreadable(&file.path, &error))
 }
 
 /// Sends the file's events, and the file itself, ready to be stored.
@@ -136,7 +135,7 @@ fn pack_file(
     salt: Salt,
     send: &dyn Fn(Packed) -> io::Result<()>,
 ) -> Result<(Recording, Vec<String>)> {
-    let fail = |error| unreadable(&file.path, &error);
+    let fail = |error| Error::unreadable(&file.path, &error);
     // Only of one plain file is it known which bytes went into which chunk.
     let mut plain =
         recordings::is_plain(file).then(|| File::open(&file.path)).transpose().map_err(fail)?;

@@ -14,7 +14,7 @@ use crate::formats::recordings::RecordingFile;
 use crate::replay::Machine;
 use crate::replay::caches::{Caches, Outline, may_hold};
 use crate::service::Service;
-use crate::store::Fetched;
+use crate::store::{ChunkHead, Fetched};
 
 #[derive(Clone)]
 pub struct Reel {
@@ -33,6 +33,12 @@ pub struct Place {
     pub start: Moment,
     pub has_keyframe: bool,
     pub hash: Vec<u8>,
+}
+
+impl From<ChunkHead> for Place {
+    fn from(head: ChunkHead) -> Self {
+        Self { start: head.start, has_keyframe: head.has_keyframe, hash: head.hash }
+    }
 }
 
 #[derive(Clone)]
@@ -106,14 +112,7 @@ impl Reel {
                     hash: chunk.hash.into(),
                 })
                 .collect(),
-            None => heads
-                .into_iter()
-                .map(|head| Place {
-                    start: head.start,
-                    has_keyframe: head.has_keyframe,
-                    hash: head.hash,
-                })
-                .collect(),
+            None => heads.into_iter().map(Place::from).collect(),
         };
         let original = listed(Part::Original);
         let source = Source::Stored(
@@ -169,11 +168,7 @@ impl Reel {
                 let from = self.contents.len().saturating_sub(1);
                 let heads = service.store.chunk_heads(&service.org, id, from).await?;
                 self.contents.truncate(from);
-                self.contents.extend(heads.into_iter().map(|head| Place {
-                    start: head.start,
-                    has_keyframe: head.has_keyframe,
-                    hash: head.hash,
-                }));
+                self.contents.extend(heads.into_iter().map(Place::from));
                 self.recording = stored.recording;
             }
             _ => *self = Self::stored(service, id).await?,

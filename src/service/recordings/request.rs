@@ -1,6 +1,5 @@
 //! What the dashboard can ask about recordings.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -14,7 +13,7 @@ use crate::domain::error::{Error, Result};
 use crate::domain::recording::{Moment, Recording};
 use crate::formats::recordings::RecordingFile;
 use crate::service::page::Pace;
-use crate::service::{Destination, Reply, Service};
+use crate::service::{Destination, Reply, Service, go_on_if};
 
 pub const MOST_LISTED: usize = 2000;
 
@@ -116,11 +115,7 @@ impl Found {
             if pace.is_due() {
                 interim(self.reply(false));
             }
-            Ok(if self.hits.len() < MOST_LISTED {
-                ControlFlow::Continue(())
-            } else {
-                ControlFlow::Break(())
-            })
+            go_on_if(self.hits.len() < MOST_LISTED)
         }
     }
 }

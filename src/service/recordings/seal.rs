@@ -1,7 +1,5 @@
 //! The entries about recordings, and among them the seal.
 
-use std::ops::ControlFlow;
-
 use crate::domain::chain::Seq;
 use crate::domain::document::Document;
 use crate::domain::draft::Draft;
@@ -13,8 +11,8 @@ use crate::domain::query::{Field, Query, Test};
 use crate::domain::recording::seal::{IMPORTED, RECORDED};
 use crate::domain::recording::{About, State};
 use crate::domain::time::{Time, rfc3339};
-use crate::service::Service;
 use crate::service::log::resource;
+use crate::service::{GO_ON, Service};
 use crate::store::{LockedChain, StoredRecording, Transaction};
 
 /// What the chain says of one recording.
@@ -67,7 +65,7 @@ impl Service {
                 recording: text(&["session"]),
                 digest,
             });
-            Ok(ControlFlow::Continue(()))
+            GO_ON
         })
         .await?;
         Ok(seals)

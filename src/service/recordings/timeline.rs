@@ -1,7 +1,5 @@
 //! A recording at a glance: where it was busy, and its commands, markers and entries.
 
-use std::ops::ControlFlow;
-
 use serde::{Deserialize, Serialize};
 
 use super::reel::Reel;
@@ -11,6 +9,7 @@ use crate::domain::error::Result;
 use crate::domain::recording::Moment;
 use crate::domain::text::clip;
 use crate::replay::caches::{Mark, MarkKind};
+use crate::service::go_on_if;
 
 const SLOTS: usize = 1024;
 const MOST_MARKS: usize = 20_000;
@@ -58,11 +57,7 @@ pub(super) async fn of(reel: &Reel) -> Result<Timeline> {
                     label: format!("#{seq} {}", clip(&what, 200)),
                 });
             }
-            Ok(if timeline.marks.len() < MOST_MARKS * 2 {
-                ControlFlow::Continue(())
-            } else {
-                ControlFlow::Break(())
-            })
+            go_on_if(timeline.marks.len() < MOST_MARKS * 2)
         };
         service.search(field_is("session", &[&about.id]), &mut add_entry).await?;
     }
