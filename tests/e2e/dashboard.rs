@@ -279,7 +279,7 @@ fn the_demo_is_lively_apart_from_real_data_and_gone_even_after_kill_9() {
         .press("o")
         .sees("draining web-7")
         .press("q3")
-        .sees("● live")
+        .has_selected("● live")
         .press("\r")
         .sees("GET /")
         .press("q");
