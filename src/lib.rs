@@ -1,15 +1,18 @@
 //! The program `auditty`. This library exists for its `main` alone, and is no API: use the
 //! commands and their JSON. docs/ARCHITECTURE.md is the map.
 
+mod api;
 mod cli;
 mod domain;
 mod formats;
+mod outbound;
 mod replay;
 mod service;
 mod store;
 #[cfg(test)]
 mod testing;
 mod tui;
+mod worker;
 
 #[doc(hidden)]
 pub use cli::run;

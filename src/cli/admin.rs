@@ -6,17 +6,12 @@ use serde_json::json;
 
 use super::args::{DbCommand, OrgCommand, PolicyCommand, QueryCommand};
 use super::context::{install, open_service, with_postgres};
-use super::output::{note, print, print_aligned, print_json};
+use super::output::{done, note, print, print_aligned, print_json};
 use super::{Context, Ending};
 use crate::domain::error::{Error, Result};
 use crate::domain::policy::PolicyKey;
-use crate::domain::text::{count_of_entries, thousands, visible};
+use crate::domain::text::{count_of_entries, thousands};
 use crate::service::DEFAULT_ORG;
-
-/// Prints what was done, as JSON or in words.
-fn done(context: &Context, json: &impl serde::Serialize, words: &str) -> Result<Ending> {
-    if context.json { print_json(json) } else { print(visible(words)) }.map(|()| Ending::Done)
-}
 
 pub async fn query(context: &Context, command: QueryCommand) -> Result<Ending> {
     let service = context.service().await?;
@@ -53,16 +48,16 @@ pub async fn policy(context: &Context, command: PolicyCommand) -> Result<Ending>
         PolicyCommand::Show => context.service().await?.policy().await?,
         PolicyCommand::Set { key, value } => {
             let key = PolicyKey::parse(&key)?;
-            context.service().await?.set_policy(vec![(key, key.parse_list(&value))]).await?
+            context.service().await?.set_policy(vec![(key, key.read(&value))]).await?
         }
     };
     let values = policy.to_json(&PolicyKey::ALL);
     if context.json {
         print(values)?;
     } else {
-        print_aligned(
-            values.members().iter().map(|(key, list)| [key.to_string(), list.to_string()]),
-        )?;
+        print_aligned(values.members().iter().map(|(key, value)| {
+            [key.to_string(), value.text().map_or_else(|| value.to_string(), String::from)]
+        }))?;
     }
     Ok(Ending::Done)
 }

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
+use super::alerting_args::{AlertCommand, InboxCommand, NotifyArgs, RuleCommand};
+use super::delivery_args::{ChannelCommand, DeliveryCommand, WebhookCommand};
 use super::recording_args::{RecordArgs, RecordingCommand};
 use crate::domain::time::{DateOrder, TimeHints};
 use crate::formats::export::ExportFormat;
@@ -101,10 +103,35 @@ pub enum Command {
     /// List, play, search, import and export recorded sessions
     #[command(subcommand)]
     Recording(RecordingCommand),
+    /// Send entries to other systems, signed and with retries
+    #[command(subcommand)]
+    Webhook(WebhookCommand),
+    /// See what was sent to webhooks and channels, and send it again
+    #[command(subcommand)]
+    Delivery(DeliveryCommand),
+    /// Deliver, run rules and clean up, without a screen
+    Worker,
+    /// Put a notification in the inbox
+    #[command(after_help = "Example:\n  auditty notify 'Failover drill at 14:00' --severity low")]
+    Notify(NotifyArgs),
+    /// Read your notifications
+    #[command(subcommand)]
+    Inbox(InboxCommand),
+    /// Manage where alerts reach people: email, Slack, Teams, PagerDuty
+    #[command(subcommand)]
+    Channel(ChannelCommand),
+    /// Manage what raises an alert
+    #[command(subcommand)]
+    Rule(RuleCommand),
+    /// List, acknowledge, silence and resolve alerts
+    #[command(subcommand)]
+    Alert(AlertCommand),
+    /// Check the database, the key, workers, the queue and jobs
+    Doctor,
     /// Save queries under a name, for use as @name
     #[command(subcommand)]
     Query(QueryCommand),
-    /// Show or change what this organisation redacts
+    /// Show or change what this organisation redacts, flags and keeps
     #[command(subcommand)]
     Policy(PolicyCommand),
     /// Manage organisations; each has its own log
@@ -120,6 +147,11 @@ pub enum Command {
 /// What `--limit` means: 0 is all.
 pub fn or_all(limit: usize) -> usize {
     if limit == 0 { usize::MAX } else { limit }
+}
+
+/// A flag that may be repeated, as one list; None when it was not given.
+pub fn commas(values: Vec<String>) -> Option<String> {
+    (!values.is_empty()).then(|| values.join(","))
 }
 
 #[derive(Args, Default)]
@@ -157,12 +189,15 @@ pub struct UiArgs {
     pub query: QueryWords,
     #[command(flatten)]
     pub view: ViewArgs,
+    /// Only look: leave deliveries and rules to other processes
+    #[arg(long)]
+    pub no_worker: bool,
 }
 
 #[derive(Args)]
 pub struct OpenArgs {
     #[command(flatten)]
-    pub input: ImportArgs,
+    pub input: FileArgs,
     /// The filter to start with
     #[arg(long, allow_hyphen_values = true)]
     pub query: Option<String>,
@@ -224,6 +259,15 @@ impl ReadArgs {
 
 #[derive(Args)]
 pub struct ImportArgs {
+    #[command(flatten)]
+    pub input: FileArgs,
+    /// Treat the records as news, for webhooks and rules; history sets nothing off
+    #[arg(long)]
+    pub deliver: bool,
+}
+
+#[derive(Args)]
+pub struct FileArgs {
     /// Files or directories, gzipped or not; - is standard input
     #[arg(required = true, value_name = "FILE")]
     pub files: Vec<PathBuf>,
@@ -317,11 +361,12 @@ pub enum PolicyCommand {
     /// Replace a key's value, for entries from now on; the change is logged
     #[command(after_help = "Examples:\n  auditty policy set redact.keys ssn,card_number\n  \
                             auditty policy set redact.paths metadata.customer.phone\n  \
-                            auditty policy set redact.patterns 'ghp_[A-Za-z0-9]{36}'\n  auditty policy set redact.keys ''")]
+                            auditty policy set redact.patterns 'ghp_[A-Za-z0-9]{36}'\n  auditty policy set redact.keys ''\n  \
+                            auditty policy set flagged 'action:role.*,*.delete'\n  auditty policy set retention.deliveries 7d")]
     Set {
-        /// redact.keys, redact.paths or redact.patterns
+        /// One of those that `policy show` lists
         key: String,
-        /// A list: several values, or one JSON array
+        /// For a list: several values, or one JSON array
         #[arg(required = true)]
         value: Vec<String>,
     },
@@ -382,7 +427,8 @@ fn shield_negations(mut arguments: Vec<OsString>) -> Vec<OsString> {
         let text = argument.to_string_lossy().into_owned();
         if !is_value && !text.starts_with('-') {
             takes_query.get_or_insert(
-                ["ui", "demo", "search", "stats", "export", "query"].contains(&text.as_str()),
+                ["ui", "demo", "search", "stats", "export", "query", "webhook"]
+                    .contains(&text.as_str()),
             );
         } else if !is_value && is_negation(&text) && takes_query == Some(true) {
             *argument = format!(" {text}").into();

@@ -7,7 +7,10 @@ use bytesize::ByteSize;
 use nix::unistd::Uid;
 use serde::Deserialize;
 
+use crate::domain::delivery::schedule::DeliverySettings;
 use crate::domain::error::{Error, Result};
+use crate::service::Prometheus;
+use crate::tui::Ring;
 
 const SYSTEM_CONFIG: &str = "/etc/auditty/config.toml";
 const ROOT_DATA_DIR: &str = "/var/lib/auditty";
@@ -20,6 +23,8 @@ pub struct Config {
     pub org: Option<String>,
     pub postgres: Postgres,
     pub recording: Recording,
+    pub delivery: DeliverySettings,
+    pub prometheus: Prometheus,
     pub ui: Ui,
     /// Keys by the name of their action.
     pub keys: BTreeMap<String, Vec<String>>,
@@ -38,6 +43,7 @@ pub struct Postgres {
 pub struct Ui {
     pub window: Option<String>,
     pub local_time: bool,
+    pub notify: Ring,
 }
 
 #[derive(Debug, Deserialize)]
@@ -78,10 +84,17 @@ impl Config {
             Error::input(format!("{}:{line}: {}", path.display(), error.message()))
         })?;
         let folder = path.parent().unwrap_or(path);
-        for setting in [&mut config.data_dir, &mut config.postgres.bin_dir].into_iter().flatten() {
+        for setting in
+            [&mut config.data_dir, &mut config.postgres.bin_dir, &mut config.delivery.ca_file]
+                .into_iter()
+                .flatten()
+        {
             *setting = folder.join(&setting);
         }
         config.path = path.into();
+        if config.delivery.timeout.0.is_zero() {
+            return Err(config.blame("delivery.timeout must be more than zero"));
+        }
         Ok(config)
     }
 

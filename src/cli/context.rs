@@ -10,7 +10,7 @@ use super::output::note;
 use crate::domain::error::{Error, Result};
 use crate::domain::text::visible_lines;
 use crate::service::recordings::spool::Spool;
-use crate::service::{Caller, Cluster, DEFAULT_ORG, Database, Service};
+use crate::service::{Caller, Cluster, DEFAULT_ORG, Database, Machine, Service};
 
 pub struct Context {
     pub config: Config,
@@ -63,7 +63,12 @@ impl Context {
     }
 
     pub async fn service(&self) -> Result<Service> {
-        open_service(self.database()?, &self.org).await
+        let machine = Machine::new(
+            self.data_dir(),
+            self.config.delivery.clone(),
+            self.config.prometheus.clone(),
+        );
+        Ok(open_service(self.database()?, &self.org).await?.on(machine))
     }
 }
 

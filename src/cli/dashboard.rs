@@ -1,6 +1,7 @@
 //! The ways to start the dashboard: `ui`, `demo`, `open`, and its player by itself.
 
 use std::io::IsTerminal;
+use std::time::Duration;
 
 use chrono::Utc;
 
@@ -8,6 +9,7 @@ use super::args::{OpenArgs, UiArgs, ViewArgs};
 use super::context::open_service;
 use super::output::note;
 use super::{Context, Ending, progress};
+use crate::api::demo::serve_receivers;
 use crate::domain::chain::Seq;
 use crate::domain::error::{Error, Result};
 use crate::domain::recording::Moment;
@@ -16,8 +18,12 @@ use crate::formats::recordings::RecordingFile;
 use crate::service::files::Sources;
 use crate::service::recordings::Viewer;
 use crate::service::recordings::spool::Spool;
-use crate::service::{DEFAULT_ORG, Database, Request, Service, Throwaway};
+use crate::service::{DEFAULT_ORG, Database, Machine, Request, Service, Throwaway};
 use crate::tui::{self, Backend, Cue, Keymap, Launch, Origin, Tab, View, Window};
+use crate::worker::Worker;
+
+/// How long quitting waits for requests that are under way.
+const GRACE: Duration = Duration::from_secs(2);
 
 pub async fn ui(context: &Context, args: UiArgs) -> Result<Ending> {
     let mut command = vec!["ui".to_owned()];
@@ -30,16 +36,20 @@ pub async fn ui(context: &Context, args: UiArgs) -> Result<Ending> {
     let (service, spool) = (context.service().await?, context.spool());
     let sender = service.clone();
     tokio::spawn(async move { sender.send_spool(&spool?).await });
-    show(service, launch).await
+    show_working(service, launch, !args.no_worker).await
 }
 
 pub async fn demo(context: &Context, args: UiArgs) -> Result<Ending> {
     let launch = launch(context, Origin::Demo, vec!["demo".into()], args.query.text(), args.view)?;
     let (store, service) = throwaway(context).await?;
-    let service = service.seed_demo().await?;
+    let receivers = serve_receivers().await?;
+    let service = service
+        .on(Machine::for_demo(store.cluster.data_dir(), receivers))
+        .seed_demo(receivers)
+        .await?;
     tokio::spawn(service.clone().keep_demo_session(Spool::new(store.cluster.data_dir(), u64::MAX)));
     tokio::spawn(service.clone().keep_demo_lively());
-    show(service, launch).await
+    show_working(service, launch, !args.no_worker).await
 }
 
 pub async fn open(context: &Context, mut args: OpenArgs) -> Result<Ending> {
@@ -58,7 +68,8 @@ pub async fn open(context: &Context, mut args: OpenArgs) -> Result<Ending> {
     args.view.tab.get_or_insert(Tab::All);
     let mut launch =
         launch(context, Origin::Files, command, args.query.unwrap_or_default(), args.view)?;
-    launch.job = Some(Request::Import { files, options: args.input.read.options() });
+    launch.job =
+        Some(Request::Import { files, options: args.input.read.options(), delivers: false });
     let (_store, service) = throwaway(context).await?;
     show(service, launch).await
 }
@@ -117,6 +128,7 @@ fn launch(
         at: args.at.map(Seq),
         local_time: config.ui.local_time,
         keymap,
+        ring: config.ui.notify,
         history_file: None,
         job: None,
         play: None,
@@ -133,4 +145,19 @@ async fn throwaway(context: &Context) -> Result<(Throwaway, Service)> {
 async fn show(service: Service, launch: Launch) -> Result<Ending> {
     service.parse(&launch.view.filter).await?;
     tui::run(Backend::Log(service.into()), launch).await.map(|()| Ending::Done)
+}
+
+/// The worker's troubles are not printed over the screen: the Health view shows their causes.
+async fn show_working(service: Service, launch: Launch, works: bool) -> Result<Ending> {
+    let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
+    let worker = works.then(|| {
+        let stopped = futures_util::FutureExt::map(stopped, |_| GRACE);
+        tokio::spawn(Worker::new(service.clone(), "dashboard", |_| {}).run(stopped))
+    });
+    let ending = show(service, launch).await;
+    drop(stop);
+    if let Some(worker) = worker {
+        let _ = worker.await;
+    }
+    ending
 }

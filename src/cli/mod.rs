@@ -1,10 +1,15 @@
 //! The command line. Data goes to stdout; progress and errors go to stderr.
 
 mod admin;
+mod alerting;
+mod alerting_args;
 mod args;
 mod config;
 mod context;
 mod dashboard;
+mod deliveries;
+mod delivery_args;
+mod endpoints;
 mod entries;
 mod output;
 mod progress;
@@ -13,8 +18,10 @@ mod record;
 mod recording;
 mod recording_args;
 mod search;
+mod secret;
 mod transfer;
 mod verify;
+mod working;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -51,10 +58,10 @@ impl Ending {
 /// Runs the command in this process's arguments.
 pub fn run() -> ExitCode {
     let cli = Cli::read();
-    // Only the dashboard must keep its own thread free. The others are quicker with one.
+    // The dashboard must keep its own thread free, and a worker does much at once. The others are quicker with one.
     let mut builder = match cli.command {
         None
-        | Some(Command::Ui(_) | Command::Demo(_) | Command::Open(_))
+        | Some(Command::Ui(_) | Command::Demo(_) | Command::Open(_) | Command::Worker)
         | Some(Command::Recording(
             RecordingCommand::Play { .. } | RecordingCommand::Watch { .. },
         )) => Builder::new_multi_thread(),
@@ -75,7 +82,7 @@ pub fn run() -> ExitCode {
             output::note(format_args!("auditty: {}", visible_lines(&error.to_string())));
             match error {
                 Error::Tampered(_) => 1,
-                Error::Input(_) | Error::Query(_) => 2,
+                Error::Input(_) | Error::Field { .. } | Error::Query(_) => 2,
                 _ => 3,
             }
         }
@@ -103,6 +110,15 @@ async fn dispatch(cli: Cli) -> Result<Ending> {
         Command::Verify(args) => verify::verify(&context, args).await,
         Command::Record(args) => record::record(&context, args).await,
         Command::Recording(command) => recording::recording(&context, command).await,
+        Command::Webhook(command) => endpoints::webhook(&context, command).await,
+        Command::Channel(command) => endpoints::channel(&context, command).await,
+        Command::Delivery(command) => deliveries::delivery(&context, command).await,
+        Command::Worker => working::worker(&context).await,
+        Command::Doctor => working::doctor(&context).await,
+        Command::Notify(args) => alerting::notify(&context, args).await,
+        Command::Inbox(command) => alerting::inbox(&context, command).await,
+        Command::Rule(command) => alerting::rule(&context, command).await,
+        Command::Alert(command) => alerting::alert(&context, command).await,
         Command::Query(command) => admin::query(&context, command).await,
         Command::Policy(command) => admin::policy(&context, command).await,
         Command::Org(command) => admin::org(&context, command).await,

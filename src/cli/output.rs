@@ -6,11 +6,13 @@ use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
+use super::{Context, Ending};
 use crate::domain::brief::Brief;
 use crate::domain::document::Document;
 use crate::domain::error::{Error, Result};
-use crate::domain::json;
+use crate::domain::json::Json;
 use crate::domain::text::{pad, visible};
+use crate::domain::time::Micros;
 
 pub fn print(line: impl Display) -> Result<()> {
     writeln!(io::stdout(), "{line}").map_err(Error::output)
@@ -22,9 +24,41 @@ pub fn note(line: impl Display) {
 }
 
 pub fn print_json(value: &impl Serialize) -> Result<()> {
-    let text = serde_json::to_string(value).map_err(Error::unavailable)?;
     // Our own writer also escapes the controls and direction marks that serde_json lets through.
-    print(json::parse_stored(&text).map_err(Error::unavailable)?)
+    print(Json::of(value))
+}
+
+/// Prints what was done, as JSON or in words.
+pub fn done(context: &Context, json: &impl Serialize, words: &str) -> Result<Ending> {
+    if context.json { print_json(json) } else { print(visible(words)) }.map(|()| Ending::Done)
+}
+
+/// Prints JSON lines, or a table without its empty columns, or on stderr why there is nothing.
+pub fn print_list<T, const N: usize>(
+    context: &Context,
+    items: &[T],
+    to_json: impl Fn(&T) -> serde_json::Value,
+    header: [&str; N],
+    row: impl Fn(&T) -> [String; N],
+    if_empty: &str,
+) -> Result<Ending> {
+    if context.json {
+        items.iter().try_for_each(|item| print_json(&to_json(item)))?;
+    } else if !items.is_empty() {
+        let rows = Vec::from_iter(items.iter().map(row));
+        let used = widths(&rows);
+        let header =
+            std::array::from_fn(|column| if used[column] > 0 { header[column] } else { "" }.into());
+        print_aligned([header].into_iter().chain(rows))?;
+    } else if !if_empty.is_empty() {
+        note(if_empty);
+    }
+    Ok(Ending::Done)
+}
+
+/// A time in a table, in UTC.
+pub fn clock(time: Micros) -> String {
+    time.to_time().unwrap_or_default().format("%F %T").to_string()
 }
 
 /// Prints rows with their columns lined up.

@@ -117,7 +117,15 @@ async fn follow(
     }
     let (pulses, mut pulse) = tokio::sync::watch::channel(Pulse::Head(seen));
     let watching = service.clone();
-    tokio::spawn(async move { watching.watch(move |pulse| drop(pulses.send(pulse))).await });
+    tokio::spawn(async move {
+        watching
+            .watch(move |pulse| {
+                if !matches!(pulse, Pulse::Changed(_)) {
+                    pulses.send_replace(pulse);
+                }
+            })
+            .await
+    });
     // What was printed of a batch that an outage cut short.
     let mut printed = BTreeSet::new();
     let mut was_offline = false;

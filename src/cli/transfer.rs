@@ -15,12 +15,18 @@ use crate::service::files::Sources;
 use crate::service::{Destination, ExportRequest, ImportProgress};
 
 pub async fn import(context: &Context, args: ImportArgs) -> Result<Ending> {
-    let sources = Sources::find(&args.files)?;
+    let sources = Sources::find(&args.input.files)?;
     let service = context.service().await?;
     let read = Arc::new(ImportProgress::default());
     let bar = progress::of_reading("Importing", sources.total_bytes, &read);
     let result = service
-        .import(sources, args.read.options(), Arc::clone(&read), progress::complain_above(&bar))
+        .import(
+            sources,
+            args.input.read.options(),
+            args.deliver,
+            Arc::clone(&read),
+            progress::complain_above(&bar),
+        )
         .await;
     bar.finish_and_clear();
     let summary = result.map_err(|error| {

@@ -18,7 +18,9 @@ pub const CHAIN_KEYS: &[&str] =
     &["v", "log", "seq", "prev", "recorded_at", "salt", "via", "dup", "redacted_changed"];
 
 /// An entry's place in its organisation's log, from 1.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
+)]
 pub struct Seq(pub i64);
 
 impl Seq {

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::chain::{CHAIN_KEYS, Hash, Seq, hex};
+use super::entry::OWN_SOURCE;
 use super::json::{self, Json, Text};
+use super::text::clip;
 use super::time::{Micros, Time, parse_rfc3339_utc, rfc3339};
 
 /// An entry's place in the order of time. Pages go by this key, never by offset.
@@ -96,6 +98,46 @@ impl<'a> Document<'a> {
     /// Whether the line no longer has the hash that was stored beside it.
     pub fn is_tampered(&self) -> bool {
         self.row().is_some_and(|row| Hash::of_line(row.line.as_bytes()).0 != row.hash)
+    }
+
+    pub fn recorded_at(&self) -> Option<Micros> {
+        parse_rfc3339_utc(self.text(&["recorded_at"])?).map(Micros::from)
+    }
+
+    /// Imported history, which sets nothing off.
+    pub fn is_quiet(&self) -> bool {
+        self.fields.at(&["via", "quiet"]) == Some(&Json::Bool(true))
+    }
+
+    /// Whether auditty itself logged this, as `action`.
+    pub fn is_own(&self, action: &str) -> bool {
+        self.text(&["action"]) == Some(action) && self.text(&["source"]) == Some(OWN_SOURCE)
+    }
+
+    pub fn is_about_an_alert(&self) -> bool {
+        self.text(&["action"])
+            .is_some_and(|action| action.starts_with("alert.") && self.is_own(action))
+    }
+
+    /// `host.update by ops on host/web-7`, or as much of that as is known.
+    pub fn headline(&self) -> String {
+        let mut headline = clip(self.text(&["action"]).unwrap_or_default(), 200).into_owned();
+        for (word, part) in
+            [(" by ", self.actor_label()), (" on ", self.resource_label().as_deref())]
+        {
+            if let Some(part) = part {
+                headline.extend([word, &clip(part, 200)]);
+            }
+        }
+        headline
+    }
+
+    /// The headline, and the start of the message.
+    pub fn summary(&self) -> String {
+        match self.text(&["message"]) {
+            Some(message) => format!("{}: {}", self.headline(), clip(message, 1000)),
+            None => self.headline(),
+        }
     }
 
     /// The name by which people know the actor.

@@ -113,6 +113,16 @@ impl<'a> Entry<'a> {
         Self { fields, time: None }
     }
 
+    /// An entry about something that auditty did by itself.
+    pub fn automatic(
+        action: &'a str,
+        details: impl IntoIterator<Item = (&'a str, Json<'a>)>,
+    ) -> Self {
+        let actor =
+            Json::object([("type", Json::string("system")), ("id", Json::string(OWN_SOURCE))]);
+        Self::own(action, OWN_SOURCE, [("actor", actor)].into_iter().chain(details))
+    }
+
     /// The same entry, about an earlier time.
     pub fn at(mut self, time: Time) -> Self {
         if let Json::Object(members) = &mut self.fields {

@@ -15,6 +15,9 @@ pub enum Error {
     /// Something the user gave us is wrong.
     #[error("{0}")]
     Input(String),
+    /// One setting is wrong. A form shows this beside the field of that name.
+    #[error("{field}: {message}")]
+    Field { field: String, message: String },
     #[error(transparent)]
     Query(#[from] QueryError),
     /// The database or a file that we depend on is out of reach, or said no.
@@ -34,6 +37,10 @@ pub enum Error {
 impl Error {
     pub fn input(message: impl Display) -> Self {
         Self::Input(message.to_string())
+    }
+
+    pub fn field(field: &str, message: impl Display) -> Self {
+        Self::Field { field: field.into(), message: message.to_string() }
     }
 
     pub fn unavailable(message: impl Display) -> Self {

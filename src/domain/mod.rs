@@ -1,7 +1,9 @@
 //! What an entry, a chain and a query are. Nothing here does I/O.
 
+pub mod alerting;
 pub mod brief;
 pub mod chain;
+pub mod delivery;
 pub mod diff;
 pub mod document;
 pub mod draft;
@@ -10,6 +12,7 @@ pub mod entry;
 pub mod error;
 pub mod index;
 pub mod json;
+pub mod naming;
 pub mod policy;
 pub mod query;
 pub mod recording;

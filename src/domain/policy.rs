@@ -1,4 +1,4 @@
-//! An organisation's policy: what must be the same for every process that writes its log.
+//! An organisation's policy: what must be the same for every process that works on its log.
 
 use std::collections::BTreeMap;
 
@@ -6,24 +6,50 @@ use serde::{Deserialize, Serialize};
 
 use super::error::{Error, Result};
 use super::json::Json;
+use super::naming::parsed;
 use super::redact::Redactor;
 use super::text::closest;
+use super::time::Period;
+
+const FOREVER: &str = "forever";
+
+/// Changes to tokens, roles, secrets, webhooks and what is kept; purges; a failed verification.
+const FLAGGED_BY_DEFAULT: &str = "action:token.*,role.*,secret.*,webhook.*,retention.* \
+    -action:*.read,*.get,*.list,*.watch,*.view*,*.access*,*.use,*.used,*.received,*.delivered \
+    OR action:purge,*.purge,*.purged,verify.failed \
+    OR action:policy.updated changed:retention.*,flagged";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub enum PolicyKey {
     Keys,
     Paths,
     Patterns,
+    Flagged,
+    KeepDeliveries,
+    KeepNotifications,
+    TellOfExhaustion,
 }
 
 impl PolicyKey {
-    pub const ALL: [Self; 3] = [Self::Keys, Self::Paths, Self::Patterns];
+    pub const ALL: [Self; 7] = [
+        Self::Keys,
+        Self::Paths,
+        Self::Patterns,
+        Self::Flagged,
+        Self::KeepDeliveries,
+        Self::KeepNotifications,
+        Self::TellOfExhaustion,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Keys => "redact.keys",
             Self::Paths => "redact.paths",
             Self::Patterns => "redact.patterns",
+            Self::Flagged => "flagged",
+            Self::KeepDeliveries => "retention.deliveries",
+            Self::KeepNotifications => "retention.notifications",
+            Self::TellOfExhaustion => "notify.exhausted",
         }
     }
 
@@ -32,16 +58,19 @@ impl PolicyKey {
             Self::Keys => "ssn,card_number",
             Self::Paths => "metadata.customer.phone,after.*.pin",
             Self::Patterns => "ghp_[A-Za-z0-9]{36}",
+            Self::Flagged => "a query; empty flags nothing",
+            Self::KeepDeliveries | Self::KeepNotifications => "30d, or forever",
+            Self::TellOfExhaustion => "channels; empty is every email channel",
         }
     }
 
-    /// Writes a list so that `parse_list` reads it back.
-    pub fn spell_list(self, list: &[String]) -> String {
-        let plain = list.join(",");
-        if self.parse_list(std::slice::from_ref(&plain)) == list {
-            plain
-        } else {
-            serde_json::Value::from(list).to_string()
+    /// A key with a default holds one text; the others hold a list.
+    fn default(self) -> Option<&'static str> {
+        match self {
+            Self::Flagged => Some(FLAGGED_BY_DEFAULT),
+            Self::KeepDeliveries => Some("30d"),
+            Self::KeepNotifications => Some("90d"),
+            Self::Keys | Self::Paths | Self::Patterns | Self::TellOfExhaustion => None,
         }
     }
 
@@ -57,9 +86,12 @@ impl PolicyKey {
         })
     }
 
-    /// Reads a list as it is typed: a JSON array, or else items between commas. A pattern may
-    /// hold commas, so it is never split.
-    pub fn parse_list(self, typed: &[String]) -> Vec<String> {
+    /// Reads a value as it is typed. A list is a JSON array, or else items between commas; a
+    /// pattern may hold commas, so it is never split.
+    pub fn read(self, typed: &[String]) -> Vec<String> {
+        if self.default().is_some() {
+            return vec![typed.join(" ").trim().into()];
+        }
         let items = typed.iter().flat_map(|text| match serde_json::from_str(text) {
             Ok(list) => list,
             Err(_) if self == Self::Patterns => vec![text.clone()],
@@ -77,10 +109,39 @@ impl Policy {
         self.0.get(key.name()).map_or(&[], Vec::as_slice)
     }
 
+    /// The value of a key that holds one text.
+    pub fn text(&self, key: PolicyKey) -> Option<&str> {
+        key.default().map(|default| self.get(key).first().map_or(default, String::as_str))
+    }
+
+    /// The value as `PolicyKey::read` reads it back.
+    pub fn spell(&self, key: PolicyKey) -> String {
+        let plain = self.get(key).join(",");
+        match self.text(key) {
+            Some(text) => text.into(),
+            None if key.read(std::slice::from_ref(&plain)) == self.get(key) => plain,
+            None => serde_json::Value::from(self.get(key)).to_string(),
+        }
+    }
+
     pub fn to_json(&self, keys: &[PolicyKey]) -> Json<'_> {
         Json::object(keys.iter().map(|key| {
-            (key.name(), Json::Array(self.get(*key).iter().map(Json::string).collect()))
+            let list = || Json::Array(self.get(*key).iter().map(Json::string).collect());
+            (key.name(), self.text(*key).map_or_else(list, Json::string))
         }))
+    }
+
+    /// None is for ever.
+    pub fn retention(&self, key: PolicyKey) -> Result<Option<Period>> {
+        self.text(key)
+            .filter(|text| *text != FOREVER)
+            .map(|text| parsed(key.name(), text))
+            .transpose()
+    }
+
+    /// The query for entries to flag, unless that is switched off.
+    pub fn flagged(&self) -> Option<&str> {
+        self.text(PolicyKey::Flagged).filter(|query| !query.is_empty())
     }
 
     /// Fails when a path or a pattern makes no sense.

@@ -2,6 +2,7 @@
 //! new entries. Accounts are named by role, and addresses are from the documentation ranges.
 
 use std::convert::Infallible;
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use chrono::{SubsecRound, TimeDelta, Timelike, Utc};
@@ -11,6 +12,7 @@ use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
 use super::Service;
+use crate::domain::chain::Via;
 use crate::domain::draft::Draft;
 use crate::domain::entry::Entry;
 use crate::domain::error::{Error, Result};
@@ -29,7 +31,7 @@ const SAVED_QUERIES: [(&str, &str); 3] = [
 
 impl Service {
     /// Creates the sample organisation, and returns the service for it.
-    pub async fn seed_demo(&self) -> Result<Self> {
+    pub async fn seed_demo(&self, receivers: SocketAddr) -> Result<Self> {
         self.add_org(ORG).await?;
         let demo = self.in_org(ORG).await?;
         for (name, query) in SAVED_QUERIES {
@@ -38,7 +40,9 @@ impl Service {
         let now = Utc::now().trunc_subsecs(0);
         let login = now - TimeDelta::hours(27);
         let session = demo.seed_demo_recordings(login).await?;
-        demo.append_samples(history(now, login, &session)).await?;
+        demo.append_samples(history(now, login, &session), true).await?;
+        demo.seed_demo_alerting(receivers).await?;
+        demo.append_samples(latest(), false).await?;
         Ok(demo)
     }
 
@@ -48,16 +52,16 @@ impl Service {
         loop {
             tokio::time::sleep(Duration::from_millis(random.random_range(800..3500))).await;
             // The dashboard reports an outage itself.
-            let _ = self.append_samples(vec![routine(&mut random, Utc::now())]).await;
+            let _ = self.append_samples(vec![routine(&mut random, Utc::now())], false).await;
         }
     }
 
-    async fn append_samples(&self, records: Vec<Value>) -> Result<()> {
+    async fn append_samples(&self, records: Vec<Value>, quiet: bool) -> Result<()> {
         let mut chain = self.store.lock_chain(&self.org).await?;
         let redactor = chain.policy().await?.redactor()?;
         let drafts =
             records.iter().map(|record| draft(record, &redactor)).collect::<Result<_>>()?;
-        chain.append(drafts, &self.caller.via("demo")).await?;
+        chain.append(drafts, &Via { quiet, ..self.caller.via("demo") }).await?;
         chain.commit().await
     }
 }
@@ -85,7 +89,22 @@ fn history(now: Time, login: Time, session: &str) -> Vec<Value> {
         let slowness = if (8..18).contains(&time.hour()) { 1 } else { 5 };
         time += TimeDelta::milliseconds(random.random_range(1000..240_000) * slowness);
     }
-    // These come after the entries that setting the demo up has just logged.
+    records
+}
+
+/// These come after the entries that setting the demo up has logged, and set things off.
+fn latest() -> Vec<Value> {
+    let mut random = StdRng::seed_from_u64(3);
+    let mut records = vec![
+        json!({
+            "action": "job.failed", "actor": {"type": "system", "id": "scheduler"}, "outcome": "failure",
+            "resource": {"type": "job", "id": "backup-billing"}, "host": "db-1", "message": "no space left on /srv/backups",
+        }),
+        json!({
+            "action": "deployment.failed", "actor": {"type": "workflow", "id": "deploy-bot"}, "outcome": "failure",
+            "resource": {"type": "service", "id": "checkout"}, "host": "web-4", "message": "2.41.0 failed its health check",
+        }),
+    ];
     records.extend((0..24).map(|_| routine(&mut random, Utc::now())));
     records
 }

@@ -83,10 +83,12 @@ impl fmt::Display for Complaint {
 }
 
 impl Service {
+    /// Unless it `delivers`, what is imported is history, and sets off no webhook or rule.
     pub async fn import(
         &self,
         sources: Sources,
         options: ReadOptions,
+        delivers: bool,
         progress: Arc<ImportProgress>,
         mut complain: impl FnMut(Complaint) + Send + 'static,
     ) -> Result<ImportSummary> {
@@ -104,7 +106,7 @@ impl Service {
                 });
             }
         });
-        let via = Via { quiet: true, ..self.caller.via("import") };
+        let via = Via { quiet: !delivers, ..self.caller.via("import") };
         while let Some(mut drafts) = batcher.next().await {
             let mut chain = self.store.lock_chain(&self.org).await?;
             if chain.policy_version != policy_version {

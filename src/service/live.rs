@@ -4,13 +4,16 @@ use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
+use strum::VariantArray;
 
-use super::{Database, Service};
+use super::{Database, Service, Topic};
 use crate::domain::chain::Seq;
 use crate::domain::error::Result;
 
 /// A busy log is reported at most this often.
 const CALM: Duration = Duration::from_millis(100);
+/// Notifications can be lost, and a dead link is silent, so the head is also polled.
+const POLL: Duration = Duration::from_secs(2);
 const RETRY: Duration = Duration::from_millis(500);
 /// Nobody else may be there to restart a private cluster. The wait leaves room for a restart
 /// that is already under way.
@@ -20,6 +23,8 @@ const RESTART_AFTER: Duration = Duration::from_secs(5);
 pub enum Pulse {
     /// The log ends here now.
     Head(Seq),
+    /// Something besides the log may have changed. After an outage, everything may have.
+    Changed(Topic),
     Offline(String),
 }
 
@@ -29,35 +34,52 @@ impl Service {
         let mut last = None;
         let mut seen_up = Instant::now();
         loop {
-            let mut report_change = |pulse: Pulse| {
-                if last.as_ref() != Some(&pulse) {
-                    report(last.insert(pulse).clone());
-                }
+            let mut report_change = |pulse: Pulse| match pulse {
+                Pulse::Changed(_) => report(pulse),
+                _ if last.as_ref() != Some(&pulse) => report(last.insert(pulse).clone()),
+                _ => {}
             };
             let Err(error) = self
-                .follow_head(|head| {
+                .follow(|pulse| {
                     seen_up = Instant::now();
-                    report_change(Pulse::Head(head));
+                    report_change(pulse);
                 })
                 .await;
-            let mut reason = error.to_string();
-            if let Database::Private(cluster) = &self.database
-                && seen_up.elapsed() >= RESTART_AFTER
-                && let Err(error) = cluster.start().await
-            {
-                reason = error.to_string();
-            }
-            report_change(Pulse::Offline(reason));
+            let reason = self.revive_database(seen_up).await.err().unwrap_or(error);
+            report_change(Pulse::Offline(reason.to_string()));
             tokio::time::sleep(RETRY).await;
         }
     }
 
-    async fn follow_head(&self, mut report: impl FnMut(Seq) + Send) -> Result<Infallible> {
-        let mut watcher = self.store.watch(&self.org).await?;
+    /// Restarts a private cluster that has been away for a while.
+    pub async fn revive_database(&self, seen_up: Instant) -> Result<()> {
+        match &self.database {
+            Database::Private(cluster) if seen_up.elapsed() >= RESTART_AFTER => {
+                cluster.start().await
+            }
+            _ => Ok(()),
+        }
+    }
+
+    async fn follow(&self, mut report: impl FnMut(Pulse) + Send) -> Result<Infallible> {
+        let mut watcher = self.store.watch().await?;
+        let mut topics = Topic::VARIANTS.to_vec();
         loop {
-            report(watcher.head().await?);
-            tokio::time::sleep(CALM).await;
-            watcher.wait().await?;
+            report(Pulse::Head(watcher.head(&self.org).await?));
+            let (looked, mut pause) = (Instant::now(), POLL);
+            loop {
+                topics
+                    .drain(..)
+                    .filter(|topic| *topic != Topic::Log)
+                    .for_each(|topic| report(Pulse::Changed(topic)));
+                let Some(left) = pause.checked_sub(looked.elapsed()) else { break };
+                let changes =
+                    watcher.wait(left).await?.into_iter().filter(|change| self.hears(*change));
+                topics.extend(changes.map(|(_, topic)| topic));
+                if topics.contains(&Topic::Log) {
+                    pause = CALM;
+                }
+            }
         }
     }
 }

@@ -10,7 +10,7 @@ use crate::domain::entry::{Entry, MAX_ENTRY_BYTES, unix_user};
 use crate::domain::error::{Error, Result};
 use crate::domain::json::{self, Json};
 use crate::domain::time::TimeHints;
-use crate::store::LockedChain;
+use crate::store::{LockedChain, Transaction};
 
 /// An entry as it is typed.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -122,6 +122,22 @@ impl Service {
             [("session", self.caller.session.as_deref().into())].into_iter().chain(details);
         let draft = Draft::new(Entry::own(action, &self.caller.user, details), None, &redactor);
         chain.append(vec![draft], &self.caller.via("auditty")).await?;
+        chain.commit().await
+    }
+
+    /// Commits a worker's transaction, with the entries that it gave rise to, if any.
+    pub(super) async fn commit_with_entries(
+        &self,
+        transaction: Transaction,
+        entries: Vec<Entry<'_>>,
+    ) -> Result<()> {
+        if entries.is_empty() {
+            return transaction.commit().await;
+        }
+        let mut chain = transaction.lock_chain().await?;
+        let redactor = chain.policy().await?.redactor()?;
+        let drafts = entries.into_iter().map(|entry| Draft::new(entry, None, &redactor));
+        chain.append(drafts.collect(), &self.caller.via("auditty")).await?;
         chain.commit().await
     }
 }

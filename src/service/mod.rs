@@ -1,14 +1,19 @@
 //! The use cases. Commands and the dashboard go through this one door, and every change to
 //! auditty itself is logged in the transaction that makes it.
 
+pub mod alerting;
 mod batcher;
 mod database;
+pub mod deliveries;
 pub mod demo;
+mod demo_alerting;
 mod export;
 pub mod files;
+mod health;
 mod import;
 mod live;
 mod log;
+mod machine;
 mod orgs;
 mod output;
 mod page;
@@ -16,8 +21,11 @@ pub mod recordings;
 mod request;
 mod search;
 mod settings;
+mod upkeep;
 mod verify;
 mod vocabulary;
+
+use std::sync::Arc;
 
 use nix::unistd::{Uid, User};
 
@@ -25,17 +33,21 @@ use crate::domain::chain::Via;
 use crate::domain::error::Result;
 use crate::store::{Org, Store};
 
+pub use crate::outbound::prometheus::Prometheus;
 pub use crate::store::cluster::{Cluster, Throwaway, create_data_dir};
-pub use crate::store::{Order, OrgSummary};
+pub use crate::store::{Order, OrgSummary, Topic, WorkerCard, WorkerId};
 pub use database::{Database, DatabaseStatus};
 pub use export::ExportRequest;
+pub use health::{Check, Grade};
 pub use import::{Complaint, ImportProgress, ImportSummary};
 pub use live::Pulse;
 pub use log::NewEntry;
+pub use machine::Machine;
 pub use output::Destination;
 pub use page::{Page, PageRequest};
 pub use request::{Reply, Request};
 pub use search::{GO_ON, go_on_if};
+pub use upkeep::Job;
 pub use verify::{Progress, verify_file};
 pub use vocabulary::Vocabulary;
 
@@ -87,13 +99,26 @@ pub struct Service {
     org: Org,
     caller: Caller,
     viewer: recordings::Viewer,
+    machine: Arc<Machine>,
 }
 
 impl Service {
     pub async fn open(database: Database, org: &str, caller: Caller) -> Result<Self> {
         let store = database.open().await?;
         let org = orgs::find(&store, org).await?;
-        Ok(Self { store, database, org, caller, viewer: recordings::Viewer::default() })
+        Ok(Self {
+            store,
+            database,
+            org,
+            caller,
+            viewer: recordings::Viewer::default(),
+            machine: Arc::default(),
+        })
+    }
+
+    /// The same, with a key for secrets and leave to send.
+    pub fn on(self, machine: Machine) -> Self {
+        Self { machine: machine.into(), ..self }
     }
 
     pub fn org(&self) -> &str {

@@ -7,6 +7,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::alerting::{AlertingReply, AlertingRequest};
+use super::deliveries::{DeliveryReply, DeliveryRequest};
 use super::files::Sources;
 use super::recordings::{RecordingReply, RecordingRequest};
 use super::{
@@ -35,7 +37,7 @@ pub enum Request {
     Verify { full: bool },
     VerifyFile(PathBuf),
     Export(ExportRequest),
-    Import { files: Vec<PathBuf>, options: ReadOptions },
+    Import { files: Vec<PathBuf>, options: ReadOptions, delivers: bool },
     Log(NewEntry),
     SavedQueries,
     SaveQuery { name: String, query: String },
@@ -48,6 +50,8 @@ pub enum Request {
     DatabaseStatus,
     Reindex,
     Recordings(RecordingRequest),
+    Deliveries(DeliveryRequest),
+    Alerting(AlertingRequest),
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -78,6 +82,8 @@ pub enum Reply {
     Orgs(Vec<OrgSummary>),
     DatabaseStatus(DatabaseStatus),
     Recordings(RecordingReply),
+    Deliveries(DeliveryReply),
+    Alerting(AlertingReply),
     /// What was done, in words.
     Done(String),
 }
@@ -115,8 +121,8 @@ impl Service {
                     request.destination
                 ))
             }
-            Request::Import { files, options } => {
-                self.import_reporting(&files, options, &progress).await?
+            Request::Import { files, options, delivers } => {
+                self.import_reporting(&files, options, delivers, &progress).await?
             }
             Request::Log(new) => Reply::Done(format!("Logged as #{}", self.log(&new).await?.seq)),
             Request::SavedQueries => Reply::SavedQueries(self.saved_queries().await?),
@@ -129,10 +135,12 @@ impl Service {
                 Reply::Done(format!("Removed @{name}"))
             }
             Request::Recordings(request) => self.answer_about_recordings(request, interim).await?,
+            Request::Deliveries(request) => self.answer_about_deliveries(request).await?,
+            Request::Alerting(request) => self.answer_about_alerting(request).await?,
             Request::Policy => Reply::Policy(self.policy().await?),
             Request::SetPolicy(changes) => {
                 self.set_policy(changes).await?;
-                Reply::Done("The policy applies to entries from now on".into())
+                Reply::Done("The policy applies from now on".into())
             }
             Request::Orgs => Reply::Orgs(self.orgs().await?),
             Request::AddOrg(slug) => {
@@ -153,6 +161,7 @@ impl Service {
         &self,
         files: &[PathBuf],
         options: ReadOptions,
+        delivers: bool,
         report: &(impl Fn(Progress) + Sync),
     ) -> Result<Reply> {
         let sources = Sources::find(files)?;
@@ -166,8 +175,13 @@ impl Service {
                 kept.push(complaint);
             }
         };
-        let mut import =
-            std::pin::pin!(self.import(sources, options, Arc::clone(&progress), complain));
+        let mut import = std::pin::pin!(self.import(
+            sources,
+            options,
+            delivers,
+            Arc::clone(&progress),
+            complain
+        ));
         let summary = loop {
             report(Progress {
                 done: total.map_or_else(|| progress.summary().imported, |_| progress.bytes_read()),

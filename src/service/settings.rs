@@ -3,11 +3,13 @@
 use chrono::Utc;
 
 use super::Service;
+use super::deliveries::channel_ids;
 use super::log::resource;
 use crate::domain::error::{Error, Result};
 use crate::domain::json::Json;
 use crate::domain::policy::{Policy, PolicyKey};
 use crate::domain::query::{Query, SavedQueries};
+use crate::store::StoredEndpoint;
 
 impl Service {
     pub async fn policy(&self) -> Result<Policy> {
@@ -21,7 +23,7 @@ impl Service {
         let mut after = before.clone();
         let keys: Vec<PolicyKey> = changes.iter().map(|(key, _)| *key).collect();
         after.0.extend(changes.into_iter().map(|(key, values)| (key.name().into(), values)));
-        after.redactor()?;
+        self.check_policy(&after).await?;
         for key in &keys {
             chain.set_policy(*key, after.get(*key)).await?;
         }
@@ -33,6 +35,37 @@ impl Service {
         ];
         self.commit_with_entry(chain, "policy.updated", details).await?;
         Ok(after)
+    }
+
+    async fn check_policy(&self, policy: &Policy) -> Result<()> {
+        policy.redactor()?;
+        policy.retention(PolicyKey::KeepDeliveries)?;
+        policy.retention(PolicyKey::KeepNotifications)?;
+        self.parse_field(PolicyKey::Flagged.name(), policy.flagged().unwrap_or_default()).await?;
+        let (key, endpoints) =
+            (PolicyKey::TellOfExhaustion, self.store.endpoints(&self.org).await?);
+        channel_ids(&endpoints, key.name(), &policy.get(key).join(",")).map(drop)
+    }
+
+    /// Every stored query, each with the name of what it belongs to.
+    async fn queries_in_use(&self, saved: &SavedQueries) -> Result<Vec<(String, String)>> {
+        let mut queries =
+            Vec::from_iter(saved.iter().map(|(name, query)| (format!("@{name}"), query.clone())));
+        queries.extend(
+            self.policy().await?.flagged().map(|query| ("the policy flagged".into(), query.into())),
+        );
+        for StoredEndpoint { endpoint, .. } in self.store.endpoints(&self.org).await? {
+            let filter = endpoint.subscription().map(|subscription| subscription.filter.clone());
+            queries.extend(filter.map(|filter| (format!("the webhook {}", endpoint.name), filter)));
+        }
+        for (rule, _) in self.store.rules(&self.org).await? {
+            queries.extend(
+                rule.condition
+                    .query()
+                    .map(|query| (format!("the rule {}", rule.name), query.into())),
+            );
+        }
+        Ok(queries)
     }
 
     pub async fn saved_queries(&self) -> Result<SavedQueries> {
@@ -70,11 +103,12 @@ impl Service {
             ),
         };
         Query::parse(query.unwrap_or_default(), &saved, Utc::now())?;
+        let in_use = self.queries_in_use(&saved).await?;
         if let Some((user, _)) =
-            saved.iter().find(|(_, text)| Query::parse(text, &saved, Utc::now()).is_err())
+            in_use.iter().find(|(_, text)| Query::parse(text, &saved, Utc::now()).is_err())
         {
             return Err(Error::input(format!(
-                "@{user} uses @{name}, and would break; change that one first"
+                "{user} uses @{name}, and would break; change that one first"
             )));
         }
         chain.set_saved_query(name, query).await?;

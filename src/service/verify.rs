@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read};
 use std::path::Path;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -9,8 +10,10 @@ use super::Service;
 use super::files::open;
 use super::page::Pace;
 use crate::domain::chain::Seq;
+use crate::domain::delivery::event_types::VERIFY_FAILED;
 use crate::domain::entry::MAX_ENTRY_BYTES;
 use crate::domain::error::{Error, Result};
+use crate::domain::json::Json;
 use crate::domain::text::count_of_entries;
 use crate::domain::verify::{Cause, Report, Verifier};
 use crate::formats::unzipped;
@@ -70,7 +73,39 @@ impl Service {
         if full {
             self.verify_recordings(&mut report).await?;
         }
+        // A damaged log, or a role that may only read, can refuse the entry. The report stands.
+        let _ = tokio::time::timeout(Duration::from_secs(10), self.log_failure(&report)).await;
         Ok(report)
+    }
+
+    /// The same damage is logged once a day, however often it is found.
+    async fn log_failure(&self, report: &Report) -> Result<()> {
+        let Some(first) = report.problems.first() else { return Ok(()) };
+        let (seq, breaks) = (first.first, report.breaks());
+        let same = format!(
+            "source:auditty action:{VERIFY_FAILED} metadata.seq:\"{seq}\" metadata.breaks:{breaks} since:24h"
+        );
+        if self.count(self.parse(&same).await?).await? > 0 {
+            return Ok(());
+        }
+        let details = vec![
+            ("outcome", Json::string("failure")),
+            (
+                "message",
+                Json::string(format!(
+                    "{}; the first is {} {}",
+                    report.verdict(),
+                    first.label(),
+                    first.kind()
+                )),
+            ),
+            (
+                "metadata",
+                Json::object([("seq", Json::number(seq)), ("breaks", Json::number(breaks))]),
+            ),
+        ];
+        self.commit_with_entry(self.store.lock_chain(&self.org).await?, VERIFY_FAILED, details)
+            .await
     }
 }
 

@@ -30,7 +30,7 @@ pub struct LockedChain {
     pub(super) org: OrgId,
     pub policy_version: i64,
     head: Head,
-    now: Micros,
+    pub(super) now: Micros,
     indexed: Seq,
     unindexed_bytes: i64,
 }
@@ -65,6 +65,11 @@ impl LockedChain {
             indexed: row.try_get("indexed_seq")?,
             unindexed_bytes: row.try_get("unindexed_bytes")?,
         })
+    }
+
+    /// The place of the next entry.
+    pub fn next_seq(&self) -> Seq {
+        self.head.seq.next()
     }
 
     /// Adds the drafts that are not duplicates.

@@ -3,7 +3,7 @@
 use sqlx::encode::IsNull;
 use sqlx::error::BoxDynError;
 use sqlx::postgres::types::Oid;
-use sqlx::postgres::{PgArgumentBuffer, PgTypeInfo, PgValueRef};
+use sqlx::postgres::{PgArgumentBuffer, PgHasArrayType, PgTypeInfo, PgValueRef};
 use sqlx::{Decode, Encode, Postgres, Type};
 
 use crate::domain::chain::Seq;
@@ -32,6 +32,12 @@ impl Type<Postgres> for Micros {
     }
 }
 
+impl PgHasArrayType for Micros {
+    fn array_type_info() -> PgTypeInfo {
+        PgTypeInfo::with_oid(Oid(1185))
+    }
+}
+
 impl Encode<'_, Postgres> for Micros {
     fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
         buffer.extend(timestamp_bytes(*self));
@@ -54,6 +60,12 @@ impl Type<Postgres> for Seq {
     }
 }
 
+impl PgHasArrayType for Seq {
+    fn array_type_info() -> PgTypeInfo {
+        i64::array_type_info()
+    }
+}
+
 impl Encode<'_, Postgres> for Seq {
     fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
         Encode::<Postgres>::encode_by_ref(&self.0, buffer)
@@ -64,6 +76,17 @@ impl Decode<'_, Postgres> for Seq {
     fn decode(value: PgValueRef<'_>) -> Result<Self, BoxDynError> {
         Decode::<Postgres>::decode(value).map(Self)
     }
+}
+
+/// For a text column, which unlike jsonb can hold `\u0000`.
+pub fn to_json(value: &impl serde::Serialize) -> String {
+    serde_json::to_string(value).expect("plain data serialises")
+}
+
+pub fn from_json<T: serde::de::DeserializeOwned>(text: &str) -> Result<T, Error> {
+    serde_json::from_str(text).map_err(|error| {
+        Error::unavailable(format!("a stored row is damaged, or from a newer auditty: {error}"))
+    })
 }
 
 pub fn sql_state(error: &sqlx::Error) -> Option<String> {

@@ -1,28 +1,43 @@
-//! All SQL, and the private PostgreSQL cluster.
+//! All SQL, the private PostgreSQL cluster, and the key to the secrets that are stored.
 
+mod alerts;
 mod append;
 mod candidates;
 mod chunks;
 pub mod cluster;
 mod columns;
 mod connect;
+mod deliveries;
+mod endpoints;
+mod inbox;
+mod keyring;
 mod lease;
 mod orgs;
+mod queue;
 mod recordings;
 mod scan;
 mod segments;
 mod settings;
 mod snapshot;
+mod transaction;
 mod watch;
+mod workers;
 
 use sqlx::PgPool;
 
 pub use append::LockedChain;
 pub use chunks::{ChunkHead, Fetched, Packed};
-pub use orgs::{Org, OrgSummary};
-pub use recordings::{StoredRecording, Transaction};
+pub use endpoints::{Sealed, StoredEndpoint};
+pub use inbox::InboxFilter;
+pub use keyring::Keyring;
+pub use orgs::{Org, OrgId, OrgSummary};
+pub use queue::{Claim, NewDelivery, Settled};
+pub use recordings::StoredRecording;
 pub use scan::{Order, Scan};
 pub use snapshot::Snapshot;
+pub use transaction::{Counter, Transaction};
+pub use watch::{Change, Topic, Watcher};
+pub use workers::{WorkerCard, WorkerId};
 
 #[derive(Clone)]
 pub struct Store {

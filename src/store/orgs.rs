@@ -20,6 +20,12 @@ pub struct Org {
     pub removed: bool,
 }
 
+impl Org {
+    pub fn is(&self, id: OrgId) -> bool {
+        self.id == id
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct OrgSummary {
     pub slug: String,

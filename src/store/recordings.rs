@@ -4,8 +4,7 @@ use futures_util::TryStreamExt;
 use sqlx::Row as _;
 use sqlx::postgres::PgRow;
 
-use super::lease::Lease;
-use super::{LockedChain, Org, Store};
+use super::{Org, Store, Transaction};
 use crate::domain::error::Result;
 use crate::domain::recording::seal::Salt;
 use crate::domain::recording::{About, Recording, State};
@@ -40,17 +39,7 @@ fn read_recording(row: &PgRow) -> Result<Recording> {
     Ok(recording)
 }
 
-/// Writes to one organisation, outside its chain's lock for as long as possible.
-pub struct Transaction {
-    pub(super) lease: Lease,
-    pub(super) org: Org,
-}
-
 impl Store {
-    pub async fn begin(&self, org: &Org) -> Result<Transaction> {
-        Ok(Transaction { lease: Lease::for_writing(&self.pool).await?, org: org.clone() })
-    }
-
     pub async fn recording(&self, org: &Org, id: &str) -> Result<Option<StoredRecording>> {
         let row = sqlx::query(
             "SELECT *, seen_at < now() - interval '20 seconds' AS is_silent FROM auditty.recordings WHERE org_id = $1 AND id = $2",
@@ -128,14 +117,5 @@ impl Transaction {
         .execute(self.lease.connection())
         .await?;
         Ok(())
-    }
-
-    /// Goes on as a writer of the chain, so that an entry commits with what was written here.
-    pub async fn lock_chain(self) -> Result<LockedChain> {
-        LockedChain::take(self.lease, &self.org).await
-    }
-
-    pub async fn commit(self) -> Result<()> {
-        self.lease.commit().await
     }
 }

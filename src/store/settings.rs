@@ -4,7 +4,7 @@
 use sqlx::PgExecutor;
 
 use super::orgs::OrgId;
-use super::{LockedChain, Org, Store};
+use super::{LockedChain, Org, Store, Transaction};
 use crate::domain::error::{Error, Result};
 use crate::domain::policy::{Policy, PolicyKey};
 use crate::domain::query::SavedQueries;
@@ -21,6 +21,16 @@ impl Store {
 
     pub async fn saved_queries(&self, org: &Org) -> Result<SavedQueries> {
         saved_queries(&self.pool, org.id).await
+    }
+}
+
+impl Transaction {
+    pub async fn policy(&mut self) -> Result<Policy> {
+        policy(self.lease.connection(), self.org.id).await
+    }
+
+    pub async fn saved_queries(&mut self) -> Result<SavedQueries> {
+        saved_queries(self.lease.connection(), self.org.id).await
     }
 }
 

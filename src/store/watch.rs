@@ -1,57 +1,97 @@
-//! Waiting for a log to grow.
+//! Waiting for something to change. A notification is only a wake-up: it can be lost.
 
 use std::time::Duration;
 
-use sqlx::postgres::PgListener;
+use serde::{Deserialize, Serialize};
+use sqlx::postgres::{PgListener, PgNotification};
+use strum::{Display, EnumString, VariantArray};
 
-use super::orgs::OrgId;
-use super::{Org, Store};
+use super::{Org, OrgId, Store, Transaction};
 use crate::domain::chain::Seq;
 use crate::domain::error::{Error, Result};
 
-/// A notification holds an organisation's id, and is only a wake-up.
+/// A notification holds an organisation's id and, unless it is about the log, a topic.
 pub(super) const CHANNEL: &str = "auditty_log";
-/// Notifications can be lost, and a dead link is silent, so the head is also polled.
-const POLL: Duration = Duration::from_secs(2);
 const PATIENCE: Duration = Duration::from_secs(5);
 
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, Display, EnumString, VariantArray,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum Topic {
+    Log,
+    /// One was added, changed or removed.
+    Endpoints,
+    /// There is more to send than the log says.
+    Queue,
+    /// Deliveries have moved on.
+    Deliveries,
+    Alerts,
+    Inbox,
+    /// One came or went. This is told to every organisation.
+    Workers,
+}
+
+/// None is every organisation.
+pub type Change = (Option<OrgId>, Topic);
+
 pub struct Watcher {
-    listener: PgListener,
-    org: OrgId,
+    pub(super) listener: PgListener,
 }
 
 impl Store {
-    pub async fn watch(&self, org: &Org) -> Result<Watcher> {
+    pub async fn watch(&self) -> Result<Watcher> {
         in_time(async {
             let mut listener = PgListener::connect_with(&self.pool).await?;
             listener.eager_reconnect(false);
             listener.listen(CHANNEL).await?;
-            Ok(Watcher { listener, org: org.id })
+            Ok(Watcher { listener })
         })
         .await
     }
 }
 
-impl Watcher {
-    pub async fn head(&mut self) -> Result<Seq> {
-        let head =
-            sqlx::query_scalar("SELECT seq FROM auditty.heads WHERE org_id = $1").bind(self.org);
-        in_time(head.fetch_one(&mut self.listener)).await
-    }
-
-    /// Returns when the log may have grown.
-    pub async fn wait(&mut self) -> Result<()> {
-        if let Ok(received) = tokio::time::timeout(POLL, self.listener.try_recv()).await {
-            received?.ok_or_else(|| {
-                Error::unavailable("the database is unreachable: the connection was closed")
-            })?;
-            while self.listener.next_buffered().is_some() {}
-        }
+impl Transaction {
+    /// Wakes those who watch, once this commits.
+    pub async fn announce(&mut self, topic: Topic) -> Result<()> {
+        let notify = sqlx::query("SELECT pg_notify($1, $2)").bind(CHANNEL);
+        notify.bind(format!("{} {topic}", self.org.id.0)).execute(self.lease.connection()).await?;
         Ok(())
     }
 }
 
-async fn in_time<T>(work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+impl Watcher {
+    pub async fn head(&mut self, org: &Org) -> Result<Seq> {
+        let head =
+            sqlx::query_scalar("SELECT seq FROM auditty.heads WHERE org_id = $1").bind(org.id);
+        in_time(head.fetch_one(&mut self.listener)).await
+    }
+
+    /// What has changed, each once; nothing, if nothing did `within` that time.
+    pub async fn wait(&mut self, within: Duration) -> Result<Vec<Change>> {
+        let Ok(received) = tokio::time::timeout(within, self.listener.try_recv()).await else {
+            return Ok(Vec::new());
+        };
+        let closed =
+            || Error::unavailable("the database is unreachable: the connection was closed");
+        let mut next = Some(received?.ok_or_else(closed)?);
+        let mut changes = Vec::new();
+        while let Some(notification) = next {
+            changes.extend(read_change(&notification).filter(|change| !changes.contains(change)));
+            next = self.listener.next_buffered();
+        }
+        Ok(changes)
+    }
+}
+
+fn read_change(notification: &PgNotification) -> Option<Change> {
+    let payload = notification.payload();
+    let (org, topic) = payload.split_once(' ').unwrap_or((payload, "log"));
+    Some((org.parse().ok().map(OrgId), topic.parse().ok()?))
+}
+
+pub(super) async fn in_time<T>(work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
     let answer = tokio::time::timeout(PATIENCE, work).await;
     Ok(answer
         .map_err(|_| Error::unavailable("the database is unreachable: it does not answer"))??)

@@ -33,6 +33,27 @@ pub enum Action {
     CancelVerify,
     Grep,
     ImportRecording,
+    AddWebhook,
+    EventTypes,
+    Edit,
+    Test,
+    Toggle,
+    Remove,
+    Rotate,
+    Replay,
+    Retry,
+    RetryFailed,
+    Redeliver,
+    MarkRead,
+    ReadAll,
+    UnreadOnly,
+    Notify,
+    Acknowledge,
+    Silence,
+    Resolve,
+    AddRule,
+    RuleFromFilter,
+    AddChannel,
     PlayPause,
     Faster,
     Slower,
@@ -59,6 +80,12 @@ pub enum Action {
     AuditPane,
     IntegrityPane,
     SessionsPane,
+    WebhooksPane,
+    InboxPane,
+    AlertsTab,
+    RulesTab,
+    ChannelsTab,
+    HealthTab,
     NextPane,
     TimeZone,
     Organisations,
@@ -88,6 +115,14 @@ pub enum Scope {
     Zoom,
     Integrity,
     Sessions,
+    Endpoints,
+    Deliveries,
+    Delivery,
+    Notifications,
+    Alerts,
+    Rules,
+    Channels,
+    Health,
     Player,
 }
 
@@ -99,6 +134,14 @@ impl Scope {
         Self::Zoom,
         Self::Integrity,
         Self::Sessions,
+        Self::Endpoints,
+        Self::Deliveries,
+        Self::Delivery,
+        Self::Notifications,
+        Self::Alerts,
+        Self::Rules,
+        Self::Channels,
+        Self::Health,
         Self::Player,
     ];
     /// The player covers the panes, and may be all that there is.
@@ -111,6 +154,14 @@ impl Scope {
             Self::Stats => "In the statistics",
             Self::Zoom => "In the histogram",
             Self::Sessions => "In the Sessions pane",
+            Self::Endpoints => "Among the webhooks",
+            Self::Deliveries => "Among the deliveries",
+            Self::Delivery => "In a delivery",
+            Self::Notifications => "Among the notifications",
+            Self::Alerts => "Among the alerts",
+            Self::Rules => "Among the rules",
+            Self::Channels => "Among the channels",
+            Self::Health => "In the Health view",
             Self::Player => "In the player",
             Self::Integrity => "In the Integrity pane",
         }
@@ -147,6 +198,17 @@ const STATS: &[Scope] = &[Scope::Stats];
 const ZOOM: &[Scope] = &[Scope::Zoom];
 const INTEGRITY: &[Scope] = &[Scope::Integrity];
 const SESSIONS: &[Scope] = &[Scope::Sessions];
+const WEBHOOKS: &[Scope] = &[Scope::Endpoints];
+const DELIVERIES: &[Scope] = &[Scope::Deliveries];
+const DELIVERY: &[Scope] = &[Scope::Deliveries, Scope::Delivery];
+const NEWS: &[Scope] = &[Scope::Notifications];
+const ALERTS: &[Scope] = &[Scope::Alerts];
+const RULES: &[Scope] = &[Scope::Rules];
+const CHANNELS: &[Scope] = &[Scope::Channels];
+const ENDPOINT: &[Scope] = &[Scope::Endpoints, Scope::Channels];
+const EDITABLE: &[Scope] = &[Scope::Endpoints, Scope::Rules, Scope::Channels];
+const INBOX: &[Scope] =
+    &[Scope::Notifications, Scope::Alerts, Scope::Rules, Scope::Channels, Scope::Health];
 const PLAYER: &[Scope] = &[Scope::Player];
 const PANES: &[Scope] = Scope::PANES;
 const ENTRY: &[Scope] = &[Scope::List, Scope::Detail];
@@ -191,6 +253,7 @@ pub const TABLE: &[Binding] = {
         bind(Preview,       "preview",        "d",             LIST,      "",         "show or hide the preview"),
         bind(SavedQueries,  "saved-queries",  "@",             VIEW,      "saved",    "apply a saved query"),
         bind(SaveQuery,     "save-query",     "S",             VIEW,      "",         "save the filter under a name"),
+        bind(RuleFromFilter, "rule-from-filter","A",             VIEW,      "alert",    "turn the filter into an alert rule"),
         bind(Copy,          "copy",           "y",             ENTRY,     "copy",     "copy the entry as JSON"),
         bind(CopyCommand,   "copy-command",   "Y",             &[Scope::List, Scope::Detail, Scope::Stats], "", "copy the command that reopens this view"),
         bind(Reload,        "reload",         "r",             VIEW,      "",         "read the list again"),
@@ -204,6 +267,44 @@ pub const TABLE: &[Binding] = {
         bind(Export,        "export",         "x",             SESSIONS,  "export",   "save the recording as a .cast or another file"),
         bind(ImportRecording, "import-recording", "I",             SESSIONS,  "import",   "import a recording"),
         bind(Reload,        "reload",         "r",             SESSIONS,  "",         "read the list again"),
+        bind(Open,          "open",           "enter",         WEBHOOKS,  "deliveries", "list its deliveries"),
+        bind(Open,          "open",           "enter",         DELIVERIES, "open",     "its attempts and its request"),
+        bind(Open,          "open",           "enter",         NEWS,      "open",     "open what is behind it, and mark it as read"),
+        bind(Acknowledge,   "acknowledge",    "a",             ALERTS,    "ack",      "take it on, which stops its reminders"),
+        bind(Silence,       "silence",        "s",             ALERTS,    "silence",  "tell nobody for a time"),
+        bind(Resolve,       "resolve",        "r",             ALERTS,    "resolve",  "end it"),
+        bind(Open,          "open",           "enter",         ALERTS,    "entries",  "list the entries behind it"),
+        bind(AddWebhook,    "add-webhook",    "a",             WEBHOOKS,  "add",      "add a webhook"),
+        bind(AddRule,       "add-rule",       "a",             RULES,     "add",      "add a rule"),
+        bind(AddChannel,    "add-channel",    "a",             CHANNELS,  "add",      "add a channel"),
+        bind(Edit,          "edit",           "e",             EDITABLE,  "edit",     "change its settings"),
+        bind(Test,          "test",           "t",             ENDPOINT,  "test",     "send it something now, and show the answer"),
+        bind(Test,          "test",           "t",             RULES,     "test",     "show what it would have fired on in the last week"),
+        bind(Toggle,        "toggle",         "space",         &[Scope::Endpoints, Scope::Rules], "on/off",   "enable or disable it"),
+        bind(Open,          "open",           "enter",         RULES,     "entries",  "list the entries that it matches"),
+        bind(Open,          "open",           "enter",         CHANNELS,  "deliveries", "list its deliveries"),
+        bind(Retry,         "retry",          "r",             DELIVERY,  "retry",    "try it again now, with its count reset"),
+        bind(Filter,        "filter",         "/",             DELIVERIES, "filter",   "filter by status, event type, response and endpoint"),
+        bind(Filter,        "filter",         "/",             &[Scope::Endpoints, Scope::Delivery], "",         "filter the deliveries"),
+        bind(RetryFailed,   "retry-failed",   "R",             ENDPOINT,  "retry failed", "retry all of its failed deliveries"),
+        bind(RetryFailed,   "retry-failed",   "R",             DELIVERIES, "retry failed", "retry all failed deliveries, of the filter's endpoint"),
+        bind(Redeliver,     "redeliver",      "d",             DELIVERY,  "redeliver", "send the same bytes as a new delivery"),
+        bind(Copy,          "copy",           "y",             DELIVERY,  "curl",     "copy it as a curl command, without secrets"),
+        bind(Related,       "related",        "o",             DELIVERY,  "entry",    "open its entry"),
+        bind(Replay,        "replay",         "p",             WEBHOOKS,  "replay",   "send it the entries that match a query"),
+        bind(Rotate,        "rotate",         "s",             WEBHOOKS,  "secret",   "rotate its secret"),
+        bind(EventTypes,    "event-types",    "E",             WEBHOOKS,  "event types", "list the event types, with samples"),
+        bind(Remove,        "remove",         "D delete",      EDITABLE,  "remove",   "remove it"),
+        bind(NextTab,       "next-tab",       "] right l",     &[Scope::Endpoints, Scope::Deliveries], "other list", "switch between the webhooks and the deliveries"),
+        bind(PreviousTab,   "previous-tab",   "[ left h",      &[Scope::Endpoints, Scope::Deliveries], "",         "the same"),
+        bind(MarkRead,      "mark-read",      "m",             NEWS,      "read",     "mark it as read"),
+        bind(ReadAll,       "mark-all-read",  "M",             NEWS,      "all read", "mark all notifications as read"),
+        bind(NextTab,       "next-tab",       "] right l",     INBOX,     "tab",      "next tab: notifications, alerts, rules, channels, health"),
+        bind(PreviousTab,   "previous-tab",   "[ left h",      INBOX,     "",         "previous tab"),
+        bind(UnreadOnly,    "unread-only",    "U",             NEWS,      "unread",   "show only unread notifications, or all"),
+        bind(Filter,        "filter",         "/",             NEWS,      "category", "filter by category"),
+        bind(Notify,        "notify",         "n",             NEWS,      "notify",   "send a notification"),
+        bind(Reload,        "reload",         "r",             &[Scope::Health], "check again", "check again"),
         bind(PlayPause,     "play-pause",     "space",         PLAYER,    "play/pause",    "play or pause"),
         bind(Left,          "left",           "h left",        PLAYER,    "back",     "5 seconds back"),
         bind(Right,         "right",          "l right",       PLAYER,    "on",       "5 seconds on"),
@@ -232,7 +333,7 @@ pub const TABLE: &[Binding] = {
         bind(Copy,          "copy",           "y",             PLAYER,    "copy",     "copy the screen"),
         bind(SaveScreen,    "save-screen",    "P",             PLAYER,    "",         "save this moment: a desktop as PNG"),
         bind(Export,        "export",         "x",             PLAYER,    "",         "export the recording"),
-        bind(Back,          "back",           "esc",           &[Scope::Detail, Scope::Stats, Scope::Zoom], "back", "go back"),
+        bind(Back,          "back",           "esc",           &[Scope::Detail, Scope::Stats, Scope::Zoom, Scope::Deliveries, Scope::Delivery], "back", "go back"),
         bind(Down,          "down",           "j down",        ALL,       "",         "down"),
         bind(Up,            "up",             "k up",          ALL,       "",         "up"),
         bind(PageDown,      "page-down",      "pgdn ctrl-d",   ALL,       "",         "a page down"),
@@ -242,6 +343,12 @@ pub const TABLE: &[Binding] = {
         bind(AuditPane,     "audit",          "1",             PANES,     "",         "the Audit pane"),
         bind(IntegrityPane, "integrity",      "2",             PANES,     "",         "the Integrity pane"),
         bind(SessionsPane,  "sessions",       "3",             PANES,     "",         "the Sessions pane"),
+        bind(WebhooksPane,  "webhooks",       "4",             PANES,     "",         "the Webhooks pane"),
+        bind(InboxPane,     "inbox",          "5",             PANES,     "",         "the Inbox pane"),
+        bind(AlertsTab,     "alerts",         "",              PANES,     "",         "the alerts, in the Inbox pane"),
+        bind(RulesTab,      "rules",          "",              PANES,     "",         "the alert rules"),
+        bind(ChannelsTab,   "channels",       "",              PANES,     "",         "the channels"),
+        bind(HealthTab,     "health",         "",              PANES,     "",         "the database, key, workers, queue and jobs"),
         bind(NextPane,      "next-pane",      "tab backtab",   PANES,     "",         "the next pane"),
         bind(Filter,        "filter",         "/",             PANES,     "",         "edit the filter"),
         bind(Verify,        "verify",         "v",             PANES,     "",         "verify the chain"),
@@ -252,8 +359,8 @@ pub const TABLE: &[Binding] = {
         bind(RemoveQuery,   "remove-query",   "",              PANES,     "",         "remove a saved query"),
         bind(Log,           "log",            "",              PANES,     "",         "add an entry by hand"),
         bind(Import,        "import",         "",              PANES,     "",         "import a file or a directory"),
-        bind(CancelJob,     "cancel-job",     "",              ALL,       "",         "stop the running import or export"),
-        bind(Policy,        "policy",         "",              PANES,     "",         "show or change what is redacted"),
+        bind(CancelJob,     "cancel-job",     "",              ALL,       "",         "stop the running import, export or test"),
+        bind(Policy,        "policy",         "",              PANES,     "",         "show or change what is redacted, flagged and kept"),
         bind(Database,      "database",       "",              PANES,     "",         "the database's state, and its URL for psql"),
         bind(Reindex,       "reindex",        "",              PANES,     "",         "rebuild the search index"),
         bind(Palette,       "palette",        ":",             ALL,       "commands", "every command by name"),
@@ -271,12 +378,26 @@ pub fn bindings_in(scope: Scope) -> impl Iterator<Item = &'static Binding> {
     distinct(TABLE.iter().filter(move |binding| binding.scopes.contains(&scope)))
 }
 
-/// What the palette offers in `scope`: its own actions, then those of the panes' main views.
+/// Where the palette goes for an action that does not work where it is called.
+const HOMES: [Scope; 7] = [
+    Scope::List,
+    Scope::Integrity,
+    Scope::Sessions,
+    Scope::Endpoints,
+    Scope::Notifications,
+    Scope::Rules,
+    Scope::Channels,
+];
+
+/// What the palette offers in `scope`: its own actions, then those of the other places. What
+/// changes the selected row of another list is left out, since that row cannot be seen.
 pub fn commands_in(scope: Scope) -> impl Iterator<Item = &'static Binding> {
-    let others = [Scope::List, Scope::Integrity, Scope::Sessions]
-        .into_iter()
-        .filter(move |_| scope != Scope::Player);
-    distinct([scope].into_iter().chain(others).flat_map(bindings_in))
+    use Action::*;
+    let others = HOMES.into_iter().filter(move |_| scope != Scope::Player).flat_map(bindings_in);
+    let needs_a_row = |action| {
+        matches!(action, Edit | Test | Toggle | Remove | Rotate | Replay | RetryFailed | MarkRead)
+    };
+    distinct(bindings_in(scope).chain(others.filter(move |binding| !needs_a_row(binding.action))))
 }
 
 fn distinct(
@@ -293,6 +414,10 @@ fn distinct(
 impl Action {
     pub fn works_in(self, scope: Scope) -> bool {
         TABLE.iter().any(|binding| binding.action == self && binding.scopes.contains(&scope))
+    }
+
+    pub fn home(self) -> Option<Scope> {
+        HOMES.into_iter().find(|scope| self.works_in(*scope))
     }
 
     /// Where a cursor at `at` goes among `length` rows, if this action is a movement.

@@ -18,19 +18,11 @@ pub struct Header<'a> {
     pub org: &'a str,
     pub origin: Origin,
     pub online: bool,
+    pub unread: u64,
 }
 
 impl Header<'_> {
     pub fn draw(&self, frame: &mut Frame<'_>, area: Rect, keymap: &Keymap) {
-        let mut left = vec![Span::styled(" auditty ", ACCENT.bold())];
-        for (pane, action, title) in [
-            (PaneName::Audit, Action::AuditPane, "Audit"),
-            (PaneName::Integrity, Action::IntegrityPane, "Integrity"),
-            (PaneName::Sessions, Action::SessionsPane, "Sessions"),
-        ] {
-            let style = if pane == self.pane { SELECTED.bold() } else { PLAIN };
-            left.push(Span::styled(format!(" {} {title} ", keymap.key(action)), style));
-        }
         let place = match self.origin {
             Origin::Log | Origin::Player => fit(self.org, 24),
             Origin::Demo => format!("{} (demo)", fit(self.org, 17)),
@@ -41,12 +33,35 @@ impl Header<'_> {
         } else {
             Span::styled("✗ offline ", BAD.bold())
         };
-        draw_ends(
-            frame,
-            area,
-            left.into(),
-            vec![Span::styled(place, STRONG), Span::raw("  "), state].into(),
-        );
+        let right = Line::from(vec![Span::styled(place, STRONG), Span::raw(" "), state]);
+        let fits = |left: &Line<'_>| left.width() + right.width() < area.width.into();
+        let mut choices = [(true, true), (false, true), (false, false)]
+            .map(|(brand, titles)| self.panes(brand, titles, keymap))
+            .into_iter();
+        let left = choices.clone().find(fits).or(choices.next_back()).unwrap_or_default();
+        draw_ends(frame, area, left, right);
+    }
+
+    /// Without `titles`, only the open pane keeps its own.
+    fn panes(&self, brand: bool, titles: bool, keymap: &Keymap) -> Line<'static> {
+        let mut spans = Vec::from_iter(brand.then(|| Span::styled(" auditty ", ACCENT.bold())));
+        for (pane, action, title) in [
+            (PaneName::Audit, Action::AuditPane, " Audit"),
+            (PaneName::Integrity, Action::IntegrityPane, " Integrity"),
+            (PaneName::Sessions, Action::SessionsPane, " Sessions"),
+            (PaneName::Webhooks, Action::WebhooksPane, " Webhooks"),
+            (PaneName::Inbox, Action::InboxPane, " Inbox"),
+        ] {
+            let style = if pane == self.pane { SELECTED.bold() } else { PLAIN };
+            let title = if titles || pane == self.pane { title } else { "" };
+            spans.push(Span::styled(format!(" {}{title} ", keymap.key(action)), style));
+        }
+        match self.unread {
+            0 => {}
+            unread @ ..100 => spans.push(Span::styled(format!("({unread})"), WARNING.bold())),
+            _ => spans.push(Span::styled("(99+)", WARNING.bold())),
+        }
+        spans.into()
     }
 }
 

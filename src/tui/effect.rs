@@ -1,6 +1,6 @@
 //! What the dashboard's state asks of the world outside it.
 
-use super::dialog::Dialog;
+use super::dialog::{Dialog, Intent};
 use crate::service::Request;
 
 /// Requests of one slot replace each other: the newest wins, and the older is cancelled.
@@ -25,6 +25,12 @@ pub enum Slot {
     Lookup,
     /// Something that the user started and waits for, such as an export.
     Job,
+    /// A quick change. Each has a number of its own, so none cancels another.
+    Change(u32),
+    Overview,
+    Delivery,
+    Inbox,
+    News,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -37,6 +43,8 @@ pub enum Effect {
     Remember(String),
     /// Ask the terminal how it can show pictures.
     DetectGraphics,
+    /// Get attention for a notification with this title.
+    Ring(String),
     Redraw,
     Suspend,
     Quit,
@@ -48,6 +56,8 @@ pub struct Outbox {
     pub effects: Vec<Effect>,
     pub dialog: Option<Dialog>,
     pub message: Option<Message>,
+    /// To be carried out besides what an action returns.
+    pub intent: Option<Intent>,
 }
 
 /// A line in the status bar, until the next key.

@@ -8,14 +8,18 @@ mod chrome;
 mod dialog;
 mod effect;
 mod history;
+mod inbox;
 mod integrity;
 mod keymap;
 mod look;
 mod player;
+mod refresh;
 mod runtime;
 mod sessions;
+mod table;
 mod terminal;
 mod text_input;
+mod webhooks;
 
 use std::path::PathBuf;
 
@@ -33,6 +37,18 @@ pub enum PaneName {
     Audit,
     Integrity,
     Sessions,
+    Webhooks,
+    Inbox,
+}
+
+/// How a new notification gets attention, besides its toast.
+#[derive(Debug, Clone, Copy, Default, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Ring {
+    #[default]
+    None,
+    Bell,
+    Desktop,
 }
 
 /// Where the entries on screen come from.
@@ -55,6 +71,7 @@ pub struct Launch {
     pub at: Option<Seq>,
     pub local_time: bool,
     pub keymap: Keymap,
+    pub ring: Ring,
     pub history_file: Option<PathBuf>,
     /// Work to start at once, in the background.
     pub job: Option<Request>,

@@ -13,7 +13,7 @@ use tokio::task::{AbortHandle, JoinSet};
 use super::app::App;
 use super::effect::{Effect, Slot};
 use super::terminal::{Screen, hang_up, input};
-use super::{Launch, history};
+use super::{Launch, Ring, history};
 use crate::domain::error::{Error, Result};
 use crate::service::recordings::{RecordingRequest, Viewer};
 use crate::service::{Pulse, Reply, Request, Service};
@@ -59,6 +59,7 @@ impl Backend {
 struct Runtime {
     backend: Backend,
     screen: Screen,
+    ring: Ring,
     history_file: Option<PathBuf>,
     news: mpsc::UnboundedSender<News>,
     tasks: JoinSet<()>,
@@ -70,12 +71,13 @@ struct Runtime {
 pub async fn run(backend: Backend, launch: Launch) -> Result<()> {
     let fail = |error| Error::unavailable(format!("the terminal failed: {error}"));
     let (news, inbox) = mpsc::unbounded_channel();
-    let history_file = launch.history_file.clone();
+    let (history_file, ring) = (launch.history_file.clone(), launch.ring);
     let filters = history_file.as_deref().map(history::load).unwrap_or_default();
     let app = App::new(launch, backend.org(), filters, Utc::now());
     let mut runtime = Runtime {
         backend,
         screen: Screen::open().map_err(fail)?,
+        ring,
         history_file,
         news,
         tasks: JoinSet::new(),
@@ -149,7 +151,7 @@ impl Runtime {
             News::Reply(..) | News::Pulse(..) => {}
             News::Switched(Ok(service)) => {
                 self.requests
-                    .extract_if(|slot, _| *slot != Slot::Job)
+                    .extract_if(|slot, _| !matches!(slot, Slot::Job | Slot::Change(_)))
                     .for_each(|(_, (_, task))| task.abort());
                 self.backend = Backend::Log(service);
                 self.watch();
@@ -177,6 +179,7 @@ impl Runtime {
             }
             Effect::Copy(text) => self.screen.copy(&text)?,
             Effect::DetectGraphics => app.set_graphics(self.screen.graphics()),
+            Effect::Ring(title) => self.screen.ring(self.ring, &title)?,
             Effect::Redraw => self.screen.reset()?,
             Effect::Suspend => self.screen.suspend()?,
             Effect::Quit => {}

@@ -1,6 +1,6 @@
 //! Taking over the terminal, and giving it back whatever happens.
 
-use std::io::{self, BufWriter, IsTerminal, Stdout};
+use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 use std::mem::ManuallyDrop;
 use std::os::fd::AsFd;
 use std::time::Duration;
@@ -20,7 +20,9 @@ use ratatui_image::picker::Picker;
 use ratatui_image::picker::cap_parser::QueryStdioOptions;
 use tokio::sync::{mpsc, oneshot};
 
+use super::Ring;
 use super::look::Abilities;
+use crate::domain::text::cut;
 use crate::replay::panic_is_contained;
 
 type Backend = CrosstermBackend<BufWriter<Stdout>>;
@@ -82,6 +84,17 @@ impl Screen {
         // Forgets the last frame. `Terminal::clear` would wait for the terminal to answer.
         self.terminal.swap_buffers();
         Ok(())
+    }
+
+    pub fn ring(&mut self, ring: Ring, title: &str) -> io::Result<()> {
+        let out = self.terminal.backend_mut();
+        match ring {
+            Ring::None => return Ok(()),
+            Ring::Bell => out.write_all(b"\x07")?,
+            // With words first, a title cannot pass for one of OSC 9's numbered commands.
+            Ring::Desktop => write!(out, "\x1b]9;auditty: {}\x07", cut(title, 200))?,
+        }
+        Write::flush(out)
     }
 
     /// Returns when the shell brings us back.

@@ -30,6 +30,7 @@ fn app() -> App {
         at: None,
         local_time: false,
         keymap: Keymap::default(),
+        ring: Ring::None,
         history_file: None,
         job: None,
         play: None,

@@ -24,6 +24,11 @@ impl TextInput {
         input
     }
 
+    pub fn masked(mut self) -> Self {
+        self.0.set_mask_char('*');
+        self
+    }
+
     pub fn text(&self) -> &str {
         self.0.lines().first().map_or("", String::as_str)
     }

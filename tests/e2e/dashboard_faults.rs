@@ -35,6 +35,7 @@ fn blocked_backends(world: &World) -> String {
 #[test]
 fn keys_work_while_queries_hang_and_abandoned_queries_end_on_the_server() {
     let (world, mut terminal) = with_one_entry(World::new());
+    world.settles();
     let mut blocker = block_queries(&world);
     terminal.press("v").sees("Verifying the log");
     eventually("a blocked verification", || !blocked_backends(&world).is_empty());

@@ -1,23 +1,15 @@
 //! The shipped recipe, under a real sshd on loopback. `.ci/run` installs what it needs.
 
 use std::net::{TcpListener, TcpStream};
-use std::process::{Child, Command};
+use std::process::Command;
 
 use nix::unistd::{Gid, Group};
 
+use crate::support::sending::Running;
 use crate::support::terminal::Terminal;
 use crate::support::{BINARY, World, eventually, run, spawn};
 
-struct Sshd(Child);
-
-impl Drop for Sshd {
-    fn drop(&mut self) {
-        let _ = self.0.kill();
-        let _ = self.0.wait();
-    }
-}
-
-fn start_sshd(world: &World) -> Sshd {
+fn start_sshd(world: &World) -> Running {
     let here = world.folder.path().display();
     let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
     run(
@@ -45,7 +37,7 @@ fn start_sshd(world: &World) -> Sshd {
         "ssh_config",
         format!("Host box\nHostName 127.0.0.1\nPort {port}\nIdentityFile {here}/key\nIdentitiesOnly yes\nBatchMode yes\nStrictHostKeyChecking no\nUserKnownHostsFile /dev/null\nLogLevel error"),
     );
-    let sshd = Sshd(spawn(
+    let sshd = Running(spawn(
         Command::new("/usr/sbin/sshd")
             .args(["-D", "-E"])
             .arg(world.path("sshd.log"))

@@ -40,6 +40,12 @@ impl<'a> Json<'a> {
         Self::Object(present.map(|(key, value)| (key.into(), value)).collect())
     }
 
+    /// Plain data of our own, as JSON.
+    pub fn of(value: &impl serde::Serialize) -> Json<'static> {
+        let text = serde_json::to_string(value).expect("plain data serialises");
+        parse_stored(&text).expect("serde_json writes JSON").into_owned()
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(self, Self::Null)
     }

@@ -31,6 +31,33 @@ impl Json<'_> {
     }
 }
 
+impl Json<'_> {
+    /// For people: one member or item a line.
+    pub fn indented(&self) -> String {
+        let mut text = String::new();
+        self.write_indented(0, &mut text);
+        text
+    }
+
+    fn write_indented(&self, depth: usize, out: &mut String) {
+        let members = self.members().iter().map(|(key, value)| (Some(key), value));
+        let parts = Vec::from_iter(members.chain(self.items().iter().map(|item| (None, item))));
+        let Some((first_key, _)) = parts.first() else { return self.write(out) };
+        let (open, close) = if first_key.is_some() { ('{', '}') } else { ('[', ']') };
+        for (place, (key, value)) in parts.iter().enumerate() {
+            out.push(if place == 0 { open } else { ',' });
+            out.extend(["\n", &"  ".repeat(depth + 1)]);
+            if let Some(key) = key {
+                write_string(key, out);
+                out.push_str(": ");
+            }
+            value.write_indented(depth + 1, out);
+        }
+        out.extend(["\n", &"  ".repeat(depth)]);
+        out.push(close);
+    }
+}
+
 impl fmt::Display for Json<'_> {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut text = String::new();

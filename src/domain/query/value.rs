@@ -56,6 +56,14 @@ impl Test {
         Self::Numbers((Bound::Included(Number::of(first)), Bound::Included(Number::of(last))))
     }
 
+    /// Text in which `*` stands for any text.
+    pub fn of_pattern(pattern: &str) -> Self {
+        match pattern.contains('*') {
+            true => Self::Wildcard(pattern.split('*').map(String::from).collect()),
+            false => Self::Equals(pattern.into()),
+        }
+    }
+
     pub fn passes(&self, text: &str) -> bool {
         match self {
             Self::Equals(wanted) => text == wanted,

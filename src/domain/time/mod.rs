@@ -1,10 +1,12 @@
 //! Instants and durations.
 
+mod period;
 mod spellings;
 
 use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
 use serde::{Deserialize, Serialize};
 
+pub use period::Period;
 pub use spellings::{DateOrder, TimeHints, parse_rfc3339_utc, parse_time};
 
 pub type Time = DateTime<Utc>;
@@ -20,6 +22,14 @@ impl Micros {
     /// None for values that only tampering can produce, such as `infinity`.
     pub fn to_time(self) -> Option<Time> {
         Time::from_timestamp_micros(self.0)
+    }
+
+    pub fn now() -> Self {
+        Utc::now().into()
+    }
+
+    pub fn rfc3339(self) -> String {
+        rfc3339(self.to_time().unwrap_or_default())
     }
 }
 

@@ -1,11 +1,16 @@
 //! What each action and each dialog's answer does.
 
+use clap::ValueEnum;
+
 use super::App;
+use crate::domain::delivery::channel::Channel;
 use crate::domain::error::Result;
 use crate::service::recordings::{RecordingReply, RecordingRequest};
 use crate::service::{DEFAULT_ORG, Reply, Request};
 use crate::tui::action::{Action, Scope};
-use crate::tui::dialog::{Dialog, Intent, Notice, forms, menus, recording_forms};
+use crate::tui::dialog::{
+    Dialog, Intent, Notice, alerting_forms, endpoint_forms, forms, menus, recording_forms,
+};
 use crate::tui::effect::{Effect, Slot};
 use crate::tui::look::Zone;
 use crate::tui::player::Player;
@@ -14,25 +19,30 @@ use crate::tui::{Cue, Origin, PaneName};
 impl App {
     pub(super) fn act(&mut self, action: Action) {
         // The palette offers actions of other places, and goes there for them.
-        if !action.works_in(self.scope()) && action.works_in(Scope::List) {
-            self.pane = PaneName::Audit;
-            self.audit.show_list();
-        } else if !action.works_in(self.scope()) && action.works_in(Scope::Sessions) {
-            self.pane = PaneName::Sessions;
-        } else if !action.works_in(self.scope()) || action == Action::Verify {
-            self.pane = PaneName::Integrity;
+        match action.home() {
+            _ if action == Action::Verify => self.go_to(Scope::Integrity),
+            Some(home) if !action.works_in(self.scope()) => self.go_to(home),
+            _ => {}
         }
         match action {
             Action::Quit => self.out.effects.push(Effect::Quit),
             Action::Suspend => self.out.effects.push(Effect::Suspend),
             Action::Redraw => self.out.effects.push(Effect::Redraw),
-            Action::AuditPane => self.pane = PaneName::Audit,
-            Action::IntegrityPane => self.pane = PaneName::Integrity,
-            Action::NextPane if self.pane == PaneName::Audit => self.pane = PaneName::Integrity,
-            Action::NextPane if self.pane == PaneName::Integrity => self.pane = PaneName::Sessions,
-            Action::SessionsPane => self.pane = PaneName::Sessions,
+            Action::AuditPane => self.switch_to(PaneName::Audit),
+            Action::IntegrityPane => self.switch_to(PaneName::Integrity),
+            Action::SessionsPane => self.switch_to(PaneName::Sessions),
+            Action::WebhooksPane => self.switch_to(PaneName::Webhooks),
+            Action::InboxPane => self.switch_to(PaneName::Inbox),
+            Action::NextPane => {
+                let panes = PaneName::value_variants();
+                self.switch_to(panes[(self.pane as usize + 1) % panes.len()]);
+            }
+            Action::AlertsTab => self.go_to(Scope::Alerts),
+            Action::RulesTab => self.go_to(Scope::Rules),
+            Action::ChannelsTab => self.go_to(Scope::Channels),
+            Action::HealthTab => self.go_to(Scope::Health),
             Action::ImportRecording => self.out.open(recording_forms::import()),
-            Action::Related => {
+            Action::Related if self.pane == PaneName::Audit => {
                 if let Some(seq) = self.audit.pin_selected() {
                     self.out.ask(
                         Slot::Sessions,
@@ -40,7 +50,6 @@ impl App {
                     );
                 }
             }
-            Action::NextPane => self.pane = PaneName::Audit,
             Action::TimeZone => {
                 self.zone = if self.zone == Zone::Utc { Zone::Local } else { Zone::Utc }
             }
@@ -67,6 +76,21 @@ impl App {
                 .for_each(|player| player.act(action, self.now, &mut self.out)),
             _ if self.pane == PaneName::Sessions => {
                 self.sessions.act(action, &mut self.out).into_iter().for_each(|cue| self.play(cue))
+            }
+            _ if self.pane == PaneName::Webhooks => {
+                let intent = self.webhooks.act(action, &mut self.out);
+                intent.into_iter().for_each(|intent| self.carry_out(intent, None));
+            }
+            _ if self.pane == PaneName::Inbox
+                && (action != Action::Filter || self.scope() == Scope::Notifications) =>
+            {
+                let intent = self.inbox.act(action, &mut self.out);
+                self.out
+                    .intent
+                    .take()
+                    .into_iter()
+                    .chain(intent)
+                    .for_each(|intent| self.carry_out(intent, None));
             }
             Action::Filter => {
                 self.pane = PaneName::Audit;
@@ -115,28 +139,6 @@ impl App {
         }
     }
 
-    fn go_back(&mut self, action: Action) {
-        if let Some(player) = self.player.take() {
-            player.close(&mut self.out);
-            return self
-                .out
-                .effects
-                .extend((self.origin == Origin::Player).then_some(Effect::Quit));
-        }
-        let went_back = match self.pane {
-            PaneName::Sessions => self.sessions.go_back(&mut self.out),
-            PaneName::Audit => self.audit.go_back(self.now),
-            PaneName::Integrity => self.integrity.cancel(&mut self.out),
-        };
-        match (went_back, action, self.pane) {
-            (true, ..) => {}
-            (_, Action::Close, _) => self.out.effects.push(Effect::Quit),
-            (_, _, PaneName::Audit) => self.audit.set_filter(String::new(), self.now),
-            (_, _, PaneName::Sessions) => self.sessions.set_filter(None, None),
-            (_, _, PaneName::Integrity) => self.pane = PaneName::Audit,
-        }
-    }
-
     pub(super) fn carry_out(&mut self, intent: Intent, from: Option<Dialog>) {
         match intent {
             Intent::Act(action) => self.act(action),
@@ -163,7 +165,27 @@ impl App {
             }
             Intent::SetWindow(window) => self.audit.set_window(window, self.now),
             Intent::SetFilter(filter) => self.audit.set_filter(filter, self.now),
-            Intent::DrillDown(view) => self.audit.drill_down(view, self.now),
+            Intent::DrillDown(view) => {
+                if self.pane != PaneName::Audit {
+                    self.audit.show_list();
+                }
+                self.audit.drill_down(view, self.now);
+                self.jump_to(PaneName::Audit);
+            }
+            Intent::Follow(link) => self.follow(link),
+            Intent::Show { title, text } => {
+                self.dialogs.extend(from);
+                self.out.open(Notice::value(&title, &text));
+            }
+            Intent::FilterDeliveries(filter) => {
+                self.webhooks.set_filter(filter);
+                self.jump_to(PaneName::Webhooks);
+            }
+            Intent::SetCategory(category) => self.inbox.set_category(category),
+            Intent::AskChannel(kind) => {
+                self.out.open(endpoint_forms::channel(&Channel::new(kind), None))
+            }
+            Intent::AskRule(condition) => self.out.open(alerting_forms::add_rule(condition)),
         }
     }
 

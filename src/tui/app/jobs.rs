@@ -1,13 +1,17 @@
 //! Work that the user started. It runs aside, and its form comes back if it fails.
 
 use super::App;
-use crate::domain::error::Result;
+use crate::domain::error::{Error, Result};
+use crate::service::alerting::{AlertingReply, AlertingRequest};
+use crate::service::deliveries::DeliveryRequest;
 use crate::service::recordings::RecordingRequest;
 use crate::service::{Progress, Reply, Request};
 use crate::tui::dialog::{Dialog, Notice};
 use crate::tui::effect::Slot;
+use crate::tui::webhooks;
 
 pub struct Job {
+    slot: Slot,
     verb: &'static str,
     progress: Progress,
     form: Option<Dialog>,
@@ -19,40 +23,54 @@ impl Job {
     }
 }
 
+/// What to call it while it runs, if it can take long. Those run one at a time.
+fn long_work(request: &Request) -> Option<&'static str> {
+    Some(match request {
+        Request::Import { .. } | Request::Recordings(RecordingRequest::Import(_)) => "Loading",
+        Request::Export(_) | Request::Recordings(RecordingRequest::Export(_)) => "Exporting",
+        Request::Reindex => "Indexing",
+        Request::Deliveries(DeliveryRequest::EventTypes) => "Reading the log",
+        Request::Deliveries(DeliveryRequest::Replay { .. }) => "Queueing",
+        Request::Deliveries(DeliveryRequest::Test(..))
+        | Request::Alerting(AlertingRequest::TryRule(_)) => "Testing",
+        _ => return None,
+    })
+}
+
 impl App {
     pub(super) fn start_job(&mut self, request: Request, form: Option<Dialog>) {
-        if let Some(running) = &self.job {
-            return self.fail_job(
-                format!("{} is still under way; wait, or use :cancel-job", running.verb),
-                form,
-            );
-        }
-        let verb = match request {
-            Request::Import { .. } | Request::Recordings(RecordingRequest::Import(_)) => "Loading",
-            Request::Export(_) | Request::Recordings(RecordingRequest::Export(_)) => "Exporting",
-            Request::Reindex => "Indexing",
-            _ => "Saving",
+        let (slot, verb) = match long_work(&request) {
+            Some(verb) => (Slot::Job, verb),
+            None => {
+                self.changes_made += 1;
+                (Slot::Change(self.changes_made), "Saving")
+            }
         };
-        self.job = Some(Job { verb, progress: Progress::default(), form });
-        self.out.ask(Slot::Job, request);
+        if let Some(running) = self.jobs.iter().find(|job| job.slot == slot) {
+            let reason = format!("{} is still under way; wait, or use :cancel-job", running.verb);
+            return self.fail_job(Error::Input(reason), form);
+        }
+        self.jobs.push(Job { slot, verb, progress: Progress::default(), form });
+        self.out.ask(slot, request);
     }
 
     pub(super) fn cancel_job(&mut self) {
-        self.out.cancel(Slot::Job);
         self.out.say(
-            self.job
-                .take()
+            self.jobs
+                .first()
                 .map_or("Nothing is running".into(), |job| format!("{} was stopped", job.verb)),
         );
+        self.jobs.drain(..).for_each(|job| self.out.cancel(job.slot));
     }
 
-    pub(super) fn on_job_reply(&mut self, reply: Result<Reply>) {
-        let Some(mut job) = self.job.take() else { return };
+    pub(super) fn on_job_reply(&mut self, slot: Slot, reply: Result<Reply>) {
+        let Some(place) = self.jobs.iter().position(|job| job.slot == slot) else { return };
+        if let Ok(Reply::Progress(progress)) = reply {
+            return self.jobs[place].progress = progress;
+        }
+        let job = self.jobs.remove(place);
+        self.out.cancel(slot);
         match reply {
-            Ok(Reply::Progress(progress)) => {
-                job.progress = progress;
-                self.job = Some(job);
-            }
             Ok(Reply::Imported { summary, complaints }) => {
                 if !complaints.is_empty() {
                     self.out.open(Notice::complaints(summary, &complaints));
@@ -63,18 +81,22 @@ impl App {
                 self.out.say(words);
                 self.out.ask(Slot::SavedQueries, Request::SavedQueries);
             }
+            Ok(Reply::Deliveries(reply)) => webhooks::show_result(reply, &mut self.out),
+            Ok(Reply::Alerting(AlertingReply::Trial(trial))) => {
+                self.out.open(Notice::trial(&trial, self.zone))
+            }
             Ok(_) => {}
-            Err(error) => self.fail_job(error.to_string(), job.form),
+            Err(error) => self.fail_job(error, job.form),
         }
     }
 
-    fn fail_job(&mut self, reason: String, form: Option<Dialog>) {
+    fn fail_job(&mut self, error: Error, form: Option<Dialog>) {
         match form {
             Some(Dialog::Form(mut form)) => {
-                form.error = Some(reason);
+                form.blame(error);
                 self.out.open(form);
             }
-            _ => self.out.open(Notice::failure(&reason)),
+            _ => self.out.open(Notice::failure(&error.to_string())),
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod commands;
 mod jobs;
+mod navigation;
 
 use crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 use ratatui::Frame;
@@ -14,14 +15,17 @@ use super::audit::AuditPane;
 use super::chrome::{Header, StatusLine};
 use super::dialog::{Answer, Dialog};
 use super::effect::{Effect, Message, Outbox, Slot};
+use super::inbox::InboxPane;
+use super::inbox::news::News;
 use super::integrity::IntegrityPane;
 use super::look::{Look, Zone};
 use super::player::Player;
 use super::sessions::SessionsPane;
+use super::webhooks::WebhooksPane;
 use super::{Keymap, Launch, Origin, PaneName};
 use crate::domain::error::{Error, Result};
 use crate::domain::time::Time;
-use crate::service::{Pulse, Reply};
+use crate::service::{Pulse, Reply, Topic};
 use jobs::Job;
 
 pub struct App {
@@ -36,6 +40,11 @@ pub struct App {
     audit: AuditPane,
     integrity: IntegrityPane,
     sessions: SessionsPane,
+    webhooks: WebhooksPane,
+    inbox: InboxPane,
+    news: News,
+    /// Where Esc leads back to, after a jump to another pane, and from what depth there.
+    came_from: Option<(PaneName, usize)>,
     /// It covers the panes while it is open.
     player: Option<Player>,
     graphics: Option<Picker>,
@@ -43,7 +52,8 @@ pub struct App {
     dialogs: Vec<Dialog>,
     /// The action whose dialog waits for a lookup.
     looking_up: Option<Action>,
-    job: Option<Job>,
+    jobs: Vec<Job>,
+    changes_made: u32,
     /// Why the database is away, while it is.
     offline: Option<String>,
     message: Option<Message>,
@@ -64,11 +74,16 @@ impl App {
             audit: AuditPane::new(launch.view, launch.origin, launch.at, filter_history, now),
             integrity: IntegrityPane::default(),
             sessions: SessionsPane::default(),
+            webhooks: WebhooksPane::default(),
+            inbox: InboxPane::default(),
+            news: News::default(),
+            came_from: None,
             player: None,
             graphics: None,
             dialogs: Vec::new(),
             looking_up: None,
-            job: None,
+            jobs: Vec::new(),
+            changes_made: 0,
             offline: None,
             message: None,
             out: Outbox::default(),
@@ -87,8 +102,14 @@ impl App {
             _ if self.offline.is_some() => {}
             (Some(player), _) => player.fetch_missing(self.now, &mut self.out),
             (None, PaneName::Sessions) => self.sessions.fetch_missing(self.now, &mut self.out),
+            (None, PaneName::Webhooks) => self.webhooks.fetch_missing(self.now, &mut self.out),
+            (None, PaneName::Inbox) => self.inbox.fetch_missing(self.now, &mut self.out),
             (None, _) => self.audit.fetch_missing(&mut self.out),
         }
+        if self.has_news() {
+            self.news.fetch_missing(self.now, &mut self.out);
+        }
+        self.changed |= self.news.expire(self.now);
         self.dialogs.extend(self.out.dialog.take());
         self.message = self.out.message.take().or(self.message.take());
         std::mem::take(&mut self.out.effects)
@@ -100,12 +121,19 @@ impl App {
 
     /// When something next happens without a key or a reply. An idle dashboard has no timer.
     pub fn wakes_at(&self) -> Option<Time> {
-        match (&self.player, self.pane) {
+        let of_pane = match (&self.player, self.pane) {
             _ if self.offline.is_some() => None,
             (Some(player), _) => player.wakes_at(self.now),
             (None, PaneName::Sessions) => self.sessions.wakes_at(),
+            (None, PaneName::Webhooks) => self.webhooks.wakes_at(self.now),
+            (None, PaneName::Inbox) => self.inbox.wakes_at(),
             (None, _) => None,
-        }
+        };
+        of_pane.into_iter().chain(self.news.wakes_at().filter(|_| self.has_news())).min()
+    }
+
+    fn has_news(&self) -> bool {
+        self.origin != Origin::Player && self.offline.is_none()
     }
 
     pub fn on_tick(&mut self, now: Time) {
@@ -120,6 +148,8 @@ impl App {
         match self.pane {
             _ if self.player.is_some() => Scope::Player,
             PaneName::Sessions => Scope::Sessions,
+            PaneName::Webhooks => self.webhooks.scope(),
+            PaneName::Inbox => self.inbox.scope(),
             PaneName::Audit => self.audit.scope(),
             PaneName::Integrity => Scope::Integrity,
         }
@@ -182,6 +212,14 @@ impl App {
                 self.offline = Some(reason);
                 self.changed = true;
             }
+            Pulse::Changed(Topic::Inbox) => {
+                self.news.reload();
+                self.inbox.on_change(Topic::Inbox);
+            }
+            Pulse::Changed(topic) => {
+                self.webhooks.reload();
+                self.inbox.on_change(topic);
+            }
             Pulse::Head(head) => {
                 if self.offline.take().is_some() {
                     self.audit.reload(now);
@@ -189,6 +227,8 @@ impl App {
                 }
                 self.audit.on_head(head, now);
                 self.sessions.reload();
+                self.webhooks.reload();
+                self.inbox.on_change(Topic::Log);
                 self.integrity.head = head;
                 self.changed = true;
             }
@@ -198,6 +238,9 @@ impl App {
     pub fn on_reply(&mut self, slot: Slot, reply: Result<Reply>, now: Time) {
         (self.now, self.changed) = (now, true);
         match slot {
+            Slot::Overview | Slot::Delivery => self.webhooks.on_reply(slot, reply, now),
+            Slot::Inbox => self.inbox.on_reply(reply, now),
+            Slot::News => self.news.on_reply(reply, now, &mut self.out),
             Slot::Verify => self.integrity.on_reply(reply, now),
             Slot::Recordings | Slot::Grep => self.sessions.on_reply(slot, reply, &mut self.out),
             Slot::Frame | Slot::Timeline | Slot::Find => {
@@ -206,7 +249,7 @@ impl App {
                 }
             }
             Slot::Sessions => self.on_sessions_of_entry(reply),
-            Slot::Job => self.on_job_reply(reply),
+            Slot::Job | Slot::Change(_) => self.on_job_reply(slot, reply),
             Slot::Lookup => self.on_lookup(reply),
             _ => self.audit.on_reply(slot, reply, &self.org, &mut self.out),
         }
@@ -218,7 +261,8 @@ impl App {
             Ok(org) => {
                 self.org = org.into();
                 self.audit.forget_log(self.now);
-                (self.integrity, self.sessions) = Default::default();
+                (self.integrity, self.sessions, self.webhooks, self.inbox, self.news) =
+                    Default::default();
             }
             Err(error) => self.out.complain(error),
         }
@@ -234,6 +278,7 @@ impl App {
             org: &self.org,
             origin: self.origin,
             online: self.offline.is_none(),
+            unread: self.news.unread,
         };
         match &mut self.player {
             Some(player) => player.draw(frame, top.union(body), look, self.graphics.as_ref()),
@@ -242,6 +287,8 @@ impl App {
         match self.pane {
             _ if self.player.is_some() => {}
             PaneName::Sessions => self.sessions.draw(frame, body, look),
+            PaneName::Webhooks => self.webhooks.draw(frame, body, look),
+            PaneName::Inbox => self.inbox.draw(frame, body, look),
             PaneName::Audit => self.audit.draw(
                 frame,
                 body,
@@ -253,7 +300,7 @@ impl App {
         let status = StatusLine {
             message: self.message.as_ref(),
             offline: self.offline.as_deref(),
-            job: self.job.as_ref().map(Job::describe),
+            job: self.jobs.first().map(Job::describe),
             integrity: if self.player.is_some() {
                 Default::default()
             } else {
@@ -268,6 +315,7 @@ impl App {
             },
         };
         status.draw(frame, bottom, &self.keymap);
+        self.news.draw_toast(frame, body);
         if let Some(dialog) = self.dialogs.last_mut() {
             dialog.draw(frame, body);
         }

@@ -19,8 +19,10 @@ use crossterm::event::KeyEvent;
 use super::Origin;
 use super::action::{Action, Scope};
 use super::chrome::Hints;
+use super::dialog::alerting_forms;
 use super::dialog::{Notice, forms, menus};
 use super::effect::{Effect, Outbox, Slot};
+use crate::domain::alerting::rule::Condition;
 use crate::domain::chain::Seq;
 use crate::domain::document::Position;
 use crate::domain::error::Result;
@@ -37,7 +39,7 @@ use stats::Stats;
 use view::{Tab, View, Window};
 
 /// Entries shown on each side of a break.
-const AROUND_A_BREAK: i64 = 10;
+const AROUND: i64 = 10;
 
 pub struct AuditPane {
     origin: Origin,
@@ -97,6 +99,10 @@ impl AuditPane {
         self.scope
     }
 
+    pub fn trail_length(&self) -> usize {
+        self.trail.len()
+    }
+
     pub fn is_typing(&self) -> bool {
         self.filter.is_open()
     }
@@ -154,19 +160,29 @@ impl AuditPane {
         self.load(selected.filter(|_| matches!(self.scope, Scope::List | Scope::Detail)), now);
     }
 
-    pub fn show_break(&mut self, problem: &Problem, now: Time) {
-        let is_gone = problem.is_absence();
-        let (first, last) =
-            (problem.stored_at(), if is_gone { problem.last } else { problem.stored_at() });
+    /// Selects one entry, among those that were recorded around it.
+    pub fn show_entry(&mut self, seq: Seq, now: Time) {
+        self.show_around(seq, seq, now);
+        self.feed.locate(Some(seq));
+    }
+
+    fn show_around(&mut self, first: Seq, last: Seq, now: Time) {
         let filter = format!(
             "seq:{}..{}",
-            first.0.saturating_sub(AROUND_A_BREAK).max(first.0.min(1)),
-            last.0.saturating_add(AROUND_A_BREAK)
+            first.0.saturating_sub(AROUND).max(first.0.min(1)),
+            last.0.saturating_add(AROUND)
         );
         self.scope = Scope::List;
         self.drill_down(View { filter, ..View::unfiltered() }, now);
         self.detail = None;
         self.feed.follow = false;
+    }
+
+    pub fn show_break(&mut self, problem: &Problem, now: Time) {
+        let is_gone = problem.is_absence();
+        let (first, last) =
+            (problem.stored_at(), if is_gone { problem.last } else { problem.stored_at() });
+        self.show_around(first, last, now);
         self.feed.locate(Some(if is_gone { first.previous() } else { first }));
     }
 
@@ -202,6 +218,16 @@ impl AuditPane {
             (Action::Follow, _) => self.feed.toggle_follow(),
             (Action::Preview, _) => self.show_preview = !self.show_preview,
             (Action::SaveQuery, _) => out.open(forms::save_query(&self.view.filter)),
+            (Action::RuleFromFilter, _) => {
+                let tab = if self.view.tab == Tab::Activity { "" } else { self.view.tab.term() };
+                let query = both(&self.view.filter, tab);
+                out.open(alerting_forms::add_rule(Condition::Event {
+                    query,
+                    count: 1,
+                    window: None,
+                    group_by: None,
+                }));
+            }
             (Action::Export, _) => {
                 let query = self.feed.resolved.query.clone();
                 let count = self.feed.total().map_or("Entries".into(), count_of_entries);

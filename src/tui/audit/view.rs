@@ -29,7 +29,7 @@ impl Tab {
         }
     }
 
-    fn term(self) -> &'static str {
+    pub fn term(self) -> &'static str {
         match self {
             Self::Activity => "kind:activity",
             Self::Requests => "kind:request",

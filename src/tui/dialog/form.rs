@@ -1,5 +1,6 @@
 //! A few labelled fields. What was typed stays when saving fails.
 
+use clap::ValueEnum;
 use crossterm::event::{KeyCode, KeyEvent};
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
@@ -7,6 +8,7 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
 use super::{Answer, Intent, draw_box, inner_width};
+use crate::domain::error::Error;
 use crate::domain::time::Time;
 use crate::tui::chrome::Hints;
 use crate::tui::look::{ACCENT, BAD, MUTED, PLAIN, SELECTED, wrapped};
@@ -33,6 +35,19 @@ impl Field {
         Self { label, input: Input::Choice { options, chosen: 0 } }
     }
 
+    pub fn secret(label: &'static str, placeholder: &str) -> Self {
+        Self { label, input: Input::Text(TextInput::new("", placeholder).masked()) }
+    }
+
+    /// A choice that starts on this option.
+    pub fn chosen(mut self, option: impl ToString) -> Self {
+        if let Input::Choice { options, chosen } = &mut self.input {
+            *chosen =
+                options.iter().position(|own| **own == option.to_string()).unwrap_or_default();
+        }
+        self
+    }
+
     fn value(&self) -> &str {
         match &self.input {
             Input::Text(input) => input.text().trim(),
@@ -43,7 +58,34 @@ impl Field {
 
 /// What is wrong with the field of that number.
 pub type Objection = (usize, String);
-type Submit = dyn Fn(&[&str], Time) -> Result<Intent, Objection>;
+type Submit = dyn Fn(&Values<'_>, Time) -> Result<Intent, Objection>;
+
+/// What is in a form's fields, by their labels in any letter case.
+pub struct Values<'a>(&'a [Field]);
+
+impl Values<'_> {
+    fn place(&self, label: &str) -> Option<usize> {
+        self.0.iter().position(|field| field.label.eq_ignore_ascii_case(label))
+    }
+
+    /// None when the form has no such field.
+    pub fn text(&self, label: &str) -> Option<String> {
+        Some(self.0[self.place(label)?].value().into())
+    }
+
+    /// None when it is empty, too.
+    pub fn given(&self, label: &str) -> Option<String> {
+        self.text(label).filter(|text| !text.is_empty())
+    }
+
+    pub fn choice<T: ValueEnum>(&self, label: &str) -> Option<T> {
+        T::from_str(&self.text(label)?, true).ok()
+    }
+
+    pub fn objection(&self, label: &str, reason: &str) -> Objection {
+        (self.place(label).unwrap_or_default(), reason.into())
+    }
+}
 
 pub struct Form {
     title: &'static str,
@@ -51,7 +93,8 @@ pub struct Form {
     fields: Vec<Field>,
     focus: usize,
     submit: Box<Submit>,
-    pub error: Option<String>,
+    /// It is shown under the field of that number, or else under them all.
+    error: Option<(Option<usize>, String)>,
 }
 
 impl Form {
@@ -61,16 +104,47 @@ impl Form {
         fields: [Field; N],
         submit: impl Fn([&str; N], Time) -> Result<Intent, Objection> + 'static,
     ) -> Self {
+        let submit = move |values: &Values<'_>, now| {
+            submit(std::array::from_fn(|place| values.0[place].value()), now)
+        };
         Self {
             title,
             introduction: introduction.into(),
             fields: fields.into(),
             focus: 0,
-            submit: Box::new(move |values, now| {
-                submit(std::array::from_fn(|place| values[place]), now)
-            }),
+            submit: Box::new(submit),
             error: None,
         }
+    }
+
+    /// For a form whose fields vary.
+    pub fn of_settings(
+        title: &'static str,
+        introduction: &str,
+        fields: Vec<Field>,
+        submit: impl Fn(&Values<'_>) -> Result<Intent, Objection> + 'static,
+    ) -> Self {
+        Self {
+            title,
+            introduction: introduction.into(),
+            fields,
+            focus: 0,
+            submit: Box::new(move |values, _| submit(values)),
+            error: None,
+        }
+    }
+
+    /// Shows why saving failed, at the field that is at fault if there is one.
+    pub fn blame(&mut self, error: Error) {
+        self.error = Some(match error {
+            Error::Field { field, message }
+                if let Some(place) = Values(&self.fields).place(&field) =>
+            {
+                self.focus = place;
+                (Some(place), message)
+            }
+            other => (None, other.to_string()),
+        });
     }
 
     pub fn hints(&self) -> Hints {
@@ -90,13 +164,12 @@ impl Form {
         let count = self.fields.len();
         match (key.code, &mut self.fields[self.focus].input) {
             (KeyCode::Esc, _) => return Answer::Dismissed,
-            (KeyCode::Enter, _) => {
-                match (self.submit)(&self.fields.iter().map(Field::value).collect::<Vec<_>>(), now)
-                {
-                    Ok(intent) => return Answer::Chosen(intent.into()),
-                    Err((field, reason)) => (self.focus, self.error) = (field, Some(reason)),
+            (KeyCode::Enter, _) => match (self.submit)(&Values(&self.fields), now) {
+                Ok(intent) => return Answer::Chosen(intent.into()),
+                Err((field, reason)) => {
+                    (self.focus, self.error) = (field, Some((Some(field), reason)))
                 }
-            }
+            },
             (KeyCode::Tab | KeyCode::Down, _) => self.focus = (self.focus + 1) % count,
             (KeyCode::BackTab | KeyCode::Up, _) => self.focus = (self.focus + count - 1) % count,
             (_, Input::Text(input)) => input.key(key),
@@ -122,24 +195,42 @@ impl Form {
         let mut above = wrapped(&self.introduction, width, MUTED);
         above.truncate(5);
         above.push(Line::default());
-        let below = self
-            .error
-            .as_ref()
-            .map(|error| wrapped(&format!("\n✗ {error}"), width, BAD))
-            .unwrap_or_default();
-        let inner =
-            draw_box(frame, area, self.title, width, above.len() + self.fields.len() + below.len());
-        let heights = [
-            Constraint::Max(above.len() as u16),
-            Constraint::Min(self.fields.len() as u16),
-            Constraint::Max(below.len() as u16),
-        ];
-        let [top, middle, bottom] = Layout::vertical(heights).areas(inner);
-        frame.render_widget(Paragraph::new(above), top);
-        frame.render_widget(Paragraph::new(below), bottom);
         let label_width =
             self.fields.iter().map(|field| field.label.len()).max().unwrap_or(0) as u16 + 4;
-        for (place, (field, row)) in self.fields.iter_mut().zip(middle.rows()).enumerate() {
+        let (blamed, reason) = self.error.clone().unwrap_or_default();
+        let indent = if blamed.is_some() { label_width } else { 0 };
+        let complaint =
+            |reason| wrapped(&format!("✗ {reason}"), width.saturating_sub(indent.into()), BAD);
+        let complaint =
+            if reason.is_empty() { Vec::new() } else { complaint(reason.replace('\n', "\n  ")) };
+        let (count, extra) = (self.fields.len(), complaint.len());
+        let inner = draw_box(frame, area, self.title, width, above.len() + count + extra);
+        let [top, rest] = Layout::vertical([
+            Constraint::Max(above.len() as u16),
+            Constraint::Min((count + extra) as u16),
+        ])
+        .areas(inner);
+        frame.render_widget(Paragraph::new(above), top);
+        // The complaint's rows follow its field's. On a low screen, the focus stays in view.
+        let gap = blamed.map_or(count, |place| place + 1);
+        let row_of = |place: usize| if place < gap { place } else { place + extra };
+        let last_needed = row_of(self.focus) + if self.focus + 1 == gap { extra } else { 0 };
+        let offset = (last_needed + 1).saturating_sub(rest.height.into()).min(row_of(self.focus));
+        let area_of = |row: usize| rest.rows().nth(row.checked_sub(offset)?);
+        for (line, row) in
+            complaint.into_iter().zip(gap..).filter_map(|(line, row)| Some((line, area_of(row)?)))
+        {
+            frame.render_widget(
+                line,
+                Rect {
+                    x: row.x + indent.min(row.width),
+                    width: row.width.saturating_sub(indent),
+                    ..row
+                },
+            );
+        }
+        for (place, field) in self.fields.iter_mut().enumerate() {
+            let Some(row) = area_of(row_of(place)) else { continue };
             let focused = place == self.focus;
             let [label, value] =
                 Layout::horizontal([Constraint::Length(label_width), Constraint::Fill(1)])

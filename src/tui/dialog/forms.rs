@@ -129,17 +129,22 @@ pub fn import() -> Form {
         Field::choice("Format", &["by content", "native", "csv", "kubernetes"]),
         Field::text("Time zone", "", "UTC"),
         Field::choice("Dates", &["as written", "dmy", "mdy"]),
+        Field::choice("They are", &["history", "news for webhooks and rules"]),
     ];
     Form::new(
         "Import",
         "Records that are in the log already are skipped.",
         fields,
-        |[file, format, zone, order], _| {
+        |[file, format, zone, order, nature], _| {
             let zone = Some(zone).filter(|zone| !zone.is_empty()).map(str::parse).transpose();
             let zone = zone.map_err(|_| (2, "write a zone like Europe/Berlin".into()))?;
             let hints = TimeHints { zone, order: DateOrder::from_str(order, true).ok() };
             let options = ReadOptions { format: Format::from_str(format, true).ok(), hints };
-            Ok(Intent::Run(Request::Import { files: vec![path(file)?], options }))
+            Ok(Intent::Run(Request::Import {
+                files: vec![path(file)?],
+                options,
+                delivers: nature != "history",
+            }))
         },
     )
 }
@@ -164,17 +169,17 @@ pub fn add_org() -> Form {
 }
 
 pub fn policy(current: &Policy) -> Form {
-    let fields = PolicyKey::ALL
-        .map(|key| Field::text(key.name(), &key.spell_list(current.get(key)), key.example()));
-    let introduction = "Masked in new entries, besides the built-in passwords, tokens and keys. \
+    let fields =
+        PolicyKey::ALL.map(|key| Field::text(key.name(), &current.spell(key), key.example()));
+    let introduction = "What is masked in new entries, besides the built-in passwords, tokens and keys; what is flagged; what is kept. \
                         Lists go between commas; several patterns go in a JSON array.";
     let current = current.clone();
     Form::new("Policy", introduction, fields, move |values, _| {
-        let lists = PolicyKey::ALL
+        let edited = PolicyKey::ALL
             .into_iter()
             .zip(values)
-            .map(|(key, value)| (key, key.parse_list(&[value.into()])));
-        let changes: Vec<_> = lists.filter(|(key, list)| list != current.get(*key)).collect();
+            .filter(|(key, value)| *value != current.spell(*key));
+        let changes: Vec<_> = edited.map(|(key, value)| (key, key.read(&[value.into()]))).collect();
         if changes.is_empty() {
             return Err((0, "nothing is changed; Esc closes this".into()));
         }

@@ -1,5 +1,7 @@
 //! Things that open over a pane. There are three kinds: a menu, a form and a notice.
 
+pub mod alerting_forms;
+pub mod endpoint_forms;
 mod form;
 pub mod forms;
 mod menu;
@@ -18,6 +20,10 @@ use super::action::Action;
 use super::chrome::Hints;
 use super::look::{ACCENT, STRONG, span};
 use super::{Cue, View, Window};
+use crate::domain::alerting::notification::{Category, Link};
+use crate::domain::alerting::rule::Condition;
+use crate::domain::delivery::DeliveryFilter;
+use crate::domain::delivery::channel::ChannelKind;
 use crate::domain::recording::Moment;
 use crate::domain::time::Time;
 use crate::service::Request;
@@ -42,6 +48,12 @@ pub enum Intent {
     Find(String),
     Play(Cue),
     Seek(Moment),
+    Follow(Link),
+    Show { title: String, text: String },
+    FilterDeliveries(DeliveryFilter),
+    SetCategory(Option<Category>),
+    AskChannel(ChannelKind),
+    AskRule(Condition),
 }
 
 pub enum Answer {

@@ -8,13 +8,15 @@ use ratatui::text::Line;
 use ratatui::widgets::{Clear, Paragraph};
 
 use super::{Answer, Intent, draw_box, inner_width};
-use crate::domain::text::{clip, pad};
+use crate::domain::delivery::Attempt;
+use crate::domain::text::{clip, counted, pad};
+use crate::service::alerting::Trial;
 use crate::service::{Complaint, DatabaseStatus, ImportSummary, Request};
 use crate::tui::Keymap;
 use crate::tui::action::{Action, Binding, Scope, bindings_in};
 use crate::tui::chrome::Hints;
 use crate::tui::effect::{Effect, Outbox};
-use crate::tui::look::{ACCENT, BAD, MUTED, PLAIN, STRONG, rule, span, wrapped};
+use crate::tui::look::{ACCENT, BAD, GOOD, MUTED, PLAIN, STRONG, Zone, rule, span, wrapped};
 
 /// Terminals drop a longer OSC 52 sequence.
 const LONGEST_COPY: usize = 74_000;
@@ -84,7 +86,7 @@ impl Notice {
             ..=LONGEST_COPY => {
                 "\nSent to the clipboard. If your terminal ignores that, select it above."
             }
-            _ => "\nToo large for the clipboard: `auditty show SEQ --json` prints it whole.",
+            _ => "\nToo large for the clipboard: the command line prints it whole.",
         };
         let content = Paragraphs::Wrapped(vec![
             (clip(&text, LONGEST_TEXT).into(), PLAIN),
@@ -107,6 +109,29 @@ impl Notice {
             paragraphs.push(("…and more; `auditty import` names them all.".into(), MUTED));
         }
         Self::new("Some records could not be read", Paragraphs::Wrapped(paragraphs))
+    }
+
+    pub fn attempt(name: &str, attempt: &Attempt) -> Self {
+        let (mark, style) = if attempt.error.is_some() { ("✗", BAD) } else { ("✓", GOOD) };
+        let mut paragraphs = vec![(format!("{mark} {}", attempt.summary()), style)];
+        let response = attempt.response.trim_end().replace("\r\n", "\n");
+        paragraphs.extend((!response.is_empty()).then(|| (format!("\n{response}"), PLAIN)));
+        Self::new(&format!("Test of {name}"), Paragraphs::Wrapped(paragraphs))
+    }
+
+    pub fn trial(trial: &Trial, zone: Zone) -> Self {
+        let mut paragraphs = vec![(format!("{}.", trial.summary()), STRONG)];
+        for alert in trial.alerts.iter().rev().take(200) {
+            let time = format!(
+                "{} {}",
+                zone.format(alert.fired_at, "%b %d %T"),
+                zone.name(alert.fired_at)
+            );
+            let occurrences = counted(alert.occurrences, "occurrence", "occurrences");
+            paragraphs.push((format!("\n{time}  {} ({occurrences})", alert.title()), PLAIN));
+            paragraphs.push((clip(&alert.detail, 140).into(), MUTED));
+        }
+        Self::new("Test of the rule; nobody was told", Paragraphs::Wrapped(paragraphs))
     }
 
     pub fn help(scope: Scope, keymap: &Keymap) -> Self {

@@ -4,23 +4,20 @@ use bytesize::ByteSize;
 use chrono::SubsecRound;
 use ratatui::Frame;
 use ratatui::layout::{Constraint, Layout, Rect};
-use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
-use unicode_width::UnicodeWidthStr;
 
-use super::{Place, SessionsPane};
+use super::SessionsPane;
 use crate::domain::recording::{Kind, Recording, State};
-use crate::domain::text::{counted, cut, pad, thousands, visible};
+use crate::domain::text::{counted, cut, thousands};
 use crate::replay::caches::folded;
 use crate::service::recordings::{Hit, MOST_LISTED};
 use crate::tui::action::Action;
 use crate::tui::look::{
-    ACCENT, BAD, GOOD, Look, MUTED, PLAIN, STRONG, WARNING, draw_ends, draw_remark, keep_in_view,
-    marked, rule, span,
+    ACCENT, BAD, GOOD, Look, MUTED, PLAIN, STRONG, WARNING, draw_ends, draw_remark, marked, rule,
+    span,
 };
-
-type Cell = (String, Style);
+use crate::tui::table::{Cell, draw_table};
 
 impl SessionsPane {
     pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, look: Look<'_>) {
@@ -172,44 +169,6 @@ fn from_the_hit(line: &str, text: &str) -> String {
         ..30 => line,
         before => ['…'].into_iter().chain(line.chars().skip(before - 15)).collect(),
     }
-}
-
-/// Each column is as wide as its content; the last takes what is left.
-fn draw_table<T>(
-    frame: &mut Frame<'_>,
-    area: Rect,
-    header: &[&str],
-    items: &[T],
-    cells: impl Fn(&T) -> Vec<Cell>,
-    place: &mut Place,
-) {
-    let width = usize::from(area.width);
-    place.page = usize::from(area.height.saturating_sub(1));
-    place.cursor = place.cursor.min(items.len().saturating_sub(1));
-    keep_in_view(&mut place.offset, place.cursor, place.page, items.len());
-    let titles = header.iter().map(|title| ((*title).to_owned(), MUTED.bold())).collect();
-    let rows: Vec<Vec<Cell>> = [titles]
-        .into_iter()
-        .chain(items.iter().skip(place.offset).take(place.page).map(cells))
-        .collect();
-    let widest = |column: usize| {
-        rows.iter().map(|row| visible(&row[column].0).width()).max().unwrap_or(0).min(width / 4)
-    };
-    let widths: Vec<usize> = (0..header.len() - 1).map(widest).collect();
-    let rest = width.saturating_sub(
-        1 + widths.iter().map(|width| if *width > 0 { width + 2 } else { 0 }).sum::<usize>(),
-    );
-    let line = |(number, row): (usize, &Vec<Cell>)| {
-        let spans =
-            row.iter().enumerate().map(|(column, (text, style))| match widths.get(column) {
-                Some(0) => Span::default(),
-                Some(width) => Span::styled(pad(text, *width) + "  ", *style),
-                None => Span::styled(cut(text, rest), *style),
-            });
-        marked(spans.collect(), number == place.cursor - place.offset + 1, width)
-    };
-    frame
-        .render_widget(Paragraph::new(rows.iter().enumerate().map(line).collect::<Vec<_>>()), area);
 }
 
 fn draw_preview(frame: &mut Frame<'_>, area: Rect, recording: &Recording, look: Look<'_>) {

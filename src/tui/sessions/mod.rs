@@ -9,6 +9,7 @@ use super::action::Action;
 use super::dialog::{menus, recording_forms};
 use super::effect::{Outbox, Slot};
 use super::player::Cue;
+use super::table::Place;
 use crate::domain::error::Result;
 use crate::domain::recording::{Moment, Recording, State};
 use crate::domain::time::Time;
@@ -38,13 +39,6 @@ struct Found {
     hits: Vec<Hit>,
     is_final: bool,
     place: Place,
-}
-
-#[derive(Default)]
-struct Place {
-    cursor: usize,
-    offset: usize,
-    page: usize,
 }
 
 impl Default for SessionsPane {
@@ -157,7 +151,7 @@ impl SessionsPane {
                     .found
                     .as_mut()
                     .map_or((&mut self.list, length), |found| (&mut found.place, found.hits.len()));
-                place.cursor = action.moved(place.cursor, length, place.page)?;
+                place.act(action, length);
             }
         }
         None
@@ -184,12 +178,8 @@ impl SessionsPane {
         self.is_waiting &= slot != Slot::Recordings;
         match (reply, &mut self.found) {
             (Ok(Reply::Recordings(RecordingReply::List(recordings))), _) => {
-                let selected =
-                    self.rows().get(self.list.cursor).map(|recording| &recording.about.id);
-                self.list.cursor = recordings
-                    .iter()
-                    .position(|recording| Some(&recording.about.id) == selected)
-                    .unwrap_or(0);
+                let old = self.recordings.as_deref().unwrap_or_default();
+                self.list.follow(old, &recordings, |recording| recording.about.id.clone());
                 (self.recordings, self.error) = (Some(recordings), None);
             }
             (

@@ -1,5 +1,7 @@
 //! What the tests stand on: one cluster for all, and a database and a folder for each.
 
+pub mod receiver;
+pub mod sending;
 pub mod terminal;
 
 use std::fs::{self, Permissions};
@@ -215,6 +217,9 @@ impl World {
             .current_dir(self.folder.path())
             .args(arguments)
             .env("AUDITTY_DATA_DIR", self.path("data"));
+        command.envs(
+            Some(("AUDITTY_CONFIG", self.path("auditty.toml"))).filter(|(_, path)| path.exists()),
+        );
         command.envs(self.url.iter().map(|url| ("AUDITTY_DATABASE_URL", url)));
         command
     }

@@ -1,0 +1,3 @@
+//! What auditty serves over HTTP; the only user of axum.
+
+pub mod demo;

@@ -1,0 +1,320 @@
+//! `webhook` and `channel`.
+
+use std::io::IsTerminal;
+
+use serde_json::{Value, json};
+
+use super::context::ask;
+use super::delivery_args::{ChannelCommand, WebhookCommand};
+use super::output::{done, note, print, print_aligned, print_json, print_list};
+use super::{Context, Ending, args::Confirmation, secret};
+use crate::domain::delivery::channel::Channel;
+use crate::domain::delivery::endpoint::{Endpoint, EndpointKind, EndpointReport, Target};
+use crate::domain::error::{Error, Result};
+use crate::domain::json::{self, Json};
+use crate::domain::text::{closest, counted, thousands, visible, visible_lines};
+use crate::domain::time::Micros;
+use crate::service::Service;
+
+fn to_json(report: &EndpointReport) -> Value {
+    let EndpointReport { endpoint, standing, .. } = report;
+    let mut fields = match &endpoint.target {
+        Target::Webhook(subscription) => {
+            let mut fields = json!(subscription);
+            fields["batch"] = subscription.batch_size().into();
+            fields
+        }
+        Target::Channel(channel) => json!(channel),
+    };
+    let common = json!({
+        "id": endpoint.id.to_string(), "name": endpoint.name, "url": endpoint.address, "headers": endpoint.header_names,
+        "active": endpoint.disabled.is_none(), "disabled_reason": endpoint.disabled,
+        "health": report.health(), "success_rate": report.success_rate(), "last_error": report.last_error,
+        "backlog": report.backlog(), "waiting_since": report.waiting_since.map(Micros::rfc3339),
+        "failing_since": standing.failing_since.map(Micros::rfc3339), "delivered_at": standing.delivered_at.map(Micros::rfc3339),
+    });
+    fields
+        .as_object_mut()
+        .into_iter()
+        .for_each(|fields| fields.extend(common.as_object().cloned().unwrap_or_default()));
+    fields
+}
+
+async fn list(context: &Context, service: &Service, kind: EndpointKind) -> Result<Ending> {
+    let reports = service.endpoint_reports(kind).await?;
+    let row = |report: &EndpointReport| {
+        let Endpoint { name, address, .. } = &report.endpoint;
+        let (health, backlog) =
+            (report.health().to_string(), report.describe_backlog(Micros::now()));
+        [
+            name.clone(),
+            report.endpoint.format_name(),
+            health,
+            report.describe_success(),
+            backlog,
+            address.clone(),
+        ]
+    };
+    let header = [
+        "NAME",
+        if kind == EndpointKind::Webhook { "FORMAT" } else { "TYPE" },
+        "HEALTH",
+        "OK",
+        "BACKLOG",
+        "TO",
+    ];
+    print_list(
+        context,
+        &reports,
+        to_json,
+        header,
+        row,
+        &format!("No {kind}s yet: `auditty {kind} add` adds one."),
+    )?;
+    if reports.iter().any(|report| report.backlog() > 0) {
+        warn_if_unattended(service).await?;
+    }
+    Ok(Ending::Done)
+}
+
+pub async fn warn_if_unattended(service: &Service) -> Result<()> {
+    if service.worker_count().await? == 0 {
+        note("No worker is running, so this waits for `auditty worker` or an open dashboard.");
+    }
+    Ok(())
+}
+
+async fn changed(
+    context: &Context,
+    service: &Service,
+    endpoint: &Endpoint,
+    words: &str,
+) -> Result<Ending> {
+    if matches!(endpoint.channel(), Some(Channel::Slack { channel }) if !channel.is_empty()) {
+        note(
+            "Only a legacy Slack webhook obeys --channel; an app's webhook posts where it was set up.",
+        );
+    }
+    done(context, &to_json(&service.endpoint_report(endpoint.kind(), &endpoint.name).await?), words)
+}
+
+async fn test(
+    context: &Context,
+    service: &Service,
+    kind: EndpointKind,
+    name: &str,
+) -> Result<Ending> {
+    let attempt = service.test_endpoint(kind, name).await?;
+    let ending = if attempt.error.is_none() { Ending::Done } else { Ending::CheckFailed };
+    ending.after(if context.json {
+        print_json(&json!({
+            "ok": attempt.error.is_none(), "status": attempt.status, "duration_ms": attempt.duration_ms,
+            "body": attempt.response, "error": attempt.error,
+        }))
+    } else {
+        print(visible_lines(format!("{name}: {}\n{}", attempt.summary(), attempt.response).trim_end()))
+    })
+}
+
+async fn remove(
+    context: &Context,
+    service: &Service,
+    kind: EndpointKind,
+    name: &str,
+    confirmation: Confirmation,
+) -> Result<Ending> {
+    service.endpoint_report(kind, name).await?;
+    confirmation.require(&format!("Remove the {kind} {name}, and its history?"))?;
+    service.remove_endpoint(kind, name).await?;
+    done(context, &json!({"name": name, "removed": true}), &format!("Removed {name}."))
+}
+
+fn tell_secret(
+    context: &Context,
+    endpoint: &Endpoint,
+    secret: &str,
+    is_made: bool,
+    words: &str,
+) -> Result<Ending> {
+    if context.json {
+        print_json(
+            &json!({"id": endpoint.id.to_string(), "name": endpoint.name, "secret": secret}),
+        )?;
+    } else if is_made {
+        print(format_args!("{words} Its secret, which is not shown again:\n{secret}"))?;
+    } else {
+        print(words)?;
+    }
+    Ok(Ending::Done)
+}
+
+pub async fn webhook(context: &Context, command: WebhookCommand) -> Result<Ending> {
+    let (service, kind) = (&context.service().await?, EndpointKind::Webhook);
+    match command {
+        WebhookCommand::Add { name, url, settings, disabled } => {
+            let changes = settings.changes(Some(name), Some(url))?;
+            let (added, secret) = service.add_webhook(&changes, !disabled).await?;
+            tell_secret(
+                context,
+                &added,
+                &secret,
+                changes.secret.is_none(),
+                &format!("Added {}.", added.name),
+            )?;
+            warn_if_unattended(service).await.map(|()| Ending::Done)
+        }
+        WebhookCommand::List => list(context, service, kind).await,
+        WebhookCommand::Show { name } => {
+            let report = service.endpoint_report(kind, &name).await?;
+            let facts =
+                report.facts(Micros::now()).into_iter().map(|(label, value)| [label.into(), value]);
+            if context.json { print_json(&to_json(&report)) } else { print_aligned(facts) }
+                .map(|()| Ending::Done)
+        }
+        WebhookCommand::Edit { name, rename, url, settings } => {
+            let edited = service.edit_webhook(&name, &settings.changes(rename, url)?).await?;
+            changed(context, service, &edited, &format!("Saved {}.", edited.name)).await
+        }
+        WebhookCommand::Enable { name, send_missed, skip_missed } => {
+            enable(context, service, &name, send_missed, skip_missed).await
+        }
+        WebhookCommand::Disable { name } => {
+            let failed = service.disable_webhook(&name).await?;
+            let remark = if failed > 0 {
+                format!(" {} failed.", counted(failed, "waiting delivery", "waiting deliveries"))
+            } else {
+                String::new()
+            };
+            done(
+                context,
+                &json!({"name": name, "active": false, "failed": failed}),
+                &format!("Disabled {name}.{remark}"),
+            )
+        }
+        WebhookCommand::Rotate { name, secret, overlap } => {
+            let given = secret::read("secret", secret)?;
+            let secret = service.rotate_webhook(&name, given.clone(), overlap).await?;
+            let words = format!("Rotated {name}; the old secret signs too for {overlap}.");
+            tell_secret(
+                context,
+                &service.endpoint_report(kind, &name).await?.endpoint,
+                &secret,
+                given.is_none(),
+                &words,
+            )
+        }
+        WebhookCommand::Test { name } => test(context, service, kind, &name).await,
+        WebhookCommand::Replay { name, query, all } => {
+            let replayed = service.replay(&name, &query.text(), all).await?;
+            let advice = if replayed.skipped > 0 { "; --all sends those too" } else { "" };
+            done(context, &replayed, &format!("{replayed}{advice}."))?;
+            warn_if_unattended(service).await.map(|()| Ending::Done)
+        }
+        WebhookCommand::Remove { name, confirmation } => {
+            remove(context, service, kind, &name, confirmation).await
+        }
+        WebhookCommand::EventTypes { name } => {
+            event_types(context, service, name.as_deref()).await.map(|()| Ending::Done)
+        }
+    }
+}
+
+async fn enable(
+    context: &Context,
+    service: &Service,
+    name: &str,
+    mut send: bool,
+    skip: bool,
+) -> Result<Ending> {
+    let happened =
+        |count| format!("{} happened while it was disabled", counted(count, "event", "events"));
+    if !send && !skip && std::io::stdin().is_terminal() {
+        let count = service.missed_by(name).await?.count;
+        send = count == 0 || ask(&format!("{}. Send them?", happened(count)));
+    }
+    let missed = service.enable_webhook(name, send).await?;
+    let replay = shlex::try_join([
+        "auditty",
+        "--org",
+        service.org(),
+        "webhook",
+        "replay",
+        name,
+        &missed.query,
+    ])
+    .ok();
+    let replay = replay.filter(|_| missed.count > 0 && !send);
+    if context.json {
+        print_json(&json!({"name": name, "active": true, "missed": missed.count, "sent": send, "replay": replay}))
+    } else if let Some(replay) = replay {
+        print(format_args!("Enabled {name}. {}. To send them:\n{replay}", happened(missed.count)))
+    } else if missed.count > 0 {
+        print(format_args!("Enabled {name}. {}, and are queued.", happened(missed.count)))
+    } else {
+        print(format_args!("Enabled {name}."))
+    }
+    .map(|()| Ending::Done)
+}
+
+async fn event_types(context: &Context, service: &Service, only: Option<&str>) -> Result<()> {
+    let all = service.event_types().await?;
+    let types =
+        Vec::from_iter(all.iter().filter(|known| only.is_none_or(|name| name == known.name)));
+    let sample = |text| json::parse_stored(text).unwrap_or_default();
+    match (only, &types[..]) {
+        (Some(name), []) => {
+            let hint = closest(name, all.iter().map(|known| known.name.as_str()))
+                .map(|meant| format!("; did you mean {meant}?"));
+            Err(Error::input(format!(
+                "there is no event type \"{name}\"{}",
+                hint.unwrap_or_default()
+            )))
+        }
+        _ if context.json => types.iter().try_for_each(|known| {
+            print(Json::object([
+                ("event_type", Json::string(&known.name)),
+                ("description", Json::string(&known.description)),
+                ("seen", Json::number(known.seen)),
+                ("sample", sample(&known.sample)),
+            ]))
+        }),
+        (Some(_), [known, ..]) => print(format_args!(
+            "{}\n{}",
+            visible(&known.description),
+            sample(&known.sample).indented()
+        )),
+        (None, _) => {
+            let rows = types.iter().map(|known| {
+                [known.name.clone(), thousands(known.seen), known.description.clone()]
+            });
+            print_aligned(
+                [["EVENT TYPE", "SEEN", "MEANING"].map(String::from)].into_iter().chain(rows),
+            )
+        }
+    }
+}
+
+pub async fn channel(context: &Context, command: ChannelCommand) -> Result<Ending> {
+    let (service, kind) = (&context.service().await?, EndpointKind::Channel);
+    match command {
+        ChannelCommand::Add { name, kind, settings } => {
+            let added = service.add_channel(kind, &settings.changes(Some(name))?).await?;
+            changed(
+                context,
+                service,
+                &added,
+                &format!("Added {0}; `auditty channel test {0}` tries it.", added.name),
+            )
+            .await
+        }
+        ChannelCommand::List => list(context, service, kind).await,
+        ChannelCommand::Edit { name, rename, settings } => {
+            let edited = service.edit_channel(&name, &settings.changes(rename)?).await?;
+            changed(context, service, &edited, &format!("Saved {}.", edited.name)).await
+        }
+        ChannelCommand::Test { name } => test(context, service, kind, &name).await,
+        ChannelCommand::Remove { name, confirmation } => {
+            remove(context, service, kind, &name, confirmation).await
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! An alert, and when it is due to be announced.
+
+use serde::{Deserialize, Serialize};
+use strum::Display;
+
+use super::Severity;
+use super::rule::{Rule, RuleId};
+use crate::domain::chain::Seq;
+use crate::domain::delivery::endpoint::EndpointId;
+use crate::domain::time::Micros;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Display)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum AlertState {
+    Firing,
+    Acknowledged,
+    Silenced,
+    Resolved,
+}
+
+/// Something that happened to an alert.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Display)]
+#[strum(serialize_all = "lowercase")]
+pub enum Turn {
+    Fired,
+    /// People are told for the first time: at once, unless it is silenced.
+    Announced,
+    Repeated,
+    Escalated,
+    Acknowledged,
+    Silenced,
+    Resolved,
+}
+
+/// This is its stored form.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Alert {
+    /// Zero until it is stored.
+    pub id: i64,
+    pub rule_id: RuleId,
+    /// The rule's `since` when it fired. If that moves, this alert's condition is no more.
+    pub rule_since: Seq,
+    pub rule: String,
+    pub group: String,
+    /// What finds its entries; empty for a metric.
+    pub query: String,
+    pub severity: Severity,
+    /// The latest occurrence, in words.
+    pub detail: String,
+    pub occurrences: u64,
+    /// The first and the latest entry that made it occur.
+    pub entries: Option<(Seq, Seq)>,
+    /// It fired on another alert's entry, so no rule may see its own: two could feed each other.
+    pub second_hand: bool,
+    pub fired_at: Micros,
+    pub last_at: Micros,
+    pub notified_at: Option<Micros>,
+    pub escalated: bool,
+    /// The channels that were told, and so must hear of its end.
+    pub told: Vec<EndpointId>,
+    pub acknowledged_by: Option<String>,
+    pub silenced_until: Option<Micros>,
+    pub resolved_at: Option<Micros>,
+    /// Who or what resolved it.
+    pub resolution: Option<String>,
+}
+
+impl Alert {
+    pub fn new(rule: &Rule, group: String, now: Micros) -> Self {
+        Self {
+            id: 0,
+            rule_id: rule.id,
+            rule_since: rule.since,
+            rule: rule.name.clone(),
+            query: rule.condition.query_for(&group),
+            group,
+            severity: rule.severity,
+            detail: String::new(),
+            occurrences: 0,
+            entries: None,
+            second_hand: false,
+            fired_at: now,
+            last_at: now,
+            notified_at: None,
+            escalated: false,
+            told: Vec::new(),
+            acknowledged_by: None,
+            silenced_until: None,
+            resolved_at: None,
+            resolution: None,
+        }
+    }
+
+    pub fn title(&self) -> String {
+        if self.group.is_empty() {
+            self.rule.clone()
+        } else {
+            format!("{}: {}", self.rule, self.group)
+        }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.resolved_at.is_none()
+    }
+
+    pub fn is_silenced(&self, now: Micros) -> bool {
+        self.silenced_until > Some(now)
+    }
+
+    pub fn state(&self, now: Micros) -> AlertState {
+        match self.acknowledged_by {
+            _ if !self.is_open() => AlertState::Resolved,
+            _ if self.is_silenced(now) => AlertState::Silenced,
+            Some(_) => AlertState::Acknowledged,
+            None => AlertState::Firing,
+        }
+    }
+
+    pub fn resolve(&mut self, now: Micros, resolution: impl Into<String>) {
+        (self.resolved_at, self.resolution) = (Some(now), Some(resolution.into()));
+    }
+
+    /// When people are next to be told, silence aside.
+    fn notice_due(&self, rule: &Rule) -> Option<Micros> {
+        match self.notified_at {
+            _ if self.acknowledged_by.is_some() => None,
+            None => Some(self.fired_at),
+            Some(last) => rule.renotify.filter(|_| self.is_open()).map(|interval| last + interval),
+        }
+    }
+
+    fn is_ripe_to_escalate(&self, rule: &Rule) -> bool {
+        !self.escalated && rule.escalate_after.is_some_and(|after| self.occurrences >= after.into())
+    }
+
+    pub fn next_announcement(&self, rule: &Rule) -> Option<Micros> {
+        let escalation = self.is_ripe_to_escalate(rule).then_some(self.last_at);
+        let due = self.notice_due(rule).into_iter().chain(escalation).min()?;
+        self.is_open().then(|| due.max(self.silenced_until.unwrap_or(due)))
+    }
+
+    /// Notes the announcements that are due as made, and returns them.
+    pub fn announce(&mut self, rule: &Rule, now: Micros) -> Vec<Turn> {
+        let mut turns = Vec::new();
+        if self.is_silenced(now) {
+            return turns;
+        }
+        if self.notice_due(rule).is_some_and(|due| due <= now) {
+            turns.push(if self.notified_at.is_none() { Turn::Announced } else { Turn::Repeated });
+            self.notified_at = Some(now);
+            self.told.extend(&rule.channels);
+        }
+        if self.is_ripe_to_escalate(rule) {
+            turns.push(Turn::Escalated);
+            self.escalated = true;
+            self.told.extend(&rule.escalate_to);
+        }
+        self.told.sort();
+        self.told.dedup();
+        turns
+    }
+}

@@ -1,0 +1,180 @@
+//! Notifications: which entries raise one by themselves, and how a storm of them folds.
+
+use clap::ValueEnum;
+use serde::{Deserialize, Serialize};
+use strum::{Display, VariantNames};
+
+use super::Severity;
+use crate::domain::chain::Seq;
+use crate::domain::delivery::DeliveryId;
+use crate::domain::delivery::event_types::{EXHAUSTED, VERIFY_FAILED};
+use crate::domain::document::Document;
+use crate::domain::text::{clip, thousands, visible};
+use crate::domain::time::{Micros, Period};
+
+/// A notification folds into one of its kind that came this recently.
+pub const FOLD_WITHIN: Period = Period::minutes(5);
+/// This many different lines of one kind are a storm, and become one.
+const STORM: usize = 5;
+
+#[derive(
+    Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ValueEnum, Display, VariantNames,
+)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
+pub enum Category {
+    Job,
+    Deployment,
+    Alert,
+    Security,
+    System,
+}
+
+/// What lies behind a notification.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Link {
+    Entry(Seq),
+    Alert(i64),
+    Delivery(DeliveryId),
+    Recording(String),
+}
+
+/// This is its stored form.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Notification {
+    /// Zero until it is stored.
+    pub id: i64,
+    /// Grows across the inbox with every change, in the order of commits. Zero until stored.
+    pub revision: i64,
+    /// None is everyone.
+    pub to: Option<String>,
+    pub category: Category,
+    pub severity: Severity,
+    /// Title, body and link are those of the latest that folded into it.
+    pub title: String,
+    pub body: String,
+    pub link: Option<Link>,
+    /// Only notifications of one kind fold together.
+    pub kind: String,
+    pub count: u64,
+    pub is_storm: bool,
+    pub first_at: Micros,
+    pub last_at: Micros,
+}
+
+impl Notification {
+    pub fn new(
+        kind: &str,
+        category: Category,
+        severity: Severity,
+        title: String,
+        now: Micros,
+    ) -> Self {
+        Self {
+            id: 0,
+            revision: 0,
+            to: None,
+            category,
+            severity,
+            title,
+            body: String::new(),
+            link: None,
+            kind: visible(&clip(kind, 300)).into_owned(),
+            count: 1,
+            is_storm: false,
+            first_at: now,
+            last_at: now,
+        }
+    }
+
+    /// The notification that an entry raises with no rule, if any.
+    pub fn of_entry(document: &Document<'_>, is_flagged: bool, now: Micros) -> Option<Self> {
+        use {Category::*, Severity::*};
+        let action = document.text(&["action"])?;
+        let is_by_the_worker =
+            || document.is_own(action) && document.text(&["actor", "type"]) == Some("system");
+        let delivery =
+            || document.text(&["metadata", "delivery"])?.parse().ok().map(Link::Delivery);
+        let (kind, category, severity, headline, link) = match action {
+            "job.failed" => (action, Job, High, "Job failed", None),
+            "deployment.failed" => (action, Deployment, High, "Deployment failed", None),
+            "host.offline" => (action, System, High, "Host offline", None),
+            EXHAUSTED if document.is_own(action) => {
+                (action, System, High, "Retries exhausted", delivery())
+            }
+            "webhook.disabled" if is_by_the_worker() => {
+                (action, System, High, "Webhook disabled", delivery())
+            }
+            VERIFY_FAILED if document.is_own(action) => {
+                (action, Security, Critical, "Verification failed", None)
+            }
+            "session.ended"
+                if document.is_own(action)
+                    && document.text(&["metadata", "interrupted"]) == Some("true") =>
+            {
+                let recording = document.text(&["session"]).map(|id| Link::Recording(id.into()));
+                (action, Security, Low, "Recording interrupted", recording)
+            }
+            _ if is_flagged => ("flagged", Security, Medium, "Flagged", None),
+            _ => return None,
+        };
+        let subject = match kind {
+            "flagged" => Some(document.headline()),
+            _ => document
+                .resource_identity()
+                .or(document.text(&["host"]))
+                .map(|name| clip(name, 200).into()),
+        };
+        let title = subject.map_or(headline.into(), |subject| format!("{headline}: {subject}"));
+        Some(Self {
+            body: clip(document.text(&["message"]).unwrap_or_default(), 1000).into(),
+            link: link.or(document.seq().map(Link::Entry)),
+            ..Self::new(kind, category, severity, title, now)
+        })
+    }
+
+    /// The title, after the count if more than one folded into it.
+    pub fn headline(&self) -> String {
+        if self.count > 1 {
+            format!("{}× {}", thousands(self.count), self.title)
+        } else {
+            self.title.clone()
+        }
+    }
+
+    fn absorb(&mut self, later: Self) {
+        *self = Self {
+            id: self.id,
+            revision: 0,
+            count: self.count + later.count,
+            is_storm: self.is_storm,
+            first_at: self.first_at.min(later.first_at),
+            severity: self.severity.min(later.severity),
+            ..later
+        };
+    }
+
+    /// Adds this to `recent`, the oldest first. Those that change lose their revision.
+    pub fn fold_into(self, recent: &mut Vec<Self>) {
+        let is_kin = |other: &Self| other.kind == self.kind && other.to == self.to;
+        let same = |other: &Self| is_kin(other) && (other.is_storm || other.title == self.title);
+        let line = match recent.iter().position(same) {
+            Some(place) => Some(recent.remove(place)),
+            None if recent.iter().filter(|other| is_kin(other)).count() + 1 >= STORM => {
+                recent.extract_if(.., |other| is_kin(other)).reduce(|mut storm, later| {
+                    storm.absorb(later);
+                    Self { is_storm: true, ..storm }
+                })
+            }
+            None => None,
+        };
+        recent.push(match line {
+            Some(mut line) => {
+                line.absorb(self);
+                line
+            }
+            None => self,
+        });
+    }
+}

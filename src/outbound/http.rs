@@ -1,0 +1,170 @@
+//! One POST: its headers, and a response read within bounds of time and size.
+
+use std::time::SystemTime;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use reqwest::{Certificate, Client, Response, redirect, retry};
+use url::Url;
+
+use super::{Answer, Outbound, Parcel, Route, response, root_cause, signature};
+use crate::domain::delivery::channel::Channel;
+use crate::domain::delivery::endpoint::{Endpoint, Target};
+use crate::domain::delivery::schedule::retry_after;
+use crate::domain::delivery::secrets::MASK;
+use crate::domain::delivery::webhook::WebhookFormat;
+use crate::domain::time::{Micros, Period};
+
+pub const USER_AGENT: &str = concat!("auditty/", env!("CARGO_PKG_VERSION"));
+/// Enough to see whether a 2xx reports a failure.
+const RESPONSE_READ: usize = 16 << 10;
+const LONGEST_EVENT_HEADER: usize = 200;
+const ENCODED: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'.').remove(b'_').remove(b'-').remove(b':').remove(b'/');
+
+type Headers = Vec<(String, String)>;
+
+impl Outbound {
+    fn build_client(&self) -> Result<Client, String> {
+        let pem = self.private_authorities()?.unwrap_or_default();
+        // A proxy would dial for us, and the guard would never see the address.
+        Client::builder()
+            .no_proxy()
+            .redirect(redirect::Policy::none())
+            .retry(retry::never())
+            .dns_resolver(self.guard.clone())
+            .timeout(self.settings.timeout.0)
+            .user_agent(USER_AGENT)
+            .tls_certs_merge(Certificate::from_pem_bundle(&pem).unwrap_or_default())
+            .build()
+            .map_err(|error| format!("cannot set up TLS: {}", root_cause(&error)))
+    }
+
+    pub(super) async fn post(&self, route: &Route, parcel: Parcel) -> Answer {
+        match self.request(route, parcel).await {
+            Ok(response) => read(&route.endpoint, response).await,
+            Err(reason) => Answer::none(reason),
+        }
+    }
+
+    async fn request(&self, route: &Route, parcel: Parcel) -> Result<Response, String> {
+        let url = Url::parse(&route.secrets.url).map_err(|error| error.to_string())?;
+        self.guard.check_url(&url)?;
+        let mut request = self.client.get_or_init(|| self.build_client()).as_ref()?.post(url);
+        let mut headers = plain_headers(&route.endpoint, &parcel);
+        headers.extend(signatures(route, &parcel, Micros::now()));
+        for (name, value) in headers.into_iter().chain(route.secrets.headers.iter().cloned()) {
+            request = request.header(name, value);
+        }
+        request.body(parcel.body).send().await.map_err(|error| match error.without_url() {
+            error if error.is_timeout() => format!("no answer within {}", self.settings.timeout),
+            error if error.is_connect() => format!("cannot connect: {}", root_cause(&error)),
+            error => root_cause(&error),
+        })
+    }
+}
+
+fn plain_headers(endpoint: &Endpoint, parcel: &Parcel) -> Headers {
+    let mut headers = Headers::new();
+    if !endpoint.header_names.iter().any(|name| name.eq_ignore_ascii_case("content-type")) {
+        let media_type = match endpoint.subscription().map(|subscription| subscription.format) {
+            Some(WebhookFormat::Cloudevents) => "application/cloudevents-batch+json",
+            _ => "application/json",
+        };
+        headers.push(("Content-Type".into(), media_type.into()));
+    }
+    if is_webhook(endpoint) {
+        headers.extend([
+            ("X-Webhook-Event".into(), header_text(&parcel.event_type)),
+            ("X-Webhook-Id".into(), endpoint.id.to_string()),
+            ("webhook-id".into(), parcel.message_id.clone()),
+        ]);
+    }
+    headers
+}
+
+fn is_webhook(endpoint: &Endpoint) -> bool {
+    matches!(endpoint.target, Target::Webhook(_) | Target::Channel(Channel::Webhook))
+}
+
+fn signatures(route: &Route, parcel: &Parcel, now: Micros) -> Headers {
+    let Some(secret) = route.secret().filter(|_| is_webhook(&route.endpoint)) else {
+        return Headers::new();
+    };
+    let timestamp = (now.0 / 1_000_000).to_string();
+    let sign = |secret| signature::standard(secret, &parcel.message_id, &timestamp, &parcel.body);
+    let mut standard = sign(secret);
+    let mut headers =
+        vec![("X-Webhook-Signature".into(), signature::of_body(secret, &parcel.body))];
+    if let Some((previous, _)) = route.secrets.previous.as_ref().filter(|(_, until)| now < *until) {
+        standard.extend([" ", &sign(previous)]);
+        headers.push((
+            "X-Webhook-Signature-Previous".into(),
+            signature::of_body(previous, &parcel.body),
+        ));
+    }
+    headers
+        .extend([("webhook-timestamp".into(), timestamp), ("webhook-signature".into(), standard)]);
+    headers
+}
+
+/// The request's headers, without the signatures, and with the user's own values masked.
+pub fn shown_headers(endpoint: &Endpoint, parcel: &Parcel) -> Headers {
+    let mut headers = plain_headers(endpoint, parcel);
+    headers.extend(endpoint.header_names.iter().map(|name| (name.clone(), MASK.into())));
+    headers
+}
+
+/// Percent-encoded, and cut between characters.
+fn header_text(text: &str) -> String {
+    let mut encoded = String::new();
+    for character in text.chars() {
+        let length = encoded.len();
+        encoded.extend(utf8_percent_encode(character.encode_utf8(&mut [0; 4]), ENCODED));
+        if encoded.len() > LONGEST_EVENT_HEADER {
+            encoded.truncate(length);
+            break;
+        }
+    }
+    encoded
+}
+
+async fn read(endpoint: &Endpoint, mut response: Response) -> Answer {
+    let mut body = Vec::new();
+    // The status has come, so a body that breaks off or drips on changes nothing.
+    while body.len() < RESPONSE_READ
+        && let Ok(Some(chunk)) = response.chunk().await
+    {
+        body.extend_from_slice(&chunk[..chunk.len().min(RESPONSE_READ - body.len())]);
+    }
+    let (status, body) =
+        (response.status(), String::from_utf8_lossy(&body).replace('\0', "\u{fffd}"));
+    let (verdict, error) = response::judge(&endpoint.target, status, &body);
+    let hold = error.as_ref().and_then(|_| requested_silence(&response));
+    Answer { status: Some(status.as_u16()), body, verdict, error, hold }
+}
+
+fn requested_silence(response: &Response) -> Option<Period> {
+    let header = |name| response.headers().get(name)?.to_str().ok();
+    // Axiom names the end of its rate limit (429) or quota (430) in epoch seconds.
+    let axiom = || {
+        let end = match response.status().as_u16() {
+            429 => header("x-ratelimit-reset"),
+            430 => header("x-ingestlimit-reset"),
+            _ => None,
+        };
+        Some(end?.parse::<i64>().ok()?.saturating_sub(Micros::now().0 / 1_000_000).to_string())
+    };
+    retry_after(&header("retry-after").map(String::from).or_else(axiom)?, SystemTime::now())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_action_cannot_break_out_of_its_header() {
+        assert_eq!(header_text("host.update"), "host.update");
+        assert_eq!(header_text("a\r\nB: 100%"), "a%0D%0AB:%20100%25");
+        assert_eq!(header_text(&"é".repeat(5000)), "%C3%A9".repeat(33));
+    }
+}

@@ -1,0 +1,166 @@
+//! Email: composing a message, and one SMTP conversation.
+
+use lettre::address::Envelope;
+use lettre::message::Mailbox;
+use lettre::message::header::ContentType;
+use lettre::transport::smtp::authentication::{Credentials, Mechanism};
+use lettre::transport::smtp::client::{AsyncSmtpConnection, Certificate, TlsParameters};
+use lettre::transport::smtp::commands::{Data, Mail as MailFrom, Rcpt};
+use lettre::transport::smtp::extension::ClientId;
+use lettre::transport::smtp::response::Response;
+
+use super::{Answer, Outbound, root_cause};
+use crate::domain::delivery::channel::{Mail, MailTls};
+use crate::domain::delivery::schedule::Verdict;
+use crate::domain::error::{Error, Result};
+use crate::domain::text::clip;
+use crate::domain::time::Time;
+
+type SmtpError = lettre::transport::smtp::Error;
+
+fn mailbox(field: &str, text: &str) -> Result<Mailbox> {
+    let mailbox = text.parse().ok().filter(|_| !text.contains(char::is_control));
+    mailbox.ok_or_else(|| {
+        Error::field(field, format!("\"{}\" is not an email address", clip(text, 80)))
+    })
+}
+
+fn envelope(mail: &Mail) -> Result<Envelope> {
+    let to = mail.to.iter().map(|to| Ok(mailbox("to", to)?.email)).collect::<Result<_>>()?;
+    Envelope::new(Some(mailbox("from", &mail.from)?.email), to)
+        .map_err(|error| Error::field("to", error))
+}
+
+pub fn check_addresses(mail: &Mail) -> Result<()> {
+    envelope(mail).map(drop)
+}
+
+/// `subject` has no control character. The id stays across retries, so that a copy can be told.
+pub fn compose(mail: &Mail, subject: &str, text: &str, time: Time, id: &str) -> Result<Vec<u8>> {
+    let from = mailbox("from", &mail.from)?;
+    let mut builder = lettre::Message::builder()
+        .message_id(Some(format!("<{id}@{}>", from.email.domain())))
+        .date(time.into())
+        .from(from)
+        .subject(subject)
+        .header(ContentType::TEXT_PLAIN);
+    for to in &mail.to {
+        builder = builder.to(mailbox("to", to)?);
+    }
+    Ok(builder.body(text.to_owned()).map_err(Error::input)?.formatted())
+}
+
+impl From<SmtpError> for Answer {
+    fn from(error: SmtpError) -> Self {
+        let status = error.status().map(u16::from);
+        let reason = match status {
+            Some(code) => format!("it answered {code} {}", root_cause(&error)),
+            None => root_cause(&error),
+        };
+        let verdict = if error.is_permanent() { Verdict::Hopeless } else { Verdict::Unavailable };
+        Self { status, verdict, ..Self::none(reason) }
+    }
+}
+
+impl Outbound {
+    pub(super) async fn send_mail(
+        &self,
+        mail: &Mail,
+        password: Option<&str>,
+        message: &[u8],
+    ) -> Answer {
+        let conversation = async {
+            let mut connection = self.open_smtp(mail, password).await?;
+            let answer = hand_over(&mut connection, mail, message).await;
+            // The message is taken or not by now, however long the goodbye takes.
+            tokio::spawn(tokio::time::timeout(self.settings.timeout.0, async move {
+                connection.quit().await
+            }));
+            answer
+        };
+        match tokio::time::timeout(self.settings.timeout.0, conversation).await {
+            Ok(Ok(answer) | Err(answer)) => answer,
+            Err(_) => Answer::none(format!("no answer within {}", self.settings.timeout)),
+        }
+    }
+
+    async fn open_smtp(
+        &self,
+        mail: &Mail,
+        password: Option<&str>,
+    ) -> Result<AsyncSmtpConnection, Answer> {
+        let host = mail.smtp_host.trim_matches(['[', ']']);
+        let addresses = self.guard.addresses(host, mail.smtp_port).await.map_err(Answer::none)?;
+        let tls = |mode| (mail.tls == mode).then(|| self.mail_tls(host)).transpose();
+        let (hello, timeout) = (ClientId::default(), Some(self.settings.timeout.0));
+        let mut connection = AsyncSmtpConnection::connect_tokio1(
+            &addresses[..],
+            timeout,
+            &hello,
+            tls(MailTls::Tls)?,
+            None,
+        )
+        .await?;
+        if let Some(parameters) = tls(MailTls::Starttls)? {
+            if !connection.can_starttls() {
+                return Err(Answer::none(
+                    "the server does not offer STARTTLS, so nothing was sent",
+                ));
+            }
+            connection.starttls(parameters, &hello).await?;
+        }
+        if !mail.smtp_user.is_empty() {
+            let login =
+                Credentials::new(mail.smtp_user.clone(), password.unwrap_or_default().into());
+            connection.auth(&[Mechanism::Plain, Mechanism::Login], &login).await?;
+        }
+        Ok(connection)
+    }
+
+    fn mail_tls(&self, host: &str) -> Result<TlsParameters, Answer> {
+        let mut builder = TlsParameters::builder(host.into());
+        if let Some(pem) = self.private_authorities().map_err(Answer::none)? {
+            builder = builder.add_root_certificate(Certificate::from_pem(&pem)?);
+        }
+        Ok(builder.build_rustls()?)
+    }
+}
+
+/// lettre's own `send` gives up at the first recipient that is refused. One colleague who has
+/// left must not keep an alert from all the others.
+async fn hand_over(
+    connection: &mut AsyncSmtpConnection,
+    mail: &Mail,
+    message: &[u8],
+) -> Result<Answer, Answer> {
+    let envelope = envelope(mail).map_err(Answer::none)?;
+    connection.command(MailFrom::new(envelope.from().cloned(), Vec::new())).await?;
+    let mut refusals = Vec::new();
+    for to in envelope.to() {
+        match connection.command(Rcpt::new(to.clone(), Vec::new())).await.map_err(Answer::from) {
+            Ok(_) => {}
+            // To RCPT, 552 means too many recipients for now.
+            Err(refusal) if refusal.status == Some(552) => {
+                return Err(Answer { verdict: Verdict::Unavailable, ..refusal });
+            }
+            Err(refusal)
+                if refusal.verdict == Verdict::Hopeless
+                    && refusals.len() + 1 < envelope.to().len() =>
+            {
+                refusals
+                    .push(format!("\nnot taken for {to}: {}", refusal.error.unwrap_or_default()));
+            }
+            Err(refusal) => return Err(refusal),
+        }
+    }
+    connection.command(Data).await?;
+    let taken: Response = connection.message(message).await?;
+    let body = taken.message().collect::<Vec<_>>().join("\n") + &refusals.concat();
+    Ok(Answer {
+        status: Some(taken.code().into()),
+        body,
+        verdict: Verdict::Accepted,
+        error: None,
+        hold: None,
+    })
+}

@@ -1,0 +1,139 @@
+//! All HTTP and SMTP that auditty sends.
+
+pub mod envelope;
+mod guard;
+mod http;
+mod mail;
+pub mod messages;
+pub mod prometheus;
+mod response;
+mod signature;
+
+use std::sync::OnceLock;
+use std::time::Instant;
+
+use chrono::{SubsecRound, Utc};
+
+use crate::domain::delivery::Attempt;
+use crate::domain::delivery::channel::Channel;
+use crate::domain::delivery::endpoint::Endpoint;
+use crate::domain::delivery::schedule::{DeliverySettings, Verdict};
+use crate::domain::delivery::secrets::{Secrets, scrub};
+use crate::domain::error::Result;
+use crate::domain::text::clip;
+use crate::domain::time::Period;
+use guard::Guard;
+
+pub use http::shown_headers;
+pub use mail::check_addresses;
+
+/// How much of a response an attempt keeps, in characters.
+const RESPONSE_KEPT: usize = 1024;
+
+/// An endpoint, with its secrets opened.
+pub struct Route {
+    pub endpoint: Endpoint,
+    secrets: Secrets,
+    secret_pieces: Vec<String>,
+}
+
+impl Route {
+    pub fn new(endpoint: Endpoint, secrets: Secrets) -> Self {
+        Self { endpoint, secret_pieces: secrets.pieces(), secrets }
+    }
+
+    pub fn secret(&self) -> Option<&str> {
+        self.secrets.secret.as_deref()
+    }
+}
+
+/// A request's content, which is the same on every attempt.
+pub struct Parcel {
+    pub message_id: String,
+    pub event_type: String,
+    pub body: Vec<u8>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Outcome {
+    pub attempt: Attempt,
+    pub verdict: Verdict,
+    /// The silence that the endpoint asked for.
+    pub hold: Option<Period>,
+}
+
+/// What came of sending, with secrets not yet masked.
+struct Answer {
+    status: Option<u16>,
+    body: String,
+    verdict: Verdict,
+    error: Option<String>,
+    hold: Option<Period>,
+}
+
+impl Answer {
+    fn none(error: impl ToString) -> Self {
+        let error = Some(error.to_string());
+        Self { status: None, body: String::new(), verdict: Verdict::Unavailable, error, hold: None }
+    }
+}
+
+pub struct Outbound {
+    pub settings: DeliverySettings,
+    guard: Guard,
+    /// Made on first use: that reads the system's certificates.
+    client: OnceLock<Result<reqwest::Client, String>>,
+}
+
+impl Outbound {
+    pub fn new(settings: DeliverySettings) -> Self {
+        Self { guard: Guard::new(&settings), settings, client: OnceLock::new() }
+    }
+
+    /// Refuses what the guard would refuse whatever DNS says.
+    pub fn check_url(&self, url: &url::Url) -> Result<(), String> {
+        self.guard.check_url(url)
+    }
+
+    /// Makes one attempt. It takes no longer than the timeout.
+    pub async fn send(&self, route: &Route, parcel: Parcel) -> Outcome {
+        let (time, started) = (Utc::now().trunc_subsecs(3), Instant::now());
+        let answer = match route.endpoint.channel() {
+            Some(Channel::Email(mail)) => self.send_mail(mail, route.secret(), &parcel.body).await,
+            _ => self.post(route, parcel).await,
+        };
+        let kept =
+            |text: &str| clip(&scrub(text, &route.secret_pieces), RESPONSE_KEPT).into_owned();
+        let attempt = Attempt {
+            time,
+            duration_ms: started.elapsed().as_millis().try_into().unwrap_or(u32::MAX),
+            status: answer.status,
+            error: answer.error.as_deref().map(kept),
+            response: kept(&answer.body),
+        };
+        Outcome { attempt, verdict: answer.verdict, hold: answer.hold }
+    }
+
+    /// The private authorities' certificates, as PEM.
+    fn private_authorities(&self) -> Result<Option<Vec<u8>>, String> {
+        let Some(path) = &self.settings.ca_file else { return Ok(None) };
+        let blame =
+            |why: &dyn std::fmt::Display| format!("delivery.ca_file {}: {why}", path.display());
+        let pem = std::fs::read(path).map_err(|error| blame(&error))?;
+        match reqwest::Certificate::from_pem_bundle(&pem) {
+            Ok(found) if !found.is_empty() => Ok(Some(pem)),
+            _ => Err(blame(&"it holds no certificate in PEM form")),
+        }
+    }
+
+    /// Whether the settings let anything be sent.
+    pub fn check_settings(&self) -> Result<(), String> {
+        self.private_authorities().map(drop)
+    }
+}
+
+/// The innermost cause, which is the one that says something. It never holds the URL.
+fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
+    let causes = std::iter::successors(Some(error), |error| error.source());
+    causes.last().unwrap_or(error).to_string()
+}

@@ -1,0 +1,83 @@
+//! The caller's inbox.
+
+use serde::{Deserialize, Serialize};
+
+use super::InboxFilter;
+use crate::domain::alerting::Severity;
+use crate::domain::alerting::notification::{Category, Notification};
+use crate::domain::error::{Error, Result};
+use crate::domain::naming::check_length;
+use crate::domain::text::is_hidden;
+use crate::service::Service;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct NewNotification {
+    pub title: String,
+    pub body: String,
+    pub category: Category,
+    pub severity: Severity,
+    pub to: Option<String>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Inbox {
+    /// The latest first, each with whether it has been read.
+    pub lines: Vec<(Notification, bool)>,
+    /// In the whole inbox.
+    pub unread: u64,
+}
+
+impl Service {
+    /// Returns its line, which may be an earlier one that it folded into.
+    pub async fn notify(&self, new: &NewNotification) -> Result<Notification> {
+        let (mut title, mut body) =
+            (check_length("title", &new.title, 2000)?, check_length("body", &new.body, 20_000)?);
+        if title.is_empty() {
+            return Err(Error::field("title", "say what happened"));
+        }
+        let to = new.to.as_deref().map(|to| check_length("to", to, 320)).transpose()?;
+        if to.as_ref().is_some_and(|to| to.is_empty() || to.contains(is_hidden)) {
+            return Err(Error::field("to", "give a user's name"));
+        }
+        let mut transaction = self.store.begin(&self.org).await?;
+        let redactor = transaction.policy().await?.redactor()?;
+        [&mut title, &mut body].into_iter().for_each(|text| redactor.redact_text(text));
+        let (_, now) = transaction.head_and_clock().await?;
+        // Of what people send, only exact repeats fold.
+        let kind = format!(
+            "sent {} {:x}",
+            new.category,
+            xxhash_rust::xxh3::xxh3_64(format!("{title}\n{body}").as_bytes())
+        );
+        let notification = Notification {
+            body,
+            to,
+            ..Notification::new(&kind, new.category, new.severity, title, now)
+        };
+        let stored = transaction.notify(vec![notification], now).await?.pop();
+        transaction.commit().await?;
+        stored.ok_or_else(|| {
+            Error::unavailable("the notification vanished while it was being stored")
+        })
+    }
+
+    pub async fn inbox(&self, filter: InboxFilter, limit: usize) -> Result<Inbox> {
+        let (org, reader) = (&self.org, &self.caller.user);
+        let (lines, unread) = tokio::try_join!(
+            self.store.inbox(org, reader, filter, limit),
+            self.store.unread_count(org, reader)
+        )?;
+        Ok(Inbox { lines, unread })
+    }
+
+    /// One, or all. Says how many.
+    pub async fn mark_read(&self, id: Option<i64>) -> Result<u64> {
+        let mut transaction = self.store.begin(&self.org).await?;
+        match (transaction.mark_read(&self.caller.user, id).await?, id) {
+            (0, Some(id)) => Err(Error::input(format!(
+                "there is no notification {id}; see `auditty inbox list`"
+            ))),
+            (marked, _) => transaction.commit().await.map(|()| marked),
+        }
+    }
+}

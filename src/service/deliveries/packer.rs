@@ -1,0 +1,153 @@
+//! Packing entries into deliveries, and deliveries into requests.
+
+use crate::domain::chain::Seq;
+use crate::domain::delivery::endpoint::{Endpoint, Standing, Target};
+use crate::domain::delivery::webhook::Subscription;
+use crate::domain::delivery::{Cargo, Delivery};
+use crate::domain::document::{Document, StoredEntry};
+use crate::domain::error::{Error, Result};
+use crate::domain::text::clip;
+use crate::domain::time::Micros;
+use crate::outbound::envelope::{Body, LARGEST_BATCH, Sender};
+use crate::outbound::{Parcel, messages};
+use crate::service::Service;
+use crate::store::NewDelivery;
+
+/// The event type of a batch whose entries differ in theirs.
+const MIXED: &str = "batch";
+const DEFAULT_ACCOUNT: &str = "default";
+
+pub struct Packed<B = Vec<u8>> {
+    pub seqs: Vec<Seq>,
+    pub event_type: String,
+    /// When its first entry was recorded.
+    pub opened_at: Micros,
+    pub body: B,
+}
+
+impl Packed {
+    pub fn to_delivery(&self, standing: &mut Standing) -> NewDelivery {
+        NewDelivery {
+            number: standing.next_number(),
+            event_type: self.event_type.clone(),
+            cargo: Cargo::Entries(self.seqs.clone()),
+            bytes: self.body.len(),
+            thread: None,
+        }
+    }
+}
+
+pub struct Packer<'a> {
+    subscription: &'a Subscription,
+    sender: Sender<'a>,
+    now: Micros,
+    most_entries: usize,
+    most_bytes: usize,
+    pub open: Option<Packed<Body>>,
+    pub closed: Vec<Packed>,
+    pub closed_bytes: usize,
+}
+
+impl<'a> Packer<'a> {
+    pub fn new(subscription: &'a Subscription, sender: Sender<'a>, now: Micros) -> Self {
+        let (most_entries, most_bytes) = (subscription.batch_size(), LARGEST_BATCH);
+        Self {
+            subscription,
+            sender,
+            now,
+            most_entries,
+            most_bytes,
+            open: None,
+            closed: Vec::new(),
+            closed_bytes: 0,
+        }
+    }
+
+    /// One body, for entries that are known to belong together.
+    pub fn all_in_one<'d>(
+        subscription: &'a Subscription,
+        sender: Sender<'a>,
+        now: Micros,
+        documents: impl IntoIterator<Item = Document<'d>>,
+    ) -> Option<Packed> {
+        let mut packer = Self {
+            most_entries: usize::MAX,
+            most_bytes: usize::MAX,
+            ..Self::new(subscription, sender, now)
+        };
+        documents.into_iter().for_each(|document| packer.add(&document));
+        packer.close();
+        packer.closed.pop()
+    }
+
+    pub fn add(&mut self, document: &Document<'_>) {
+        let action = clip(document.text(&["action"]).unwrap_or_default(), 200);
+        let open = self.open.get_or_insert_with(|| Packed {
+            seqs: Vec::new(),
+            event_type: action.to_string(),
+            opened_at: document.recorded_at().map_or(self.now, |time| time.min(self.now)),
+            body: Body::new(self.subscription.format),
+        });
+        if !open.body.add(document, self.sender, self.now, self.most_bytes) {
+            self.close();
+            return self.add(document);
+        }
+        open.seqs.extend(document.seq());
+        if open.event_type != action && open.event_type != MIXED {
+            open.event_type = MIXED.into();
+        }
+        if open.seqs.len() >= self.most_entries {
+            self.close();
+        }
+    }
+
+    pub fn close(&mut self) {
+        if let Some(Packed { seqs, event_type, opened_at, body }) = self.open.take() {
+            self.closed_bytes += body.size();
+            self.closed.push(Packed { seqs, event_type, opened_at, body: body.finish() });
+        }
+    }
+}
+
+impl Service {
+    pub(super) fn sender(&self) -> Sender<'_> {
+        Sender { org: self.org(), account: DEFAULT_ACCOUNT }
+    }
+
+    /// The request for a stored delivery. `entries` holds its own among others, in order.
+    pub(super) fn parcel_of(
+        &self,
+        endpoint: &Endpoint,
+        delivery: &Delivery,
+        entries: &[StoredEntry],
+        routing_key: &str,
+        now: Micros,
+    ) -> Result<Parcel> {
+        let message_id = delivery.id.message_id(&self.org.log);
+        match (&endpoint.target, &delivery.cargo) {
+            (Target::Channel(channel), Cargo::Message(message)) => {
+                let body =
+                    messages::render(channel, message, self.org(), &message_id, routing_key)?;
+                Ok(Parcel { message_id, event_type: delivery.event_type.clone(), body })
+            }
+            (Target::Webhook(subscription), Cargo::Entries(seqs)) => {
+                if let (false, [first, .., last]) = (subscription.format.is_batched(), &seqs[..]) {
+                    let why = format!(
+                        "a batch cannot be sent as native; replay seq:{first}..{last} instead"
+                    );
+                    return Err(Error::input(why));
+                }
+                let found = seqs
+                    .iter()
+                    .filter_map(|seq| entries.binary_search_by_key(seq, |entry| entry.seq).ok());
+                let documents =
+                    found.map(|place| Document::of_row(self.org(), entries[place].row()));
+                let packed = Packer::all_in_one(subscription, self.sender(), now, documents);
+                let Packed { event_type, body, .. } =
+                    packed.ok_or_else(|| Error::input("its entries are no longer in the log"))?;
+                Ok(Parcel { message_id, event_type, body })
+            }
+            _ => Err(Error::input("it does not fit its endpoint")),
+        }
+    }
+}

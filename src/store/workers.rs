@@ -1,0 +1,131 @@
+//! Who is working, what there is to serve, and the jobs that one worker does for all.
+
+use serde::{Deserialize, Serialize};
+
+use super::columns::{from_json, to_json};
+use super::watch::{CHANNEL, Watcher, in_time};
+use super::{Org, Store, Topic};
+use crate::domain::delivery::endpoint::EndpointId;
+use crate::domain::error::Result;
+use crate::domain::text::visible;
+use crate::domain::time::{Micros, Period};
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct WorkerId(pub i64);
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct WorkerCard {
+    pub id: WorkerId,
+    pub host: String,
+    pub pid: u32,
+    /// The command that it runs in.
+    pub role: String,
+    pub started_at: Micros,
+    pub key_id: Option<String>,
+    pub has_prometheus: bool,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct JobRun {
+    pub name: String,
+    pub last_run: Micros,
+    pub next_run: Micros,
+    pub error: Option<String>,
+}
+
+/// An endpoint that needs a worker with its key.
+pub struct Post {
+    pub id: EndpointId,
+    pub label: String,
+    pub key_id: String,
+}
+
+impl Watcher {
+    /// Says that the worker lives, for as long as this connection does and half a minute at most.
+    pub async fn report_in(&mut self, card: &WorkerCard) -> Result<()> {
+        let report = sqlx::query(
+            "WITH forgotten AS (DELETE FROM auditty.workers WHERE id <> $1 AND seen_at < now() - interval '1 hour'),
+                  news AS (SELECT pg_notify($3, '* ' || $4) WHERE NOT EXISTS (
+                      SELECT FROM auditty.workers WHERE id = $1 AND backend_pid = pg_backend_pid() AND about = $2))
+             INSERT INTO auditty.workers SELECT $1, pg_backend_pid(), now(), $2 FROM (SELECT count(*) FROM news) told
+             ON CONFLICT (id) DO UPDATE SET backend_pid = pg_backend_pid(), seen_at = now(), about = $2",
+        );
+        let report = report.bind(card.id.0).bind(to_json(card));
+        in_time(report.bind(CHANNEL).bind(Topic::Workers.to_string()).execute(&mut self.listener))
+            .await
+            .map(drop)
+    }
+}
+
+impl Store {
+    pub async fn sign_off(&self, worker: WorkerId) -> Result<()> {
+        let gone = sqlx::query(
+            "DELETE FROM auditty.workers WHERE id = $1 RETURNING pg_notify($2, '* ' || $3)",
+        );
+        in_time(
+            gone.bind(worker.0).bind(CHANNEL).bind(Topic::Workers.to_string()).execute(&self.pool),
+        )
+        .await
+        .map(drop)
+    }
+
+    pub async fn workers(&self) -> Result<Vec<WorkerCard>> {
+        let cards = sqlx::query_scalar(
+            "SELECT about FROM auditty.workers
+             WHERE seen_at > now() - interval '30 seconds' AND backend_pid IN (SELECT pid FROM pg_stat_activity) ORDER BY id",
+        );
+        cards.fetch_all(&self.pool).await?.iter().map(|card: &String| from_json(card)).collect()
+    }
+
+    /// Every open organisation's slug, with each of its endpoints or with none.
+    pub async fn posts(&self) -> Result<Vec<(String, Option<Post>)>> {
+        let rows = sqlx::query_as(
+            "SELECT slug, endpoint.id, coalesce(kind || ' ' || name, ''), coalesce(key_id, '')
+             FROM auditty.orgs org LEFT JOIN auditty.endpoints endpoint ON org_id = org.id WHERE removed_at IS NULL",
+        );
+        let posts = in_time(rows.fetch_all(&self.pool)).await?.into_iter();
+        let post = |(slug, id, label, key_id): (_, Option<i64>, _, _)| {
+            (slug, id.map(|id| Post { id: EndpointId(id), label, key_id }))
+        };
+        Ok(posts.map(post).collect())
+    }
+
+    /// Takes the job's turn if it is due. Either way, says how long it is until the next.
+    pub async fn take_job(&self, org: &Org, name: &str, every: Period) -> Result<(bool, Period)> {
+        // A turn that lies further off than `every` was set under a longer interval.
+        let turn = sqlx::query_as(
+            "WITH taken AS (
+                 INSERT INTO auditty.jobs VALUES ($1, $2, now(), now() + $3)
+                 ON CONFLICT (org_id, name) DO UPDATE SET last_run = now(), next_run = now() + $3
+                 WHERE jobs.next_run <= now() OR jobs.last_run + $3 <= now() RETURNING next_run)
+             SELECT EXISTS (SELECT FROM taken), now(),
+                    coalesce((SELECT next_run FROM taken), (SELECT next_run FROM auditty.jobs WHERE org_id = $1 AND name = $2), now() + $3)",
+        );
+        let (taken, now, next): (bool, Micros, Micros) =
+            turn.bind(org.id).bind(name).bind(every.0).fetch_one(&self.pool).await?;
+        Ok((taken, (next - now).min(every)))
+    }
+
+    pub async fn finish_job(&self, org: &Org, name: &str, error: Option<&str>) -> Result<()> {
+        let finish = sqlx::query(
+            "UPDATE auditty.jobs SET error = $3 WHERE org_id = $1 AND name = $2 AND error IS DISTINCT FROM $3",
+        );
+        finish
+            .bind(org.id)
+            .bind(name)
+            .bind(error.map(|error| visible(error).into_owned()))
+            .execute(&self.pool)
+            .await?;
+        Ok(())
+    }
+
+    pub async fn jobs(&self, org: &Org) -> Result<Vec<JobRun>> {
+        let rows = sqlx::query_as(
+            "SELECT name, last_run, next_run, error FROM auditty.jobs WHERE org_id = $1 ORDER BY name",
+        );
+        let rows = rows.bind(org.id).fetch_all(&self.pool).await?.into_iter();
+        Ok(rows
+            .map(|(name, last_run, next_run, error)| JobRun { name, last_run, next_run, error })
+            .collect())
+    }
+}

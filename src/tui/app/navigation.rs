@@ -1,0 +1,95 @@
+//! Moving between panes, and finding the way back.
+
+use super::App;
+use crate::domain::alerting::notification::Link;
+use crate::tui::action::{Action, Scope};
+use crate::tui::effect::Effect;
+use crate::tui::{Cue, Origin, PaneName};
+
+impl App {
+    pub(super) fn switch_to(&mut self, pane: PaneName) {
+        (self.pane, self.came_from) = (pane, None);
+    }
+
+    /// As `switch_to`, but going back returns here.
+    pub(super) fn jump_to(&mut self, pane: PaneName) {
+        if pane != self.pane {
+            let origin = std::mem::replace(&mut self.pane, pane);
+            self.came_from = Some((origin, self.depth()));
+        }
+    }
+
+    /// How many steps back lead to the top of the pane.
+    fn depth(&self) -> usize {
+        match self.scope() {
+            Scope::List => self.audit.trail_length(),
+            Scope::Detail | Scope::Stats | Scope::Zoom => self.audit.trail_length() + 1,
+            Scope::Deliveries => 1,
+            Scope::Delivery => 2,
+            _ => 0,
+        }
+    }
+
+    pub(super) fn go_to(&mut self, scope: Scope) {
+        match scope {
+            Scope::Integrity => self.switch_to(PaneName::Integrity),
+            Scope::Sessions => self.switch_to(PaneName::Sessions),
+            Scope::List => {
+                self.switch_to(PaneName::Audit);
+                self.audit.show_list();
+            }
+            Scope::Endpoints => {
+                self.switch_to(PaneName::Webhooks);
+                self.webhooks.show_endpoints();
+            }
+            tab => {
+                self.switch_to(PaneName::Inbox);
+                self.inbox.show(tab);
+            }
+        }
+    }
+
+    pub(super) fn follow(&mut self, link: Link) {
+        match link {
+            Link::Entry(seq) => {
+                self.audit.show_entry(seq, self.now);
+                self.jump_to(PaneName::Audit);
+            }
+            Link::Alert(id) => self.inbox.show_alert(id),
+            Link::Delivery(id) => {
+                self.webhooks.show_delivery(id);
+                self.jump_to(PaneName::Webhooks);
+            }
+            Link::Recording(id) => self.play(Cue { id: Some(id), ..Cue::default() }),
+        }
+    }
+
+    pub(super) fn go_back(&mut self, action: Action) {
+        if let Some(player) = self.player.take() {
+            player.close(&mut self.out);
+            return self
+                .out
+                .effects
+                .extend((self.origin == Origin::Player).then_some(Effect::Quit));
+        }
+        let depth = self.depth();
+        let went_back = match self.pane {
+            PaneName::Sessions => self.sessions.go_back(&mut self.out),
+            PaneName::Audit => self.audit.go_back(self.now),
+            PaneName::Integrity => self.integrity.cancel(&mut self.out),
+            PaneName::Webhooks => self.webhooks.go_back(),
+            PaneName::Inbox => self.inbox.go_back(),
+        };
+        if let Some((pane, _)) = self.came_from.take_if(|(_, landed_at)| depth <= *landed_at) {
+            return self.pane = pane;
+        }
+        match (went_back, action, self.pane) {
+            (true, ..) => {}
+            (_, Action::Close, _) => self.out.effects.push(Effect::Quit),
+            (_, _, PaneName::Audit) => self.audit.set_filter(String::new(), self.now),
+            (_, _, PaneName::Sessions) => self.sessions.set_filter(None, None),
+            (_, _, PaneName::Integrity) => self.pane = PaneName::Audit,
+            (_, _, PaneName::Webhooks | PaneName::Inbox) => {}
+        }
+    }
+}

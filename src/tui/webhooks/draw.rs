@@ -1,0 +1,253 @@
+//! Draws the Webhooks pane.
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::text::{Line, Span};
+use ratatui::widgets::Paragraph;
+use strum::VariantArray;
+
+use super::{WebhooksPane, webhooks_of};
+use crate::domain::delivery::endpoint::{EndpointReport, Health, Sample};
+use crate::domain::delivery::{Delivery, DeliveryFilter, Status};
+use crate::domain::text::{cut, thousands};
+use crate::service::deliveries::Overview;
+use crate::tui::action::Action;
+use crate::tui::look::{
+    ACCENT, BAD, GOOD, LEVELS, Look, MUTED, PLAIN, STRONG, WARNING, draw_remark, rule, span,
+};
+use crate::tui::table::{Cell, draw_table};
+
+pub fn health_cell(report: &EndpointReport) -> Cell {
+    let (mark, style) = match report.health() {
+        Health::Healthy => ("✓", GOOD),
+        Health::Flaky => ("▲", WARNING),
+        Health::Failing => ("✗", BAD.bold()),
+        Health::Unused | Health::Disabled => ("·", MUTED),
+    };
+    (format!("{mark} {}", report.health()), style)
+}
+
+pub(super) fn status_cell(status: Status) -> Cell {
+    let (mark, style) = match status {
+        Status::Delivered => ("✓", GOOD),
+        Status::Retrying => ("▲", WARNING),
+        Status::Failed => ("✗", BAD),
+        Status::Pending => ("·", MUTED),
+        Status::Delivering => ("›", ACCENT),
+    };
+    (format!("{mark} {status}"), style)
+}
+
+/// The latest latencies as bars, each against the slowest of them, and their median.
+fn latency(recent: &[Sample], bars: usize) -> String {
+    let mut times = Vec::from_iter(
+        recent[recent.len().saturating_sub(bars)..]
+            .iter()
+            .map(|sample| sample.duration_ms as usize),
+    );
+    let Some(slowest) = times.iter().copied().max() else { return String::new() };
+    let sparkline =
+        String::from_iter(times.iter().map(|time| LEVELS[1 + time * 7 / slowest.max(1)]));
+    times.sort_unstable();
+    format!("{sparkline:>bars$} {} ms", times[times.len() / 2])
+}
+
+/// What the columns leave out, in two lines.
+pub fn endpoint_facts(report: &EndpointReport, look: Look<'_>) -> [Cell; 2] {
+    let facts = report.facts(look.now.into());
+    let joined = |labels: &[&str]| {
+        let wanted = labels.iter().filter_map(|label| facts.iter().find(|(own, _)| own == label));
+        Vec::from_iter(wanted.map(|(label, value)| {
+            if matches!(*label, "events" | "filter") {
+                format!("{label}: {value}")
+            } else {
+                value.clone()
+            }
+        }))
+        .join(" · ")
+    };
+    let second = match report.health() {
+        Health::Disabled => (joined(&["health"]), WARNING),
+        Health::Failing => (joined(&["health", "last error"]), BAD),
+        Health::Flaky => (format!("last error: {}", joined(&["last error"])), WARNING),
+        Health::Healthy | Health::Unused => (joined(&["description", "format"]), MUTED),
+    };
+    [(joined(&["to", "events", "filter"]), MUTED), second]
+}
+
+impl WebhooksPane {
+    pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, look: Look<'_>) {
+        if let Some(detail) = &mut self.detail {
+            return detail.draw(frame, area, look);
+        }
+        let Some(overview) =
+            self.overview.as_ref().filter(|overview| !overview.endpoints.is_empty())
+        else {
+            let (add, types) =
+                (look.keymap.key(Action::AddWebhook), look.keymap.key(Action::EventTypes));
+            return match (&self.error, &self.overview) {
+                (Some(error), _) => draw_remark(frame, area, error, BAD),
+                (_, None) => draw_remark(frame, area, "Reading…", PLAIN),
+                _ => draw_remark(
+                    frame,
+                    area,
+                    &format!(
+                        "No webhooks yet.\nPress {add} to send entries to a URL, or {types} to see the event types."
+                    ),
+                    PLAIN,
+                ),
+            };
+        };
+        let (webhooks, width) = (webhooks_of(overview), usize::from(area.width));
+        let warning = self.error.clone().or_else(|| warning(overview));
+        let rows = (webhooks.len() as u16 + 1).clamp(2, (area.height / 3).max(2));
+        let heights = match (area.height, self.is_in_deliveries) {
+            (..8, true) => [0, 0, 0, 0],
+            (..8, false) => [0, area.height, 0, 0],
+            (height, _) => [
+                warning.is_some().into(),
+                rows,
+                if height >= 14 && !webhooks.is_empty() { 2 } else { 0 },
+                1,
+            ],
+        };
+        let constraints = heights.map(Constraint::Length).into_iter().chain([Constraint::Fill(1)]);
+        let [top, list, facts, between, below] = Layout::vertical(constraints).areas(area);
+        frame.render_widget(span(&format!(" ✗ {}", warning.unwrap_or_default()), BAD.bold()), top);
+
+        let is_wide = area.width >= 110;
+        let row = |report: &EndpointReport| {
+            vec![
+                (report.endpoint.name.clone(), STRONG),
+                health_cell(report),
+                (report.describe_success(), PLAIN),
+                (latency(&report.recent, if is_wide { 20 } else { 10 }), ACCENT),
+                (report.describe_backlog(look.now.into()), WARNING),
+                (if is_wide { report.endpoint.format_name() } else { String::new() }, MUTED),
+                (if is_wide { report.endpoint.address.clone() } else { String::new() }, MUTED),
+            ]
+        };
+        let [format, to] = if is_wide { ["FORMAT", "TO"] } else { ["", ""] };
+        (self.endpoints.is_idle, self.deliveries.is_idle) =
+            (self.is_in_deliveries, !self.is_in_deliveries);
+        draw_table(
+            frame,
+            list,
+            &["WEBHOOK", "HEALTH", "OK", "LATENCY", "BACKLOG", format, to],
+            webhooks,
+            row,
+            &mut self.endpoints,
+        );
+        match webhooks.get(self.endpoints.cursor) {
+            Some(report) => {
+                let line =
+                    |(text, style): Cell| Line::from(span(&cut(&format!(" {text}"), width), style));
+                frame.render_widget(
+                    Paragraph::new(Vec::from(endpoint_facts(report, look).map(line))),
+                    facts,
+                );
+            }
+            None => {
+                let hint = format!(" None yet; {} adds one.", look.keymap.key(Action::AddWebhook));
+                frame.render_widget(Paragraph::new(vec![Line::default(), hint.into()]), list);
+            }
+        }
+
+        frame.render_widget(rule(totals(&self.filter, overview), width), between);
+        if overview.deliveries.is_empty() {
+            let why = match self.filter == DeliveryFilter::default() {
+                _ if self.refresh.is_waiting() => "Reading…".into(),
+                true => "Nothing has been sent yet. New entries appear here as they go out.".into(),
+                false => format!(
+                    "No delivery matches. Press {} to change the filter.",
+                    look.keymap.key(Action::Filter)
+                ),
+            };
+            return draw_remark(frame, below, &why, PLAIN);
+        }
+        let row = |delivery: &Delivery| {
+            let endpoint =
+                overview.endpoints.iter().find(|report| report.endpoint.id == delivery.id.endpoint);
+            let is_today =
+                look.zone.format(delivery.created_at, "%F") == look.zone.format(look.now, "%F");
+            let next =
+                delivery.next_attempt().filter(|_| is_wide && delivery.status == Status::Retrying);
+            let next = next
+                .map(|next| format!("; again at {}", look.zone.format(next, "%T")))
+                .unwrap_or_default();
+            let result = delivery.last_result();
+            vec![
+                (
+                    look.zone.format(
+                        delivery.created_at,
+                        if is_wide {
+                            "%F %T"
+                        } else if is_today {
+                            "%T"
+                        } else {
+                            "%b %d"
+                        },
+                    ),
+                    MUTED,
+                ),
+                (if is_wide { delivery.id.to_string() } else { String::new() }, MUTED),
+                (endpoint.map(|report| report.endpoint.name.clone()).unwrap_or_default(), PLAIN),
+                (
+                    if is_wide || delivery.seqs().len() > 1 {
+                        delivery.describe_cargo()
+                    } else {
+                        delivery.event_type.clone()
+                    },
+                    STRONG,
+                ),
+                status_cell(delivery.status),
+                (delivery.attempt_count.to_string(), PLAIN),
+                (result.strip_prefix("it answered ").unwrap_or(&result).to_owned() + &next, MUTED),
+            ]
+        };
+        let time = look.zone.name(look.now);
+        let header = [
+            time.as_str(),
+            if is_wide { "ID" } else { "" },
+            "TO",
+            "EVENT",
+            "STATUS",
+            "TRY",
+            "RESULT",
+        ];
+        draw_table(frame, below, &header, &overview.deliveries, row, &mut self.deliveries);
+    }
+}
+
+fn warning(overview: &Overview) -> Option<String> {
+    if overview.workers == 0 {
+        return Some("No worker is running, so nothing is sent. Start `auditty worker`.".into());
+    }
+    let unserved = overview
+        .endpoints
+        .iter()
+        .find(|report| !report.is_served && report.endpoint.disabled.is_none())?;
+    Some(format!("No running worker has the key to {}; see :health.", unserved.endpoint.name))
+}
+
+/// The filter, and how many deliveries it matches in each state.
+fn totals(filter: &DeliveryFilter, overview: &Overview) -> Line<'static> {
+    let terms = filter.endpoint.iter().chain(&filter.event_types).cloned();
+    let terms = terms
+        .chain(filter.statuses.iter().map(ToString::to_string))
+        .chain(filter.classes.iter().map(ToString::to_string));
+    let terms = Vec::from_iter(terms).join(" ");
+    let mut spans = vec![span(
+        &if terms.is_empty() { "Deliveries".into() } else { format!("/ {}", cut(&terms, 40)) },
+        STRONG,
+    )];
+    for status in Status::VARIANTS {
+        if let Some((_, count)) = overview.totals.iter().find(|(own, _)| own == status) {
+            spans.extend([
+                Span::styled(" · ", MUTED),
+                Span::styled(format!("{} {status}", thousands(*count)), status_cell(*status).1),
+            ]);
+        }
+    }
+    spans.into()
+}

@@ -1,0 +1,53 @@
+//! An organisation's tasks besides sending: reacting to its log, and its periodic jobs.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, sleep_until, timeout};
+
+use super::{Crew, RETRY, ROUND, Signals};
+use crate::service::{Job, Service};
+
+/// The least time between passes that have caught up, so that a busy log is read in batches.
+const CALM: Duration = Duration::from_millis(10);
+/// A pass on a link that has gone dead would otherwise never end.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+pub async fn react(service: Service, crew: Arc<Crew>, mut signals: watch::Receiver<Signals>) {
+    loop {
+        signals.mark_unchanged();
+        let started = Instant::now();
+        let pass = async {
+            let _permit = crew.transactions.acquire().await;
+            timeout(PATIENCE, service.react()).await
+        };
+        let due_in = match pass.await {
+            Ok(Ok(Some(due_in))) if due_in.0.is_zero() => continue,
+            Ok(Ok(due_in)) => due_in.map_or(ROUND, |due_in| due_in.0),
+            Ok(Err(error)) => {
+                crew.complain(format!("{}: rules wait: {error}", service.org()));
+                RETRY
+            }
+            Err(_) => RETRY,
+        };
+        let _ = timeout(due_in, signals.changed()).await;
+        sleep_until(started + CALM).await;
+    }
+}
+
+pub async fn repeat(job: Job, service: Service, crew: Arc<Crew>) {
+    let mut at_start = true;
+    loop {
+        let started = Instant::now();
+        match timeout(PATIENCE * 10, service.do_job(job, std::mem::take(&mut at_start))).await {
+            Ok(Ok(Some(next))) => sleep_until(started + next.0.max(CALM)).await,
+            Ok(Ok(None)) => return,
+            Ok(Err(error)) => {
+                crew.complain(format!("{}: the job {job} failed: {error}", service.org()));
+                sleep(RETRY).await;
+            }
+            Err(_) => {}
+        }
+    }
+}

@@ -1,0 +1,279 @@
+//! Sending to one endpoint. Each has a lane of its own, so a slow one delays no other.
+//!
+//! A lane claims as much as it has lately got through: a few for a slow endpoint, and hundreds for
+//! a fast one, whose next claim is fetched while the last is being sent.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep_until, timeout};
+
+use super::{Crew, RETRY, ROUND, Signals};
+use crate::domain::delivery::endpoint::EndpointId;
+use crate::domain::delivery::schedule::Verdict;
+use crate::domain::error::{Error, Result};
+use crate::service::Service;
+use crate::service::deliveries::{Errand, Orders, Report, Route, Sent};
+
+/// Requests at once to a webhook that takes its events in any order.
+const CONCURRENCY: usize = 16;
+const MOST_CLAIMED: usize = 1024;
+const MOST_BYTES_HELD: usize = 8 << 20;
+/// A turn is put off for this long at most, to make it a fuller one.
+const GATHER: Duration = Duration::from_millis(200);
+/// After this many failures in a row it gets one round in each `GATHER`, to spare the machine.
+const FAILING: usize = 16;
+const PATIENCE: Duration = Duration::from_secs(60);
+
+struct Lane {
+    service: Arc<Service>,
+    crew: Arc<Crew>,
+    id: EndpointId,
+    route: Option<Arc<Route>>,
+    queue: VecDeque<Errand>,
+    sending: JoinSet<Sent>,
+    /// The bytes of each claim that is queued or being sent.
+    held: HashMap<i64, usize>,
+    /// For the next turn.
+    report: Report,
+    /// At most one.
+    turn: JoinSet<(Report, Result<Orders>)>,
+    turn_started: Instant,
+    /// How many claims to hold.
+    window: usize,
+    /// Nothing more may be sent until the database knows of the last failure.
+    is_halted: bool,
+    failures: usize,
+    leased_at: Instant,
+    has_more: bool,
+    has_news: bool,
+    has_entries: bool,
+    awaits_entries: bool,
+    due_at: Instant,
+    rests_until: Instant,
+}
+
+pub async fn run(
+    service: Service,
+    crew: Arc<Crew>,
+    id: EndpointId,
+    mut signals: watch::Receiver<Signals>,
+) {
+    let mut lane = Lane::new(service, crew, id);
+    let mut seen = Signals::default();
+    loop {
+        lane.start_sending();
+        let next_turn = lane.next_turn();
+        if next_turn.is_some_and(|time| time <= Instant::now()) {
+            lane.start_turn();
+            continue;
+        }
+        tokio::select! {
+            biased;
+            Ok(()) = signals.changed() => {
+                let now = *signals.borrow_and_update();
+                if let Some(grace) = now.leave {
+                    return lane.leave(grace).await;
+                }
+                lane.has_entries |= now.entries != seen.entries;
+                lane.has_news |= now.other_news != seen.other_news;
+                seen = now;
+            }
+            Some(turn) = lane.turn.join_next() => match turn {
+                Ok((report, orders)) => lane.on_turn(report, orders),
+                Err(fault) => return lane.crew.complain(fault),
+            },
+            Some(sent) = lane.sending.join_next() => match sent {
+                Ok(sent) => lane.on_sent(sent),
+                Err(fault) => return lane.crew.complain(fault),
+            },
+            () = sleep_until(next_turn.unwrap_or(lane.due_at)), if next_turn.is_some() => {}
+        }
+    }
+}
+
+impl Lane {
+    fn new(service: Service, crew: Arc<Crew>, id: EndpointId) -> Self {
+        let now = Instant::now();
+        Self {
+            service: service.into(),
+            crew,
+            id,
+            route: None,
+            queue: VecDeque::new(),
+            sending: JoinSet::new(),
+            held: HashMap::new(),
+            report: Report::default(),
+            turn: JoinSet::new(),
+            turn_started: now,
+            window: 1,
+            is_halted: false,
+            failures: 0,
+            leased_at: now,
+            has_more: false,
+            has_news: true,
+            has_entries: false,
+            awaits_entries: false,
+            due_at: now,
+            rests_until: now,
+        }
+    }
+
+    /// Streams and channels get one request at a time, in order.
+    fn concurrency(&self) -> usize {
+        let endpoint = self.route.as_ref().map(|route| &route.endpoint);
+        if endpoint
+            .is_some_and(|endpoint| endpoint.subscription().is_some() && !endpoint.is_stream())
+        {
+            CONCURRENCY
+        } else {
+            1
+        }
+    }
+
+    fn start_sending(&mut self) {
+        // A lease that could not be renewed may be another worker's by now.
+        let has_lapsed = self.leased_at.elapsed() >= self.service.lease().0;
+        let Some(route) = self.route.clone().filter(|_| !self.is_halted && !has_lapsed) else {
+            return self.give_back_queue();
+        };
+        while self.sending.len() < self.concurrency()
+            && let Some(errand) = self.queue.pop_front()
+        {
+            let (service, route) = (self.service.clone(), route.clone());
+            self.sending.spawn(async move { service.run_errand(&route, errand).await });
+        }
+    }
+
+    fn give_back_queue(&mut self) {
+        for errand in self.queue.drain(..) {
+            self.held.remove(&errand.number);
+            self.report.unsent.push(errand.number);
+        }
+    }
+
+    fn on_sent(&mut self, sent: Sent) {
+        self.held.remove(&sent.number);
+        if sent.outcome.verdict == Verdict::Accepted {
+            self.failures = 0;
+        } else {
+            self.failures += 1;
+            self.is_halted |= self.stops_the_rest(&sent);
+        }
+        self.report.sent.push(sent);
+    }
+
+    fn stops_the_rest(&self, sent: &Sent) -> bool {
+        let is_stream = self.route.as_ref().is_some_and(|route| route.endpoint.is_stream());
+        let verdict = sent.outcome.verdict;
+        sent.outcome.hold.is_some()
+            || verdict == Verdict::Gone
+            || (is_stream && verdict != Verdict::Accepted)
+    }
+
+    /// None while one is under way.
+    fn next_turn(&self) -> Option<Instant> {
+        if !self.turn.is_empty() {
+            return None;
+        }
+        let has_report = !self.report.sent.is_empty() || !self.report.unsent.is_empty();
+        let is_wanted = has_report || self.has_more || (self.has_entries && self.awaits_entries);
+        let is_running_low = self.held.len() <= self.window / 2;
+        let wanted_at = match is_wanted {
+            _ if self.has_news || self.is_halted => self.turn_started,
+            true if is_running_low || (self.queue.is_empty() && self.held.len() < self.window) => {
+                self.turn_started
+            }
+            true => self.turn_started + GATHER,
+            false => self.due_at,
+        };
+        let renewal = (!self.held.is_empty()).then(|| self.leased_at + self.service.lease().0 / 3);
+        Some(renewal.map_or(wanted_at, |renewal| renewal.min(wanted_at)).max(self.rests_until))
+    }
+
+    fn start_turn(&mut self) {
+        let is_brisk = self.turn_started.elapsed() < GATHER && self.failures < FAILING;
+        let window = if is_brisk {
+            self.window * if self.has_more { 2 } else { 1 }
+        } else {
+            self.window / 4
+        };
+        self.window = window.clamp(self.concurrency(), MOST_CLAIMED);
+        let has_room = self.held.values().sum::<usize>() < MOST_BYTES_HELD;
+        let report = Report {
+            held: self.held.keys().copied().collect(),
+            renews_lease: self.held.is_empty()
+                || self.leased_at.elapsed() >= self.service.lease().0 / 3,
+            room: if has_room { self.window.saturating_sub(self.held.len()) } else { 0 },
+            ..std::mem::take(&mut self.report)
+        };
+        (self.is_halted, self.has_news, self.has_entries) = (false, false, false);
+        self.turn_started = Instant::now();
+        let (service, crew, id) = (self.service.clone(), self.crew.clone(), self.id);
+        self.turn.spawn(async move {
+            let _permit = crew.transactions.acquire().await;
+            let orders = timeout(PATIENCE, service.take_turn(id, crew.id, &report)).await;
+            (
+                report,
+                orders.unwrap_or_else(|_| Err(Error::unavailable("the database does not answer"))),
+            )
+        });
+    }
+
+    fn on_turn(&mut self, report: Report, orders: Result<Orders>) {
+        let orders = match orders {
+            Ok(orders) => orders,
+            Err(error) => {
+                self.crew.complain(format!("{}: deliveries wait: {error}", self.service.org()));
+                self.is_halted |= report.sent.iter().any(|sent| self.stops_the_rest(sent));
+                self.report.sent.splice(0..0, report.sent);
+                self.report.unsent.extend(report.unsent);
+                (self.has_news, self.rests_until) = (true, Instant::now() + RETRY);
+                return;
+            }
+        };
+        if report.renews_lease {
+            self.leased_at = self.turn_started;
+        }
+        for lost in self.queue.iter().filter(|errand| orders.lost.contains(&errand.number)) {
+            self.held.remove(&lost.number);
+        }
+        self.queue.retain(|errand| !orders.lost.contains(&errand.number));
+        self.held.extend(orders.errands.iter().map(|errand| (errand.number, errand.bytes())));
+        self.queue.extend(orders.errands);
+        (self.route, self.has_more, self.awaits_entries) =
+            (orders.route, orders.has_more, orders.awaits_entries);
+        self.due_at = Instant::now() + orders.due_in.map_or(ROUND * 6, |due_in| due_in.0);
+        if self.failures >= FAILING || orders.is_gathering {
+            self.rests_until = self.turn_started + GATHER;
+        }
+    }
+
+    /// Lets requests under way finish within `grace`, and gives every other claim back.
+    async fn leave(mut self, grace: Duration) {
+        if let Some(Ok((report, orders))) = self.turn.join_next().await {
+            self.on_turn(report, orders);
+        }
+        self.give_back_queue();
+        let deadline = Instant::now() + grace;
+        while let Ok(Some(Ok(sent))) =
+            tokio::time::timeout_at(deadline, self.sending.join_next()).await
+        {
+            self.on_sent(sent);
+        }
+        self.sending.abort_all();
+        self.report.unsent.extend(self.held.keys());
+        if !self.report.sent.is_empty() || !self.report.unsent.is_empty() {
+            let report = Report { is_leaving: true, ..self.report };
+            if let Err(error) = self.service.take_turn(self.id, self.crew.id, &report).await {
+                self.crew.complain(format!(
+                    "{}: claims were not handed back: {error}",
+                    self.service.org()
+                ));
+            }
+        }
+    }
+}
