@@ -14,6 +14,7 @@ use crate::domain::error::Result;
 const CALM: Duration = Duration::from_millis(100);
 /// Notifications can be lost, and a dead link is silent, so the head is also polled.
 const POLL: Duration = Duration::from_secs(2);
+const COUNT_WORKERS: Duration = Duration::from_secs(5);
 const RETRY: Duration = Duration::from_millis(500);
 /// Nobody else may be there to restart a private cluster. The wait leaves room for a restart
 /// that is already under way.
@@ -64,8 +65,15 @@ impl Service {
     async fn follow(&self, mut report: impl FnMut(Pulse) + Send) -> Result<Infallible> {
         let mut watcher = self.store.watch().await?;
         let mut topics = Topic::VARIANTS.to_vec();
+        let (mut workers, mut counted_at) = (None, Instant::now());
         loop {
             report(Pulse::Head(watcher.head(&self.org).await?));
+            // A worker that is killed says no goodbye.
+            if counted_at.elapsed() >= COUNT_WORKERS {
+                let count = Some(self.worker_count().await?);
+                topics.extend((count != workers).then_some(Topic::Workers));
+                (workers, counted_at) = (count, Instant::now());
+            }
             let (looked, mut pause) = (Instant::now(), POLL);
             loop {
                 topics
@@ -76,6 +84,7 @@ impl Service {
                 let changes =
                     watcher.wait(left).await?.into_iter().filter(|change| self.hears(*change));
                 topics.extend(changes.map(|(_, topic)| topic));
+                workers = workers.filter(|_| !topics.contains(&Topic::Workers));
                 if topics.contains(&Topic::Log) {
                     pause = CALM;
                 }

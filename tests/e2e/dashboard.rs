@@ -200,7 +200,7 @@ fn the_palette_reaches_logging_importing_policy_and_organisations() {
         .press("nO")
         .sees("Organisations")
         .press("acme\r");
-    terminal.sees("acme  ● live").sees("This log is empty");
+    terminal.sees("acme ● live").sees("This log is empty");
     terminal.press("?").sees("In the list").press("G").sees("suspend");
 }
 

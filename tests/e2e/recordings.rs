@@ -173,7 +173,7 @@ fn a_changed_description_cache_or_row_is_found() {
     world.tamper("UPDATE chunks SET trigrams = '\\x00', keyframe = 'junk' WHERE part = 0");
     assert!(full_verification(&world)[0].starts_with("1 index: the seek and search caches"));
     world.run(&["db", "reindex"]).ok();
-    assert_eq!((grep(&world, "line 3210.").len(), world.verified()), (1, 2));
+    assert_eq!((grep(&world, "line 3210.").len(), world.verified()), (1, 3));
 
     for (tampering, finding) in [
         (

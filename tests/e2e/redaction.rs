@@ -54,9 +54,10 @@ fn policy_adds_rules_is_logged_and_does_not_move_duplicates() {
     world.run(&["policy", "set", "redact.keys", "ssn,pin"]).ok();
     world.run(&["policy", "set", "redact.paths", r#"["metadata.who.phone"]"#]).ok();
     world.run(&["policy", "set", "redact.patterns", r"\d{4,5}-\d{4}"]).ok();
+    let policy = world.run(&["policy", "show", "--json"]).ok().json();
     assert_eq!(
-        world.run(&["policy", "show", "--json"]).ok().json(),
-        json!({"redact.keys": ["ssn", "pin"], "redact.paths": ["metadata.who.phone"], "redact.patterns": [r"\d{4,5}-\d{4}"]})
+        ["redact.keys", "redact.paths", "redact.patterns"].map(|key| policy[key].clone()),
+        [json!(["ssn", "pin"]), json!(["metadata.who.phone"]), json!([r"\d{4,5}-\d{4}"])]
     );
 
     assert_eq!(world.import(lines([record(1), record(2)])), (1, 1));

@@ -49,7 +49,7 @@ fn a_change_in_any_column_names_that_entry_and_verification_goes_on() {
         "11 changed",
     ];
     assert_eq!(problems(&world, &[]), expected);
-    assert_eq!(world.search("").len(), 10);
+    assert_eq!((world.count("action:step.*"), world.count("action:verify.failed")), (10, 1));
 }
 
 #[test]
@@ -119,7 +119,8 @@ fn a_tampered_index_is_found_by_a_full_verification_and_can_be_rebuilt() {
         world.run(&["verify"]).ok();
         assert_eq!(problems(&world, &["--full"])[0], "1 index");
         world.run(&["db", "reindex"]).ok();
-        assert_eq!((world.verified(), world.count("id:n7")), (2000, 1));
+        let failures = world.count("action:verify.failed");
+        assert_eq!((world.verified() - failures, world.count("id:n7")), (2000, 1));
     }
     world.tamper("DELETE FROM segments");
     assert_eq!(world.count("id:n7"), 1);

@@ -315,7 +315,9 @@ impl App {
             },
         };
         status.draw(frame, bottom, &self.keymap);
-        self.news.draw_toast(frame, body);
+        if self.scope() != Scope::Notifications {
+            self.news.draw_toast(frame, body);
+        }
         if let Some(dialog) = self.dialogs.last_mut() {
             dialog.draw(frame, body);
         }

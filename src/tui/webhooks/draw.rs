@@ -165,6 +165,7 @@ impl WebhooksPane {
             };
             return draw_remark(frame, below, &why, PLAIN);
         }
+        let is_of_one = self.filter.endpoint.is_some();
         let row = |delivery: &Delivery| {
             let endpoint =
                 overview.endpoints.iter().find(|report| report.endpoint.id == delivery.id.endpoint);
@@ -191,7 +192,7 @@ impl WebhooksPane {
                     MUTED,
                 ),
                 (if is_wide { delivery.id.to_string() } else { String::new() }, MUTED),
-                (endpoint.map(|report| report.endpoint.name.clone()).unwrap_or_default(), PLAIN),
+                (endpoint.filter(|_| !is_of_one).map(|report| report.endpoint.name.clone()).unwrap_or_default(), PLAIN),
                 (
                     if is_wide || delivery.seqs().len() > 1 {
                         delivery.describe_cargo()
@@ -209,7 +210,7 @@ impl WebhooksPane {
         let header = [
             time.as_str(),
             if is_wide { "ID" } else { "" },
-            "TO",
+            if is_of_one { "" } else { "TO" },
             "EVENT",
             "STATUS",
             "TRY",
