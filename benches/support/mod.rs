@@ -1,12 +1,17 @@
 //! What the benchmarks share: a private cluster, and ways to time a command. Linux only: peak
 //! memory is read from /proc.
 
+#![allow(dead_code, reason = "each benchmark uses a part of this")]
+
+pub mod receiver;
+pub mod workload;
+
 use std::error::Error;
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
-use std::time::{Duration, Instant};
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant, SystemTime};
 
 pub type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
@@ -26,6 +31,10 @@ impl Bench {
     pub fn start() -> Result<Self> {
         let folder = tempfile::Builder::new().prefix("auditty-bench-").tempdir()?;
         fs::set_permissions(folder.path(), Permissions::from_mode(0o711))?;
+        fs::write(
+            folder.path().join("config.toml"),
+            "[delivery]\nallow_http = true\nallow_networks = [\"127.0.0.1\"]",
+        )?;
         let mut bench = Self { folder, url: String::new(), psql: PathBuf::new() };
         bench.url = output(&mut bench.auditty(&["db", "url"]))?.trim().into();
         bench.psql =
@@ -38,7 +47,7 @@ impl Bench {
         command
             .env_remove("AUDITTY_DATABASE_URL")
             .env_remove("AUDITTY_ORG")
-            .env("AUDITTY_CONFIG", "/dev/null");
+            .env("AUDITTY_CONFIG", self.folder.path().join("config.toml"));
         command.arg("--data-dir").arg(self.folder.path()).args(arguments);
         command
     }
@@ -47,6 +56,18 @@ impl Bench {
         let mut command = Command::new(&self.psql);
         command.args([&self.url, "-Xq", "-v", "ON_ERROR_STOP=1", "-c", statement]);
         command
+    }
+
+    /// Imports so many new entries, and says when the import began.
+    pub fn import_workload(&self, count: usize, flags: &[&str]) -> Result<Instant> {
+        let file = self.folder.path().join("workload.jsonl");
+        workload::write(&file, count as u32)?;
+        let started = Instant::now();
+        output(self.auditty(&["import"]).arg(&file).args(flags)).map(|_| started)
+    }
+
+    pub fn head(&self) -> Result<u64> {
+        Ok(output(self.sql("SELECT max(seq) FROM auditty.heads").arg("-At"))?.trim().parse()?)
     }
 
     pub fn status(&self) -> Result<serde_json::Value> {
@@ -60,10 +81,37 @@ impl Drop for Bench {
     }
 }
 
+/// It is killed when it is dropped.
+pub struct Running(pub Child);
+
+impl Running {
+    pub fn start(command: &mut Command) -> Result<Self> {
+        Ok(Self(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?))
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.0.kill();
+        let _ = self.0.wait();
+    }
+}
+
+pub fn time_of(rfc3339: &serde_json::Value) -> Result<SystemTime> {
+    Ok(chrono::DateTime::parse_from_rfc3339(rfc3339.as_str().ok_or("no time")?)?.into())
+}
+
+pub fn middle(mut figures: Vec<f64>) -> f64 {
+    figures.sort_by(f64::total_cmp);
+    figures[figures.len() / 2]
+}
+
 pub fn output(command: &mut Command) -> Result<String> {
-    let output = command.stderr(Stdio::inherit()).output()?;
+    let output = command.output()?;
     if !output.status.success() {
-        return Err(format!("{command:?} failed").into());
+        return Err(
+            format!("{command:?} failed: {}", String::from_utf8_lossy(&output.stderr)).into()
+        );
     }
     Ok(String::from_utf8(output.stdout)?)
 }
@@ -111,4 +159,10 @@ pub fn spread(mut times: Vec<f64>) -> String {
         times[times.len() / 2],
         times[times.len() * 95 / 100]
     )
+}
+
+pub fn spread_with_p99(mut times: Vec<f64>) -> String {
+    times.sort_by(f64::total_cmp);
+    let p99 = times[times.len() * 99 / 100];
+    format!("{}  p99 {p99:>5.1} ms", spread(times))
 }

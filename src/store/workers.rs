@@ -74,7 +74,11 @@ impl Store {
             "SELECT about FROM auditty.workers
              WHERE seen_at > now() - interval '30 seconds' AND backend_pid IN (SELECT pid FROM pg_stat_activity) ORDER BY id",
         );
-        in_time(cards.fetch_all(&self.pool)).await?.iter().map(|card: &String| from_json(card)).collect()
+        in_time(cards.fetch_all(&self.pool))
+            .await?
+            .iter()
+            .map(|card: &String| from_json(card))
+            .collect()
     }
 
     /// Every open organisation's slug, with each of its endpoints or with none.

@@ -101,7 +101,9 @@ impl Condition {
     pub fn describe(&self) -> String {
         let per = self.group_by().map(|field| format!(", per {field}")).unwrap_or_default();
         match self {
-            Self::Event { query, count: 1, window: Some(window), .. } => format!("any in {window}{per}: {query}"),
+            Self::Event { query, count: 1, window: Some(window), .. } => {
+                format!("any in {window}{per}: {query}")
+            }
             Self::Event { query, count, window: Some(window), .. } => {
                 format!("{count} in {window}{per}: {query}")
             }

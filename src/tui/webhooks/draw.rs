@@ -192,7 +192,13 @@ impl WebhooksPane {
                     MUTED,
                 ),
                 (if is_wide { delivery.id.to_string() } else { String::new() }, MUTED),
-                (endpoint.filter(|_| !is_of_one).map(|report| report.endpoint.name.clone()).unwrap_or_default(), PLAIN),
+                (
+                    endpoint
+                        .filter(|_| !is_of_one)
+                        .map(|report| report.endpoint.name.clone())
+                        .unwrap_or_default(),
+                    PLAIN,
+                ),
                 (
                     if is_wide || delivery.seqs().len() > 1 {
                         delivery.describe_cargo()

@@ -2,15 +2,13 @@
 //!
 //! `cargo bench --bench log`; add `-- 200000` for another number of entries.
 
-#[path = "../support/mod.rs"]
 mod support;
-mod workload;
 
 use std::fs;
 use std::path::Path;
 use std::time::Instant;
 
-use support::{Bench, Result, measure, median, output, report, spread};
+use support::{Bench, Result, measure, median, output, report, spread, workload};
 
 const ROUNDS: usize = 3;
 const SEARCH_RUNS: usize = 21;
