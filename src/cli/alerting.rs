@@ -101,6 +101,11 @@ async fn rule_changed(
         &report.as_ref().map(rule_to_json),
         &format!("{verb} {} ({}).", rule.name, rule.condition.describe()),
     )?;
+    if rule.condition.query().is_none() && context.config.prometheus.url.is_none() {
+        note(
+            "This config names no Prometheus; only a worker with a url under [prometheus] evaluates the rule.",
+        );
+    }
     if rule.active {
         warn_if_unattended(service).await?;
     }

@@ -28,7 +28,12 @@ pub enum WebhookCommand {
     /// List the webhooks, with their health and backlog
     List,
     /// Print one webhook's settings and health
-    Show { name: String },
+    Show {
+        name: String,
+        /// Print only its whole URL, which may hold a secret; that is logged
+        #[arg(long)]
+        reveal: bool,
+    },
     /// Change the settings that are given; empty text clears one
     #[command(after_help = SECRET_HELP)]
     Edit {
@@ -153,6 +158,13 @@ pub enum ChannelCommand {
     },
     /// List the channels, with their health
     List,
+    /// Print one channel's settings and health
+    Show {
+        name: String,
+        /// Print only its whole URL, which may hold a secret; that is logged
+        #[arg(long)]
+        reveal: bool,
+    },
     /// Change the settings that are given
     #[command(after_help = SECRET_HELP)]
     Edit {

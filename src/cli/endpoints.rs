@@ -98,6 +98,23 @@ async fn changed(
     done(context, &to_json(&service.endpoint_report(endpoint.kind(), &endpoint.name).await?), words)
 }
 
+async fn show(
+    context: &Context,
+    service: &Service,
+    kind: EndpointKind,
+    name: &str,
+    reveal: bool,
+) -> Result<Ending> {
+    if reveal {
+        let url = service.reveal_url(kind, name).await?;
+        return done(context, &json!({"name": name, "url": url}), &url);
+    }
+    let report = service.endpoint_report(kind, name).await?;
+    let facts = report.facts(Micros::now()).into_iter().map(|(label, value)| [label.into(), value]);
+    if context.json { print_json(&to_json(&report)) } else { print_aligned(facts) }
+        .map(|()| Ending::Done)
+}
+
 async fn test(
     context: &Context,
     service: &Service,
@@ -164,13 +181,7 @@ pub async fn webhook(context: &Context, command: WebhookCommand) -> Result<Endin
             warn_if_unattended(service).await.map(|()| Ending::Done)
         }
         WebhookCommand::List => list(context, service, kind).await,
-        WebhookCommand::Show { name } => {
-            let report = service.endpoint_report(kind, &name).await?;
-            let facts =
-                report.facts(Micros::now()).into_iter().map(|(label, value)| [label.into(), value]);
-            if context.json { print_json(&to_json(&report)) } else { print_aligned(facts) }
-                .map(|()| Ending::Done)
-        }
+        WebhookCommand::Show { name, reveal } => show(context, service, kind, &name, reveal).await,
         WebhookCommand::Edit { name, rename, url, settings } => {
             let edited = service.edit_webhook(&name, &settings.changes(rename, url)?).await?;
             changed(context, service, &edited, &format!("Saved {}.", edited.name)).await
@@ -308,6 +319,7 @@ pub async fn channel(context: &Context, command: ChannelCommand) -> Result<Endin
             .await
         }
         ChannelCommand::List => list(context, service, kind).await,
+        ChannelCommand::Show { name, reveal } => show(context, service, kind, &name, reveal).await,
         ChannelCommand::Edit { name, rename, settings } => {
             let edited = service.edit_channel(&name, &settings.changes(rename)?).await?;
             changed(context, service, &edited, &format!("Saved {}.", edited.name)).await

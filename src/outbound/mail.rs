@@ -139,23 +139,33 @@ async fn hand_over(
     for to in envelope.to() {
         match connection.command(Rcpt::new(to.clone(), Vec::new())).await.map_err(Answer::from) {
             Ok(_) => {}
+            Err(broken) if broken.status.is_none() => return Err(broken),
             // To RCPT, 552 means too many recipients for now.
             Err(refusal) if refusal.status == Some(552) => {
-                return Err(Answer { verdict: Verdict::Unavailable, ..refusal });
+                refusals.push((to, Answer { verdict: Verdict::Unavailable, ..refusal }))
             }
-            Err(refusal)
-                if refusal.verdict == Verdict::Hopeless
-                    && refusals.len() + 1 < envelope.to().len() =>
-            {
-                refusals
-                    .push(format!("\nnot taken for {to}: {}", refusal.error.unwrap_or_default()));
-            }
-            Err(refusal) => return Err(refusal),
+            Err(refusal) => refusals.push((to, refusal)),
         }
+    }
+    let named = refusals.iter().map(|(to, refusal)| {
+        format!("\nnot taken for {to}: {}", refusal.error.as_deref().unwrap_or_default())
+    });
+    let mut body = String::from_iter(named);
+    refusals.sort_by_key(|(_, refusal)| refusal.verdict == Verdict::Unavailable);
+    if refusals.len() == envelope.to().len()
+        && let Some((_, refusal)) = refusals.pop()
+    {
+        return Err(refusal);
     }
     connection.command(Data).await?;
     let taken: Response = connection.message(message).await?;
-    let body = taken.message().collect::<Vec<_>>().join("\n") + &refusals.concat();
+    body.insert_str(0, &taken.message().collect::<Vec<_>>().join("\n"));
+    // One that was only put off is tried again. The others then get a copy, with the same id.
+    if let Some((_, put_off)) =
+        refusals.pop().filter(|(_, refusal)| refusal.verdict == Verdict::Unavailable)
+    {
+        return Err(Answer { body, ..put_off });
+    }
     Ok(Answer {
         status: Some(taken.code().into()),
         body,

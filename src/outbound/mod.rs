@@ -108,7 +108,10 @@ impl Outbound {
             time,
             duration_ms: started.elapsed().as_millis().try_into().unwrap_or(u32::MAX),
             status: answer.status,
-            error: answer.error.as_deref().map(kept),
+            // Over HTTP an error is in our own words; over SMTP, in the server's.
+            error: answer
+                .error
+                .map(|error| if route.secrets.url.is_empty() { kept(&error) } else { error }),
             response: kept(&answer.body),
         };
         Outcome { attempt, verdict: answer.verdict, hold: answer.hold }

@@ -31,7 +31,7 @@ pub use endpoints::{Sealed, StoredEndpoint};
 pub use inbox::InboxFilter;
 pub use keyring::Keyring;
 pub use orgs::{Org, OrgId, OrgSummary};
-pub use queue::{Claim, NewDelivery, Settled};
+pub use queue::{Claim, NewDelivery, Restart, Settled};
 pub use recordings::StoredRecording;
 pub use scan::{Order, Scan};
 pub use snapshot::Snapshot;

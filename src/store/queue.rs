@@ -38,6 +38,13 @@ pub struct Settled<'a> {
     pub due_at: Option<Micros>,
 }
 
+pub enum Restart<'a> {
+    /// If it has failed, or waits for a retry.
+    One(i64),
+    /// All that failed with a reason that begins so.
+    FailedFor(&'a str),
+}
+
 /// An unfinished delivery, as far as choosing it needs.
 pub struct Waiting {
     pub number: i64,
@@ -246,20 +253,41 @@ impl Transaction {
         Ok(failed.execute(self.lease.connection()).await?.rows_affected())
     }
 
-    /// Starts one failed or retrying delivery afresh; or, with no number, all failed ones.
+    /// Starts deliveries afresh, and says how many. What followed one in its thread goes again
+    /// too, or a trigger could come after its resolve.
     pub async fn restart(
         &mut self,
         of: EndpointId,
-        number: Option<i64>,
+        which: Restart<'_>,
         now: Micros,
     ) -> Result<u64> {
-        let restarted = sqlx::query(
-            "UPDATE auditty.deliveries SET status = 'pending', attempt_count = 0, due_at = $4, finished_at = NULL
-             WHERE org_id = $1 AND endpoint_id = $2 AND ($3 IS NULL OR number = $3)
-               AND (status = 'failed' OR status = 'retrying' AND $3 IS NOT NULL)",
+        let (number, reason) = match which {
+            Restart::One(number) => (Some(number), ""),
+            Restart::FailedFor(reason) => (None, reason),
+        };
+        let restarted = sqlx::query_as(
+            "UPDATE auditty.deliveries SET status = 'pending', attempt_count = 0, due_at = $5, finished_at = NULL
+             WHERE org_id = $1 AND endpoint_id = $2 AND ($3 IS NULL OR number = $3) AND starts_with(last_error, $4)
+               AND (status = 'failed' OR status = 'retrying' AND $3 IS NOT NULL) RETURNING thread, number",
         );
-        let restarted = restarted.bind(self.org.id).bind(of.0).bind(number).bind(now);
-        Ok(restarted.execute(self.lease.connection()).await?.rows_affected())
+        let restarted = restarted.bind(self.org.id).bind(of.0).bind(number).bind(reason).bind(now);
+        let restarted: Vec<(Option<String>, i64)> =
+            restarted.fetch_all(self.lease.connection()).await?;
+        for (thread, number) in restarted.iter().filter(|(thread, _)| thread.is_some()) {
+            let later = sqlx::query(
+                "UPDATE auditty.deliveries SET status = 'pending', attempt_count = 0, due_at = $5, finished_at = NULL
+                 WHERE org_id = $1 AND endpoint_id = $2 AND number > $3 AND thread = $4 AND due_at IS NULL",
+            );
+            later
+                .bind(self.org.id)
+                .bind(of.0)
+                .bind(number)
+                .bind(thread)
+                .bind(now)
+                .execute(self.lease.connection())
+                .await?;
+        }
+        Ok(restarted.len() as u64)
     }
 
     /// Makes every retry due now.

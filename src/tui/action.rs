@@ -40,6 +40,7 @@ pub enum Action {
     Toggle,
     Remove,
     Rotate,
+    RevealUrl,
     Replay,
     Retry,
     RetryFailed,
@@ -294,6 +295,7 @@ pub const TABLE: &[Binding] = {
         bind(Replay,        "replay",         "p",             WEBHOOKS,  "replay",   "send it the entries that match a query"),
         bind(Rotate,        "rotate",         "s",             WEBHOOKS,  "secret",   "rotate its secret"),
         bind(EventTypes,    "event-types",    "E",             WEBHOOKS,  "event types", "list the event types, with samples"),
+        bind(RevealUrl,     "reveal-url",     "U",             ENDPOINT,  "",         "show its whole URL; that is logged"),
         bind(Remove,        "remove",         "D delete",      EDITABLE,  "remove",   "remove it"),
         bind(NextTab,       "next-tab",       "] right l",     &[Scope::Endpoints, Scope::Deliveries], "other list", "switch between the webhooks and the deliveries"),
         bind(PreviousTab,   "previous-tab",   "[ left h",      &[Scope::Endpoints, Scope::Deliveries], "",         "the same"),
@@ -395,7 +397,10 @@ pub fn commands_in(scope: Scope) -> impl Iterator<Item = &'static Binding> {
     use Action::*;
     let others = HOMES.into_iter().filter(move |_| scope != Scope::Player).flat_map(bindings_in);
     let needs_a_row = |action| {
-        matches!(action, Edit | Test | Toggle | Remove | Rotate | Replay | RetryFailed | MarkRead)
+        matches!(
+            action,
+            Edit | Test | RevealUrl | Toggle | Remove | Rotate | Replay | RetryFailed | MarkRead
+        )
     };
     distinct(bindings_in(scope).chain(others.filter(move |binding| !needs_a_row(binding.action))))
 }

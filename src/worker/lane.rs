@@ -37,6 +37,7 @@ struct Lane {
     sending: JoinSet<Sent>,
     /// The bytes of each claim that is queued or being sent.
     held: HashMap<i64, usize>,
+    held_bytes: usize,
     /// For the next turn.
     report: Report,
     /// At most one.
@@ -106,6 +107,7 @@ impl Lane {
             queue: VecDeque::new(),
             sending: JoinSet::new(),
             held: HashMap::new(),
+            held_bytes: 0,
             report: Report::default(),
             turn: JoinSet::new(),
             turn_started: now,
@@ -149,14 +151,20 @@ impl Lane {
     }
 
     fn give_back_queue(&mut self) {
-        for errand in self.queue.drain(..) {
-            self.held.remove(&errand.number);
+        // What a turn under way brings would otherwise overtake these.
+        self.is_halted |= !self.queue.is_empty();
+        while let Some(errand) = self.queue.pop_front() {
+            self.let_go(errand.number);
             self.report.unsent.push(errand.number);
         }
     }
 
+    fn let_go(&mut self, number: i64) {
+        self.held_bytes -= self.held.remove(&number).unwrap_or_default();
+    }
+
     fn on_sent(&mut self, sent: Sent) {
-        self.held.remove(&sent.number);
+        self.let_go(sent.number);
         if sent.outcome.verdict == Verdict::Accepted {
             self.failures = 0;
         } else {
@@ -181,17 +189,20 @@ impl Lane {
         }
         let has_report = !self.report.sent.is_empty() || !self.report.unsent.is_empty();
         let is_wanted = has_report || self.has_more || (self.has_entries && self.awaits_entries);
-        let is_running_low = self.held.len() <= self.window / 2;
+        let is_running_low = self.held.len() <= self.window / 2
+            || (self.queue.is_empty() && self.held.len() < self.window);
         let wanted_at = match is_wanted {
             _ if self.has_news || self.is_halted => self.turn_started,
-            true if is_running_low || (self.queue.is_empty() && self.held.len() < self.window) => {
-                self.turn_started
-            }
+            true if is_running_low && self.has_room() => self.turn_started,
             true => self.turn_started + GATHER,
             false => self.due_at,
         };
         let renewal = (!self.held.is_empty()).then(|| self.leased_at + self.service.lease().0 / 3);
         Some(renewal.map_or(wanted_at, |renewal| renewal.min(wanted_at)).max(self.rests_until))
+    }
+
+    fn has_room(&self) -> bool {
+        self.held_bytes < MOST_BYTES_HELD
     }
 
     fn start_turn(&mut self) {
@@ -202,12 +213,12 @@ impl Lane {
             self.window / 4
         };
         self.window = window.clamp(self.concurrency(), MOST_CLAIMED);
-        let has_room = self.held.values().sum::<usize>() < MOST_BYTES_HELD;
+
         let report = Report {
             held: self.held.keys().copied().collect(),
             renews_lease: self.held.is_empty()
                 || self.leased_at.elapsed() >= self.service.lease().0 / 3,
-            room: if has_room { self.window.saturating_sub(self.held.len()) } else { 0 },
+            room: if self.has_room() { self.window.saturating_sub(self.held.len()) } else { 0 },
             ..std::mem::take(&mut self.report)
         };
         (self.is_halted, self.has_news, self.has_entries) = (false, false, false);
@@ -238,11 +249,14 @@ impl Lane {
         if report.renews_lease {
             self.leased_at = self.turn_started;
         }
-        for lost in self.queue.iter().filter(|errand| orders.lost.contains(&errand.number)) {
-            self.held.remove(&lost.number);
+        let is_lost = |errand: &Errand| orders.lost.contains(&errand.number);
+        let (lost, kept): (VecDeque<_>, _) = self.queue.drain(..).partition(is_lost);
+        lost.iter().for_each(|errand| self.let_go(errand.number));
+        self.queue = kept;
+        for errand in &orders.errands {
+            self.held_bytes += errand.bytes();
+            self.held.insert(errand.number, errand.bytes());
         }
-        self.queue.retain(|errand| !orders.lost.contains(&errand.number));
-        self.held.extend(orders.errands.iter().map(|errand| (errand.number, errand.bytes())));
         self.queue.extend(orders.errands);
         (self.route, self.has_more, self.awaits_entries) =
             (orders.route, orders.has_more, orders.awaits_entries);

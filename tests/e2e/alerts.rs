@@ -177,6 +177,9 @@ fn reminders_come_until_it_is_acknowledged_and_not_while_it_is_silenced() {
     chat.gets(before + 2);
     world.does("alert ack 3");
     stays_quiet();
+    world.does("alert resolve 3");
+    world.does("log bad");
+    assert_eq!(world.until_count("alert list --open", 2)[0]["state"], "firing");
 }
 
 #[test]

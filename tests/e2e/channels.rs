@@ -151,6 +151,25 @@ fn a_resolve_never_overtakes_its_trigger_and_holds_up_no_other_alert() {
 }
 
 #[test]
+fn a_trigger_that_is_retried_after_its_resolve_is_resolved_again() {
+    let (world, pager) = (World::new().sending(""), Receiver::start(status(400)));
+    world.does(&format!(
+        "channel add pager --type pagerduty --routing-key hunter2key --url {}",
+        pager.url()
+    ));
+    world.does("rule add bad --query action:bad --channel pager");
+    let _worker = world.worker();
+    world.does("log bad");
+    world.until_count("delivery list --status failed", 1);
+    pager.script(pagerduty);
+    world.does("alert resolve 1");
+    world.until_count("delivery list --status delivered", 1);
+    world.does("delivery retry --failed");
+    let events = Vec::from_iter(pager.gets(4).iter().map(Request::json));
+    assert_eq!(column(&events, "event_action"), ["trigger", "resolve", "trigger", "resolve"]);
+}
+
+#[test]
 fn bad_settings_are_refused_and_a_test_answers_at_once() {
     let (world, chat) = (World::new().sending(""), Receiver::start(says(404, "no_service")));
     world.does(&format!("channel add chat --type slack --url {}", chat.url()));

@@ -224,6 +224,23 @@ fn a_batch_that_is_refused_for_itself_does_not_hold_up_its_stream_for_good() {
 }
 
 #[test]
+fn a_stream_survives_one_refusal_after_an_outage_and_being_disabled_with_no_gap() {
+    let (world, receiver) = (World::new().sending(QUICK), Receiver::ok());
+    let mut answers = [503; 6].into_iter().chain([400]);
+    receiver.script(move |_| status(answers.next().unwrap_or(503)));
+    world.hook("siem", &receiver, "--format cloudevents --batch 2");
+    world.happen(numbered(8));
+    let _worker = world.worker();
+    receiver.gets(9);
+    assert_eq!(world.lists("delivery list --status failed").len(), 0);
+    world.does("webhook disable siem");
+    world.until_count("delivery list --status pending,delivering,retrying", 0);
+    receiver.answer(status(200));
+    world.does("webhook enable siem --send-missed");
+    eventually("all eight, in order", || streamed(&receiver) == ids(1..=8));
+}
+
+#[test]
 fn an_endpoint_that_is_gone_or_has_long_failed_is_disabled_and_that_is_an_entry() {
     let world = World::new().sending("retry_schedule = [\"200ms\"]\ndisable_after = \"500ms\"");
     world.hook("gone", &Receiver::start(status(410)), "");

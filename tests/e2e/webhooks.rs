@@ -366,6 +366,10 @@ fn secrets_are_in_no_dump_entry_list_log_or_error() {
             && seen.contains("refused"),
         "{seen}"
     );
+    assert!(
+        world.does("webhook show echo --reveal")["url"].as_str().unwrap().ends_with("hunter2query")
+    );
+    assert_eq!(world.count("action:webhook.url_revealed"), 1);
     let everything = seen + &world.dump() + &world.read("worker.log");
     assert!(
         !everything.contains("hunter2")

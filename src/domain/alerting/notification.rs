@@ -7,7 +7,7 @@ use strum::{Display, VariantNames};
 use super::Severity;
 use crate::domain::chain::Seq;
 use crate::domain::delivery::DeliveryId;
-use crate::domain::delivery::event_types::{EXHAUSTED, VERIFY_FAILED};
+use crate::domain::delivery::event_types::{EXHAUSTED, FLAGGED, VERIFY_FAILED};
 use crate::domain::document::Document;
 use crate::domain::text::{clip, thousands, visible};
 use crate::domain::time::{Micros, Period};
@@ -59,6 +59,8 @@ pub struct Notification {
     pub kind: String,
     pub count: u64,
     pub is_storm: bool,
+    /// The entry behind the first that folded into it.
+    pub first_entry: Option<Seq>,
     pub first_at: Micros,
     pub last_at: Micros,
 }
@@ -83,6 +85,7 @@ impl Notification {
             kind: visible(&clip(kind, 300)).into_owned(),
             count: 1,
             is_storm: false,
+            first_entry: None,
             first_at: now,
             last_at: now,
         }
@@ -129,18 +132,32 @@ impl Notification {
         let title = subject.map_or(headline.into(), |subject| format!("{headline}: {subject}"));
         Some(Self {
             body: clip(document.text(&["message"]).unwrap_or_default(), 1000).into(),
+            first_entry: document.seq(),
             link: link.or(document.seq().map(Link::Entry)),
             ..Self::new(kind, category, severity, title, now)
         })
     }
 
-    /// The title, after the count if more than one folded into it.
+    /// The title, with the count if more than one folded into it.
     pub fn headline(&self) -> String {
-        if self.count > 1 {
-            format!("{}× {}", thousands(self.count), self.title)
-        } else {
-            self.title.clone()
+        match self.count {
+            ..2 => self.title.clone(),
+            count if self.is_storm => format!("{} like this: {}", thousands(count), self.title),
+            count => format!("{}× {}", thousands(count), self.title),
         }
+    }
+
+    /// What finds the entries that folded into it, if there are several.
+    pub fn members_query(&self) -> Option<String> {
+        let (Some(first), Some(Link::Entry(last)), 2..) =
+            (self.first_entry, &self.link, self.count)
+        else {
+            return None;
+        };
+        Some(match self.kind.as_str() {
+            "flagged" => format!("action:{FLAGGED} metadata.seq:{first}..{last}"),
+            action => format!("action:{action} seq:{first}..{last}"),
+        })
     }
 
     fn absorb(&mut self, later: Self) {
@@ -149,6 +166,7 @@ impl Notification {
             revision: 0,
             count: self.count + later.count,
             is_storm: self.is_storm,
+            first_entry: self.first_entry.min(later.first_entry),
             first_at: self.first_at.min(later.first_at),
             severity: self.severity.min(later.severity),
             ..later

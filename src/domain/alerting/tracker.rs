@@ -91,12 +91,23 @@ impl Tracker {
                         return;
                     }
                 }
-                let alert = self.occur(hit.group, hit.seen, hit.summary);
+                let detail = match window.filter(|_| count > 1) {
+                    Some(window) => format!(
+                        "{count} or more matches within {window}; the latest: {}",
+                        hit.summary
+                    ),
+                    None => hit.summary,
+                };
+                let alert = self.occur(hit.group, hit.seen, detail);
                 alert.second_hand |= hit.is_about_an_alert;
                 alert.entries = Some((alert.entries.map_or(hit.seq, |(first, _)| first), hit.seq));
             }
             Condition::Silence { absent, .. } => {
                 self.resolve(&hit.group, hit.seen, "an entry came");
+                // Any that is still silent gets an alert of its own, now that there is room.
+                if self.open.len() <= MOST_OPEN / 2 {
+                    self.resolve(OVERFLOW, hit.seen, "entries came");
+                }
                 self.calm_until = self.calm_until.min(hit.seen + absent);
                 self.groups.insert(
                     hit.group,

@@ -105,6 +105,8 @@ pub struct Standing {
     pub delivered_at: Option<Micros>,
     /// When exhausted retries were last logged.
     pub reported_at: Option<Micros>,
+    /// A batch has been given up since the last that it took.
+    pub has_gap: bool,
 }
 
 impl Standing {

@@ -134,10 +134,17 @@ impl Secrets {
         pieces.extend(self.previous.iter().map(|(secret, _)| secret.clone()));
         let headers =
             self.headers.iter().filter(|(name, _)| !name.eq_ignore_ascii_case("content-type"));
-        // The last word is the token of `Bearer TOKEN`.
-        pieces.extend(
-            headers.filter_map(|(_, value)| value.split(' ').next_back()).map(String::from),
-        );
+        for (_, value) in headers {
+            // The token of `Bearer TOKEN`, and the values of `a=SECRET; b=2`.
+            let parts = value
+                .split([' ', ';', ','])
+                .flat_map(|part| [part, part.split_once('=').map_or("", |(_, value)| value)]);
+            pieces.extend(
+                parts
+                    .filter(|part| !["Bearer", "Basic", "Splunk", "Token"].contains(part))
+                    .map(String::from),
+            );
+        }
         if let Ok(url) = Url::parse(&self.url) {
             let segments =
                 url.path().split('/').filter(|segment| !PLAIN_SEGMENTS.contains(segment));
@@ -152,16 +159,36 @@ impl Secrets {
             }
         }
         pieces.retain(|piece| piece.len() >= SHORTEST_SCRUBBED);
+        // As some writers of JSON spell them.
+        pieces.extend(Vec::from_iter(
+            pieces
+                .iter()
+                .filter(|piece| piece.contains('/'))
+                .map(|piece| piece.replace('/', "\\/")),
+        ));
         pieces.sort_by_key(|piece| std::cmp::Reverse(piece.len()));
         pieces
     }
 }
 
+/// A short piece is masked only where it stands alone: `auth` in "Unauthorized" is a coincidence,
+/// and masking it there would give it away.
 pub fn scrub(text: &str, pieces: &[String]) -> String {
-    let mask = |text: String, piece: &String| {
-        if text.contains(piece) { text.replace(piece, MASK) } else { text }
-    };
-    pieces.iter().fold(text.to_owned(), mask)
+    let mut text = text.to_owned();
+    for piece in pieces {
+        let is_in_a_word = |at: &usize| {
+            text[..*at].ends_with(char::is_alphanumeric)
+                || text[at + piece.len()..].starts_with(char::is_alphanumeric)
+        };
+        let found = text.match_indices(piece).map(|(at, _)| at);
+        for at in Vec::from_iter(found.filter(|at| piece.len() >= 10 || !is_in_a_word(at)))
+            .into_iter()
+            .rev()
+        {
+            text.replace_range(at..at + piece.len(), MASK);
+        }
+    }
+    text
 }
 
 pub fn shown_url(url: &Url) -> String {
@@ -219,6 +246,17 @@ mod tests {
         assert_eq!(
             scrub(echo, &secrets.pieces()),
             "no /hook/***?sig=*** for ***, *** or Basic ***"
+        );
+    }
+
+    #[test]
+    fn cookies_and_escaped_slashes_are_masked_but_no_part_of_a_word() {
+        let mut secrets = Secrets::default();
+        secrets.set_url("https://h.example/auth").unwrap();
+        secrets.change_headers(&["Cookie: id=ab/cd; theme=dark".into()]).unwrap();
+        assert_eq!(
+            scrub(r"Unauthorized: ab\/cd at /auth", &secrets.pieces()),
+            "Unauthorized: *** at /***"
         );
     }
 

@@ -47,6 +47,13 @@ impl Service {
         let turn = match handling {
             Handling::Silence(period) => {
                 alert.silenced_until = Some(now + period);
+                // The next alert of this group inherits from all of them.
+                let mut earlier = transaction.current_alerts(now).await?;
+                earlier.retain(|other| {
+                    other.id != id && (other.rule_id, &other.group) == (alert.rule_id, &alert.group)
+                });
+                earlier.iter_mut().for_each(|other| other.silenced_until = alert.silenced_until);
+                transaction.save_alerts(earlier.iter_mut().collect()).await?;
                 Turn::Silenced
             }
             Handling::Acknowledge if !alert.is_open() => {

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use crate::domain::alerting::alert::{Alert, Turn};
 use crate::domain::alerting::notification::{Category, Link, Notification};
 use crate::domain::alerting::rule::Rule;
+use crate::domain::delivery::DeliveryId;
 use crate::domain::delivery::channel::{Message, Purpose};
 use crate::domain::delivery::endpoint::EndpointId;
 use crate::domain::delivery::event_types::FLAGGED;
@@ -61,18 +62,26 @@ impl Fallout {
         self.entries.push(Entry::automatic(FLAGGED, details));
     }
 
-    /// Sends a notification to channels too. All about one `topic` are one thread.
-    pub fn forward(&mut self, notification: &Notification, topic: &str, to: &[EndpointId]) {
+    /// Sends the notification of a failed endpoint to channels too.
+    pub fn report_failure(
+        &mut self,
+        notification: &Notification,
+        delivery: DeliveryId,
+        to: &[EndpointId],
+    ) {
         self.send(
             to,
             &notification.kind,
             Message {
                 subject: notification.title.clone(),
-                text: notification.body.clone(),
+                text: format!(
+                "{}\nTo see why: auditty delivery show {delivery}\nOnce it is mended: auditty delivery retry --failed",
+                notification.body
+            ),
                 severity: notification.severity,
                 time: self.now.to_time().unwrap_or_default(),
                 purpose: Purpose::Trigger,
-                thread: format!("{}-{topic}", self.thread_prefix),
+                thread: format!("{}-endpoint-{}", self.thread_prefix, delivery.endpoint),
             },
         );
     }
@@ -115,11 +124,16 @@ impl Fallout {
 
     fn message(&self, alert: &Alert, prefix: &str, purpose: Purpose) -> Message {
         let (occurrences, id) = (counted(alert.occurrences, "occurrence", "occurrences"), alert.id);
+        let query = if alert.query.is_empty() {
+            String::new()
+        } else {
+            format!("Query: {}\n", alert.query)
+        };
         let since = alert.fired_at.to_time().unwrap_or_default().format("%F %T UTC");
         Message {
             subject: format!("{prefix}{}", alert.title()),
             text: format!(
-                "{}\n{occurrences} since {since}. To take it on: auditty alert ack {id}",
+                "{}\n{query}{occurrences} since {since}. To take it on: auditty alert ack {id}",
                 alert.detail
             ),
             severity: alert.severity,

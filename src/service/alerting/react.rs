@@ -128,7 +128,7 @@ impl Pass {
     async fn tell_of_failed_endpoints(&mut self, policy: &Policy) -> Result<()> {
         let failures =
             self.fallout.notifications.iter().filter_map(|notification| match notification.link {
-                Some(Link::Delivery(id)) => Some((id.endpoint, notification.clone())),
+                Some(Link::Delivery(id)) => Some((id, notification.clone())),
                 _ => None,
             });
         let named = policy.get(PolicyKey::TellOfExhaustion);
@@ -136,12 +136,12 @@ impl Pass {
             let endpoints =
                 self.transaction.endpoints().await?.into_iter().map(|stored| stored.endpoint);
             let chosen = endpoints.filter(|endpoint| match endpoint.channel() {
-                Some(_) if endpoint.id == failed => false,
+                Some(_) if endpoint.id == failed.endpoint => false,
                 Some(channel) if named.is_empty() => matches!(channel, Channel::Email(_)),
                 channel => channel.is_some() && named.contains(&endpoint.name),
             });
             let chosen = Vec::from_iter(chosen.map(|endpoint| endpoint.id));
-            self.fallout.forward(&notification, &format!("endpoint-{failed}"), &chosen);
+            self.fallout.report_failure(&notification, failed, &chosen);
         }
         Ok(())
     }

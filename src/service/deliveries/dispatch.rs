@@ -31,6 +31,7 @@ const MOST_BYTES: usize = 4 << 20;
 pub struct Errand {
     pub number: i64,
     attempts_before: u32,
+    status_before: Option<u16>,
     created_at: Micros,
     parcel: Parcel,
 }
@@ -45,6 +46,7 @@ impl Errand {
 pub struct Sent {
     pub number: i64,
     attempts: u32,
+    status_before: Option<u16>,
     created_at: Micros,
     pub outcome: Outcome,
 }
@@ -98,9 +100,10 @@ impl Service {
     }
 
     pub async fn run_errand(&self, route: &Route, errand: Errand) -> Sent {
-        let Errand { number, attempts_before, created_at, parcel } = errand;
+        let Errand { number, attempts_before, status_before, created_at, parcel } = errand;
         Sent {
             number,
+            status_before,
             attempts: attempts_before + 1,
             created_at,
             outcome: self.machine.outbound.send(route, parcel).await,
@@ -156,10 +159,15 @@ impl Turn<'_> {
         let mut settled = Vec::with_capacity(sent.len());
         for one in sent {
             let Outcome { attempt, verdict, hold } = &one.outcome;
+            let is_stream = self.stored.endpoint.is_stream();
+            // A service that is coming back may refuse once what it then takes.
+            let is_fluke = *verdict == Verdict::Refused
+                && one.attempts > 1
+                && one.status_before != attempt.status;
             let next = settings.next(
-                *verdict,
+                if is_fluke { Verdict::Unavailable } else { *verdict },
                 one.attempts,
-                self.stored.endpoint.is_stream(),
+                is_stream,
                 rand::random(),
             );
             let standing = &mut self.stored.standing;
@@ -173,18 +181,24 @@ impl Turn<'_> {
             };
             settled.push(Settled { number: one.number, attempt, status, due_at });
             if next == Next::Delivered {
-                (standing.failing_since, standing.delivered_at) = (None, Some(now));
+                (standing.failing_since, standing.delivered_at, standing.has_gap) =
+                    (None, Some(now), false);
                 continue;
             }
             let failing_for = now - *standing.failing_since.get_or_insert(now);
             let is_exhausted = matches!(next, Next::Failed | Next::Persist(_));
+            // A gap in a stream is news even within an outage that has been reported.
+            let opens_gap = is_stream
+                && next == Next::Failed
+                && !std::mem::replace(&mut standing.has_gap, true);
             if *verdict == Verdict::Gone {
                 self.disable(one, "it answered 410 Gone".into());
-            } else if is_exhausted && standing.is_news(one.created_at) {
+            } else if opens_gap || is_exhausted && standing.is_news(one.created_at) {
                 standing.reported_at = Some(now);
                 let message = format!(
-                    "after attempt {}: {}",
+                    "attempt {} at {} failed: {}",
                     one.attempts,
+                    self.stored.endpoint.address,
                     attempt.error.as_deref().unwrap_or_default()
                 );
                 self.log(EXHAUSTED, one, message);
@@ -285,6 +299,7 @@ impl Turn<'_> {
                     self.orders.errands.push(Errand {
                         number,
                         attempts_before,
+                        status_before: delivery.last_response_status,
                         created_at,
                         parcel,
                     });
@@ -361,6 +376,7 @@ impl Turn<'_> {
             self.orders.errands.push(Errand {
                 number,
                 attempts_before: 0,
+                status_before: None,
                 created_at: self.now,
                 parcel,
             });

@@ -23,6 +23,8 @@ pub struct Packed<B = Vec<u8>> {
     /// When its first entry was recorded.
     pub opened_at: Micros,
     pub body: B,
+    /// Of its entries as they are stored, which a retry has to load.
+    pub stored_bytes: usize,
 }
 
 impl Packed {
@@ -31,7 +33,7 @@ impl Packed {
             number: standing.next_number(),
             event_type: self.event_type.clone(),
             cargo: Cargo::Entries(self.seqs.clone()),
-            bytes: self.body.len(),
+            bytes: self.body.len().max(self.stored_bytes),
             thread: None,
         }
     }
@@ -87,6 +89,7 @@ impl<'a> Packer<'a> {
             event_type: action.to_string(),
             opened_at: document.recorded_at().map_or(self.now, |time| time.min(self.now)),
             body: Body::new(self.subscription.format),
+            stored_bytes: 0,
         });
         if !open.body.add(document, self.sender, self.now, self.most_bytes) {
             self.close();
@@ -96,15 +99,22 @@ impl<'a> Packer<'a> {
         if open.event_type != action && open.event_type != MIXED {
             open.event_type = MIXED.into();
         }
-        if open.seqs.len() >= self.most_entries {
+        open.stored_bytes += document.row().map_or(0, |row| row.line.len());
+        if open.seqs.len() >= self.most_entries || open.stored_bytes / 4 >= self.most_bytes {
             self.close();
         }
     }
 
     pub fn close(&mut self) {
-        if let Some(Packed { seqs, event_type, opened_at, body }) = self.open.take() {
+        if let Some(Packed { seqs, event_type, opened_at, body, stored_bytes }) = self.open.take() {
             self.closed_bytes += body.size();
-            self.closed.push(Packed { seqs, event_type, opened_at, body: body.finish() });
+            self.closed.push(Packed {
+                seqs,
+                event_type,
+                opened_at,
+                stored_bytes,
+                body: body.finish(),
+            });
         }
     }
 }

@@ -13,7 +13,7 @@ use crate::domain::query::Query;
 use crate::domain::text::counted;
 use crate::domain::time::Micros;
 use crate::service::{GO_ON, Order, Service};
-use crate::store::{NewDelivery, Scan, StoredEndpoint, Transaction};
+use crate::store::{NewDelivery, Restart, Scan, StoredEndpoint, Transaction};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct Replayed {
@@ -101,7 +101,7 @@ impl Service {
         let status = self.find_delivery(id).await?.0.status;
         let (mut transaction, mut stored) = self.lock_endpoint(id.endpoint).await?;
         let now = clock_if_enabled(&mut transaction, &stored.endpoint).await?;
-        if transaction.restart(id.endpoint, Some(id.number), now).await? == 0 {
+        if transaction.restart(id.endpoint, Restart::One(id.number), now).await? == 0 {
             let advice = if status == Status::Delivered {
                 "; redeliver sends it again"
             } else {
@@ -125,7 +125,7 @@ impl Service {
             }
             let (mut transaction, mut stored) = self.lock_endpoint(endpoint.id).await?;
             let now = clock_if_enabled(&mut transaction, &stored.endpoint).await?;
-            match transaction.restart(endpoint.id, None, now).await? {
+            match transaction.restart(endpoint.id, Restart::FailedFor(""), now).await? {
                 0 => transaction.commit().await?,
                 count => {
                     (total, stored.standing.held_until) = (total + count, None);

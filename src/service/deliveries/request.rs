@@ -24,6 +24,7 @@ pub enum DeliveryRequest {
     EditChannel(String, Box<ChannelChanges>),
     Remove(EndpointKind, String),
     Test(EndpointKind, String),
+    RevealUrl(EndpointKind, String),
     Disable(String),
     /// Enables it, unless it has missed something: then the reply says what.
     EnableIfNothingMissed(String),
@@ -51,6 +52,7 @@ pub enum DeliveryReply {
     Overview(Overview),
     Detail(Box<DeliveryDetail>),
     Curl(String),
+    Url(String),
     EventTypes(Vec<EventType>),
     /// A secret that was made, and is shown this once.
     Secret {
@@ -104,6 +106,9 @@ impl Service {
                     attempt: self.test_endpoint(kind, &name).await?,
                     name,
                 });
+            }
+            RevealUrl(kind, name) => {
+                return reply(DeliveryReply::Url(self.reveal_url(kind, &name).await?));
             }
             Disable(name) => {
                 self.disable_webhook(&name).await.map(|_| format!("Disabled {name}"))?

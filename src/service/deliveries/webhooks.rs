@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::endpoints::about;
 use crate::domain::chain::Seq;
 use crate::domain::delivery::endpoint::EndpointKind::Webhook;
-use crate::domain::delivery::endpoint::{Endpoint, Standing, Target};
+use crate::domain::delivery::endpoint::{Endpoint, EndpointKind, Standing, Target};
 use crate::domain::delivery::secrets::{Secrets, new_secret};
 use crate::domain::delivery::webhook::{Interest, Subscription, WebhookChanges};
 use crate::domain::error::{Error, Result};
@@ -15,7 +15,9 @@ use crate::domain::naming::check_name;
 use crate::domain::query::{Query, quote};
 use crate::domain::time::{Micros, Period};
 use crate::service::Service;
-use crate::store::StoredEndpoint;
+use crate::store::{Restart, StoredEndpoint};
+
+const DISABLED: &str = "the webhook is disabled";
 
 /// What a webhook was not sent because it was disabled.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -64,6 +66,9 @@ impl Service {
         if !replaced.is_empty() {
             endpoint.header_names = secrets.header_names();
         }
+        if replaced.is_empty() && endpoint == stored.endpoint {
+            return transaction.commit().await.map(|()| endpoint);
+        }
         let secrets = (!replaced.is_empty()).then_some((secrets, replaced));
         self.save_edit(transaction, stored, endpoint, secrets).await
     }
@@ -110,6 +115,20 @@ impl Service {
         Ok(secret)
     }
 
+    /// The whole URL. That someone looked is logged.
+    pub async fn reveal_url(&self, kind: EndpointKind, name: &str) -> Result<String> {
+        let stored = self.find_endpoint(kind, name).await?;
+        let url = self.secrets_of(&stored)?.url;
+        let chain = self.store.lock_chain(&self.org).await?;
+        self.commit_with_entry(
+            chain,
+            &format!("{kind}.url_revealed"),
+            vec![about(&stored.endpoint)],
+        )
+        .await?;
+        Ok(if url.is_empty() { stored.endpoint.address } else { url })
+    }
+
     /// Says how many waiting deliveries failed by that.
     pub async fn disable_webhook(&self, name: &str) -> Result<u64> {
         let (mut transaction, mut stored) = self.lock_named(Webhook, name).await?;
@@ -142,6 +161,7 @@ impl Service {
         stored.standing =
             Standing { cursor: head, issued: stored.standing.issued, ..Standing::default() };
         if send_missed {
+            transaction.restart(stored.endpoint.id, Restart::FailedFor(DISABLED), now).await?;
             let query = self.parse(&missed.query).await?;
             self.queue_matches(&mut transaction, &mut stored, query, false, now).await?;
         }
@@ -184,7 +204,7 @@ impl Service {
 }
 
 pub(super) fn is_disabled(reason: &str) -> String {
-    format!("the webhook is disabled ({reason})")
+    format!("{DISABLED} ({reason})")
 }
 
 fn set_signing_secret(secrets: &mut Secrets, secret: &str) -> Result<()> {

@@ -212,7 +212,10 @@ fn act_on_notification(
         title: "Notification".into(),
         text: format!("{}\n\n{}", line.title, line.body).trim_end().into(),
     };
-    (action == Action::Open).then(|| line.link.clone().map_or_else(text, Intent::Follow))
+    (action == Action::Open).then(|| match line.members_query() {
+        Some(filter) => Intent::DrillDown(View { filter, ..View::unfiltered() }),
+        None => line.link.clone().map_or_else(text, Intent::Follow),
+    })
 }
 
 fn act_on_alert(action: Action, alert: &Alert, out: &mut Outbox) -> Option<Intent> {

@@ -157,6 +157,9 @@ impl WebhooksPane {
         if overview.deliveries.is_empty() {
             let why = match self.filter == DeliveryFilter::default() {
                 _ if self.refresh.is_waiting() => "Reading…".into(),
+                _ if webhooks.iter().any(|report| report.unread > 0 && self.filter.endpoint.as_ref() == Some(&report.endpoint.name)) => {
+                    "Its backlog is still in the log: a delivery is made when a batch closes, or a worker gets to it.".into()
+                }
                 true => "Nothing has been sent yet. New entries appear here as they go out.".into(),
                 false => format!(
                     "No delivery matches. Press {} to change the filter.",

@@ -41,6 +41,7 @@ pub fn act_on_endpoint(action: Action, endpoint: &Endpoint, out: &mut Outbox) ->
     let (kind, name) = (endpoint.kind(), endpoint.name.clone());
     match action {
         Action::Test => run(DeliveryRequest::Test(kind, name)),
+        Action::RevealUrl => run(DeliveryRequest::RevealUrl(kind, name)),
         Action::RetryFailed => run(DeliveryRequest::RetryFailed(Some(name))),
         Action::Remove => Some(Intent::Confirm {
             question: format!("Remove the {kind} {name}, and its history?"),
@@ -242,6 +243,9 @@ pub fn show_result(reply: DeliveryReply, out: &mut Outbox) {
         }
         DeliveryReply::Curl(command) => {
             Notice::copy("As curl; set its variables first", command, out)
+        }
+        DeliveryReply::Url(url) => {
+            out.open(Notice::value("Its whole URL; that you looked is logged", &url))
         }
         DeliveryReply::Tested { name, attempt } => out.open(Notice::attempt(&name, &attempt)),
         DeliveryReply::Missed { name, missed } => {
