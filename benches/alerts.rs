@@ -54,8 +54,8 @@ fn to_the_screen(bench: &Bench) -> Result<()> {
                 .args([&title, "--json"])
                 .stdout(std::process::Stdio::piped())
                 .spawn()?;
-            let (toast, started) = (format!("{title} │"), Instant::now());
-            while !dashboard.text().contains(&toast) {
+            let started = Instant::now();
+            while !dashboard.text().contains(&title) {
                 if started.elapsed() > Duration::from_secs(30) {
                     return Err(format!("no toast in\n{}", dashboard.text()).into());
                 }

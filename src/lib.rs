@@ -3,6 +3,7 @@
 
 mod api;
 mod cli;
+mod client;
 mod domain;
 mod formats;
 mod outbound;

@@ -49,7 +49,8 @@ pub fn chain_of<T: AsRef<str>>(records: &[T]) -> (Vec<StoredEntry>, Head) {
         hash: Hash::ZERO,
         recorded_at: Micros(0),
     };
-    let via = Via { how: "log".into(), user: "ops".into(), sudo_user: None, quiet: false };
+    let via =
+        Via { how: "log".into(), user: "ops".into(), sudo_user: None, token: None, quiet: false };
     let mut linker = head.linker(&via, Micros(1_772_366_400_000_000));
     let stored = records
         .iter()

@@ -14,7 +14,7 @@ use crate::domain::text::{count_of_entries, thousands};
 use crate::service::DEFAULT_ORG;
 
 pub async fn query(context: &Context, command: QueryCommand) -> Result<Ending> {
-    let service = context.service().await?;
+    let service = context.client().await?;
     match command {
         QueryCommand::Save { name, query } => {
             let (name, query) = (name.trim_start_matches('@'), query.text());
@@ -45,10 +45,10 @@ pub async fn query(context: &Context, command: QueryCommand) -> Result<Ending> {
 
 pub async fn policy(context: &Context, command: PolicyCommand) -> Result<Ending> {
     let policy = match command {
-        PolicyCommand::Show => context.service().await?.policy().await?,
+        PolicyCommand::Show => context.client().await?.policy().await?,
         PolicyCommand::Set { key, value } => {
             let key = PolicyKey::parse(&key)?;
-            context.service().await?.set_policy(vec![(key, key.read(&value))]).await?
+            context.client().await?.set_policy(&[(key, key.read(&value))]).await?
         }
     };
     let values = policy.to_json(&PolicyKey::ALL);
@@ -64,11 +64,14 @@ pub async fn policy(context: &Context, command: PolicyCommand) -> Result<Ending>
 
 pub async fn org(context: &Context, command: OrgCommand) -> Result<Ending> {
     // The configured organisation may be the very one that is being added.
-    let service = open_service(context.database()?, DEFAULT_ORG).await?;
+    let service = match context.server {
+        Some(_) => context.client().await?,
+        None => open_service(context.database()?, DEFAULT_ORG).await?.into(),
+    };
     match command {
-        OrgCommand::Add { slug } => done(
+        OrgCommand::Add { slug, account } => done(
             context,
-            &service.add_org(&slug).await?,
+            &service.add_org(&slug, account).await?,
             &format!("Added {slug}; use it with --org {slug}."),
         ),
         OrgCommand::Remove { slug, confirmation } => {
@@ -88,9 +91,11 @@ pub async fn org(context: &Context, command: OrgCommand) -> Result<Ending> {
             } else {
                 let rows = orgs
                     .into_iter()
-                    .map(|org| [org.slug, thousands(org.entries.0 as u64), org.log.0]);
+                    .map(|org| [org.slug, org.account, thousands(org.entries.0 as u64), org.log.0]);
                 print_aligned(
-                    [["SLUG", "ENTRIES", "LOG"].map(String::from)].into_iter().chain(rows),
+                    [["SLUG", "ACCOUNT", "ENTRIES", "LOG"].map(String::from)]
+                        .into_iter()
+                        .chain(rows),
                 )?;
             }
             Ok(Ending::Done)
@@ -120,7 +125,7 @@ pub async fn db(context: &Context, command: DbCommand) -> Result<Ending> {
             )
         }
         DbCommand::Reindex => {
-            let covered = context.service().await?.reindex().await?.0 as u64;
+            let covered = context.client().await?.reindex().await?.0 as u64;
             done(
                 context,
                 &json!({"indexed": covered}),

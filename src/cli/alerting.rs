@@ -1,28 +1,19 @@
 //! `notify`, `inbox`, `rule` and `alert`.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::alerting_args::{AlertCommand, InboxCommand, NotifyArgs, RuleCommand};
 use super::args::or_all;
 use super::endpoints::warn_if_unattended;
 use super::output::{clock, done, note, print_list};
 use super::{Context, Ending};
+use crate::client::{Client, views};
 use crate::domain::alerting::alert::Alert;
 use crate::domain::alerting::notification::Notification;
-use crate::domain::alerting::rule::{Condition, Rule};
 use crate::domain::error::Result;
 use crate::domain::text::{counted, thousands};
 use crate::domain::time::Micros;
-use crate::service::Service;
 use crate::service::alerting::{Handling, InboxFilter, NewNotification, RuleReport};
-
-fn notification_to_json((line, read): &(Notification, bool)) -> Value {
-    json!({
-        "id": line.id, "title": line.title, "body": line.body, "category": line.category, "severity": line.severity,
-        "read": read, "count": line.count, "to": line.to, "link": line.link,
-        "created_at": line.first_at.rfc3339(), "updated_at": line.last_at.rfc3339(),
-    })
-}
 
 pub async fn notify(context: &Context, args: NotifyArgs) -> Result<Ending> {
     let NotifyArgs { title, body, category, severity, to } = args;
@@ -32,11 +23,11 @@ pub async fn notify(context: &Context, args: NotifyArgs) -> Result<Ending> {
         .await?
         .notify(&NewNotification { title, body, category, severity, to })
         .await?;
-    done(context, &notification_to_json(&(line, false)), &words)
+    done(context, &views::notification(&(line, false)), &words)
 }
 
 pub async fn inbox(context: &Context, command: InboxCommand) -> Result<Ending> {
-    let service = context.service().await?;
+    let service = context.client().await?;
     match command {
         InboxCommand::List { unread, category, limit } => {
             let inbox =
@@ -56,7 +47,7 @@ pub async fn inbox(context: &Context, command: InboxCommand) -> Result<Ending> {
             print_list(
                 context,
                 &inbox.lines,
-                notification_to_json,
+                views::notification,
                 header,
                 row,
                 "No notifications match.",
@@ -73,35 +64,22 @@ pub async fn inbox(context: &Context, command: InboxCommand) -> Result<Ending> {
     }
 }
 
-fn rule_to_json(report: &RuleReport) -> Value {
-    let rule = &report.rule;
-    let (count, window, absent, promql, lasting) = match &rule.condition {
-        Condition::Event { count, window, .. } => (Some(count), *window, None, None, None),
-        Condition::Silence { absent, .. } => (None, None, Some(absent), None, None),
-        Condition::Metric { promql, lasting } => (None, None, None, Some(promql), Some(lasting)),
-    };
-    json!({
-        "id": rule.id.0.to_string(), "name": rule.name, "active": rule.active, "state": report.state(), "error": report.error,
-        "query": rule.condition.query(), "group_by": rule.condition.group_by(), "count": count, "window": window,
-        "absent": absent, "promql": promql, "for": lasting, "severity": rule.severity, "channels": report.channels,
-        "renotify": rule.renotify, "escalate_after": rule.escalate_after, "escalate_to": report.escalate_to,
-        "open_alerts": report.open_alerts,
-    })
-}
-
 async fn rule_changed(
     context: &Context,
-    service: &Service,
-    rule: Rule,
+    service: &Client,
+    report: RuleReport,
     verb: &str,
 ) -> Result<Ending> {
-    let report = service.rules().await?.into_iter().find(|report| report.rule.id == rule.id);
+    let rule = &report.rule;
     done(
         context,
-        &report.as_ref().map(rule_to_json),
+        &views::rule(&report),
         &format!("{verb} {} ({}).", rule.name, rule.condition.describe()),
     )?;
-    if rule.condition.query().is_none() && context.config.prometheus.url.is_none() {
+    if rule.condition.query().is_none()
+        && service.local().is_some()
+        && context.config.prometheus.url.is_none()
+    {
         note(
             "This config names no Prometheus; only a worker with a url under [prometheus] evaluates the rule.",
         );
@@ -113,7 +91,7 @@ async fn rule_changed(
 }
 
 pub async fn rule(context: &Context, command: RuleCommand) -> Result<Ending> {
-    let service = &context.service().await?;
+    let service = &context.client().await?;
     match command {
         RuleCommand::Add { name, settings } => {
             rule_changed(
@@ -162,7 +140,7 @@ pub async fn rule(context: &Context, command: RuleCommand) -> Result<Ending> {
             print_list(
                 context,
                 &service.rules().await?,
-                rule_to_json,
+                views::rule,
                 header,
                 row,
                 "No rules yet: `auditty rule add` adds one.",
@@ -181,7 +159,7 @@ pub async fn rule(context: &Context, command: RuleCommand) -> Result<Ending> {
                 ]
             };
             let to_json = |alert: &Alert| {
-                let mut fields = alert_to_json(alert);
+                let mut fields = views::alert(alert);
                 fields.as_object_mut().map(|fields| fields.remove("id"));
                 fields
             };
@@ -198,20 +176,8 @@ pub async fn rule(context: &Context, command: RuleCommand) -> Result<Ending> {
     }
 }
 
-fn alert_to_json(alert: &Alert) -> Value {
-    let now = Micros::now();
-    json!({
-        "id": alert.id, "rule": alert.rule, "group": Some(&alert.group).filter(|group| !group.is_empty()),
-        "state": alert.state(now), "severity": alert.severity, "occurrences": alert.occurrences, "detail": alert.detail,
-        "first_seq": alert.entries.map(|(first, _)| first), "last_seq": alert.entries.map(|(_, last)| last),
-        "fired_at": alert.fired_at.rfc3339(), "last_at": alert.last_at.rfc3339(), "escalated": alert.escalated,
-        "acknowledged_by": alert.acknowledged_by, "resolved_at": alert.resolved_at.map(Micros::rfc3339), "resolution": alert.resolution,
-        "silenced_until": alert.silenced_until.filter(|_| alert.is_silenced(now)).map(Micros::rfc3339),
-    })
-}
-
 pub async fn alert(context: &Context, command: AlertCommand) -> Result<Ending> {
-    let service = context.service().await?;
+    let service = context.client().await?;
     let (id, handling) = match command {
         AlertCommand::Ack { id } => (id, Handling::Acknowledge),
         AlertCommand::Resolve { id } => (id, Handling::Resolve),
@@ -232,7 +198,7 @@ pub async fn alert(context: &Context, command: AlertCommand) -> Result<Ending> {
             return print_list(
                 context,
                 &service.alerts(open, or_all(limit)).await?,
-                alert_to_json,
+                views::alert,
                 header,
                 row,
                 "No alerts.",
@@ -240,5 +206,5 @@ pub async fn alert(context: &Context, command: AlertCommand) -> Result<Ending> {
         }
     };
     let alert = service.handle_alert(id, handling).await?;
-    done(context, &alert_to_json(&alert), &format!("{}.", handling.describe(&alert)))
+    done(context, &views::alert(&alert), &format!("{}.", handling.describe(&alert)))
 }

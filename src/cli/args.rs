@@ -8,6 +8,8 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 use super::alerting_args::{AlertCommand, InboxCommand, NotifyArgs, RuleCommand};
 use super::delivery_args::{ChannelCommand, DeliveryCommand, WebhookCommand};
 use super::recording_args::{RecordArgs, RecordingCommand};
+use super::team::{TokenCommand, UserCommand};
+use super::working::ServeArgs;
 use crate::domain::time::{DateOrder, TimeHints};
 use crate::formats::export::ExportFormat;
 use crate::formats::{Format, ReadOptions};
@@ -47,13 +49,16 @@ pub struct Globals {
         hide_env_values = true
     )]
     pub database: Option<String>,
+    /// Work through this server: https://HOST with $AUDITTY_TOKEN, or unix:PATH
+    #[arg(long, global = true, value_name = "URL", env = "AUDITTY_SERVER")]
+    pub server: Option<String>,
     /// Where the private PostgreSQL and the spool live
     #[arg(long, global = true, value_name = "DIR", env = "AUDITTY_DATA_DIR")]
     pub data_dir: Option<OsString>,
     /// The organisation [default: default]
     #[arg(long, global = true, value_name = "SLUG", env = "AUDITTY_ORG")]
     pub org: Option<String>,
-    /// Search every organisation
+    /// Search every organisation that you may read
     #[arg(long, global = true)]
     pub all_orgs: bool,
     /// The configuration file
@@ -134,6 +139,17 @@ pub enum Command {
     /// Show or change what this organisation redacts, flags and keeps
     #[command(subcommand)]
     Policy(PolicyCommand),
+    /// Serve the HTTP API and remote dashboards, and run a worker
+    #[command(
+        after_help = "Examples:\n  auditty serve\n  auditty serve --listen 0.0.0.0:8470 --tls-cert cert.pem --tls-key key.pem\n  auditty serve --socket /run/auditty/socket"
+    )]
+    Serve(ServeArgs),
+    /// Manage who is a member, and in what role
+    #[command(subcommand)]
+    User(UserCommand),
+    /// Manage the tokens that let people and programs in
+    #[command(subcommand)]
+    Token(TokenCommand),
     /// Manage organisations; each has its own log
     #[command(subcommand)]
     Org(OrgCommand),
@@ -375,7 +391,12 @@ pub enum PolicyCommand {
 #[derive(Subcommand)]
 pub enum OrgCommand {
     /// Add an organisation, or bring a removed one back
-    Add { slug: String },
+    Add {
+        slug: String,
+        /// The account that holds it; a token never reaches beyond its account [default: default]
+        #[arg(long, value_name = "NAME")]
+        account: Option<String>,
+    },
     /// List the organisations
     List,
     /// Close an organisation; its entries stay in the database

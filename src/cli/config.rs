@@ -7,6 +7,7 @@ use bytesize::ByteSize;
 use nix::unistd::Uid;
 use serde::Deserialize;
 
+use crate::api;
 use crate::domain::delivery::schedule::DeliverySettings;
 use crate::domain::error::{Error, Result};
 use crate::service::Prometheus;
@@ -25,6 +26,8 @@ pub struct Config {
     pub recording: Recording,
     pub delivery: DeliverySettings,
     pub prometheus: Prometheus,
+    pub client: ClientSettings,
+    pub server: api::Settings,
     pub ui: Ui,
     /// Keys by the name of their action.
     pub keys: BTreeMap<String, Vec<String>>,
@@ -36,6 +39,13 @@ pub struct Config {
 #[serde(default, deny_unknown_fields)]
 pub struct Postgres {
     pub bin_dir: Option<PathBuf>,
+}
+
+#[derive(Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct ClientSettings {
+    pub server: Option<String>,
+    pub token_file: Option<PathBuf>,
 }
 
 #[derive(Debug, Default, Deserialize)]
@@ -84,10 +94,17 @@ impl Config {
             Error::input(format!("{}:{line}: {}", path.display(), error.message()))
         })?;
         let folder = path.parent().unwrap_or(path);
-        for setting in
-            [&mut config.data_dir, &mut config.postgres.bin_dir, &mut config.delivery.ca_file]
-                .into_iter()
-                .flatten()
+        for setting in [
+            &mut config.data_dir,
+            &mut config.postgres.bin_dir,
+            &mut config.delivery.ca_file,
+            &mut config.client.token_file,
+            &mut config.server.socket,
+            &mut config.server.tls_cert,
+            &mut config.server.tls_key,
+        ]
+        .into_iter()
+        .flatten()
         {
             *setting = folder.join(&setting);
         }

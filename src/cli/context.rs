@@ -7,10 +7,11 @@ use std::process::Command;
 use super::args::{Confirmation, Globals};
 use super::config::{Config, default_data_dir};
 use super::output::note;
+use crate::client::{Client, Server, Target};
 use crate::domain::error::{Error, Result};
 use crate::domain::text::visible_lines;
 use crate::service::recordings::spool::Spool;
-use crate::service::{Caller, Cluster, DEFAULT_ORG, Database, Machine, Service};
+use crate::service::{Caller, Cluster, DEFAULT_ORG, Database, Machine, Service, variable};
 
 pub struct Context {
     pub config: Config,
@@ -18,6 +19,8 @@ pub struct Context {
     pub all_orgs: bool,
     pub org: String,
     pub database_url: Option<String>,
+    /// Work through this, unless the command needs the database itself.
+    pub server: Option<String>,
     /// None is the default one.
     pub chosen_data_dir: Option<PathBuf>,
     pub bin_dir: Option<PathBuf>,
@@ -32,7 +35,19 @@ impl Context {
         let text = |given: Option<String>| given.filter(|text| !text.is_empty());
         let absolute = |path: PathBuf| std::path::absolute(&path).unwrap_or(path);
         let config = Config::load(path(globals.config))?;
+        // Of a database and a server, the one that is given more directly counts.
+        let directness =
+            |given: &Option<String>, name: &str, in_config: bool| match text(given.clone()) {
+                Some(given) => 2 + u8::from(Some(given) != variable(name)),
+                None => in_config.into(),
+            };
+        let prefers_database =
+            directness(&globals.database, "AUDITTY_DATABASE_URL", config.database.is_some())
+                > directness(&globals.server, "AUDITTY_SERVER", config.client.server.is_some());
         Ok(Self {
+            server: text(globals.server)
+                .or(config.client.server.clone())
+                .filter(|_| !prefers_database),
             json: globals.json,
             all_orgs: globals.all_orgs,
             org: text(globals.org).or(config.org.clone()).unwrap_or(DEFAULT_ORG.into()),
@@ -62,6 +77,23 @@ impl Context {
         )
     }
 
+    pub fn target(&self) -> Result<Target> {
+        let Some(address) = &self.server else { return self.database().map(Target::Database) };
+        let from_file =
+            || self.config.client.token_file.as_ref().map(|path| format!("@{}", path.display()));
+        let token = variable("AUDITTY_TOKEN")
+            .map_or_else(|| super::secret::read("token", from_file()), |token| Ok(Some(token)))?;
+        Server::new(address, token).map(Target::Server)
+    }
+
+    pub async fn client(&self) -> Result<Client> {
+        match self.target()? {
+            Target::Database(_) => self.service().await.map(Client::from),
+            server => server.open(&self.org).await,
+        }
+    }
+
+    /// Straight to the database, whether a server is set or not.
     pub async fn service(&self) -> Result<Service> {
         let machine = Machine::new(
             self.data_dir(),

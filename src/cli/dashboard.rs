@@ -10,6 +10,7 @@ use super::context::open_service;
 use super::output::note;
 use super::{Context, Ending, progress};
 use crate::api::demo::serve_receivers;
+use crate::client::{Client, Request};
 use crate::domain::chain::Seq;
 use crate::domain::error::{Error, Result};
 use crate::domain::recording::Moment;
@@ -18,7 +19,7 @@ use crate::formats::recordings::RecordingFile;
 use crate::service::files::Sources;
 use crate::service::recordings::Viewer;
 use crate::service::recordings::spool::Spool;
-use crate::service::{DEFAULT_ORG, Database, Machine, Request, Service, Throwaway};
+use crate::service::{DEFAULT_ORG, Database, Machine, Service, Throwaway};
 use crate::tui::{self, Backend, Cue, Keymap, Launch, Origin, Tab, View, Window};
 use crate::worker::Worker;
 
@@ -28,12 +29,14 @@ const GRACE: Duration = Duration::from_secs(2);
 pub async fn ui(context: &Context, args: UiArgs) -> Result<Ending> {
     let mut command = vec!["ui".to_owned()];
     // A database URL is left to the environment or the config: it may hold a password.
-    if let (Some(dir), None) = (&context.chosen_data_dir, &context.database_url) {
+    if let Some(server) = &context.server {
+        command.extend(["--server".into(), server.clone()]);
+    } else if let (Some(dir), None) = (&context.chosen_data_dir, &context.database_url) {
         command.extend(["--data-dir".into(), dir.display().to_string()]);
     }
     let mut launch = launch(context, Origin::Log, command, args.query.text(), args.view)?;
     launch.history_file = context.data_dir().ok().map(|dir| dir.join("filter-history"));
-    let (service, spool) = (context.service().await?, context.spool());
+    let (service, spool) = (context.client().await?, context.spool());
     let sender = service.clone();
     tokio::spawn(async move { sender.send_spool(&spool?).await });
     show_working(service, launch, !args.no_worker).await
@@ -47,9 +50,15 @@ pub async fn demo(context: &Context, args: UiArgs) -> Result<Ending> {
         .on(Machine::for_demo(store.cluster.data_dir(), receivers))
         .seed_demo(receivers)
         .await?;
-    tokio::spawn(service.clone().keep_demo_session(Spool::new(store.cluster.data_dir(), u64::MAX)));
+    let (spool, sender) =
+        (Spool::new(store.cluster.data_dir(), u64::MAX), Client::from(service.clone()));
+    let sending = (sender, spool.clone());
+    tokio::spawn(service.clone().keep_demo_session(spool, move || {
+        let (sender, spool) = sending.clone();
+        async move { sender.send_spool(&spool).await }
+    }));
     tokio::spawn(service.clone().keep_demo_lively());
-    show_working(service, launch, !args.no_worker).await
+    show_working(service.into(), launch, !args.no_worker).await
 }
 
 pub async fn open(context: &Context, mut args: OpenArgs) -> Result<Ending> {
@@ -71,10 +80,10 @@ pub async fn open(context: &Context, mut args: OpenArgs) -> Result<Ending> {
     launch.job =
         Some(Request::Import { files, options: args.input.read.options(), delivers: false });
     let (_store, service) = throwaway(context).await?;
-    show(service, launch).await
+    show(service.into(), launch).await
 }
 
-pub async fn play(context: &Context, service: Service, id: &str, at: Moment) -> Result<Ending> {
+pub async fn play(context: &Context, service: Client, id: &str, at: Moment) -> Result<Ending> {
     let launch = launch_player(context, Cue { id: Some(id.into()), at, ..Cue::default() })?;
     service.check_recording_exists(id).await?;
     show(service, launch).await
@@ -142,15 +151,17 @@ async fn throwaway(context: &Context) -> Result<(Throwaway, Service)> {
     Ok((store, service))
 }
 
-async fn show(service: Service, launch: Launch) -> Result<Ending> {
-    service.parse(&launch.view.filter).await?;
-    tui::run(Backend::Log(service.into()), launch).await.map(|()| Ending::Done)
+async fn show(service: Client, launch: Launch) -> Result<Ending> {
+    if let Some(local) = service.local() {
+        local.parse(&launch.view.filter).await?;
+    }
+    tui::run(Backend::Log(service), launch).await.map(|()| Ending::Done)
 }
 
 /// The worker's troubles are not printed over the screen: the Health view shows their causes.
-async fn show_working(service: Service, launch: Launch, works: bool) -> Result<Ending> {
+async fn show_working(service: Client, launch: Launch, works: bool) -> Result<Ending> {
     let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
-    let worker = works.then(|| {
+    let worker = service.local().filter(|_| works).map(|service| {
         let stopped = futures_util::FutureExt::map(stopped, |_| GRACE);
         tokio::spawn(Worker::new(service.clone(), "dashboard", |_| {}).run(stopped))
     });

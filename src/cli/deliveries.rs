@@ -1,34 +1,22 @@
 //! `delivery`.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::args::or_all;
 use super::delivery_args::DeliveryCommand;
 use super::endpoints::warn_if_unattended;
 use super::output::{clock, done, note, print, print_aligned, print_json};
 use super::{Context, Ending};
-use crate::domain::delivery::endpoint::Endpoint;
-use crate::domain::delivery::{Delivery, DeliveryFilter};
+use crate::client::{Client, views};
+use crate::domain::delivery::DeliveryFilter;
 use crate::domain::error::Result;
 use crate::domain::text::{counted, visible, visible_lines};
 use crate::domain::time::Micros;
-use crate::service::Service;
-use crate::service::deliveries::DeliveryDetail;
-
-fn to_json(service: &Service, endpoint: &Endpoint, delivery: &Delivery) -> Value {
-    let (name, event_ids) = (&endpoint.name, service.event_ids(delivery));
-    json!({
-        "id": delivery.id, "webhook": endpoint.subscription().map(|_| name), "channel": endpoint.channel().map(|_| name),
-        "event_id": event_ids.first(), "event_count": event_ids.len(), "event_type": delivery.event_type,
-        "status": delivery.status, "attempt_count": delivery.attempt_count,
-        "last_response_status": delivery.last_response_status, "response_class": delivery.response_class().to_string(),
-        "last_error": delivery.last_error, "created_at": delivery.created_at.rfc3339(),
-        "next_attempt_at": delivery.next_attempt().map(Micros::rfc3339), "finished_at": delivery.finished_at.map(Micros::rfc3339),
-    })
-}
+use crate::service::GO_ON;
+use crate::service::deliveries::{DeliveryDetail, Listed};
 
 pub async fn delivery(context: &Context, command: DeliveryCommand) -> Result<Ending> {
-    let service = &context.service().await?;
+    let service = &context.client().await?;
     match command {
         DeliveryCommand::List { webhook, status, event_type, response, limit } => {
             let filter = DeliveryFilter {
@@ -44,7 +32,7 @@ pub async fn delivery(context: &Context, command: DeliveryCommand) -> Result<End
             return match (curl, context.json) {
                 (true, true) => print_json(&json!({"curl": detail.curl()?})),
                 (true, false) => print(visible_lines(&detail.curl()?)),
-                (false, true) => print_json(&detail_to_json(service, &detail)),
+                (false, true) => print_json(&views::delivery_detail(&detail)),
                 (false, false) => show(&detail),
             }
             .map(|()| Ending::Done);
@@ -66,12 +54,8 @@ pub async fn delivery(context: &Context, command: DeliveryCommand) -> Result<End
             )?
         }
         DeliveryCommand::Redeliver { id } => {
-            let new = service.delivery(service.redeliver(id).await?).await?;
-            done(
-                context,
-                &to_json(service, &new.endpoint, &new.delivery),
-                &format!("Queued again as {}.", new.delivery.id),
-            )?
+            let new = service.redeliver(id).await?;
+            done(context, &views::delivery(&new), &format!("Queued again as {}.", new.delivery.id))?
         }
     };
     warn_if_unattended(service).await.map(|()| Ending::Done)
@@ -79,30 +63,31 @@ pub async fn delivery(context: &Context, command: DeliveryCommand) -> Result<End
 
 async fn list(
     context: &Context,
-    service: &Service,
+    service: &Client,
     filter: &DeliveryFilter,
     limit: usize,
 ) -> Result<()> {
     let mut rows = vec![
         ["ID", "CREATED (UTC)", "TO", "EVENT", "STATUS", "TRIES", "LAST RESULT"].map(String::from),
     ];
-    let add_row = |endpoint: &Endpoint, delivery: &Delivery| {
+    let mut add_row = |listed: Listed| {
         if context.json {
-            return print_json(&to_json(service, endpoint, delivery));
+            return print_json(&views::delivery(&listed)).and(GO_ON);
         }
+        let delivery = &listed.delivery;
         let (status, tries) = (delivery.status.to_string(), delivery.attempt_count.to_string());
         rows.push([
             delivery.id.to_string(),
             clock(delivery.created_at),
-            endpoint.name.clone(),
+            listed.name,
             delivery.describe_cargo(),
             status,
             tries,
             delivery.last_result(),
         ]);
-        Ok(())
+        GO_ON
     };
-    service.deliveries(filter, limit, add_row).await?;
+    service.deliveries(filter, limit, &mut add_row).await?;
     match rows.len() {
         _ if context.json => Ok(()),
         1 => {
@@ -111,17 +96,6 @@ async fn list(
         }
         _ => print_aligned(rows),
     }
-}
-
-fn detail_to_json(service: &Service, detail: &DeliveryDetail) -> Value {
-    let mut fields = to_json(service, &detail.endpoint, &detail.delivery);
-    let headers = serde_json::Map::from_iter(
-        detail.headers.iter().map(|(name, value)| (name.clone(), json!(value))),
-    );
-    fields["event_ids"] = json!(detail.event_ids);
-    fields["attempts"] = json!(detail.attempts);
-    fields["request"] = json!({"url": detail.endpoint.address, "headers": headers, "body": detail.body.as_ref().ok()});
-    fields
 }
 
 fn show(detail: &DeliveryDetail) -> Result<()> {

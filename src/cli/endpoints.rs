@@ -2,45 +2,21 @@
 
 use std::io::IsTerminal;
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::context::ask;
 use super::delivery_args::{ChannelCommand, WebhookCommand};
 use super::output::{done, note, print, print_aligned, print_json, print_list};
 use super::{Context, Ending, args::Confirmation, secret};
+use crate::client::{Client, views};
 use crate::domain::delivery::channel::Channel;
-use crate::domain::delivery::endpoint::{Endpoint, EndpointKind, EndpointReport, Target};
+use crate::domain::delivery::endpoint::{Endpoint, EndpointKind, EndpointReport};
 use crate::domain::error::{Error, Result};
-use crate::domain::json::{self, Json};
+use crate::domain::json::{self};
 use crate::domain::text::{closest, counted, thousands, visible, visible_lines};
 use crate::domain::time::Micros;
-use crate::service::Service;
 
-fn to_json(report: &EndpointReport) -> Value {
-    let EndpointReport { endpoint, standing, .. } = report;
-    let mut fields = match &endpoint.target {
-        Target::Webhook(subscription) => {
-            let mut fields = json!(subscription);
-            fields["batch"] = subscription.batch_size().into();
-            fields
-        }
-        Target::Channel(channel) => json!(channel),
-    };
-    let common = json!({
-        "id": endpoint.id.to_string(), "name": endpoint.name, "url": endpoint.address, "headers": endpoint.header_names,
-        "active": endpoint.disabled.is_none(), "disabled_reason": endpoint.disabled,
-        "health": report.health(), "success_rate": report.success_rate(), "last_error": report.last_error,
-        "backlog": report.backlog(), "waiting_since": report.waiting_since.map(Micros::rfc3339),
-        "failing_since": standing.failing_since.map(Micros::rfc3339), "delivered_at": standing.delivered_at.map(Micros::rfc3339),
-    });
-    fields
-        .as_object_mut()
-        .into_iter()
-        .for_each(|fields| fields.extend(common.as_object().cloned().unwrap_or_default()));
-    fields
-}
-
-async fn list(context: &Context, service: &Service, kind: EndpointKind) -> Result<Ending> {
+async fn list(context: &Context, service: &Client, kind: EndpointKind) -> Result<Ending> {
     let reports = service.endpoint_reports(kind).await?;
     let row = |report: &EndpointReport| {
         let Endpoint { name, address, .. } = &report.endpoint;
@@ -66,7 +42,7 @@ async fn list(context: &Context, service: &Service, kind: EndpointKind) -> Resul
     print_list(
         context,
         &reports,
-        to_json,
+        views::endpoint_report,
         header,
         row,
         &format!("No {kind}s yet: `auditty {kind} add` adds one."),
@@ -77,30 +53,26 @@ async fn list(context: &Context, service: &Service, kind: EndpointKind) -> Resul
     Ok(Ending::Done)
 }
 
-pub async fn warn_if_unattended(service: &Service) -> Result<()> {
-    if service.worker_count().await? == 0 {
+pub async fn warn_if_unattended(service: &Client) -> Result<()> {
+    // One who may not see the workers is simply not told.
+    if service.worker_count().await == Ok(0) {
         note("No worker is running, so this waits for `auditty worker` or an open dashboard.");
     }
     Ok(())
 }
 
-async fn changed(
-    context: &Context,
-    service: &Service,
-    endpoint: &Endpoint,
-    words: &str,
-) -> Result<Ending> {
+fn changed(context: &Context, endpoint: &Endpoint, words: &str) -> Result<Ending> {
     if matches!(endpoint.channel(), Some(Channel::Slack { channel }) if !channel.is_empty()) {
         note(
             "Only a legacy Slack webhook obeys --channel; an app's webhook posts where it was set up.",
         );
     }
-    done(context, &to_json(&service.endpoint_report(endpoint.kind(), &endpoint.name).await?), words)
+    done(context, &views::endpoint(endpoint), words)
 }
 
 async fn show(
     context: &Context,
-    service: &Service,
+    service: &Client,
     kind: EndpointKind,
     name: &str,
     reveal: bool,
@@ -111,36 +83,34 @@ async fn show(
     }
     let report = service.endpoint_report(kind, name).await?;
     let facts = report.facts(Micros::now()).into_iter().map(|(label, value)| [label.into(), value]);
-    if context.json { print_json(&to_json(&report)) } else { print_aligned(facts) }
+    if context.json { print_json(&views::endpoint_report(&report)) } else { print_aligned(facts) }
         .map(|()| Ending::Done)
 }
 
 async fn test(
     context: &Context,
-    service: &Service,
+    service: &Client,
     kind: EndpointKind,
     name: &str,
 ) -> Result<Ending> {
     let attempt = service.test_endpoint(kind, name).await?;
     let ending = if attempt.error.is_none() { Ending::Done } else { Ending::CheckFailed };
     ending.after(if context.json {
-        print_json(&json!({
-            "ok": attempt.error.is_none(), "status": attempt.status, "duration_ms": attempt.duration_ms,
-            "body": attempt.response, "error": attempt.error,
-        }))
+        print_json(&views::test(&attempt))
     } else {
-        print(visible_lines(format!("{name}: {}\n{}", attempt.summary(), attempt.response).trim_end()))
+        print(visible_lines(
+            format!("{name}: {}\n{}", attempt.summary(), attempt.response).trim_end(),
+        ))
     })
 }
 
 async fn remove(
     context: &Context,
-    service: &Service,
+    service: &Client,
     kind: EndpointKind,
     name: &str,
     confirmation: Confirmation,
 ) -> Result<Ending> {
-    service.endpoint_report(kind, name).await?;
     confirmation.require(&format!("Remove the {kind} {name}, and its history?"))?;
     service.remove_endpoint(kind, name).await?;
     done(context, &json!({"name": name, "removed": true}), &format!("Removed {name}."))
@@ -166,7 +136,7 @@ fn tell_secret(
 }
 
 pub async fn webhook(context: &Context, command: WebhookCommand) -> Result<Ending> {
-    let (service, kind) = (&context.service().await?, EndpointKind::Webhook);
+    let (service, kind) = (&context.client().await?, EndpointKind::Webhook);
     match command {
         WebhookCommand::Add { name, url, settings, disabled } => {
             let changes = settings.changes(Some(name), Some(url))?;
@@ -184,7 +154,7 @@ pub async fn webhook(context: &Context, command: WebhookCommand) -> Result<Endin
         WebhookCommand::Show { name, reveal } => show(context, service, kind, &name, reveal).await,
         WebhookCommand::Edit { name, rename, url, settings } => {
             let edited = service.edit_webhook(&name, &settings.changes(rename, url)?).await?;
-            changed(context, service, &edited, &format!("Saved {}.", edited.name)).await
+            changed(context, &edited, &format!("Saved {}.", edited.name))
         }
         WebhookCommand::Enable { name, send_missed, skip_missed } => {
             enable(context, service, &name, send_missed, skip_missed).await
@@ -204,15 +174,9 @@ pub async fn webhook(context: &Context, command: WebhookCommand) -> Result<Endin
         }
         WebhookCommand::Rotate { name, secret, overlap } => {
             let given = secret::read("secret", secret)?;
-            let secret = service.rotate_webhook(&name, given.clone(), overlap).await?;
+            let (rotated, secret) = service.rotate_webhook(&name, given.clone(), overlap).await?;
             let words = format!("Rotated {name}; the old secret signs too for {overlap}.");
-            tell_secret(
-                context,
-                &service.endpoint_report(kind, &name).await?.endpoint,
-                &secret,
-                given.is_none(),
-                &words,
-            )
+            tell_secret(context, &rotated, &secret, given.is_none(), &words)
         }
         WebhookCommand::Test { name } => test(context, service, kind, &name).await,
         WebhookCommand::Replay { name, query, all } => {
@@ -232,7 +196,7 @@ pub async fn webhook(context: &Context, command: WebhookCommand) -> Result<Endin
 
 async fn enable(
     context: &Context,
-    service: &Service,
+    service: &Client,
     name: &str,
     mut send: bool,
     skip: bool,
@@ -267,7 +231,7 @@ async fn enable(
     .map(|()| Ending::Done)
 }
 
-async fn event_types(context: &Context, service: &Service, only: Option<&str>) -> Result<()> {
+async fn event_types(context: &Context, service: &Client, only: Option<&str>) -> Result<()> {
     let all = service.event_types().await?;
     let types =
         Vec::from_iter(all.iter().filter(|known| only.is_none_or(|name| name == known.name)));
@@ -281,14 +245,7 @@ async fn event_types(context: &Context, service: &Service, only: Option<&str>) -
                 hint.unwrap_or_default()
             )))
         }
-        _ if context.json => types.iter().try_for_each(|known| {
-            print(Json::object([
-                ("event_type", Json::string(&known.name)),
-                ("description", Json::string(&known.description)),
-                ("seen", Json::number(known.seen)),
-                ("sample", sample(&known.sample)),
-            ]))
-        }),
+        _ if context.json => types.iter().try_for_each(|known| print(views::event_type(known))),
         (Some(_), [known, ..]) => print(format_args!(
             "{}\n{}",
             visible(&known.description),
@@ -306,23 +263,21 @@ async fn event_types(context: &Context, service: &Service, only: Option<&str>) -
 }
 
 pub async fn channel(context: &Context, command: ChannelCommand) -> Result<Ending> {
-    let (service, kind) = (&context.service().await?, EndpointKind::Channel);
+    let (service, kind) = (&context.client().await?, EndpointKind::Channel);
     match command {
         ChannelCommand::Add { name, kind, settings } => {
             let added = service.add_channel(kind, &settings.changes(Some(name))?).await?;
             changed(
                 context,
-                service,
                 &added,
                 &format!("Added {0}; `auditty channel test {0}` tries it.", added.name),
             )
-            .await
         }
         ChannelCommand::List => list(context, service, kind).await,
         ChannelCommand::Show { name, reveal } => show(context, service, kind, &name, reveal).await,
         ChannelCommand::Edit { name, rename, settings } => {
             let edited = service.edit_channel(&name, &settings.changes(rename)?).await?;
-            changed(context, service, &edited, &format!("Saved {}.", edited.name)).await
+            changed(context, &edited, &format!("Saved {}.", edited.name))
         }
         ChannelCommand::Test { name } => test(context, service, kind, &name).await,
         ChannelCommand::Remove { name, confirmation } => {

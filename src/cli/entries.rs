@@ -13,7 +13,7 @@ use crate::service::NewEntry;
 
 pub async fn log(context: &Context, args: LogArgs) -> Result<Ending> {
     let LogArgs { action, actor, resource, host, outcome, message, before, after, set } = args;
-    let service = context.service().await?;
+    let service = context.client().await?;
     let entry = service
         .log(&NewEntry { action, actor, resource, host, outcome, message, before, after, set })
         .await?;
@@ -27,7 +27,7 @@ pub async fn show(context: &Context, seq: &str) -> Result<Ending> {
             "\"{seq}\" is not an entry's number; `auditty search` lists them as SEQ"
         ))
     })?;
-    let service = context.service().await?;
+    let service = context.client().await?;
     let entry = service.entry(Seq(number)).await?;
     print_entry(context, &Document::of_row(service.org(), entry.row()))
 }

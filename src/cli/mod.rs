@@ -19,6 +19,7 @@ mod recording;
 mod recording_args;
 mod search;
 mod secret;
+mod team;
 mod transfer;
 mod verify;
 mod working;
@@ -61,13 +62,23 @@ pub fn run() -> ExitCode {
     // The dashboard must keep its own thread free, and a worker does much at once. The others are quicker with one.
     let mut builder = match cli.command {
         None
-        | Some(Command::Ui(_) | Command::Demo(_) | Command::Open(_) | Command::Worker)
+        | Some(
+            Command::Ui(_)
+            | Command::Demo(_)
+            | Command::Open(_)
+            | Command::Worker
+            | Command::Serve(_),
+        )
         | Some(Command::Recording(
             RecordingCommand::Play { .. } | RecordingCommand::Watch { .. },
         )) => Builder::new_multi_thread(),
         Some(_) => Builder::new_current_thread(),
     };
-    let runtime = builder.worker_threads(4).enable_all().build().map_err(Error::unavailable);
+    let runtime = builder
+        .worker_threads(std::thread::available_parallelism().map_or(2, usize::from).max(2))
+        .enable_all()
+        .build()
+        .map_err(Error::unavailable);
     let result = runtime.and_then(|runtime| {
         let ending = runtime.block_on(dispatch(cli));
         runtime.shutdown_background();
@@ -82,7 +93,12 @@ pub fn run() -> ExitCode {
             output::note(format_args!("auditty: {}", visible_lines(&error.to_string())));
             match error {
                 Error::Tampered(_) => 1,
-                Error::Input(_) | Error::Field { .. } | Error::Query(_) => 2,
+                Error::Input(_)
+                | Error::Field { .. }
+                | Error::Taken { .. }
+                | Error::NotFound(_)
+                | Error::TooLarge(_)
+                | Error::Query(_) => 2,
                 _ => 3,
             }
         }
@@ -114,6 +130,9 @@ async fn dispatch(cli: Cli) -> Result<Ending> {
         Command::Channel(command) => endpoints::channel(&context, command).await,
         Command::Delivery(command) => deliveries::delivery(&context, command).await,
         Command::Worker => working::worker(&context).await,
+        Command::Serve(args) => working::serve(&context, args).await,
+        Command::User(command) => team::user(&context, command).await,
+        Command::Token(command) => team::token(&context, command).await,
         Command::Doctor => working::doctor(&context).await,
         Command::Notify(args) => alerting::notify(&context, args).await,
         Command::Inbox(command) => alerting::inbox(&context, command).await,

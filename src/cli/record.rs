@@ -16,7 +16,7 @@ use super::{Context, Ending, pty};
 use crate::domain::error::{Error, Result};
 use crate::domain::recording::About;
 use crate::service::recordings::spool::{Purpose, Ticket};
-use crate::service::{Caller, Service, variable};
+use crate::service::{Caller, variable};
 
 /// How long an exit waits for the recording to be stored, so that a script can use it at once.
 const PATIENCE: Duration = Duration::from_secs(4);
@@ -92,12 +92,8 @@ pub async fn record(context: &Context, args: RecordArgs) -> Result<Ending> {
     let (program, about) = describe(&args, &shell);
     let allowed = context.config.recording.on_failure == OnFailure::Allow;
     let purpose = Purpose::Record { allow_unrecorded: allowed };
-    let mut ticket = Ticket {
-        database: context.database()?.identity(),
-        org: context.org.clone(),
-        about,
-        purpose,
-    };
+    let mut ticket =
+        Ticket { database: context.target()?.identity(), org: context.org.clone(), about, purpose };
 
     if args.ssh && variable("SSH_TTY").is_none() {
         ticket.purpose = Purpose::Command;
@@ -147,9 +143,11 @@ async fn log_note(context: &Context, ticket: &Ticket) -> Result<()> {
         return Ok(());
     };
     let direct = async {
-        Service::open(context.database()?, &context.org, Caller::of_this_process())
+        context
+            .target()?
+            .open(&context.org)
             .await?
-            .send_note(ticket)
+            .note_session(&ticket.about, &ticket.purpose)
             .await
     };
     if matches!(tokio::time::timeout(PATIENCE, direct).await, Ok(Ok(()))) {
@@ -178,6 +176,7 @@ fn start_sender(context: &Context, id: &str) {
     sender
         .env("AUDITTY_CONFIG", config)
         .env("AUDITTY_DATABASE_URL", context.database_url.as_deref().unwrap_or_default());
+    sender.env("AUDITTY_SERVER", context.server.as_deref().unwrap_or_default());
     let _ = sender
         .current_dir("/")
         .stdin(Stdio::null())

@@ -3,25 +3,26 @@
 use std::path::PathBuf;
 
 use bytesize::ByteSize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::args::or_all;
 use super::output::{note, print, print_aligned, print_json};
 use super::recording_args::RecordingCommand;
 use super::{Context, Ending, dashboard, progress};
+use crate::client::{Client, Destination, RecordingExport, views};
 use crate::domain::chain::Seq;
-use crate::domain::error::Result;
-use crate::domain::recording::{Moment, Recording, State};
+use crate::domain::error::{Error, Result};
+use crate::domain::recording::{Moment, Recording};
 use crate::domain::text::{counted, visible};
 use crate::domain::time::rfc3339;
 use crate::formats::recordings::RecordingFile;
 use crate::replay::picture::Picture;
-use crate::service::recordings::{Hit, RecordingExport, RecordingFilter};
-use crate::service::{Caller, Destination, Service, go_on_if};
+use crate::service::go_on_if;
+use crate::service::recordings::{Hit, RecordingFilter};
 
 /// The service, once what waits in the spool has been sent, so that nothing recorded is missed.
-async fn up_to_date(context: &Context) -> Result<Service> {
-    let service = context.service().await?;
+async fn up_to_date(context: &Context) -> Result<Client> {
+    let service = context.client().await?;
     if let Err(error) = service.send_spool(&context.spool()?).await {
         note(format_args!("auditty: some sessions are still in the spool: {error}"));
     }
@@ -66,7 +67,7 @@ pub async fn recording(context: &Context, command: RecordingCommand) -> Result<E
         RecordingCommand::Export { id, format, output } => {
             let request =
                 RecordingExport { id, format, destination: Destination::replacing(output) };
-            up_to_date(context).await?.export_recording(&request).await?;
+            up_to_date(context).await?.export_recording_to(&request).await?;
             if request.destination != Destination::Stdout {
                 note(format_args!("Exported to {}.", visible(&request.destination.to_string())));
             }
@@ -74,7 +75,7 @@ pub async fn recording(context: &Context, command: RecordingCommand) -> Result<E
         }
         RecordingCommand::Send { follow: Some(id) } => follow(context, &id).await,
         RecordingCommand::Send { follow: None } => {
-            let sent = context.service().await?.send_spool(&context.spool()?).await?;
+            let sent = context.client().await?.send_spool(&context.spool()?).await?;
             Ending::Done.after(if context.json {
                 print_json(&json!({"sent": sent}))
             } else {
@@ -87,35 +88,21 @@ pub async fn recording(context: &Context, command: RecordingCommand) -> Result<E
 async fn follow(context: &Context, id: &str) -> Result<Ending> {
     // Out of reach of the session's hang-up and Ctrl-C, and behind it in the queue for the CPU.
     let _ = nix::unistd::setsid();
-    if context.database_url.is_none() {
+    if context.database_url.is_none() && context.server.is_none() {
         // First, or the server would inherit the lower priority. A failure is met again below.
         let _ = context.cluster()?.start().await;
     }
     let _ = rustix::process::nice(10);
     if let Some(session) = context.spool()?.session(id)
-        && let Some(service) =
-            session.follow(context.database()?, Caller::of_this_process()).await?
+        && let Some(service) = context.target()?.follow(&session).await?
     {
         service.send_spool(&context.spool()?).await?;
     }
     Ok(Ending::Done)
 }
 
-fn to_json(recording: &Recording) -> Value {
-    let Recording { about, totals, state } = recording;
-    json!({
-        "id": about.id, "kind": about.kind, "format": about.format, "state": state,
-        "active": *state == State::Active, "interrupted": matches!(state, State::Interrupted | State::Silent),
-        "host": about.host, "user": about.user, "shell": about.shell, "command": about.command, "title": about.title,
-        "ip": about.ip, "source_path": about.source_path,
-        "started_at": rfc3339(about.started_at), "ended_at": state.is_sealed().then(|| rfc3339(recording.ended_at())),
-        "duration": totals.duration.seconds(), "bytes_in": totals.bytes_in, "bytes_out": totals.bytes_out,
-        "frames": totals.frames, "exit_code": totals.exit_code,
-    })
-}
-
 async fn import(context: &Context, file: RecordingFile) -> Result<Ending> {
-    let (service, name) = (context.service().await?, file.path.display().to_string());
+    let (service, name) = (context.client().await?, file.path.display().to_string());
     let bar = progress::of_work("Importing");
     let imported = service.import_recording(file, &|at| bar.set_message(at.to_string())).await?;
     bar.finish_and_clear();
@@ -123,11 +110,8 @@ async fn import(context: &Context, file: RecordingFile) -> Result<Ending> {
         .warnings
         .iter()
         .for_each(|warning| note(visible(&format!("{name}: warning: {warning}"))));
-    let mut printed = to_json(&imported.recording);
-    (printed["duplicate"], printed["warnings"]) =
-        (imported.duplicate.into(), imported.warnings.clone().into());
     Ending::Done.after(if context.json {
-        print_json(&printed)
+        print_json(&views::imported(&imported))
     } else {
         print(format_args!("{}.", imported.headline()))
     })
@@ -140,7 +124,7 @@ fn print_list(
 ) -> Result<Ending> {
     if context.json {
         for (recording, link) in &recordings {
-            let mut printed = to_json(recording);
+            let mut printed = views::recording(recording);
             if let Some((at, inferred)) = link {
                 (printed["at"], printed["inferred"]) = (at.seconds().into(), (*inferred).into());
             }
@@ -182,10 +166,12 @@ async fn screen(
     at: Moment,
     output: Option<PathBuf>,
 ) -> Result<Ending> {
-    let mut playback = up_to_date(context).await?.view_recording(id).await?;
+    let client = up_to_date(context).await?;
     let frame = match output {
-        Some(path) => playback.save_screen(at, &Destination::File { path, replace: true }).await?,
-        None => playback.sound_frame(at).await?,
+        Some(path) => {
+            client.save_screen(id, at, &Destination::File { path, replace: true }).await?
+        }
+        None => client.screen(id, at, None).await?.0,
     };
     match &frame.picture {
         Picture::Text(screen) if context.json => print_json(
@@ -232,7 +218,11 @@ async fn grep(
         }
         go_on_if(printed < limit)
     };
-    up_to_date(context).await?.grep_recordings(text, id, filter, &mut print_hit).await?;
+    up_to_date(context)
+        .await?
+        .grep_recordings(text, id.map(String::from), filter, &mut print_hit)
+        .await
+        .or_else(Error::if_not_enough)?;
     match printed {
         0 if !context.json => note("That text appeared in no recording."),
         _ if printed == limit => {

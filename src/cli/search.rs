@@ -10,21 +10,17 @@ use chrono::Utc;
 use super::args::{SearchArgs, StatsArgs, or_all};
 use super::output::{EntryList, note, print, print_aligned};
 use super::{Context, Ending, progress};
-use crate::domain::document::Document;
+use crate::client::{Client, views};
+use crate::domain::document::{Document, StoredEntry};
 use crate::domain::error::{Error, Result};
-use crate::domain::json::{self, Json};
-use crate::domain::query::{Field, Query, SavedQueries};
+use crate::domain::json::{self};
+use crate::domain::query::{Query, SavedQueries};
 use crate::domain::tally::{Counts, Tally};
 use crate::domain::text::{count_of_entries, counted, thousands};
 use crate::service::files::Sources;
-use crate::service::{GO_ON, ImportProgress, Pulse, Service, go_on_if};
+use crate::service::{GO_ON, ImportProgress, Pulse};
 
 const ROWS_PER_CHART: usize = 15;
-
-async fn services(context: &Context) -> Result<Vec<Service>> {
-    let service = context.service().await?;
-    if context.all_orgs { service.in_every_org().await } else { Ok(vec![service]) }
-}
 
 pub async fn search(context: &Context, args: SearchArgs) -> Result<Ending> {
     let (text, limit) = (args.query.text(), or_all(args.limit));
@@ -32,24 +28,21 @@ pub async fn search(context: &Context, args: SearchArgs) -> Result<Ending> {
     if !args.file.is_empty() {
         return search_files(context, &args, limit, list);
     }
-    let services = services(context).await?;
+    let client = context.client().await?;
     if args.count {
-        let mut count = 0;
-        for service in &services {
-            count += service.count(service.parse(&text).await?).await?;
-        }
-        return print_count(context, count).map(|()| Ending::Done);
+        return print_count(context, client.count_text(&text, context.all_orgs).await?)
+            .map(|()| Ending::Done);
     }
-    let mut print_match =
-        |document: &Document<'_>| list.push(document).and_then(|()| go_on_if(list.printed < limit));
-    match &services[..] {
-        [service] if args.follow => return follow(service, &text, limit, list).await,
-        _ if args.follow => {
-            return Err(Error::input("--follow follows one organisation; choose it with --org"));
-        }
-        [service] => drop(service.search(service.parse(&text).await?, &mut print_match).await?),
-        several => Service::search_across(several, &text, &mut print_match).await?,
+    if args.follow && context.all_orgs {
+        return Err(Error::input("--follow follows one organisation; choose it with --org"));
+    } else if args.follow {
+        return follow(client, &text, limit, list).await;
     }
+    client
+        .search(&text, context.all_orgs, limit, &mut |document: &Document<'_>| {
+            list.push(document).and(GO_ON)
+        })
+        .await?;
     finish(context, list, limit).map(|()| Ending::Done)
 }
 
@@ -99,19 +92,14 @@ fn search_files(
     Ok(if read.summary().rejected == 0 { Ending::Done } else { Ending::BadInput })
 }
 
-async fn follow(
-    service: &Service,
-    text: &str,
-    limit: usize,
-    mut list: EntryList,
-) -> Result<Ending> {
-    let query = service.parse(text).await?;
+async fn follow(service: Client, text: &str, limit: usize, mut list: EntryList) -> Result<Ending> {
     let mut latest = Vec::new();
     let mut keep = |document: &Document<'_>| {
         latest.extend(document.row().map(|row| row.to_stored()));
-        go_on_if(latest.len() < limit)
+        GO_ON
     };
-    let mut seen = service.search(query.clone(), &mut keep).await?;
+    let mut seen = service.search(text, false, limit, &mut keep).await?;
+    let service = service.unprompted();
     for entry in latest.into_iter().rev() {
         list.push(&Document::of_row(service.org(), entry.row()))?;
     }
@@ -139,13 +127,13 @@ async fn follow(
             continue;
         }
         was_offline = false;
-        let mut print_new = |document: &Document<'_>| {
-            if printed.insert(document.seq()) {
-                list.push(document)?;
+        let mut print_new = |(org, entry): (String, StoredEntry)| {
+            if printed.insert(entry.seq) {
+                list.push(&Document::of_row(&org, entry.row()))?;
             }
             GO_ON
         };
-        match service.search_new(query.clone(), seen, &mut print_new).await {
+        match service.new_matches(text, seen, &mut print_new).await {
             Ok(head) => (seen, printed) = (head, BTreeSet::new()),
             Err(Error::Unavailable(_)) => {
                 tokio::time::sleep(Duration::from_secs(1)).await;
@@ -157,52 +145,20 @@ async fn follow(
 }
 
 pub async fn stats(context: &Context, args: StatsArgs) -> Result<Ending> {
-    let standard = ["action", "resource", "actor"];
-    let extra = args.by.as_deref().filter(|name| !standard.contains(name));
-    let field = extra
-        .map(Field::named)
-        .transpose()
-        .map_err(|mistake| Error::input(format!("--by: {mistake}")))?;
-    let (mut tally, mut by_field) = (Tally::default(), Counts::default());
-    let bar = progress::of_entries("Counting", false);
-    for service in services(context).await? {
-        let mut count = |document: &Document<'_>| {
-            tally.add(document);
-            field
-                .iter()
-                .flat_map(|field| field.values(document))
-                .for_each(|value| by_field.add(&value, 1));
-            if tally.total % 4096 == 0 {
-                bar.set_position(tally.total);
-            }
-            GO_ON
-        };
-        service.search(service.parse(&args.query.text()).await?, &mut count).await?;
-    }
+    let (client, bar) = (context.client().await?, progress::of_entries("Counting", false));
+    let (tally, by_field) = client
+        .stats(&args.query.text(), context.all_orgs, args.by.clone(), &|step| {
+            bar.set_position(step.done)
+        })
+        .await?;
     bar.finish_and_clear();
-    let mut charts: Vec<_> =
-        standard.into_iter().zip([&tally.by_action, &tally.by_resource, &tally.by_actor]).collect();
-    charts.extend(extra.map(|name| (name, &by_field)));
+    let charts = views::charts(&tally, args.by.as_deref(), &by_field);
     if context.json {
-        print_stats_json(&tally, &charts)
+        print(views::stats(&tally, &charts))
     } else {
         print_charts(&tally, &charts, args.by.as_deref())
     }
     .map(|()| Ending::Done)
-}
-
-fn print_stats_json(tally: &Tally, charts: &[(&str, &Counts)]) -> Result<()> {
-    let mut members = vec![
-        ("total".into(), Json::number(tally.total)),
-        ("unique_actors".into(), Json::number(tally.actor_ids.distinct())),
-    ];
-    for (name, counts) in charts {
-        let counts = Json::object(
-            counts.ranked().into_iter().map(|(value, count)| (value, Json::number(count))),
-        );
-        members.push((format!("by_{name}").into(), counts));
-    }
-    print(Json::Object(members))
 }
 
 /// With `only`, that one chart, whole.

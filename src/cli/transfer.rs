@@ -8,15 +8,16 @@ use serde_json::json;
 use super::args::{ExportArgs, ImportArgs};
 use super::output::{note, print, print_json};
 use super::{Context, Ending, progress};
+use crate::client::{Destination, ExportRequest};
 use crate::domain::error::{Error, Result};
 use crate::domain::text::{count_of_entries, visible};
 use crate::formats::export::ExportFormat;
 use crate::service::files::Sources;
-use crate::service::{Destination, ExportRequest, ImportProgress};
+use crate::service::{Extract, ImportProgress};
 
 pub async fn import(context: &Context, args: ImportArgs) -> Result<Ending> {
     let sources = Sources::find(&args.input.files)?;
-    let service = context.service().await?;
+    let service = context.client().await?;
     let read = Arc::new(ImportProgress::default());
     let bar = progress::of_reading("Importing", sources.total_bytes, &read);
     let result = service
@@ -30,6 +31,9 @@ pub async fn import(context: &Context, args: ImportArgs) -> Result<Ending> {
         .await;
     bar.finish_and_clear();
     let summary = result.map_err(|error| {
+        if !matches!(error, Error::Unavailable(_)) {
+            return error;
+        }
         Error::unavailable(format!(
             "{error}\n{} before that; run the import again to complete it",
             read.summary()
@@ -47,20 +51,22 @@ pub async fn export(context: &Context, args: ExportArgs) -> Result<Ending> {
     let path = args.output;
     let by_extension = || ExportFormat::from_str(path.as_ref()?.extension()?.to_str()?, true).ok();
     let request = ExportRequest {
-        query: args.query.text(),
-        format: args.format.or_else(by_extension).unwrap_or(ExportFormat::Jsonl),
-        full: args.full,
+        extract: Extract {
+            query: args.query.text(),
+            format: args.format.or_else(by_extension).unwrap_or(ExportFormat::Jsonl),
+            full: args.full,
+        },
         destination: Destination::replacing(path),
     };
-    let service = context.service().await?;
+    let service = context.client().await?;
     if request.destination == Destination::Stdout {
-        return service.export(&request, &|_| {}).await.map(|_| Ending::Done);
+        return service.export_to(&request, &|_| {}).await.map(|_| Ending::Done);
     }
     let bar = progress::of_entries("Exporting", false);
     let advance = |written| bar.set_position(written);
     // Dropping the export removes its unfinished file.
     let written = tokio::select! {
-        written = service.export(&request, &advance) => written?,
+        written = service.export_to(&request, &advance) => written?,
         _ = tokio::signal::ctrl_c() => return Err(Error::unavailable("interrupted; no file was written")),
     };
     bar.finish_and_clear();

@@ -1,14 +1,19 @@
-//! `worker` and `doctor`.
+//! `worker`, `serve` and `doctor`.
+
+use std::path::PathBuf;
 
 use chrono::Utc;
+use futures_util::FutureExt;
+use futures_util::future::{BoxFuture, Shared};
 use serde_json::json;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::output::{note, print_aligned, print_json};
 use super::{Context, Ending};
+use crate::api::{self, Listeners};
 use crate::domain::error::{Error, Result};
 use crate::domain::text::visible;
-use crate::service::{Check, Grade};
+use crate::service::{Check, Grade, Service};
 use crate::worker::Worker;
 
 fn log(line: &str) {
@@ -25,30 +30,80 @@ fn next_signal() -> Result<impl Future<Output = ()>> {
     })
 }
 
+#[derive(clap::Args)]
+pub struct ServeArgs {
+    /// Where to listen [default: 127.0.0.1:8470, unless there is a socket]
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<String>,
+    /// A Unix socket on which this machine's users need no token
+    #[arg(long, value_name = "PATH")]
+    socket: Option<PathBuf>,
+    /// The certificate and its chain, in PEM form
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// Its private key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+}
+
 pub async fn worker(context: &Context) -> Result<Ending> {
     let service = context.service().await?;
+    work(context, service, "worker", async |stopped| {
+        log("working for every organisation; Ctrl-C stops it");
+        stopped.await;
+    })
+    .await
+}
+
+pub async fn serve(context: &Context, args: ServeArgs) -> Result<Ending> {
+    let mut settings = context.config.server.clone();
+    settings.listen = args.listen.or(settings.listen);
+    settings.socket = args.socket.or(settings.socket);
+    (settings.tls_cert, settings.tls_key) =
+        (args.tls_cert.or(settings.tls_cert), args.tls_key.or(settings.tls_key));
+    let service = context.service().await?;
+    let listeners = Listeners::bind(&settings).await?;
+    work(context, service.clone(), "serve", async |stopped| {
+        listeners.addresses().iter().for_each(|address| log(&format!("listening on {address}")));
+        if listeners.is_exposed_without_tls() {
+            log("warning: without TLS here or in a proxy, tokens and entries cross the network in the clear");
+        }
+        api::serve(service, settings, listeners, stopped).await;
+    })
+    .await
+}
+
+/// Runs a worker beside `main`, which is given the first signal. A second ends both at once.
+async fn work(
+    context: &Context,
+    service: Service,
+    role: &str,
+    main: impl AsyncFnOnce(Shared<BoxFuture<'static, ()>>),
+) -> Result<Ending> {
     service.check_machine().map_err(|why| context.config.blame(why))?;
-    let (first_signal, grace) = (next_signal()?, service.send_timeout());
-    let (stop, stopped) = tokio::sync::oneshot::channel();
-    log("working for every organisation; Ctrl-C stops it");
-    let mut work = tokio::spawn(
-        Worker::new(service, "worker", log).run(async { stopped.await.unwrap_or_default() }),
-    );
+    let (stopped, grace) = (next_signal()?.boxed().shared(), service.send_timeout());
+    let working =
+        tokio::spawn(Worker::new(service, role, log).run(stopped.clone().map(move |()| grace.0)));
+    let working = async {
+        working.await.map_err(|_| Error::unavailable("the worker stopped at a fault in auditty"))
+    };
+    let impatience = async {
+        stopped.clone().await;
+        let again = next_signal()?;
+        log("stopping once what is under way has finished, or when interrupted again");
+        again.await;
+        Ok(())
+    };
     tokio::select! {
-        () = first_signal => {}
-        _ = &mut work => return Err(Error::unavailable("the worker stopped at a fault in auditty")),
+        biased;
+        ending = impatience => ending,
+        ending = async { tokio::try_join!(working, main(stopped.clone()).map(Ok)) } => ending.map(drop),
     }
-    log(&format!("stopping; requests under way have {grace}, unless this is interrupted again"));
-    let _ = stop.send(grace.0);
-    tokio::select! {
-        _ = work => {}
-        () = next_signal()? => {}
-    }
-    Ok(Ending::Done)
+    .map(|()| Ending::Done)
 }
 
 pub async fn doctor(context: &Context) -> Result<Ending> {
-    let checks = match async { context.service().await?.health().await }.await {
+    let checks = match async { context.client().await?.health().await }.await {
         Err(error @ (Error::Unavailable(_) | Error::PostgresMissing { .. })) => {
             let advice = "Check that PostgreSQL runs, and that --database or the config names it.";
             vec![Check::new("database", error.to_string()).unless(false, Grade::Failed, advice)]

@@ -79,6 +79,8 @@ pub struct Via {
     pub how: String,
     pub user: String,
     pub sudo_user: Option<String>,
+    /// The label of the token that sent it.
+    pub token: Option<String>,
     /// Imported history, which sets nothing off.
     pub quiet: bool,
 }
@@ -103,6 +105,7 @@ impl Head {
             ("how", Json::string(&via.how)),
             ("user", Json::string(&via.user)),
             ("sudo_user", via.sudo_user.as_deref().into()),
+            ("token", via.token.as_deref().into()),
             ("quiet", if via.quiet { Json::Bool(true) } else { Json::Null }),
         ]);
         Linker {

@@ -18,6 +18,22 @@ pub enum Error {
     /// One setting is wrong. A form shows this beside the field of that name.
     #[error("{field}: {message}")]
     Field { field: String, message: String },
+    /// As `Field`, for a name that is in use.
+    #[error("{field}: {message}")]
+    Taken { field: String, message: String },
+    #[error("{0}")]
+    NotFound(String),
+    #[error("{0}")]
+    TooLarge(String),
+    /// The caller is not known.
+    #[error("{0}")]
+    Unauthorized(String),
+    /// The caller is known, and may not.
+    #[error("{0}")]
+    Denied(String),
+    /// The caller stopped a stream from a server, having what it wanted.
+    #[error("the rest was not needed")]
+    Enough,
     #[error(transparent)]
     Query(#[from] QueryError),
     /// The database or a file that we depend on is out of reach, or said no.
@@ -41,6 +57,17 @@ impl Error {
 
     pub fn field(field: &str, message: impl Display) -> Self {
         Self::Field { field: field.into(), message: message.to_string() }
+    }
+
+    pub fn taken(field: &str, thing: impl Display, name: &str) -> Self {
+        Self::Taken {
+            field: field.into(),
+            message: format!("a {thing} named {name} exists already"),
+        }
+    }
+
+    pub fn if_not_enough(self) -> Result<()> {
+        if self == Self::Enough { Ok(()) } else { Err(self) }
     }
 
     pub fn unavailable(message: impl Display) -> Self {

@@ -1,6 +1,8 @@
 //! What an entry, a chain and a query are. Nothing here does I/O.
 
+pub mod access;
 pub mod alerting;
+pub mod blob;
 pub mod brief;
 pub mod chain;
 pub mod delivery;

@@ -39,6 +39,8 @@ impl Counts {
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Tally {
     pub total: u64,
+    /// Those with a status of 400 or more.
+    pub errors: u64,
     pub by_action: Counts,
     pub by_resource: Counts,
     /// By the name that people know.
@@ -51,6 +53,9 @@ pub struct Tally {
 impl Tally {
     pub fn add(&mut self, document: &Document<'_>) {
         self.total += 1;
+        self.errors += u64::from(
+            document.text(&["status"]).and_then(|status| status.parse().ok()) >= Some(400_u16),
+        );
         for (counts, value) in [
             (&mut self.by_action, document.text(&["action"])),
             (&mut self.by_resource, document.text(&["resource", "type"])),
@@ -69,6 +74,7 @@ impl Tally {
 
     pub fn merge(&mut self, other: &Self) {
         self.total += other.total;
+        self.errors += other.errors;
         self.by_action.merge(&other.by_action);
         self.by_resource.merge(&other.by_resource);
         self.by_actor.merge(&other.by_actor);

@@ -97,10 +97,6 @@ impl<W: Write> Exporter<W> {
         Ok(Self { sink, to_terminal, written: 0 })
     }
 
-    pub fn written(&self) -> u64 {
-        self.written
-    }
-
     pub fn entry(&mut self, document: &Document<'_>) -> io::Result<()> {
         let entry = document.to_output();
         let Sink::Table { writer, columns } = &mut self.sink else {
@@ -159,4 +155,18 @@ fn io_error(error: csv::Error) -> io::Error {
         csv::ErrorKind::Io(error) => error,
         other => io::Error::other(format!("{other:?}")),
     }
+}
+
+/// A whole table as CSV, as safe as an export.
+pub fn table<'a>(
+    header: impl Iterator<Item = &'a str>,
+    rows: impl Iterator<Item = Vec<String>>,
+) -> io::Result<Vec<u8>> {
+    let mut writer =
+        csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
+    writer.write_record(header)?;
+    for row in rows {
+        writer.write_record(row.into_iter().map(|cell| inert(cell.into()).into_owned()))?;
+    }
+    writer.into_inner().map_err(|failure| failure.into_error())
 }

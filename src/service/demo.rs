@@ -32,7 +32,7 @@ const SAVED_QUERIES: [(&str, &str); 3] = [
 impl Service {
     /// Creates the sample organisation, and returns the service for it.
     pub async fn seed_demo(&self, receivers: SocketAddr) -> Result<Self> {
-        self.add_org(ORG).await?;
+        self.add_org(ORG, None).await?;
         let demo = self.in_org(ORG).await?;
         for (name, query) in SAVED_QUERIES {
             demo.save_query(name, query).await?;

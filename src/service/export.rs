@@ -1,28 +1,59 @@
 //! Exporting entries. An export is logged before its first byte, so one that is cut short is too.
 
-use std::io::BufWriter;
+use std::io::{self, BufWriter, Write};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
 use super::log::resource;
-use super::output::{Destination, Output};
-use super::page::Pace;
 use super::search::{GO_ON, run};
-use super::{Order, Service};
+use super::{Emit, Order, Service};
+use crate::domain::blob::Blob;
 use crate::domain::document::Document;
 use crate::domain::error::{Error, Result};
 use crate::domain::json::Json;
 use crate::domain::query::{Field, Query, Test};
+use crate::domain::text::clip;
 use crate::formats::export::{ExportFormat, Exporter};
 use crate::store::Scan;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct ExportRequest {
+pub struct Extract {
     pub query: String,
     pub format: ExportFormat,
     /// Adds `before`, `after` and `metadata` to CSV.
     pub full: bool,
-    pub destination: Destination,
+}
+
+/// What the service needs to know of where an export goes.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Outlet {
+    /// For the entry that logs it.
+    pub name: String,
+    pub is_terminal: bool,
+}
+
+/// Hands what is written to a function, in pieces. Its error comes back through `failure`.
+pub(super) struct Pieces<F>(F);
+
+impl<F: FnMut(Blob) -> Result<()>> Pieces<F> {
+    pub fn buffered(take: F) -> BufWriter<Self> {
+        BufWriter::with_capacity(256 << 10, Self(take))
+    }
+}
+
+impl<F: FnMut(Blob) -> Result<()>> Write for Pieces<F> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        (self.0)(Blob(bytes.into())).map(|()| bytes.len()).map_err(io::Error::other)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+pub(super) fn failure(error: io::Error) -> Error {
+    error.downcast().unwrap_or_else(Error::output)
 }
 
 /// A chain with holes would prove nothing.
@@ -33,38 +64,40 @@ fn is_one_run(query: &Query) -> bool {
 }
 
 impl Service {
-    /// Returns how many entries were written, and tells `progress` the same now and then.
+    /// Gives `emit` the bytes, each time with how many entries that makes. Returns their number.
     pub async fn export(
         &self,
-        request: &ExportRequest,
-        progress: &(impl Fn(u64) + Sync),
+        extract: &Extract,
+        outlet: &Outlet,
+        emit: &mut impl Emit<(Blob, u64)>,
     ) -> Result<u64> {
-        let query = self.parse(&request.query).await?;
-        if request.format == ExportFormat::Chain && !is_one_run(&query) {
+        let query = self.parse(&extract.query).await?;
+        if extract.format == ExportFormat::Chain && !is_one_run(&query) {
             return Err(Error::input(
                 "the chain format takes no query but a range such as seq:100..200",
             ));
         }
-        let mut output = Output::open(&request.destination)?;
         let mut snapshot = self.store.snapshot(&self.org).await?;
-        self.log_export(request, snapshot.head.seq.0).await?;
+        let metadata = Json::object([
+            ("query", Json::string(&extract.query)),
+            ("format", Json::string(extract.format.name())),
+            ("full", Json::Bool(extract.full)),
+            ("output", Json::string(clip(&outlet.name, 4096))),
+            ("head", Json::number(snapshot.head.seq)),
+        ]);
+        self.log_export(metadata).await?;
 
-        let writer = BufWriter::with_capacity(256 << 10, &mut output.writer);
+        let written = AtomicU64::new(0);
+        let writer = Pieces::buffered(|bytes| emit((bytes, written.load(Relaxed))).map(drop));
         let mut exporter =
-            Exporter::start(request.format, request.full, writer, output.is_terminal)
-                .map_err(Error::output)?;
-        let mut pace = Pace::start();
-        let mut report = |written: u64| {
-            if written.is_multiple_of(256) && pace.is_due() {
-                progress(written);
-            }
-        };
-        if request.format == ExportFormat::Chain {
+            Exporter::start(extract.format, extract.full, writer, outlet.is_terminal)
+                .map_err(failure)?;
+        if extract.format == ExportFormat::Chain {
             let bounds = query.bounds();
             snapshot
                 .walk(bounds.first, bounds.last, &mut |_, line, _| {
-                    report(exporter.written());
-                    exporter.line(&String::from_utf8_lossy(line)).map_err(Error::output)
+                    written.fetch_add(1, Relaxed);
+                    exporter.line(&String::from_utf8_lossy(line)).map_err(failure)
                 })
                 .await?;
         } else {
@@ -72,26 +105,17 @@ impl Service {
                 Scan::new(query, Order::OldestFirst, None),
                 &mut snapshot,
                 &mut |document: &Document<'_>| {
-                    report(exporter.written());
-                    exporter.entry(document).map_err(Error::output).and(GO_ON)
+                    written.fetch_add(1, Relaxed);
+                    exporter.entry(document).map_err(failure).and(GO_ON)
                 },
             )
             .await?;
         }
-        let written = exporter.written();
-        exporter.finish().map_err(Error::output)?;
-        snapshot.close().await?;
-        output.finish().map(|()| written)
+        exporter.finish().map_err(failure)?;
+        snapshot.close().await.map(|_| written.into_inner())
     }
 
-    async fn log_export(&self, request: &ExportRequest, head: i64) -> Result<()> {
-        let metadata = Json::object([
-            ("query", Json::string(&request.query)),
-            ("format", Json::string(request.format.name())),
-            ("full", Json::Bool(request.full)),
-            ("output", Json::string(request.destination.to_string())),
-            ("head", Json::number(head)),
-        ]);
+    pub async fn log_export(&self, metadata: Json<'_>) -> Result<()> {
         let chain = self.store.lock_chain(&self.org).await?;
         self.commit_with_entry(
             chain,

@@ -24,6 +24,8 @@ const STDIN: &str = "-";
 
 pub struct Sources {
     paths: Vec<PathBuf>,
+    /// One that is open already, with its name.
+    stream: Option<(String, Box<dyn Read + Send>)>,
     /// None when one of them is a pipe.
     pub total_bytes: Option<u64>,
 }
@@ -35,7 +37,7 @@ pub(super) fn open(path: &Path) -> io::Result<Box<dyn Read + Send>> {
 impl Sources {
     /// Checks every name before anything is read. A directory stands for the files in it.
     pub fn find(names: &[PathBuf]) -> Result<Self> {
-        let mut sources = Self { paths: Vec::new(), total_bytes: Some(0) };
+        let mut sources = Self { paths: Vec::new(), stream: None, total_bytes: Some(0) };
         names.iter().try_for_each(|name| sources.add(name))?;
         Ok(sources)
     }
@@ -60,16 +62,41 @@ impl Sources {
         Ok(())
     }
 
+    pub(super) fn of_stream(name: String, stream: Box<dyn Read + Send>) -> Self {
+        Self { paths: Vec::new(), stream: Some((name, stream)), total_bytes: None }
+    }
+
+    /// Each with its name. What is read from them counts as progress.
+    pub fn open_each(
+        self,
+        progress: Arc<ImportProgress>,
+    ) -> impl Iterator<Item = (String, io::Result<Box<dyn Read + Send>>)> {
+        let files = self.paths.into_iter().map(|path| {
+            (
+                if path == Path::new(STDIN) {
+                    "<stdin>".into()
+                } else {
+                    path.display().to_string()
+                },
+                open(&path),
+            )
+        });
+        let counted =
+            move |source| Box::new(Counted(source, Arc::clone(&progress))) as Box<dyn Read + Send>;
+        files
+            .chain(self.stream.map(|(name, stream)| (name, Ok(stream))))
+            .map(move |(name, opened)| (name, opened.map(&counted)))
+    }
+
     pub(super) fn read(
-        &self,
+        self,
         options: &ReadOptions,
         salt: DupSalt,
         progress: &Arc<ImportProgress>,
         complain: &mut dyn FnMut(Complaint),
         take: &mut dyn FnMut(Entry<'_>, Option<DupKey>) -> Flow,
     ) {
-        let _ = self.paths.iter().try_for_each(|path| {
-            let file = if path == STDIN { "<stdin>".into() } else { path.display().to_string() };
+        let _ = self.open_each(Arc::clone(progress)).try_for_each(|(file, opened)| {
             let mut take_item = |item: Item<'_>| {
                 let (line, reason, kept) = match item {
                     Item::Entry(entry, dup) => return take(entry, dup),
@@ -80,13 +107,8 @@ impl Sources {
                 complain(Complaint { file: file.clone(), line, reason, kept });
                 Flow::Continue(())
             };
-            match open(path) {
-                Ok(source) => formats::read(
-                    Counted(source, Arc::clone(progress)),
-                    options,
-                    salt,
-                    &mut take_item,
-                ),
+            match opened {
+                Ok(source) => formats::read(source, options, salt, &mut take_item),
                 Err(error) => take_item(Item::Rejected {
                     line: 1,
                     reason: format!("the file cannot be read: {error}"),
@@ -97,7 +119,7 @@ impl Sources {
 
     /// What `search` would find had the files been imported. `keep` is how many to return.
     pub fn search(
-        &self,
+        self,
         query: &Query,
         options: &ReadOptions,
         keep: usize,

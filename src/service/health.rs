@@ -43,17 +43,22 @@ impl Check {
 
 impl Service {
     pub async fn health(&self) -> Result<Vec<Check>> {
-        let (head, now) = (self.store.snapshot(&self.org).await?.close().await?, Micros::now());
+        let (head, now) = (self.head().await?, Micros::now());
         let (server, workers) = (self.store.server_info().await?, self.store.workers().await?);
         let (endpoints, rules) =
             (self.store.endpoint_reports(&self.org).await?, self.rules().await?);
-        let size = bytesize::ByteSize(server.size_bytes as u64).display().si();
-        let database = format!(
-            "PostgreSQL {}, {size}; {} in {}",
-            server.version,
-            count_of_entries(head.0 as u64),
-            self.org()
-        );
+        // The size is that of all organisations together.
+        let size = if self.caller.remote.is_none() {
+            format!(", {}", bytesize::ByteSize(server.size_bytes as u64).display().si())
+        } else {
+            String::new()
+        };
+        let length = if self.may(crate::domain::access::Permission::View) {
+            format!("; {} in {}", count_of_entries(head.0 as u64), self.org())
+        } else {
+            String::new()
+        };
+        let database = format!("PostgreSQL {}{size}{length}", server.version);
         let mut checks = vec![Check::new("database", database), self.check_key().await?];
         if let Err(why) = self.check_machine() {
             checks.push(Check::new("config", why).unless(

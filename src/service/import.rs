@@ -2,18 +2,19 @@
 //! chain, and running it again adds only what is missing.
 
 use std::fmt;
+use std::io::Read;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use serde::{Deserialize, Serialize};
 
-use super::Service;
 use super::batcher::{Batcher, CloseOnDrop};
 use super::files::Sources;
+use super::{Emit, Service};
 use crate::domain::chain::Via;
 use crate::domain::draft::Draft;
 use crate::domain::error::{Error, Result};
-use crate::domain::text::{count_of_entries, counted, thousands, visible};
+use crate::domain::text::{clip, count_of_entries, counted, thousands, visible};
 use crate::formats::ReadOptions;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -21,6 +22,14 @@ pub struct ImportSummary {
     pub imported: u64,
     pub duplicates: u64,
     pub rejected: u64,
+}
+
+impl std::ops::AddAssign for ImportSummary {
+    fn add_assign(&mut self, more: Self) {
+        self.imported += more.imported;
+        self.duplicates += more.duplicates;
+        self.rejected += more.rejected;
+    }
 }
 
 impl fmt::Display for ImportSummary {
@@ -48,6 +57,12 @@ pub struct ImportProgress {
 impl ImportProgress {
     pub fn bytes_read(&self) -> u64 {
         self.bytes.load(Relaxed)
+    }
+
+    pub fn add(&self, more: ImportSummary) {
+        self.imported.fetch_add(more.imported, Relaxed);
+        self.duplicates.fetch_add(more.duplicates, Relaxed);
+        self.rejected.fetch_add(more.rejected, Relaxed);
     }
 
     pub fn summary(&self) -> ImportSummary {
@@ -83,6 +98,30 @@ impl fmt::Display for Complaint {
 }
 
 impl Service {
+    /// Imports a file that comes over the network.
+    pub async fn import_upload(
+        &self,
+        name: &str,
+        options: ReadOptions,
+        delivers: bool,
+        upload: Box<dyn Read + Send>,
+        emit: &mut impl Emit<Complaint>,
+    ) -> Result<ImportSummary> {
+        self.refuse_files_from_a_peer()?;
+        let (sender, mut complaints) = tokio::sync::mpsc::channel(64);
+        let sources = Sources::of_stream(clip(name, 4096).into(), upload);
+        let importing = self.import(sources, options, delivers, Arc::default(), move |complaint| {
+            drop(sender.blocking_send(complaint))
+        });
+        let passing_on = async {
+            while let Some(complaint) = complaints.recv().await {
+                let _ = emit(complaint)?;
+            }
+            Ok(())
+        };
+        tokio::try_join!(importing, passing_on).map(|(summary, ())| summary)
+    }
+
     /// Unless it `delivers`, what is imported is history, and sets off no webhook or rule.
     pub async fn import(
         &self,

@@ -6,7 +6,7 @@ use super::{Caller, Service};
 use crate::domain::document::StoredEntry;
 use crate::domain::draft::Draft;
 use crate::domain::duplicate::DupKeys;
-use crate::domain::entry::{Entry, MAX_ENTRY_BYTES, unix_user};
+use crate::domain::entry::{Entry, MAX_ENTRY_BYTES};
 use crate::domain::error::{Error, Result};
 use crate::domain::json::{self, Json};
 use crate::domain::time::TimeHints;
@@ -46,7 +46,7 @@ impl NewEntry {
         let actor = match &self.actor {
             Some(id) => Json::object([("id", Json::string(id))]),
             None if names_actor => Json::Null,
-            None => unix_user(&caller.user),
+            None => caller.actor(),
         };
         let mut record = Json::object([
             ("action", Json::string(&self.action)),
@@ -91,6 +91,16 @@ impl Service {
     /// Returns the entry as stored; for a duplicate, the one that was stored before.
     pub async fn log(&self, new: &NewEntry) -> Result<StoredEntry> {
         let record = new.to_record(&self.caller)?;
+        if let Some(user) = self.only_own_name()
+            && !record.at(&["actor"]).is_some_and(|actor| {
+                !actor.members().is_empty()
+                    && actor.members().iter().all(|(key, value)| {
+                        value.text() == Some(if key == "type" { "user" } else { user })
+                    })
+            })
+        {
+            return Err(Error::Denied(format!("over the socket you can log only as {user}")));
+        }
         let written = record.to_string();
         if written.len() > MAX_ENTRY_BYTES || json::parse(&written).is_err() {
             return Err(Error::input("an entry can be 16 MiB large and nested 100 deep"));
@@ -118,8 +128,7 @@ impl Service {
         details: Vec<(&'a str, Json<'a>)>,
     ) -> Result<()> {
         let redactor = chain.policy().await?.redactor()?;
-        let details =
-            [("session", self.caller.session.as_deref().into())].into_iter().chain(details);
+        let details = self.caller.fields().into_iter().chain(details);
         let draft = Draft::new(Entry::own(action, &self.caller.user, details), None, &redactor);
         chain.append(vec![draft], &self.caller.via("auditty")).await?;
         chain.commit().await

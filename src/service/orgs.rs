@@ -2,6 +2,8 @@
 
 use super::log::resource;
 use super::{DEFAULT_ORG, OrgSummary, Service};
+use crate::domain::access::Permission;
+use crate::domain::chain::Seq;
 use crate::domain::error::{Error, Result};
 use crate::store::{Org, Store};
 
@@ -34,6 +36,7 @@ pub(super) async fn find(store: &Store, slug: &str) -> Result<Org> {
 impl Service {
     /// The same caller, in another organisation.
     pub async fn in_org(&self, slug: &str) -> Result<Self> {
+        self.caller.remote.iter().try_for_each(|(pass, _)| pass.grant(slug).map(drop))?;
         Ok(Self { org: find(&self.store, slug).await?, ..self.clone() })
     }
 
@@ -45,14 +48,43 @@ impl Service {
         Ok(services)
     }
 
+    /// This organisation, or else `everywhere` that the caller may read the log.
+    pub async fn searchable(&self, everywhere: bool) -> Result<Vec<Self>> {
+        let mut services = if everywhere { self.in_every_org().await? } else { vec![self.clone()] };
+        services.retain(|service| service.may(Permission::View));
+        if services.is_empty() {
+            self.require(&[Permission::View])?;
+        }
+        Ok(services)
+    }
+
+    /// The caller's own. How long a log is shows only to one who may read it.
     pub async fn orgs(&self) -> Result<Vec<OrgSummary>> {
-        self.store.orgs().await
+        let mut orgs = self.store.orgs().await?;
+        if let Some((pass, _)) = &self.caller.remote {
+            orgs.retain(|org| pass.grant(&org.slug).is_ok());
+            let is_hidden = |org: &&mut OrgSummary| {
+                pass.grant(&org.slug)
+                    .is_ok_and(|grant| !grant.permissions.contains(&Permission::View))
+            };
+            orgs.iter_mut().filter(is_hidden).for_each(|org| org.entries = Seq(0));
+        }
+        Ok(orgs)
     }
 
     /// A slug that was removed comes back with its log: one name never has two histories.
-    pub async fn add_org(&self, slug: &str) -> Result<OrgSummary> {
+    pub async fn add_org(&self, slug: &str, account: Option<String>) -> Result<OrgSummary> {
+        // That a slug is taken would tell of somebody else's organisation.
+        self.require_database("adding an organisation")?;
+        let account = account.unwrap_or(DEFAULT_ORG.into());
         check_slug(slug)?;
-        if !self.store.create_org(slug, &self.caller.user).await? {
+        check_slug(&account).map_err(|_| {
+            Error::field(
+                "account",
+                "use up to 63 of a-z, 0-9, - and _, with a letter or digit first",
+            )
+        })?;
+        if !self.store.create_org(slug, &account, &self.caller.user).await? {
             match self.store.find_org(slug).await? {
                 Some(org) if org.removed => self.set_removed(&org, false).await?,
                 _ => {
@@ -70,6 +102,7 @@ impl Service {
 
     /// Closes an organisation. Its entries stay.
     pub async fn remove_org(&self, slug: &str) -> Result<()> {
+        self.require_database("removing an organisation")?;
         if slug == DEFAULT_ORG {
             return Err(Error::input("the organisation \"default\" cannot be removed"));
         }

@@ -6,12 +6,13 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 
 use super::search::{GO_ON, go_on_if, new_since, run};
-use super::{Order, Service};
+use super::{Order, Progress, Service};
 use crate::domain::brief::Brief;
 use crate::domain::chain::Seq;
 use crate::domain::document::{Document, Position};
-use crate::domain::error::Result;
-use crate::domain::tally::Tally;
+use crate::domain::error::{Error, Result};
+use crate::domain::query::Field;
+use crate::domain::tally::{Counts, Tally};
 use crate::store::{Scan, Snapshot};
 
 /// Rows on each side of the anchor: more than the tallest terminal shows.
@@ -36,7 +37,7 @@ pub struct Page {
 }
 
 /// Says when it is time to tell the user how a slow job is going.
-pub(super) struct Pace(Instant);
+pub struct Pace(Instant);
 
 impl Pace {
     pub fn start() -> Self {
@@ -55,7 +56,7 @@ impl Pace {
 impl Service {
     /// Returns the page, unless nothing is new, and the head that it saw. A slow search gives
     /// `so_far` what it has found.
-    pub(super) async fn page(
+    pub async fn page(
         &self,
         request: &PageRequest,
         so_far: &(impl Fn(Page) + Sync),
@@ -96,12 +97,44 @@ impl Service {
         Ok((Some(page), snapshot.close().await?))
     }
 
+    /// Counts the matches, also `by` a field.
+    pub async fn stats(
+        &self,
+        query: &str,
+        everywhere: bool,
+        by: Option<String>,
+        progress: &(impl Fn(Progress) + Sync),
+    ) -> Result<(Tally, Counts)> {
+        let field = by
+            .as_deref()
+            .map(Field::named)
+            .transpose()
+            .map_err(|mistake| Error::input(format!("--by: {mistake}")))?;
+        let (mut tally, mut by_field, mut pace) =
+            (Tally::default(), Counts::default(), Pace::start());
+        for service in self.searchable(everywhere).await? {
+            let mut count = |document: &Document<'_>| {
+                tally.add(document);
+                field
+                    .iter()
+                    .flat_map(|field| field.values(document))
+                    .for_each(|value| by_field.add(&value, 1));
+                if tally.total % 256 == 0 && pace.is_due() {
+                    progress(Progress { done: tally.total, total: None });
+                }
+                GO_ON
+            };
+            service.search(service.parse(query).await?, &mut count).await?;
+        }
+        Ok((tally, by_field))
+    }
+
     /// Counts the matches, or only those after `since`. Returns the head that it saw.
-    pub(super) async fn tally(
+    pub async fn tally(
         &self,
         query: &str,
         since: Option<Seq>,
-        so_far: &(impl Fn(&Tally) + Sync),
+        so_far: &(impl Fn(Tally) + Sync),
     ) -> Result<(Tally, Seq)> {
         let mut query = self.parse(query).await?;
         let mut snapshot = self.store.snapshot(&self.org).await?;
@@ -115,7 +148,7 @@ impl Service {
             &mut |document: &Document<'_>| {
                 tally.add(document);
                 if tally.total % 256 == 0 && pace.is_due() {
-                    so_far(&tally);
+                    so_far(tally.clone());
                 }
                 GO_ON
             },

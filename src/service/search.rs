@@ -7,14 +7,18 @@ use chrono::Utc;
 
 use super::{Order, Service};
 use crate::domain::chain::Seq;
-use crate::domain::document::{Document, StoredEntry};
+use crate::domain::document::{Document, Position, StoredEntry};
 use crate::domain::error::{Error, Result};
 use crate::domain::query::{Field, Query, SavedQueries, Test};
 use crate::store::{Scan, Snapshot};
 
 /// Looks at one matching entry, and says whether to go on.
-pub trait Visit: FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send {}
-impl<F: FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send> Visit for F {}
+pub trait Visitor: FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send {}
+impl<F: FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send> Visitor for F {}
+
+/// Takes one piece of an answer, and says whether to go on.
+pub trait Emit<T>: FnMut(T) -> Result<ControlFlow<()>> + Send {}
+impl<T, F: FnMut(T) -> Result<ControlFlow<()>> + Send> Emit<T> for F {}
 
 pub const GO_ON: Result<ControlFlow<()>> = Ok(ControlFlow::Continue(()));
 
@@ -31,7 +35,7 @@ pub(super) fn new_since(query: Query, seen: Seq, head: Seq) -> Query {
 pub(super) async fn run(
     mut scan: Scan,
     snapshot: &mut Snapshot,
-    visit: &mut impl Visit,
+    visit: &mut impl Visitor,
 ) -> Result<()> {
     while !scan.is_finished() {
         scan.step(snapshot, visit).await?;
@@ -47,14 +51,65 @@ impl Service {
     }
 
     /// Shows `visit` the matches, the newest first. Returns the head that it saw.
-    pub async fn search(&self, query: Query, visit: &mut impl Visit) -> Result<Seq> {
+    pub async fn search(&self, query: Query, visit: &mut impl Visitor) -> Result<Seq> {
+        self.search_after(query, None, visit).await
+    }
+
+    /// As `search`, from just past `after`.
+    pub async fn search_after(
+        &self,
+        query: Query,
+        after: Option<Position>,
+        visit: &mut impl Visitor,
+    ) -> Result<Seq> {
         let mut snapshot = self.store.snapshot(&self.org).await?;
-        run(Scan::new(query, Order::NewestFirst, None), &mut snapshot, visit).await?;
+        run(Scan::new(query, Order::NewestFirst, after), &mut snapshot, visit).await?;
         snapshot.close().await
     }
 
+    /// As `search`, for up to `limit` matches, here or in all of the caller's organisations.
+    pub async fn search_text(
+        &self,
+        text: &str,
+        everywhere: bool,
+        mut limit: usize,
+        visit: &mut impl Visitor,
+    ) -> Result<Seq> {
+        let mut visit = |document: &Document<'_>| {
+            limit = limit.saturating_sub(1);
+            go_on_if(visit(document)?.is_continue() && limit > 0)
+        };
+        match everywhere {
+            true => Self::search_across(&self.searchable(true).await?, text, &mut visit)
+                .await
+                .map(|()| Seq(0)),
+            false => self.search(self.parse(text).await?, &mut visit).await,
+        }
+    }
+
+    pub async fn count_text(&self, text: &str, everywhere: bool) -> Result<u64> {
+        let mut count = 0;
+        for service in self.searchable(everywhere).await? {
+            count += service.count(service.parse(text).await?).await?;
+        }
+        Ok(count)
+    }
+
+    pub async fn head(&self) -> Result<Seq> {
+        self.store.snapshot(&self.org).await?.close().await
+    }
+
+    pub fn event_id(&self, seq: Seq) -> String {
+        format!("{}-{seq}", self.org.log.0)
+    }
+
     /// Shows `visit` the matches that were recorded after `seen`, the oldest first.
-    pub async fn search_new(&self, query: Query, seen: Seq, visit: &mut impl Visit) -> Result<Seq> {
+    pub async fn search_new(
+        &self,
+        query: Query,
+        seen: Seq,
+        visit: &mut impl Visitor,
+    ) -> Result<Seq> {
         let mut snapshot = self.store.snapshot(&self.org).await?;
         let scan = Scan::new(new_since(query, seen, snapshot.head.seq), Order::OldestFirst, None);
         run(scan, &mut snapshot, visit).await?;
@@ -62,11 +117,7 @@ impl Service {
     }
 
     /// As `search`, over several organisations at once. Each has its own saved queries.
-    pub async fn search_across(
-        services: &[Self],
-        text: &str,
-        visit: &mut impl Visit,
-    ) -> Result<()> {
+    async fn search_across(services: &[Self], text: &str, visit: &mut impl Visitor) -> Result<()> {
         let mut feeds = Vec::new();
         for service in services {
             feeds.push(Feed {
@@ -115,7 +166,7 @@ impl Service {
         let entry = snapshot.entry(seq).await?;
         let head = snapshot.close().await?;
         entry.ok_or_else(|| {
-            Error::input(match head {
+            Error::NotFound(match head {
                 Seq(0) => {
                     format!("there is no entry #{seq}: the log of \"{}\" is empty", self.org())
                 }
@@ -133,7 +184,7 @@ struct Feed<'a> {
     service: &'a Service,
     query: Query,
     waiting: VecDeque<StoredEntry>,
-    after: Option<crate::domain::document::Position>,
+    after: Option<Position>,
     drained: bool,
 }
 

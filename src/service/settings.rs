@@ -17,12 +17,12 @@ impl Service {
     }
 
     /// Replaces the values of some keys. The policy applies to entries from now on.
-    pub async fn set_policy(&self, changes: Vec<(PolicyKey, Vec<String>)>) -> Result<Policy> {
+    pub async fn set_policy(&self, changes: &[(PolicyKey, Vec<String>)]) -> Result<Policy> {
         let mut chain = self.store.lock_chain(&self.org).await?;
         let before = chain.policy().await?;
         let mut after = before.clone();
         let keys: Vec<PolicyKey> = changes.iter().map(|(key, _)| *key).collect();
-        after.0.extend(changes.into_iter().map(|(key, values)| (key.name().into(), values)));
+        after.0.extend(changes.iter().map(|(key, values)| (key.name().into(), values.clone())));
         self.check_policy(&after).await?;
         for key in &keys {
             chain.set_policy(*key, after.get(*key)).await?;

@@ -9,7 +9,7 @@ use crate::domain::delivery::endpoint::EndpointId;
 use crate::domain::error::Result;
 use crate::domain::policy::PolicyKey;
 use crate::domain::time::{Micros, Period};
-use crate::store::{Change, Watcher, WorkerCard, WorkerId};
+use crate::store::{Change, Load, Watcher, WorkerCard, WorkerId};
 
 #[derive(Debug, Clone, Copy, PartialEq, Display, VariantArray)]
 #[strum(serialize_all = "lowercase")]
@@ -84,6 +84,10 @@ impl Service {
 
     pub async fn end_shift(&self, worker: WorkerId) -> Result<()> {
         self.store.sign_off(worker).await
+    }
+
+    pub async fn load(&self) -> Result<Load> {
+        self.store.load().await
     }
 
     pub async fn worker_count(&self) -> Result<usize> {

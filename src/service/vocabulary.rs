@@ -48,7 +48,7 @@ impl Vocabulary {
 }
 
 impl Service {
-    pub(super) async fn vocabulary(&self) -> Result<Vocabulary> {
+    pub async fn vocabulary(&self) -> Result<Vocabulary> {
         let mut vocabulary = Vocabulary::default();
         let (mut entries, mut bytes) = (0, 0);
         self.search(Query::EVERYTHING, &mut |document: &Document<'_>| {

@@ -173,10 +173,10 @@ impl Transaction {
         Ok(next.bind(self.org.id).fetch_one(self.lease.connection()).await?)
     }
 
-    /// Those that are open, or silenced beyond `now`.
+    /// Our own rules' that are open, or silenced beyond `now`.
     pub async fn current_alerts(&mut self, now: Micros) -> Result<Vec<Alert>> {
         let rows = sqlx::query_scalar(
-            "SELECT content FROM auditty.alerts WHERE org_id = $1 AND matters_until > $2",
+            "SELECT content FROM auditty.alerts WHERE org_id = $1 AND matters_until > $2 AND external IS NULL",
         );
         read_alerts(rows.bind(self.org.id).bind(now).fetch_all(self.lease.connection()).await?)
     }
@@ -185,6 +185,14 @@ impl Transaction {
         let rows =
             sqlx::query_scalar("SELECT content FROM auditty.alerts WHERE org_id = $1 AND id = $2");
         Ok(read_alerts(rows.bind(self.org.id).bind(id).fetch_all(self.lease.connection()).await?)?
+            .pop())
+    }
+
+    pub async fn external_alert(&mut self, key: &str) -> Result<Option<Alert>> {
+        let rows = sqlx::query_scalar(
+            "SELECT content FROM auditty.alerts WHERE org_id = $1 AND external = $2",
+        );
+        Ok(read_alerts(rows.bind(self.org.id).bind(key).fetch_all(self.lease.connection()).await?)?
             .pop())
     }
 
@@ -206,13 +214,13 @@ impl Transaction {
                 .map_or(Micros::MAX, |end| end.max(alert.silenced_until.unwrap_or(end)))
         };
         sqlx::query(
-            "INSERT INTO auditty.alerts SELECT $1, * FROM unnest($2::bigint[], $3::timestamptz[], $4::text[])
+            "INSERT INTO auditty.alerts SELECT $1, * FROM unnest($2::bigint[], $3::timestamptz[], $4::text[], $5::text[])
              ON CONFLICT (org_id, id) DO UPDATE SET matters_until = excluded.matters_until, content = excluded.content",
         )
         .bind(self.org.id)
         .bind(Vec::from_iter(alerts.iter().map(|alert| alert.id)))
         .bind(Vec::from_iter(alerts.iter().map(|alert| matters_until(alert))))
-        .bind(Vec::from_iter(alerts.iter().map(to_json)))
+        .bind(Vec::from_iter(alerts.iter().map(to_json))).bind(Vec::from_iter(alerts.iter().map(|alert| alert.external.as_deref())))
         .execute(self.lease.connection())
         .await?;
         self.announce(Topic::Alerts).await

@@ -35,7 +35,7 @@ pub struct LockedChain {
     unindexed_bytes: i64,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Appended {
     pub stored: u64,
     pub duplicates: u64,
@@ -73,25 +73,42 @@ impl LockedChain {
     }
 
     /// Adds the drafts that are not duplicates.
-    pub async fn append(&mut self, mut drafts: Vec<Draft>, via: &Via) -> Result<Appended> {
-        let offered = drafts.len();
-        let mut known = self.stored_keys(&drafts).await?;
-        drafts.retain(|draft| draft.dup.is_none_or(|key| known.insert(key)));
-        let mut appended = Appended {
-            stored: drafts.len() as u64,
-            duplicates: (offered - drafts.len()) as u64,
-            last: None,
-        };
-        if drafts.is_empty() {
+    pub async fn append(&mut self, drafts: Vec<Draft>, via: &Via) -> Result<Appended> {
+        Ok(self.append_all(vec![(drafts, via)]).await?.pop().unwrap_or_default())
+    }
+
+    /// As `append` for each part, in one go. Only the very last entry is returned.
+    pub async fn append_all(
+        &mut self,
+        mut parts: Vec<(Vec<Draft>, &Via)>,
+    ) -> Result<Vec<Appended>> {
+        let keys = Vec::from_iter(
+            parts
+                .iter()
+                .flat_map(|(drafts, _)| drafts)
+                .filter_map(|draft| Some(Uuid::from_bytes(draft.dup?.0))),
+        );
+        let mut known = self.stored_keys(keys).await?;
+        let mut appended = Vec::from_iter(parts.iter_mut().map(|(drafts, _)| {
+            let offered = drafts.len();
+            drafts.retain(|draft| draft.dup.is_none_or(|key| known.insert(key)));
+            Appended {
+                stored: drafts.len() as u64,
+                duplicates: (offered - drafts.len()) as u64,
+                last: None,
+            }
+        }));
+        let Some(final_part) = appended.iter_mut().rfind(|part| part.stored > 0) else {
             return Ok(appended);
-        }
+        };
         let before = self.head.seq;
-        appended.last = self.copy_in(&drafts, via).await.map_err(|error| match sql_state(&error).as_deref() {
+        final_part.last = self.copy_in(&parts).await.map_err(|error| match sql_state(&error).as_deref() {
             Some("23505") => Error::unavailable(format!(
                 "the log cannot grow: a row that auditty did not write lies after entry #{before}; run `auditty verify`"
             )),
             _ => error.into(),
         })?;
+        let drafts = Vec::from_iter(parts.iter().flat_map(|(drafts, _)| drafts));
         self.unindexed_bytes += drafts.iter().map(|draft| draft.body.len() as i64).sum::<i64>();
         if self.head.seq.0 - self.indexed.0 >= MOST_UNINDEXED_ENTRIES
             || self.unindexed_bytes >= MOST_UNINDEXED_BYTES
@@ -151,13 +168,8 @@ impl LockedChain {
         self.lease.commit().await
     }
 
-    /// At least those of the drafts' keys that are stored already.
-    async fn stored_keys(&mut self, drafts: &[Draft]) -> Result<HashSet<DupKey>> {
-        let keys: Vec<Uuid> = drafts
-            .iter()
-            .filter_map(|draft| draft.dup)
-            .map(|key| Uuid::from_bytes(key.0))
-            .collect();
+    /// At least those of the keys that are stored already.
+    async fn stored_keys(&mut self, keys: Vec<Uuid>) -> Result<HashSet<DupKey>> {
         let (Some(lowest), Some(highest)) = (keys.iter().min(), keys.iter().max()) else {
             return Ok(HashSet::new());
         };
@@ -184,37 +196,39 @@ impl LockedChain {
         Ok(known)
     }
 
-    async fn copy_in(&mut self, drafts: &[Draft], via: &Via) -> sqlx::Result<Option<StoredEntry>> {
+    async fn copy_in(&mut self, parts: &[(Vec<Draft>, &Via)]) -> sqlx::Result<Option<StoredEntry>> {
         let mut copy = self
             .lease
             .connection()
             .copy_in_raw("COPY auditty.entries (seq, time, org_id, dup, hash, line) FROM STDIN (FORMAT binary)")
             .await?;
         let mut chunk = b"PGCOPY\n\xff\r\n\0\0\0\0\0\0\0\0\0".to_vec();
-        let mut linker = self.head.linker(via, self.now);
         let mut last = None;
-        for draft in drafts {
-            let link = linker.link(draft);
-            last = Some((link.seq, link.time, link.hash));
-            write_row_start(self.org, &link, draft.dup, &mut chunk);
-            // In slices, so that a huge line is not held twice more on its way out.
-            for slice in link.line.as_bytes().chunks(COPY_CHUNK) {
-                chunk.extend_from_slice(slice);
-                if chunk.len() >= COPY_CHUNK {
-                    copy.send(chunk.as_slice()).await?;
-                    chunk.clear();
+        for (drafts, via) in parts.iter().filter(|(drafts, _)| !drafts.is_empty()) {
+            let (mut linker, mut place) = (self.head.linker(via, self.now), None);
+            for draft in drafts {
+                let link = linker.link(draft);
+                place = Some((link.seq, link.time, link.hash));
+                write_row_start(self.org, &link, draft.dup, &mut chunk);
+                // In slices, so that a huge line is not held twice more on its way out.
+                for slice in link.line.as_bytes().chunks(COPY_CHUNK) {
+                    chunk.extend_from_slice(slice);
+                    if chunk.len() >= COPY_CHUNK {
+                        copy.send(chunk.as_slice()).await?;
+                        chunk.clear();
+                    }
                 }
             }
+            last = place.map(|(seq, time, hash)| StoredEntry {
+                seq,
+                time,
+                hash: hash.0.into(),
+                line: linker.into_last_line(),
+            });
         }
         chunk.extend((-1_i16).to_be_bytes());
         copy.send(chunk).await?;
-        copy.finish().await?;
-        Ok(last.map(|(seq, time, hash)| StoredEntry {
-            seq,
-            time,
-            hash: hash.0.into(),
-            line: linker.into_last_line(),
-        }))
+        copy.finish().await.map(|_| last)
     }
 }
 

@@ -225,6 +225,18 @@ impl Store {
 }
 
 impl Transaction {
+    /// Its number and its events.
+    pub async fn newest_chunk(&mut self, recording: &str) -> Result<Option<(usize, Vec<u8>)>> {
+        let row = sqlx::query_as(
+            "SELECT number, data FROM auditty.chunks WHERE org_id = $1 AND recording = $2 AND part = 0 ORDER BY number DESC LIMIT 1",
+        );
+        let row: Option<(i32, Vec<u8>)> =
+            row.bind(self.org.id).bind(recording).fetch_optional(self.lease.connection()).await?;
+        Ok(row.map(|(number, data)| {
+            (number as usize, unpack(&data, &[], LARGEST_CHUNK).unwrap_or_default())
+        }))
+    }
+
     /// Adds a chunk, or replaces the one that was still growing.
     pub async fn put_chunk(&mut self, recording: &str, chunk: Packed) -> Result<()> {
         let [keyframe, trigrams, outline] = chunk.caches;

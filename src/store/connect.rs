@@ -83,7 +83,7 @@ pub(super) async fn connect(options: &PgConnectOptions) -> sqlx::Result<PgPool> 
         .extra_float_digits(None)
         .disable_statement_logging();
     let pool = PgPoolOptions::new()
-        .max_connections(16)
+        .max_connections(48)
         .acquire_timeout(BUSY_TIMEOUT)
         .after_connect(|connection, _| {
             Box::pin(async move {

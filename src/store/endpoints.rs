@@ -53,10 +53,9 @@ async fn save(connection: &mut PgConnection, org: OrgId, stored: &StoredEndpoint
     .bind(super::watch::CHANNEL)
     .bind(Topic::Endpoints.to_string());
     match saved.execute(connection).await {
-        Err(error) if sql_state(&error).as_deref() == Some("23505") => Err(Error::field(
-            "name",
-            format!("a {} named {} exists already", endpoint.kind(), endpoint.name),
-        )),
+        Err(error) if sql_state(&error).as_deref() == Some("23505") => {
+            Err(Error::taken("name", endpoint.kind(), &endpoint.name))
+        }
         saved => Ok(saved.map(drop)?),
     }
 }

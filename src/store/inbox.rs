@@ -8,12 +8,12 @@ use crate::domain::alerting::notification::{Category, FOLD_WITHIN, Notification}
 use crate::domain::error::Result;
 use crate::domain::time::{Micros, Period};
 
-/// The notifications for the reader `$2`, with whether they are `read`.
+/// The notifications for the reader `$2` whose kind begins with `$3`, with whether they are `read`.
 macro_rules! for_reader {
     () => {
         "(SELECT *, EXISTS (SELECT FROM auditty.readings WHERE org_id = $1 AND notification_id = own.id
                             AND reader = $2 AND revision = own.revision OFFSET 0) AS read
-          FROM auditty.notifications own WHERE org_id = $1 AND coalesce(recipient = $2, true)) inbox "
+          FROM auditty.notifications own WHERE org_id = $1 AND coalesce(recipient = $2, true) AND starts_with(kind, $3)) inbox "
     };
 }
 
@@ -25,22 +25,30 @@ pub struct InboxFilter {
     pub after: i64,
 }
 
+/// Whose inbox it is.
+#[derive(Clone, Copy)]
+pub struct Reader<'a> {
+    pub name: &'a str,
+    /// They see only the kinds that begin so.
+    pub kinds: &'a str,
+}
+
 impl Store {
     /// The latest first, each with whether `reader` has read it.
     pub async fn inbox(
         &self,
         org: &Org,
-        reader: &str,
+        reader: Reader<'_>,
         filter: InboxFilter,
         limit: usize,
     ) -> Result<Vec<(Notification, bool)>> {
         let rows = sqlx::query_as(concat!(
             "SELECT content, read FROM ",
             for_reader!(),
-            "WHERE revision > $3 AND coalesce(category = $4, true) AND NOT ($5 AND read) ORDER BY revision DESC LIMIT $6"
+            "WHERE revision > $4 AND coalesce(category = $5, true) AND NOT ($6 AND read) ORDER BY revision DESC LIMIT $7"
         ))
         .bind(org.id)
-        .bind(reader)
+        .bind(reader.name).bind(reader.kinds)
         .bind(filter.after)
         .bind(filter.category.map(|category| category.to_string()))
         .bind(filter.unread)
@@ -49,11 +57,26 @@ impl Store {
         rows.into_iter().map(|(content, read)| Ok((from_json(&content)?, read))).collect()
     }
 
-    pub async fn unread_count(&self, org: &Org, reader: &str) -> Result<u64> {
+    pub async fn unread_count(&self, org: &Org, reader: Reader<'_>) -> Result<u64> {
         let count =
             sqlx::query_scalar(concat!("SELECT count(*) FROM ", for_reader!(), "WHERE NOT read"));
-        let count: i64 = count.bind(org.id).bind(reader).fetch_one(&self.pool).await?;
+        let count: i64 =
+            count.bind(org.id).bind(reader.name).bind(reader.kinds).fetch_one(&self.pool).await?;
         Ok(count as u64)
+    }
+
+    /// The next few after a revision, whoever they are for, the oldest first.
+    pub async fn notifications_after(&self, org: &Org, revision: i64) -> Result<Vec<Notification>> {
+        let rows = sqlx::query_scalar(
+            "SELECT content FROM auditty.notifications WHERE org_id = $1 AND revision > $2 ORDER BY revision LIMIT 200",
+        );
+        rows.bind(org.id)
+            .bind(revision)
+            .fetch_all(&self.pool)
+            .await?
+            .iter()
+            .map(|line: &String| from_json(line))
+            .collect()
     }
 
     pub async fn clear_notifications(&self, org: &Org, kept: Period) -> Result<()> {
@@ -115,16 +138,21 @@ impl Transaction {
     }
 
     /// Marks one notification as read, or all that are unread. Says how many it found.
-    pub async fn mark_read(&mut self, reader: &str, id: Option<i64>) -> Result<u64> {
+    pub async fn mark_read(&mut self, reader: Reader<'_>, id: Option<i64>) -> Result<u64> {
         self.advance(Counter::Inbox, 0).await?;
         let marked = sqlx::query(concat!(
             "INSERT INTO auditty.readings SELECT $1, id, $2, revision FROM ",
             for_reader!(),
-            "WHERE id = $3 OR $3 IS NULL AND NOT read
+            "WHERE id = $4 OR $4 IS NULL AND NOT read
              ON CONFLICT (org_id, notification_id, reader) DO UPDATE SET revision = excluded.revision"
         ));
-        let marked =
-            marked.bind(self.org.id).bind(reader).bind(id).execute(self.lease.connection()).await?;
+        let marked = marked
+            .bind(self.org.id)
+            .bind(reader.name)
+            .bind(reader.kinds)
+            .bind(id)
+            .execute(self.lease.connection())
+            .await?;
         self.announce(Topic::Inbox).await.map(|()| marked.rows_affected())
     }
 }

@@ -1,5 +1,6 @@
 //! All SQL, the private PostgreSQL cluster, and the key to the secrets that are stored.
 
+mod access;
 mod alerts;
 mod append;
 mod candidates;
@@ -25,10 +26,10 @@ mod workers;
 
 use sqlx::PgPool;
 
-pub use append::LockedChain;
+pub use append::{Appended, LockedChain};
 pub use chunks::{ChunkHead, Fetched, Packed};
 pub use endpoints::{Sealed, StoredEndpoint};
-pub use inbox::InboxFilter;
+pub use inbox::{InboxFilter, Reader};
 pub use keyring::Keyring;
 pub use orgs::{Org, OrgId, OrgSummary};
 pub use queue::{Claim, NewDelivery, Restart, Settled};
@@ -37,7 +38,7 @@ pub use scan::{Order, Scan};
 pub use snapshot::Snapshot;
 pub use transaction::{Counter, Transaction};
 pub use watch::{Change, Topic, Watcher};
-pub use workers::{WorkerCard, WorkerId};
+pub use workers::{Load, WorkerCard, WorkerId};
 
 #[derive(Clone)]
 pub struct Store {

@@ -15,6 +15,7 @@ pub struct OrgId(pub(super) i32);
 pub struct Org {
     pub(super) id: OrgId,
     pub slug: String,
+    pub account: String,
     pub log: LogId,
     pub dup_salt: DupSalt,
     pub removed: bool,
@@ -29,6 +30,7 @@ impl Org {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct OrgSummary {
     pub slug: String,
+    pub account: String,
     pub log: LogId,
     pub entries: Seq,
 }
@@ -36,14 +38,15 @@ pub struct OrgSummary {
 impl Store {
     /// Finds a removed organisation too.
     pub async fn find_org(&self, slug: &str) -> Result<Option<Org>> {
-        let row: Option<(OrgId, String, [u8; 16], bool)> = sqlx::query_as(
-            "SELECT id, log, dup_salt, removed_at IS NOT NULL FROM auditty.orgs WHERE slug = $1",
+        let row: Option<(OrgId, String, String, [u8; 16], bool)> = sqlx::query_as(
+            "SELECT id, account, log, dup_salt, removed_at IS NOT NULL FROM auditty.orgs WHERE slug = $1",
         )
         .bind(slug)
         .fetch_optional(&self.pool)
         .await?;
-        Ok(row.map(|(id, log, salt, removed)| Org {
+        Ok(row.map(|(id, account, log, salt, removed)| Org {
             id,
+            account,
             slug: slug.into(),
             log: LogId(log),
             dup_salt: DupSalt(salt),
@@ -52,28 +55,33 @@ impl Store {
     }
 
     pub async fn orgs(&self) -> Result<Vec<OrgSummary>> {
-        let rows: Vec<(String, String, Seq)> = sqlx::query_as(
-            "SELECT slug, log, seq FROM auditty.orgs JOIN auditty.heads ON org_id = id
+        let rows: Vec<(String, String, String, Seq)> = sqlx::query_as(
+            "SELECT slug, account, log, seq FROM auditty.orgs JOIN auditty.heads ON org_id = id
              WHERE removed_at IS NULL ORDER BY slug",
         )
         .fetch_all(&self.pool)
         .await?;
         Ok(rows
             .into_iter()
-            .map(|(slug, log, entries)| OrgSummary { slug, log: LogId(log), entries })
+            .map(|(slug, account, log, entries)| OrgSummary {
+                slug,
+                account,
+                log: LogId(log),
+                entries,
+            })
             .collect())
     }
 
     /// False when the slug is taken.
-    pub async fn create_org(&self, slug: &str, created_by: &str) -> Result<bool> {
+    pub async fn create_org(&self, slug: &str, account: &str, created_by: &str) -> Result<bool> {
         let created = sqlx::query(
             "WITH org AS (
-                 INSERT INTO auditty.orgs (slug, created_by) VALUES ($1, $2) ON CONFLICT (slug) DO NOTHING RETURNING id
+                 INSERT INTO auditty.orgs (slug, created_by, account) VALUES ($1, $2, $3) ON CONFLICT (slug) DO NOTHING RETURNING id
              )
              INSERT INTO auditty.heads (org_id) SELECT id FROM org",
         )
         .bind(slug)
-        .bind(created_by)
+        .bind(created_by).bind(account)
         .execute(&self.pool)
         .await?;
         Ok(created.rows_affected() == 1)
@@ -89,6 +97,6 @@ impl LockedChain {
         .bind(removed)
         .execute(self.lease.connection())
         .await?;
-        Ok(())
+        self.announce_access().await
     }
 }

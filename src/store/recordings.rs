@@ -19,12 +19,14 @@ pub struct StoredRecording {
     pub manifest: Option<Vec<u8>>,
     /// Whether the columns that lists rely on agree with the description.
     pub columns_agree: bool,
+    /// Who began it through a server.
+    pub owner: Option<String>,
 }
 
 impl StoredRecording {
     pub fn new(recording: Recording, salt: Salt, manifest: Option<Vec<u8>>) -> Self {
         let description = serde_json::to_string(&recording).expect("plain data serialises");
-        Self { recording, description, salt, manifest, columns_agree: true }
+        Self { recording, description, salt, manifest, columns_agree: true, owner: None }
     }
 }
 
@@ -58,6 +60,7 @@ impl Store {
             description: row.try_get("description")?,
             salt: Salt(row.try_get("salt").unwrap_or_default()),
             manifest: row.try_get("manifest")?,
+            owner: row.try_get("owner")?,
         }))
     }
 
@@ -92,7 +95,31 @@ impl Store {
     }
 }
 
+impl Store {
+    /// Those that came through a server, are not sealed, and were last heard from before `since`.
+    pub async fn silent_recordings(
+        &self,
+        org: &Org,
+        since: Micros,
+    ) -> Result<Vec<(String, Micros)>> {
+        let rows = sqlx::query_as(
+            "SELECT id, seen_at FROM auditty.recordings WHERE org_id = $1 AND manifest IS NULL AND seen_at < $2 AND owner IS NOT NULL",
+        );
+        Ok(rows.bind(org.id).bind(since).fetch_all(&self.pool).await?)
+    }
+}
+
 impl Transaction {
+    /// Keeps other senders out. Says whether it is sealed, or None if it has not begun.
+    pub async fn lock_recording(&mut self, id: &str) -> Result<Option<bool>> {
+        let lock = sqlx::query("SELECT pg_advisory_xact_lock($1, hashtext($2))");
+        lock.bind(self.org.id).bind(id).execute(self.lease.connection()).await?;
+        let is_sealed = sqlx::query_scalar(
+            "SELECT manifest IS NOT NULL FROM auditty.recordings WHERE org_id = $1 AND id = $2",
+        );
+        Ok(is_sealed.bind(self.org.id).bind(id).fetch_optional(self.lease.connection()).await?)
+    }
+
     /// Adds the row or brings it up to date, and notes that its recorder is alive.
     pub async fn put_recording(
         &mut self,
@@ -101,8 +128,8 @@ impl Transaction {
     ) -> Result<()> {
         let recording = &stored.recording;
         sqlx::query(
-            "INSERT INTO auditty.recordings (org_id, id, description, started_at, ended_at, salt, manifest, source_digest)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
+            "INSERT INTO auditty.recordings (org_id, id, description, started_at, ended_at, salt, manifest, source_digest, owner)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
              ON CONFLICT (org_id, id) DO UPDATE
              SET description = excluded.description, ended_at = excluded.ended_at, manifest = excluded.manifest, seen_at = now()",
         )
@@ -113,7 +140,7 @@ impl Transaction {
         .bind(Micros::from(recording.ended_at()))
         .bind(stored.salt.0)
         .bind(&stored.manifest)
-        .bind(source_digest)
+        .bind(source_digest).bind(&stored.owner)
         .execute(self.lease.connection())
         .await?;
         Ok(())

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use sqlx::postgres::{PgListener, PgNotification};
+use sqlx::postgres::{PgListener, PgNotification, PgPoolOptions};
 use strum::{Display, EnumString, VariantArray};
 
 use super::{Org, OrgId, Store, Transaction};
@@ -31,6 +31,8 @@ pub enum Topic {
     Inbox,
     /// One came or went. This is told to every organisation.
     Workers,
+    /// A token, a member or an organisation changed. This too is told to every one.
+    Access,
 }
 
 /// None is every organisation.
@@ -43,7 +45,11 @@ pub struct Watcher {
 impl Store {
     pub async fn watch(&self) -> Result<Watcher> {
         in_time(async {
-            let mut listener = PgListener::connect_with(&self.pool).await?;
+            // It keeps its connection for good, which must not be one of the pool's.
+            let own = PgPoolOptions::new()
+                .max_connections(1)
+                .connect_lazy_with((*self.pool.connect_options()).clone());
+            let mut listener = PgListener::connect_with(&own).await?;
             listener.eager_reconnect(false);
             listener.listen(CHANNEL).await?;
             Ok(Watcher { listener })

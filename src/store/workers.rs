@@ -40,6 +40,13 @@ pub struct Post {
     pub key_id: String,
 }
 
+/// Of all organisations together.
+pub struct Load {
+    pub workers: usize,
+    pub deliveries: i64,
+    pub oldest: Period,
+}
+
 impl Watcher {
     /// Says that the worker lives, for as long as this connection does and half a minute at most.
     pub async fn report_in(&mut self, card: &WorkerCard) -> Result<()> {
@@ -67,6 +74,14 @@ impl Store {
         )
         .await
         .map(drop)
+    }
+
+    pub async fn load(&self) -> Result<Load> {
+        let waiting = sqlx::query_as(
+            "SELECT count(*), coalesce(min(created_at), now()), now() FROM auditty.deliveries WHERE due_at IS NOT NULL",
+        );
+        let (deliveries, since, now): (i64, Micros, Micros) = waiting.fetch_one(&self.pool).await?;
+        Ok(Load { workers: self.workers().await?.len(), deliveries, oldest: now - since })
     }
 
     pub async fn workers(&self) -> Result<Vec<WorkerCard>> {

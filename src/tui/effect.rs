@@ -1,7 +1,7 @@
 //! What the dashboard's state asks of the world outside it.
 
 use super::dialog::{Dialog, Intent};
-use crate::service::Request;
+use crate::client::Request;
 
 /// Requests of one slot replace each other: the newest wins, and the older is cancelled.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]

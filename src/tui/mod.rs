@@ -23,8 +23,8 @@ mod webhooks;
 
 use std::path::PathBuf;
 
+use crate::client::Request;
 use crate::domain::chain::Seq;
-use crate::service::Request;
 
 pub use audit::view::{Tab, View, Window};
 pub use keymap::Keymap;

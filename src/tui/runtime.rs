@@ -14,40 +14,41 @@ use super::app::App;
 use super::effect::{Effect, Slot};
 use super::terminal::{Screen, hang_up, input};
 use super::{Launch, Ring, history};
+use crate::client::{Client, RecordingRequest, Reply, Request, view_file};
 use crate::domain::error::{Error, Result};
-use crate::service::recordings::{RecordingRequest, Viewer};
-use crate::service::{Pulse, Reply, Request, Service};
+use crate::service::Pulse;
+use crate::service::recordings::Viewer;
 
 /// What background tasks send to the loop.
 enum News {
     /// The number tells a reply to the slot's current request from one to a cancelled request.
     Reply(Slot, u64, Result<Reply>),
     Pulse(String, Pulse),
-    Switched(Result<Box<Service>>),
+    Switched(Result<Client>),
 }
 
 /// Who answers the dashboard's requests.
 #[derive(Clone)]
 pub enum Backend {
-    Log(Box<Service>),
+    Log(Client),
     /// One recording in a file, with no database.
     File(Viewer),
 }
 
 impl Backend {
-    fn service(&self) -> Option<&Service> {
+    fn service(&self) -> Option<&Client> {
         if let Self::Log(service) = self { Some(service) } else { None }
     }
 
     fn org(&self) -> &str {
-        self.service().map_or("", Service::org)
+        self.service().map_or("", Client::org)
     }
 
     async fn answer(&self, request: Request, interim: &(impl Fn(Reply) + Sync)) -> Result<Reply> {
         match (self, request) {
             (Self::Log(service), request) => service.answer(request, interim).await,
             (Self::File(viewer), Request::Recordings(RecordingRequest::Viewing(request))) => {
-                viewer.answer(request, interim).await
+                view_file(viewer, request, interim).await
             }
             (Self::File(_), _) => {
                 Err(Error::input("that needs a database, and only a file is open"))
@@ -66,6 +67,8 @@ struct Runtime {
     requests: HashMap<Slot, (u64, AbortHandle)>,
     requests_made: u64,
     watcher: Option<AbortHandle>,
+    /// Whether a key, and not a change or a timer, has caused what is asked now.
+    is_prompted: bool,
 }
 
 pub async fn run(backend: Backend, launch: Launch) -> Result<()> {
@@ -84,6 +87,7 @@ pub async fn run(backend: Backend, launch: Launch) -> Result<()> {
         requests: HashMap::new(),
         requests_made: 0,
         watcher: None,
+        is_prompted: true,
     };
     let ending = runtime.run(app, inbox).await;
     // Lets a cancelled export remove its unfinished file.
@@ -115,6 +119,7 @@ impl Runtime {
                 self.screen.draw(|frame| app.draw(frame))?;
             }
             while self.tasks.try_join_next().is_some() {}
+            self.is_prompted = false;
             let nap = app.wakes_at().map(|at| (at - Utc::now()).to_std().unwrap_or_default());
             tokio::select! {
                 biased;
@@ -128,7 +133,10 @@ impl Runtime {
                     app.on_resize();
                 }
                 event = input.recv() => match event.transpose()? {
-                    Some(Event::Key(key)) if key.kind != KeyEventKind::Release => app.on_key(key, Utc::now()),
+                    Some(Event::Key(key)) if key.kind != KeyEventKind::Release => {
+                        self.is_prompted = true;
+                        app.on_key(key, Utc::now());
+                    }
                     Some(Event::Paste(text)) => app.on_paste(&text),
                     Some(Event::Resize(..)) => app.on_resize(),
                     Some(_) => {}
@@ -171,7 +179,7 @@ impl Runtime {
                     return Ok(());
                 };
                 self.tasks.spawn(async move {
-                    drop(news.send(News::Switched(service.in_org(&slug).await.map(Box::new))))
+                    drop(news.send(News::Switched(service.in_org(&slug).await)))
                 });
             }
             Effect::Remember(filter) => {
@@ -190,7 +198,11 @@ impl Runtime {
     fn ask(&mut self, slot: Slot, request: Request) {
         self.cancel(slot);
         self.requests_made += 1;
-        let (backend, news, number) = (self.backend.clone(), self.news.clone(), self.requests_made);
+        let backend = match self.backend.clone() {
+            Backend::Log(client) if !self.is_prompted => Backend::Log(client.unprompted()),
+            backend => backend,
+        };
+        let (news, number) = (self.news.clone(), self.requests_made);
         let task = self.tasks.spawn(async move {
             let send = |reply| drop(news.send(News::Reply(slot, number, reply)));
             send(backend.answer(request, &|interim| send(Ok(interim))).await);

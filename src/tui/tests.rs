@@ -9,12 +9,13 @@ use super::app::App;
 use super::effect::{Effect, Slot};
 use super::keymap::parse_key;
 use super::*;
+use crate::client::Reply;
 use crate::domain::brief::Brief;
 use crate::domain::document::{Document, StoredEntry};
 use crate::domain::tally::Tally;
 use crate::domain::time::Time;
 use crate::domain::verify::{Cause, Report};
-use crate::service::{Page, Pulse, Reply};
+use crate::service::{Page, Pulse};
 use crate::testing::{chain_of, seeded};
 
 fn now() -> Time {

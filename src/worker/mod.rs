@@ -196,7 +196,11 @@ impl Team {
                 Topic::Queue | Topic::Workers => {
                     task.signals.send_modify(|signals| signals.other_news += 1)
                 }
-                Topic::Endpoints | Topic::Deliveries | Topic::Alerts | Topic::Inbox => {}
+                Topic::Endpoints
+                | Topic::Deliveries
+                | Topic::Alerts
+                | Topic::Inbox
+                | Topic::Access => {}
             }
         }
     }

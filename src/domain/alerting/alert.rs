@@ -41,6 +41,8 @@ pub struct Alert {
     pub rule_id: RuleId,
     /// The rule's `since` when it fired. If that moves, this alert's condition is no more.
     pub rule_since: Seq,
+    /// For one that Alertmanager sent: what it is known by. It has no rule here.
+    pub external: Option<String>,
     pub rule: String,
     pub group: String,
     /// What finds its entries; empty for a metric.
@@ -72,6 +74,7 @@ impl Alert {
             id: 0,
             rule_id: rule.id,
             rule_since: rule.since,
+            external: None,
             rule: rule.name.clone(),
             query: rule.condition.query_for(&group),
             group,
@@ -98,6 +101,12 @@ impl Alert {
         } else {
             format!("{}: {}", self.rule, self.group)
         }
+    }
+
+    /// Without what it has from entries.
+    pub fn veiled(self) -> Self {
+        let group = if self.group.is_empty() { "" } else { "(hidden)" }.into();
+        Self { group, detail: String::new(), query: String::new(), ..self }
     }
 
     pub fn is_open(&self) -> bool {

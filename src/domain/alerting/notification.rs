@@ -14,6 +14,8 @@ use crate::domain::time::{Micros, Period};
 
 /// A notification folds into one of its kind that came this recently.
 pub const FOLD_WITHIN: Period = Period::minutes(5);
+/// How the kind of a notification that a person sent begins.
+pub const BY_HAND: &str = "sent ";
 /// This many different lines of one kind are a storm, and become one.
 const STORM: usize = 5;
 
@@ -136,6 +138,11 @@ impl Notification {
             link: link.or(document.seq().map(Link::Entry)),
             ..Self::new(kind, category, severity, title, now)
         })
+    }
+
+    /// Whether a person sent it, so that it tells nothing of the log.
+    pub fn is_by_hand(&self) -> bool {
+        self.kind.starts_with(BY_HAND)
     }
 
     /// The title, with the count if more than one folded into it.

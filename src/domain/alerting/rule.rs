@@ -59,6 +59,7 @@ pub struct Rule {
 
 /// A rule's settings as they are typed. None leaves one as it is, and empty text clears it.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct RuleChanges {
     pub name: Option<String>,
     pub query: Option<String>,
@@ -67,6 +68,7 @@ pub struct RuleChanges {
     pub absent: Option<String>,
     pub group_by: Option<String>,
     pub promql: Option<String>,
+    #[serde(alias = "for")]
     pub lasting: Option<String>,
     pub severity: Option<Severity>,
     pub channels: Option<String>,

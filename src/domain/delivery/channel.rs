@@ -88,12 +88,15 @@ pub enum Channel {
 
 /// A channel's settings as they are typed. None leaves one as it is.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct ChannelChanges {
     pub name: Option<String>,
     pub url: Option<String>,
     /// The signing secret, the routing key or the SMTP password.
+    #[serde(alias = "routing_key", alias = "smtp_password")]
     pub secret: Option<String>,
     pub headers: Vec<String>,
+    #[serde(alias = "channel")]
     pub slack_channel: Option<String>,
     pub card: Option<Card>,
     pub smtp_host: Option<String>,

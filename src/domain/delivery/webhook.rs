@@ -71,6 +71,7 @@ impl Default for Subscription {
 
 /// A webhook's settings as they are typed. None leaves one as it is.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 pub struct WebhookChanges {
     pub name: Option<String>,
     pub url: Option<String>,

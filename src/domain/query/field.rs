@@ -40,6 +40,7 @@ pub const FIELD_NAMES: &[&str] = &[
     "via.how",
     "via.user",
     "via.sudo_user",
+    "via.token",
     "via.quiet",
     "redacted_changed",
 ];

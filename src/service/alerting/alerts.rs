@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::fallout::Fallout;
+use crate::domain::access::Permission;
 use crate::domain::alerting::alert::{Alert, Turn};
 use crate::domain::error::{Error, Result};
 use crate::domain::time::Period;
@@ -33,7 +34,17 @@ impl Handling {
 impl Service {
     /// The open ones first, and then the latest.
     pub async fn alerts(&self, only_open: bool, limit: usize) -> Result<Vec<Alert>> {
-        self.store.alerts(&self.org, only_open, limit).await
+        Ok(self
+            .store
+            .alerts(&self.org, only_open, limit)
+            .await?
+            .into_iter()
+            .map(|alert| self.as_shown(alert))
+            .collect())
+    }
+
+    fn as_shown(&self, alert: Alert) -> Alert {
+        if self.may(Permission::View) { alert } else { alert.veiled() }
     }
 
     /// Doing again what was done changes nothing.
@@ -41,7 +52,8 @@ impl Service {
         let mut transaction = self.store.begin(&self.org).await?;
         transaction.advance(Counter::Reacted, 0).await?;
         let (_, now) = transaction.head_and_clock().await?;
-        let missing = || Error::input(format!("there is no alert {id}; see `auditty alert list`"));
+        let missing =
+            || Error::NotFound(format!("there is no alert {id}; see `auditty alert list`"));
         let (mut alert, user) =
             (transaction.alert(id).await?.ok_or_else(missing)?, &self.caller.user);
         let turn = match handling {
@@ -72,12 +84,12 @@ impl Service {
                 Turn::Resolved
             }
             Handling::Acknowledge | Handling::Resolve => {
-                return transaction.commit().await.map(|()| alert);
+                return transaction.commit().await.map(|()| self.as_shown(alert));
             }
         };
         transaction.save_alerts(vec![&mut alert]).await?;
         let mut fallout = Fallout::new(self, now);
         fallout.follow(&alert, turn, None, Some(user));
-        fallout.commit(self, transaction).await.map(|()| alert)
+        fallout.commit(self, transaction).await.map(|()| self.as_shown(alert))
     }
 }

@@ -3,12 +3,14 @@
 use serde::{Deserialize, Serialize};
 
 use super::InboxFilter;
+use crate::domain::access::Permission;
 use crate::domain::alerting::Severity;
-use crate::domain::alerting::notification::{Category, Notification};
+use crate::domain::alerting::notification::{BY_HAND, Category, Notification};
 use crate::domain::error::{Error, Result};
 use crate::domain::naming::check_length;
 use crate::domain::text::is_hidden;
 use crate::service::Service;
+use crate::store::{Counter, Reader};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct NewNotification {
@@ -36,6 +38,7 @@ impl Service {
             return Err(Error::field("title", "say what happened"));
         }
         let to = new.to.as_deref().map(|to| check_length("to", to, 320)).transpose()?;
+        let to = to.map(|to| if to.contains('@') { to.to_lowercase() } else { to });
         if to.as_ref().is_some_and(|to| to.is_empty() || to.contains(is_hidden)) {
             return Err(Error::field("to", "give a user's name"));
         }
@@ -45,7 +48,7 @@ impl Service {
         let (_, now) = transaction.head_and_clock().await?;
         // Of what people send, only exact repeats fold.
         let kind = format!(
-            "sent {} {:x}",
+            "{BY_HAND}{} {:x}",
             new.category,
             xxhash_rust::xxh3::xxh3_64(format!("{title}\n{body}").as_bytes())
         );
@@ -61,8 +64,30 @@ impl Service {
         })
     }
 
+    /// What comes by itself quotes entries, and is only for those who may read them.
+    fn reader(&self) -> Reader<'_> {
+        Reader {
+            name: &self.caller.user,
+            kinds: if self.may(Permission::View) { "" } else { BY_HAND },
+        }
+    }
+
+    pub fn may_read(&self, line: &Notification) -> bool {
+        line.to.as_ref().is_none_or(|to| *to == self.caller.user)
+            && (line.is_by_hand() || self.may(Permission::View))
+    }
+
+    pub async fn inbox_revision(&self) -> Result<i64> {
+        self.store.counter(&self.org, Counter::Inbox).await
+    }
+
+    /// The next few, whoever they are for.
+    pub async fn notifications_after(&self, revision: i64) -> Result<Vec<Notification>> {
+        self.store.notifications_after(&self.org, revision).await
+    }
+
     pub async fn inbox(&self, filter: InboxFilter, limit: usize) -> Result<Inbox> {
-        let (org, reader) = (&self.org, &self.caller.user);
+        let (org, reader) = (&self.org, self.reader());
         let (lines, unread) = tokio::try_join!(
             self.store.inbox(org, reader, filter, limit),
             self.store.unread_count(org, reader)
@@ -73,8 +98,8 @@ impl Service {
     /// One, or all. Says how many.
     pub async fn mark_read(&self, id: Option<i64>) -> Result<u64> {
         let mut transaction = self.store.begin(&self.org).await?;
-        match (transaction.mark_read(&self.caller.user, id).await?, id) {
-            (0, Some(id)) => Err(Error::input(format!(
+        match (transaction.mark_read(self.reader(), id).await?, id) {
+            (0, Some(id)) => Err(Error::NotFound(format!(
                 "there is no notification {id}; see `auditty inbox list`"
             ))),
             (marked, _) => transaction.commit().await.map(|()| marked),

@@ -53,7 +53,7 @@ fn state(rule: &Rule, endpoints: &[StoredEndpoint]) -> Json<'static> {
 pub(super) fn named(rules: &[Rule], name: &str) -> Result<Rule> {
     let found = rules.iter().find(|rule| rule.name == name).cloned();
     found.ok_or_else(|| {
-        Error::input(unknown("rule", name, rules.iter().map(|rule| rule.name.as_str())))
+        Error::NotFound(unknown("rule", name, rules.iter().map(|rule| rule.name.as_str())))
     })
 }
 
@@ -94,15 +94,15 @@ impl Service {
         Ok(reports)
     }
 
-    pub async fn add_rule(&self, changes: &RuleChanges) -> Result<Rule> {
+    pub async fn add_rule(&self, changes: &RuleChanges) -> Result<RuleReport> {
         self.change_rule(None, changes).await
     }
 
-    pub async fn edit_rule(&self, name: &str, changes: &RuleChanges) -> Result<Rule> {
+    pub async fn edit_rule(&self, name: &str, changes: &RuleChanges) -> Result<RuleReport> {
         self.change_rule(Some(name), changes).await
     }
 
-    async fn change_rule(&self, name: Option<&str>, changes: &RuleChanges) -> Result<Rule> {
+    async fn change_rule(&self, name: Option<&str>, changes: &RuleChanges) -> Result<RuleReport> {
         // A Prometheus that is away, or is known only to the workers, is no reason to refuse.
         if let Some(promql) = changes.promql.as_deref().filter(|promql| !promql.trim().is_empty())
             && let Err(mistake @ Error::Field { .. }) = self.machine.prometheus.query(promql).await
@@ -114,7 +114,7 @@ impl Service {
         let mut rule = before.clone().unwrap_or_default();
         rule.change(changes, |field, names| channel_ids(&editing.endpoints, field, names))?;
         if editing.rules.iter().any(|other| other.name == rule.name && other.id != rule.id) {
-            return Err(Error::field("name", format!("a rule named {} exists already", rule.name)));
+            return Err(Error::taken("name", "rule", &rule.name));
         }
         if let Condition::Event { query, .. } | Condition::Silence { query, .. } = &rule.condition {
             self.parse_field("query", query).await?;
@@ -123,11 +123,12 @@ impl Service {
         self.save_rule(editing, before, rule, action).await
     }
 
-    pub async fn set_rule_active(&self, name: &str, active: bool) -> Result<Rule> {
+    pub async fn set_rule_active(&self, name: &str, active: bool) -> Result<RuleReport> {
         let editing = self.edit_rules().await?;
         let before = named(&editing.rules, name)?;
         if before.active == active {
-            return editing.transaction.commit().await.map(|()| before);
+            editing.transaction.commit().await?;
+            return self.report_on(&before).await;
         }
         let action = if active { "rule.enabled" } else { "rule.disabled" };
         self.save_rule(editing, Some(before.clone()), Rule { active, ..before }, action).await
@@ -157,7 +158,7 @@ impl Service {
         before: Option<Rule>,
         mut rule: Rule,
         action: &str,
-    ) -> Result<Rule> {
+    ) -> Result<RuleReport> {
         let Editing { transaction, endpoints, .. } = editing;
         let mut chain = transaction.lock_chain().await?;
         let afresh = before.as_ref().is_none_or(|before| {
@@ -177,6 +178,13 @@ impl Service {
             ("after", state(&rule, &endpoints)),
         ];
         self.commit_with_entry(chain, action, details).await?;
-        Ok(rule)
+        self.report_on(&rule).await
+    }
+
+    async fn report_on(&self, rule: &Rule) -> Result<RuleReport> {
+        let report = self.rules().await?.into_iter().find(|report| report.rule.id == rule.id);
+        report.ok_or_else(|| {
+            Error::NotFound(format!("the rule {} was removed again at once", rule.name))
+        })
     }
 }

@@ -1,6 +1,7 @@
 //! Adding and changing channels, and queueing messages for them.
 
 use super::endpoints::named;
+use crate::domain::access::Permission;
 use crate::domain::delivery::Cargo;
 use crate::domain::delivery::channel::{
     Channel, ChannelChanges, ChannelKind, Message, PAGERDUTY_URL, Purpose,
@@ -39,6 +40,12 @@ impl Service {
             secrets => secrets?,
         };
         let mut endpoint = stored.endpoint.clone();
+        // Alerts quote entries, so turning them elsewhere is a way to the log.
+        if transaction.rules().await?.iter().any(|rule| {
+            rule.channels.contains(&endpoint.id) || rule.escalate_to.contains(&endpoint.id)
+        }) {
+            self.require(&[Permission::Export])?;
+        }
         self.change_channel(&mut endpoint, &mut secrets, changes)?;
         if endpoint.name != name {
             refuse_if_in_policy(&mut transaction, name).await?;

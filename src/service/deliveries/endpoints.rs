@@ -58,19 +58,12 @@ impl Service {
         Ok(reports)
     }
 
-    pub async fn endpoint_report(&self, kind: EndpointKind, name: &str) -> Result<EndpointReport> {
-        let reports = self.endpoint_reports(kind).await?;
-        let names = reports.iter().map(|report| report.endpoint.name.as_str());
-        let found = reports.iter().find(|report| report.endpoint.name == name).cloned();
-        found.ok_or_else(|| Error::input(unknown(&kind.to_string(), name, names)))
-    }
-
     pub(super) async fn find_endpoint(
         &self,
         kind: EndpointKind,
         name: &str,
     ) -> Result<StoredEndpoint> {
-        named(&self.store.endpoints(&self.org).await?, kind, name).cloned().map_err(Error::Input)
+        named(&self.store.endpoints(&self.org).await?, kind, name).cloned().map_err(Error::NotFound)
     }
 
     pub(super) async fn lock_named(
@@ -89,7 +82,8 @@ impl Service {
         let stored = transaction.lock_endpoint(id).await?;
         Ok((
             transaction,
-            stored.ok_or_else(|| Error::input("its webhook or channel has been removed"))?,
+            stored
+                .ok_or_else(|| Error::NotFound("its webhook or channel has been removed".into()))?,
         ))
     }
 

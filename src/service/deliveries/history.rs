@@ -2,16 +2,17 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::domain::access::Permission;
 use crate::domain::delivery::channel::Channel;
 use crate::domain::delivery::endpoint::{Endpoint, EndpointKind, EndpointReport};
 use crate::domain::delivery::secrets::MASK;
-use crate::domain::delivery::{Attempt, Delivery, DeliveryFilter, DeliveryId, Status};
+use crate::domain::delivery::{Attempt, Cargo, Delivery, DeliveryFilter, DeliveryId, Status};
 use crate::domain::error::{Error, Result};
 use crate::domain::json;
 use crate::domain::naming::unknown;
 use crate::domain::time::Micros;
 use crate::outbound::shown_headers;
-use crate::service::Service;
+use crate::service::{Emit, Service};
 
 const PAGE: usize = 500;
 
@@ -24,6 +25,16 @@ pub struct Overview {
     pub deliveries: Vec<Delivery>,
     pub totals: Vec<(Status, u64)>,
     pub workers: usize,
+}
+
+/// A delivery as lists show it.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Listed {
+    pub delivery: Delivery,
+    pub kind: EndpointKind,
+    pub name: String,
+    /// Of its first entry.
+    pub event_id: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -74,8 +85,24 @@ impl DeliveryDetail {
 }
 
 impl Service {
-    pub fn event_ids(&self, delivery: &Delivery) -> Vec<String> {
-        delivery.seqs().iter().map(|seq| format!("{}-{seq}", self.org.log.0)).collect()
+    pub(super) fn listed(&self, endpoint: &Endpoint, delivery: Delivery) -> Listed {
+        let event_id = delivery.seqs().first().map(|seq| self.event_id(*seq));
+        Listed {
+            delivery: self.veiled(delivery),
+            kind: endpoint.kind(),
+            name: endpoint.name.clone(),
+            event_id,
+        }
+    }
+
+    /// A message may quote entries.
+    fn veiled(&self, delivery: Delivery) -> Delivery {
+        match delivery.cargo {
+            Cargo::Message(_) if !self.may(Permission::View) => {
+                Delivery { cargo: Cargo::Entries(Vec::new()), ..delivery }
+            }
+            _ => delivery,
+        }
     }
 
     /// A webhook and a channel may share a name, and then it means both.
@@ -84,7 +111,7 @@ impl Service {
         let Some(name) = &filter.endpoint else { return Ok(all.collect()) };
         let (named, others): (Vec<_>, Vec<_>) = all.partition(|endpoint| endpoint.name == *name);
         if named.is_empty() {
-            return Err(Error::input(unknown(
+            return Err(Error::NotFound(unknown(
                 "webhook",
                 name,
                 others.iter().map(|other| other.name.as_str()),
@@ -93,12 +120,12 @@ impl Service {
         Ok(named)
     }
 
-    /// Shows `visit` up to `limit` deliveries, the newest first.
+    /// Gives `emit` up to `limit` deliveries, the newest first.
     pub async fn deliveries(
         &self,
         filter: &DeliveryFilter,
         mut limit: usize,
-        mut visit: impl FnMut(&Endpoint, &Delivery) -> Result<()>,
+        emit: &mut impl Emit<Listed>,
     ) -> Result<()> {
         let endpoints = self.endpoints_in(filter).await?;
         let ids: Vec<_> = endpoints.iter().map(|endpoint| endpoint.id).collect();
@@ -109,9 +136,12 @@ impl Service {
                 .deliveries(&self.org, &ids, filter, last.as_ref(), limit.min(PAGE))
                 .await?;
             for delivery in &page {
-                let mut own =
-                    endpoints.iter().filter(|endpoint| endpoint.id == delivery.id.endpoint);
-                own.try_for_each(|endpoint| visit(endpoint, delivery))?;
+                let own = endpoints.iter().find(|endpoint| endpoint.id == delivery.id.endpoint);
+                if let Some(endpoint) = own
+                    && emit(self.listed(endpoint, delivery.clone()))?.is_break()
+                {
+                    return Ok(());
+                }
             }
             limit = if page.len() < PAGE { 0 } else { limit - PAGE };
             last = page.pop();
@@ -119,7 +149,7 @@ impl Service {
         Ok(())
     }
 
-    pub(super) async fn overview(&self, filter: &DeliveryFilter) -> Result<Overview> {
+    pub async fn overview(&self, filter: &DeliveryFilter) -> Result<Overview> {
         let mut endpoints = self.store.endpoint_reports(&self.org).await?;
         endpoints.sort_by_key(|report| report.endpoint.kind() == EndpointKind::Channel);
         let named = endpoints.iter().filter(|report| {
@@ -127,7 +157,13 @@ impl Service {
         });
         let ids: Vec<_> = named.map(|report| report.endpoint.id).collect();
         Ok(Overview {
-            deliveries: self.store.deliveries(&self.org, &ids, filter, None, PAGE).await?,
+            deliveries: self
+                .store
+                .deliveries(&self.org, &ids, filter, None, PAGE)
+                .await?
+                .into_iter()
+                .map(|delivery| self.veiled(delivery))
+                .collect(),
             totals: self.store.delivery_totals(&self.org, &ids, filter).await?,
             workers: self.worker_count().await?,
             endpoints,
@@ -137,12 +173,12 @@ impl Service {
     pub(super) async fn find_delivery(&self, id: DeliveryId) -> Result<(Delivery, Vec<Attempt>)> {
         let found = self.store.delivery(&self.org, id).await?;
         found.ok_or_else(|| {
-            Error::input(format!("there is no delivery {id}; see `auditty delivery list`"))
+            Error::NotFound(format!("there is no delivery {id}; see `auditty delivery list`"))
         })
     }
 
     pub async fn delivery(&self, id: DeliveryId) -> Result<DeliveryDetail> {
-        let (delivery, attempts) = self.find_delivery(id).await?;
+        let (delivery, mut attempts) = self.find_delivery(id).await?;
         let mut transaction = self.store.begin(&self.org).await?;
         let entries = transaction.entries(delivery.seqs()).await?;
         let mut endpoints =
@@ -151,17 +187,24 @@ impl Service {
         let endpoint = endpoints.find(|endpoint| endpoint.id == id.endpoint);
         let endpoint =
             endpoint.ok_or_else(|| Error::input(format!("delivery {id} has been removed")))?;
-        let parcel = self.parcel_of(&endpoint, &delivery, &entries, MASK, Micros::now());
+        let parcel = self
+            .require(&[Permission::View])
+            .and_then(|()| self.parcel_of(&endpoint, &delivery, &entries, MASK, Micros::now()));
+        // A response may echo the request.
+        attempts
+            .iter_mut()
+            .filter(|_| !self.may(Permission::View))
+            .for_each(|attempt| attempt.response.clear());
         let is_http = !matches!(endpoint.channel(), Some(Channel::Email(_)));
         Ok(DeliveryDetail {
-            event_ids: self.event_ids(&delivery),
+            event_ids: delivery.seqs().iter().map(|seq| self.event_id(*seq)).collect(),
             headers: parcel
                 .iter()
                 .filter(|_| is_http)
                 .flat_map(|parcel| shown_headers(&endpoint, parcel))
                 .collect(),
             body: parcel.map(|parcel| String::from_utf8_lossy(&parcel.body).into_owned()),
-            delivery,
+            delivery: self.veiled(delivery),
             endpoint,
             attempts,
         })

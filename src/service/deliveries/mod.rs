@@ -7,13 +7,12 @@ mod endpoints;
 mod history;
 mod packer;
 mod replay;
-mod request;
 mod webhooks;
 
 pub use crate::outbound::Route;
 pub use catalogue::EventType;
 pub(super) use channels::{channel_ids, queue_messages};
 pub use dispatch::{Errand, Orders, Report, Sent};
-pub use history::{DeliveryDetail, Overview};
-pub use request::{DeliveryReply, DeliveryRequest};
+pub use history::{DeliveryDetail, Listed, Overview};
+pub use replay::Replayed;
 pub use webhooks::Missed;

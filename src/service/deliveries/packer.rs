@@ -15,7 +15,6 @@ use crate::store::NewDelivery;
 
 /// The event type of a batch whose entries differ in theirs.
 const MIXED: &str = "batch";
-const DEFAULT_ACCOUNT: &str = "default";
 
 pub struct Packed<B = Vec<u8>> {
     pub seqs: Vec<Seq>,
@@ -121,7 +120,7 @@ impl<'a> Packer<'a> {
 
 impl Service {
     pub(super) fn sender(&self) -> Sender<'_> {
-        Sender { org: self.org(), account: DEFAULT_ACCOUNT }
+        Sender { org: self.org(), account: &self.org.account }
     }
 
     /// The request for a stored delivery. `entries` holds its own among others, in order.

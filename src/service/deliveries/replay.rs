@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Listed;
 use super::endpoints::clock_if_enabled;
 use super::packer::Packer;
 use crate::domain::delivery::endpoint::EndpointKind;
@@ -137,8 +138,8 @@ impl Service {
         Ok(total)
     }
 
-    /// Makes a new delivery of the same bytes, and returns its id.
-    pub async fn redeliver(&self, id: DeliveryId) -> Result<DeliveryId> {
+    /// Makes a new delivery of the same bytes.
+    pub async fn redeliver(&self, id: DeliveryId) -> Result<Listed> {
         let (delivery, _) = self.find_delivery(id).await?;
         let (mut transaction, mut stored) = self.lock_endpoint(id.endpoint).await?;
         let now = clock_if_enabled(&mut transaction, &stored.endpoint).await?;
@@ -160,6 +161,6 @@ impl Service {
         transaction.enqueue(id.endpoint, &[new], None, now).await?;
         let metadata = Json::object([("delivery", Json::string(id.to_string()))]);
         self.commit_queued(transaction, &stored, "delivery.redelivered", metadata).await?;
-        Ok(DeliveryId { number, ..id })
+        Ok(self.listed(&stored.endpoint, self.find_delivery(DeliveryId { number, ..id }).await?.0))
     }
 }

@@ -100,7 +100,7 @@ impl Service {
         name: &str,
         secret: Option<String>,
         overlap: Period,
-    ) -> Result<String> {
+    ) -> Result<(Endpoint, String)> {
         let (mut transaction, mut stored) = self.lock_named(Webhook, name).await?;
         let (mut secrets, secret) = (self.secrets_of(&stored)?, secret.unwrap_or_else(new_secret));
         let old = secrets.secret.clone().filter(|_| !overlap.0.is_zero());
@@ -112,7 +112,7 @@ impl Service {
         let details = vec![about(&stored.endpoint), ("metadata", metadata)];
         self.commit_with_entry(transaction.lock_chain().await?, "webhook.secret_rotated", details)
             .await?;
-        Ok(secret)
+        Ok((stored.endpoint, secret))
     }
 
     /// The whole URL. That someone looked is logged.
@@ -148,7 +148,7 @@ impl Service {
     /// What enabling it now would skip.
     pub async fn missed_by(&self, name: &str) -> Result<Missed> {
         let stored = self.find_endpoint(Webhook, name).await?;
-        self.missed(&stored, self.store.snapshot(&self.org).await?.close().await?).await
+        self.missed(&stored, self.head().await?).await
     }
 
     pub async fn enable_webhook(&self, name: &str, send_missed: bool) -> Result<Missed> {

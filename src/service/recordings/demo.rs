@@ -179,7 +179,11 @@ impl Service {
     }
 
     /// Keeps one session running, through the real spool, for as long as it is polled.
-    pub async fn keep_demo_session(self, spool: Spool) -> Result<Infallible> {
+    pub async fn keep_demo_session<F: Future<Output = Result<u64>>>(
+        self,
+        spool: Spool,
+        send: impl Fn() -> F,
+    ) -> Result<Infallible> {
         let text = |text: &str| Some(text.to_owned());
         let about = About {
             id: About::new_id(),
@@ -210,7 +214,7 @@ impl Service {
             );
             tape.write(Event::Output(line.as_bytes()))?;
             // The dashboard reports an outage itself.
-            let _ = self.send_spool(&spool).await;
+            let _ = send().await;
             tokio::time::sleep(Duration::from_millis(rand::random_range(400..1400))).await;
         }
     }

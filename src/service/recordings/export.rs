@@ -1,28 +1,21 @@
 //! Exporting a recording, or one moment of a desktop. Each export is logged before its first byte.
 
-use std::io::{BufWriter, Write};
+use std::io::Write;
 
 use clap::ValueEnum;
-use serde::{Deserialize, Serialize};
 
 use super::reel::Reel;
-use super::{Frame, Playback};
+use super::{Frame, Playback, Saving};
+use crate::domain::blob::Blob;
 use crate::domain::error::{Error, Result};
 use crate::domain::json::Json;
 use crate::domain::recording::chunk::events;
 use crate::domain::recording::{Kind, Moment};
+use crate::domain::text::clip;
 use crate::formats::recordings::write::{RecordingFormat, Writer};
 use crate::replay::picture::Picture;
-use crate::service::output::Output;
-use crate::service::{Destination, Service};
-
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct RecordingExport {
-    pub id: String,
-    /// None is asciicast v2 for a terminal, and the original for a desktop.
-    pub format: Option<RecordingFormat>,
-    pub destination: Destination,
-}
+use crate::service::export::{Pieces, failure};
+use crate::service::{Emit, Outlet, Service};
 
 impl Reel {
     /// An export never passes altered bytes off as the recording.
@@ -35,15 +28,21 @@ impl Reel {
 }
 
 impl Service {
-    pub async fn export_recording(&self, request: &RecordingExport) -> Result<()> {
-        let reel = Reel::stored(self, &request.id).await?;
+    /// With no format, a terminal is asciicast v2, and a desktop its original.
+    pub async fn export_recording(
+        &self,
+        id: &str,
+        format: Option<RecordingFormat>,
+        outlet: &Outlet,
+        emit: &mut impl Emit<Blob>,
+    ) -> Result<()> {
+        let reel = Reel::stored(self, id).await?;
         let is_desktop = reel.recording.about.kind == Kind::Desktop;
-        let format = request.format.unwrap_or(if is_desktop {
+        let format = format.unwrap_or(if is_desktop {
             RecordingFormat::Original
         } else {
             RecordingFormat::Asciicast2
         });
-        let mut output = Output::open(&request.destination)?;
         match (format, &reel.alarm) {
             (_, Some(alarm)) => return Err(reel.tampered(alarm)),
             (RecordingFormat::Original, _) if reel.original.is_empty() => {
@@ -51,7 +50,7 @@ impl Service {
                     "auditty made this recording itself, so it has no original file; export it as asciicast2",
                 ));
             }
-            (RecordingFormat::Original, _) if output.is_terminal => {
+            (RecordingFormat::Original, _) if outlet.is_terminal => {
                 return Err(Error::input(
                     "the original holds raw escape sequences; give --output FILE, or a pipe",
                 ));
@@ -67,17 +66,17 @@ impl Service {
         let name = format.to_possible_value().map(|value| value.get_name().to_owned());
         let metadata = Json::object([
             ("format", name.into()),
-            ("output", Json::string(request.destination.to_string())),
+            ("output", Json::string(clip(&outlet.name, 4096))),
         ]);
-        self.log_access("recording.exported", Some(&request.id), metadata).await?;
+        self.log_access("recording.exported", Some(id), metadata).await?;
 
-        let mut out = BufWriter::with_capacity(256 << 10, &mut output.writer);
+        let mut out = Pieces::buffered(|bytes| emit(bytes).map(drop));
         if format == RecordingFormat::Original {
             for number in 0..reel.original.len() {
                 out.write_all(
                     &reel.original_piece(number).await?.map_err(|fault| reel.tampered(&fault))?,
                 )
-                .map_err(Error::output)?;
+                .map_err(failure)?;
             }
         } else {
             let mut writer = Writer::new(format, &reel.recording, &mut out);
@@ -85,27 +84,25 @@ impl Service {
                 let chunk = reel.chunk(number).await?.map_err(|fault| reel.tampered(&fault))?;
                 events(&chunk)
                     .try_for_each(|(at, event)| writer.event(at, event))
-                    .map_err(Error::output)?;
+                    .map_err(failure)?;
             }
-            writer.finish().map_err(Error::output)?;
+            writer.finish().map_err(failure)?;
         }
-        out.flush().map_err(Error::output)?;
-        drop(out);
-        output.finish()
+        out.flush().map_err(failure)
     }
 }
 
 impl Playback {
-    /// The screen at one moment, unless it may not be what was recorded.
-    pub async fn sound_frame(&mut self, at: Moment) -> Result<Frame> {
+    /// The screen at one moment, unless it may not be what was recorded. With `saving`, also the
+    /// bytes of its file: a desktop as PNG, a terminal as text.
+    pub async fn screen(
+        &mut self,
+        at: Moment,
+        saving: Option<Saving>,
+    ) -> Result<(Frame, Option<Blob>)> {
         let frame = self.frame(at).await?;
-        frame.alarm.as_ref().map_or(Ok(()), |alarm| Err(self.reel.tampered(alarm))).map(|()| frame)
-    }
-
-    /// Saves one moment: a desktop as PNG, a terminal as text.
-    pub async fn save_screen(&mut self, at: Moment, destination: &Destination) -> Result<Frame> {
-        let frame = self.sound_frame(at).await?;
-        let wants_png = matches!(destination, Destination::File { path, .. } if path.extension().is_some_and(|extension| extension == "png"));
+        frame.alarm.iter().try_for_each(|alarm| Err(self.reel.tampered(alarm)))?;
+        let Some(Saving { destination, wants_png }) = saving else { return Ok((frame, None)) };
         let bytes = match &frame.picture {
             Picture::Pixels(pixels) => pixels.to_png()?,
             Picture::Text(_) if wants_png => {
@@ -115,18 +112,16 @@ impl Playback {
             }
             Picture::Text(screen) => (screen.lines().join("\n") + "\n").into_bytes(),
         };
-        let mut output = Output::open(destination)?;
         if let Some(service) = self.reel.service() {
             let metadata = Json::object([
                 ("format", Json::string("screen")),
                 ("at", Json::number(frame.at.seconds())),
-                ("output", Json::string(destination.to_string())),
+                ("output", Json::string(clip(&destination, 4096))),
             ]);
             service
                 .log_access("recording.exported", Some(&frame.recording.about.id), metadata)
                 .await?;
         }
-        output.writer.write_all(&bytes).map_err(Error::output)?;
-        output.finish().map(|()| frame)
+        Ok((frame, Some(Blob(bytes))))
     }
 }

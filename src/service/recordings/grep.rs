@@ -37,11 +37,11 @@ impl Service {
     pub async fn grep_recordings(
         &self,
         text: &str,
-        id: Option<&str>,
+        id: Option<String>,
         filter: &RecordingFilter,
         take: &mut impl TakeHit,
     ) -> Result<()> {
-        let wanted = wanted(text)?;
+        let (wanted, id) = (wanted(text)?, id.as_deref());
         let ids = match id {
             Some(id) => self.check_recording_exists(id).await.map(|()| vec![id.to_owned()])?,
             None => self

@@ -165,6 +165,16 @@ impl Service {
         file: RecordingFile,
         progress: &(impl Fn(Moment) + Sync),
     ) -> Result<Imported> {
+        self.import_recording_as(file, None, progress).await
+    }
+
+    /// With `name` in place of its path.
+    pub(super) async fn import_recording_as(
+        &self,
+        file: RecordingFile,
+        name: Option<&str>,
+        progress: &(impl Fn(Moment) + Sync),
+    ) -> Result<Imported> {
         // Both the events and the original are read from it, one after the other.
         if file.path.as_os_str() == "-"
             || file.path.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir())
@@ -201,7 +211,8 @@ impl Service {
         }
         let (mut recording, warnings) = reader.await.map_err(Error::unavailable)??;
         manifest.sort_by_key(|chunk| chunk.part);
-        recording.about = self.redacted(About { id, ..recording.about }).await?;
+        let source_path = name.map(String::from).or(recording.about.source_path.take());
+        recording.about = self.redacted(About { id, source_path, ..recording.about }).await?;
         let stored = StoredRecording::new(recording, salt, Some(write_manifest(&manifest)));
         self.commit_sealed(transaction, &stored, Some(&digest)).await?;
         Ok(Imported { recording: stored.recording, warnings, duplicate: false })

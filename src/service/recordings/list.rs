@@ -33,10 +33,7 @@ pub struct Sessions {
 }
 
 fn fits(pattern: Option<&str>, value: Option<&str>) -> bool {
-    pattern.is_none_or(|pattern| {
-        let wildcard = Test::Wildcard(pattern.split('*').map(str::to_owned).collect());
-        value.is_some_and(|value| value == pattern || wildcard.passes(value))
-    })
+    pattern.is_none_or(|pattern| value.is_some_and(|value| Test::of_pattern(pattern).passes(value)))
 }
 
 impl Service {
@@ -54,7 +51,8 @@ impl Service {
         let mut keep = |recording: Recording| {
             let about = &recording.about;
             match recording.state {
-                _ if !fits(filter.host.as_deref(), about.host.as_deref())
+                _ if !self.may_see_host(about.host.as_deref())
+                    || !fits(filter.host.as_deref(), about.host.as_deref())
                     || !fits(filter.user.as_deref(), about.user.as_deref()) => {}
                 State::Active => active.push(recording),
                 _ if !filter.active && others.len() < most => others.push(recording),
@@ -81,7 +79,9 @@ impl Service {
             .text(&["resource", "id"])
             .filter(|_| entry.text(&["resource", "type"]) == Some("recording"));
         for id in [as_resource, entry.text(&["session"])].into_iter().flatten() {
-            if let Some(named) = self.store.recording(&self.org, id).await? {
+            if let Some(named) = self.store.recording(&self.org, id).await?
+                && self.may_see_host(named.recording.about.host.as_deref())
+            {
                 return Ok(Sessions { inferred: false, found: vec![with_moment(named.recording)] });
             }
         }

@@ -1,4 +1,4 @@
-//! Session recordings: sending, importing, listing, playing, searching, exporting and verifying.
+//! Session recordings: receiving, importing, listing, playing, searching, exporting and verifying.
 
 mod demo;
 mod export;
@@ -6,17 +6,20 @@ mod grep;
 mod import;
 mod list;
 mod playback;
+mod receive;
 mod reel;
-mod request;
 mod seal;
-mod send;
 pub mod spool;
 mod timeline;
+mod upload;
 mod verify;
+mod viewer;
 
-pub use export::RecordingExport;
 pub use grep::Hit;
+pub use import::Imported;
 pub use list::{RecordingFilter, Sessions};
 pub use playback::{Frame, Playback};
-pub use request::{MOST_LISTED, RecordingReply, RecordingRequest, Viewer, Viewing};
+pub use receive::Stop;
 pub use timeline::Timeline;
+pub use upload::{LARGEST_UPLOAD, archive_of};
+pub use viewer::{Saving, Viewer};

@@ -51,6 +51,10 @@ fn changes_the_screen(event: Event<'_>) -> bool {
 }
 
 impl Service {
+    pub async fn recording(&self, id: &str) -> Result<Recording> {
+        Ok(Reel::stored(self, id).await?.recording)
+    }
+
     pub async fn check_recording_exists(&self, id: &str) -> Result<()> {
         Reel::stored(self, id).await.map(drop)
     }

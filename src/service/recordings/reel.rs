@@ -74,9 +74,13 @@ pub type Checked = std::result::Result<Vec<u8>, String>;
 impl Reel {
     pub async fn stored(service: &Service, id: &str) -> Result<Self> {
         let stored = service.store.recording(&service.org, id).await?;
-        let seals = service.seals(Some(id)).await?;
+        let is_hidden = !service.may_see_host(
+            stored.as_ref().and_then(|stored| stored.recording.about.host.as_deref()),
+        );
+        let (stored, seals) =
+            if is_hidden { (None, Vec::new()) } else { (stored, service.seals(Some(id)).await?) };
         let Some(mut stored) = stored else {
-            return Err(Error::input(match seals.first() {
+            return Err(Error::NotFound(match seals.first() {
                 Some(seal) => format!(
                     "the recording {id} was deleted, though entry #{} seals it; run `auditty verify --full`",
                     seal.seq

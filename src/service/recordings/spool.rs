@@ -206,13 +206,13 @@ impl Spooled {
         self.folder.join(STUCK).exists()
     }
 
-    pub(super) fn set_stuck(&self, is_stuck: bool) {
+    pub fn set_stuck(&self, is_stuck: bool) {
         let path = self.folder.join(STUCK);
         let _ = if is_stuck { fs::write(path, "") } else { fs::remove_file(path) };
     }
 
     /// One sender at a time. None while another has its turn.
-    pub(super) fn try_turn(&self) -> Option<File> {
+    pub fn try_turn(&self) -> Option<File> {
         File::open(&self.folder).ok().filter(|folder| folder.try_lock().is_ok())
     }
 
@@ -227,17 +227,17 @@ impl Spooled {
         chunks
     }
 
-    pub(super) fn read_chunk(&self, number: usize) -> Result<Vec<u8>> {
+    pub fn read_chunk(&self, number: usize) -> Result<Vec<u8>> {
         let path = self.folder.join(number.to_string());
         fs::read(&path)
             .map_err(|error| Error::unavailable(format!("cannot read {}: {error}", path.display())))
     }
 
-    pub(super) fn remove_chunk(&self, number: usize) {
+    pub fn remove_chunk(&self, number: usize) {
         let _ = fs::remove_file(self.folder.join(number.to_string()));
     }
 
-    pub(super) fn why_stopped(&self) -> Option<String> {
+    pub fn why_stopped(&self) -> Option<String> {
         let reason = || {
             fs::read_to_string(self.folder.join("reason")).ok().filter(|reason| !reason.is_empty())
         };
@@ -247,7 +247,7 @@ impl Spooled {
             .then(|| reason().unwrap_or("the spool could not be written".into()))
     }
 
-    pub(super) fn remove(&self) {
+    pub fn remove(&self) {
         let _ = fs::remove_dir_all(&self.folder);
     }
 }

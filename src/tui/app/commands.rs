@@ -3,13 +3,14 @@
 use clap::ValueEnum;
 
 use super::App;
+use crate::client::{RecordingReply, RecordingRequest, Reply, Request, TeamReply, TeamRequest};
 use crate::domain::delivery::channel::Channel;
 use crate::domain::error::Result;
-use crate::service::recordings::{RecordingReply, RecordingRequest};
-use crate::service::{DEFAULT_ORG, Reply, Request};
+use crate::service::DEFAULT_ORG;
 use crate::tui::action::{Action, Scope};
 use crate::tui::dialog::{
     Dialog, Intent, Notice, alerting_forms, endpoint_forms, forms, menus, recording_forms,
+    team_forms,
 };
 use crate::tui::effect::{Effect, Slot};
 use crate::tui::look::Zone;
@@ -61,6 +62,16 @@ impl App {
             }
             Action::Log => self.out.open(forms::log()),
             Action::Import => self.out.open(forms::import()),
+            Action::AddUser => self.out.open(team_forms::member(None)),
+            Action::AddToken => self.out.open(team_forms::token()),
+            Action::Users | Action::RemoveUser => {
+                self.look_up(action, Request::Team(TeamRequest::Members))
+            }
+            Action::Tokens => self.look_up(action, Request::Team(TeamRequest::Tokens)),
+            Action::SearchEverywhere => self.look_up(
+                action,
+                Request::Team(TeamRequest::SearchEverywhere(self.audit.query().into())),
+            ),
             Action::AddOrg => self.out.open(forms::add_org()),
             Action::Reindex => self.start_job(Request::Reindex, None),
             Action::CancelJob => self.cancel_job(),
@@ -185,6 +196,7 @@ impl App {
             Intent::AskChannel(kind) => {
                 self.out.open(endpoint_forms::channel(&Channel::new(kind), None))
             }
+            Intent::AskMember(member) => self.out.open(team_forms::member(Some(member))),
             Intent::AskRule(condition) => self.out.open(alerting_forms::add_rule(condition)),
         }
     }
@@ -195,8 +207,10 @@ impl App {
     }
 
     pub(super) fn on_lookup(&mut self, reply: Result<Reply>) {
-        let removes =
-            matches!(self.looking_up.take(), Some(Action::RemoveOrg | Action::RemoveQuery));
+        let removes = matches!(
+            self.looking_up.take(),
+            Some(Action::RemoveOrg | Action::RemoveQuery | Action::RemoveUser)
+        );
         match reply {
             Ok(Reply::Orgs(orgs)) if removes => self.out.open(menus::remove_org(&orgs, &self.org)),
             Ok(Reply::Orgs(orgs)) => self.out.open(menus::switch_org(&orgs, &self.org)),
@@ -207,6 +221,18 @@ impl App {
                     menus::saved_queries(&saved)
                 });
                 self.audit.know_saved_queries(saved);
+            }
+            Ok(Reply::Team(TeamReply::Members(members))) if removes => {
+                self.out.open(team_forms::remove_member(&members))
+            }
+            Ok(Reply::Team(TeamReply::Members(members))) => {
+                self.out.open(team_forms::members(&members))
+            }
+            Ok(Reply::Team(TeamReply::Tokens(tokens))) => {
+                self.out.open(team_forms::tokens(&tokens, self.zone))
+            }
+            Ok(Reply::Team(TeamReply::Found(found))) => {
+                self.out.open(team_forms::found(&found, self.zone))
             }
             Ok(Reply::Policy(policy)) => self.out.open(forms::policy(&policy)),
             Ok(Reply::DatabaseStatus(status)) => self.out.open(Notice::database(&status)),

@@ -1,11 +1,11 @@
 //! Work that the user started. It runs aside, and its form comes back if it fails.
 
 use super::App;
+use crate::client::{
+    AlertingReply, AlertingRequest, DeliveryRequest, RecordingRequest, Reply, Request, TeamReply,
+};
 use crate::domain::error::{Error, Result};
-use crate::service::alerting::{AlertingReply, AlertingRequest};
-use crate::service::deliveries::DeliveryRequest;
-use crate::service::recordings::RecordingRequest;
-use crate::service::{Progress, Reply, Request};
+use crate::service::Progress;
 use crate::tui::dialog::{Dialog, Notice};
 use crate::tui::effect::Slot;
 use crate::tui::webhooks;
@@ -80,6 +80,9 @@ impl App {
             Ok(Reply::Done(words)) => {
                 self.out.say(words);
                 self.out.ask(Slot::SavedQueries, Request::SavedQueries);
+            }
+            Ok(Reply::Team(TeamReply::Secret { label, secret })) => {
+                Notice::copy(&format!("The token {label}, shown only now"), secret, &mut self.out)
             }
             Ok(Reply::Deliveries(reply)) => webhooks::show_result(reply, &mut self.out),
             Ok(Reply::Alerting(AlertingReply::Trial(trial))) => {

@@ -23,9 +23,10 @@ use super::player::Player;
 use super::sessions::SessionsPane;
 use super::webhooks::WebhooksPane;
 use super::{Keymap, Launch, Origin, PaneName};
+use crate::client::Reply;
 use crate::domain::error::{Error, Result};
 use crate::domain::time::Time;
-use crate::service::{Pulse, Reply, Topic};
+use crate::service::{Pulse, Topic};
 use jobs::Job;
 
 pub struct App {

@@ -95,6 +95,15 @@ impl AuditPane {
     /// The window and the count, in at most `room` columns.
     fn scope_line(&self, look: Look<'_>, room: usize) -> Line<'static> {
         let count = match self.feed.total() {
+            Some(total @ 1..) if matches!(self.view.tab, Tab::Scim | Tab::Requests) => {
+                let errors = self.feed.tally.errors;
+                format!(
+                    "{} found · {} ({:.0}%) ",
+                    thousands(total),
+                    crate::domain::text::counted(errors, "error", "errors"),
+                    errors as f64 * 100.0 / total as f64
+                )
+            }
             Some(total) => format!("{} found ", thousands(total)),
             None if self.feed.error.is_some() => "not counted ".into(),
             None if self.feed.tally.total > 0 => format!("{}… ", thousands(self.feed.tally.total)),

@@ -4,13 +4,14 @@
 //! same window again, so memory is flat and new rows never move the selection.
 
 use super::view::Resolved;
+use crate::client::{Reply, Request};
 use crate::domain::brief::Brief;
 use crate::domain::chain::Seq;
 use crate::domain::document::Position;
 use crate::domain::error::Result;
 use crate::domain::tally::Tally;
 use crate::domain::time::Micros;
-use crate::service::{Page, PageRequest, Reply, Request};
+use crate::service::{Page, PageRequest};
 use crate::tui::action::Action;
 use crate::tui::effect::{Outbox, Slot};
 use crate::tui::look::keep_in_view;

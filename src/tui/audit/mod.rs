@@ -22,6 +22,7 @@ use super::chrome::Hints;
 use super::dialog::alerting_forms;
 use super::dialog::{Notice, forms, menus};
 use super::effect::{Effect, Outbox, Slot};
+use crate::client::{Reply, Request};
 use crate::domain::alerting::rule::Condition;
 use crate::domain::chain::Seq;
 use crate::domain::document::Position;
@@ -30,7 +31,6 @@ use crate::domain::query::{Query, SavedQueries, both};
 use crate::domain::text::count_of_entries;
 use crate::domain::time::Time;
 use crate::domain::verify::Problem;
-use crate::service::{Reply, Request};
 use detail::Detail;
 use feed::Feed;
 use filter::{FilterBox, Typed};
@@ -97,6 +97,11 @@ impl AuditPane {
 
     pub fn scope(&self) -> Scope {
         self.scope
+    }
+
+    /// The filter, with its window and its tab.
+    pub fn query(&self) -> &str {
+        &self.feed.resolved.query
     }
 
     pub fn trail_length(&self) -> usize {

@@ -5,13 +5,13 @@ use strum::VariantNames;
 
 use super::form::Field;
 use super::{Form, Intent, Item, Menu};
+use crate::client::{AlertingRequest, Request};
 use crate::domain::alerting::Severity;
 use crate::domain::alerting::alert::Alert;
 use crate::domain::alerting::notification::Category;
 use crate::domain::alerting::rule::{Condition, Rule, RuleChanges};
 use crate::domain::time::Period;
-use crate::service::Request;
-use crate::service::alerting::{AlertingRequest, Handling, NewNotification, RuleReport};
+use crate::service::alerting::{Handling, NewNotification, RuleReport};
 
 fn run(request: AlertingRequest) -> Intent {
     Intent::Run(Request::Alerting(request))

@@ -6,6 +6,7 @@ use strum::VariantNames;
 use super::form::{Field, Objection, Values};
 use super::forms::{given, required};
 use super::{Form, Intent, Item, Menu};
+use crate::client::{DeliveryRequest, Request};
 use crate::domain::delivery::DeliveryFilter;
 use crate::domain::delivery::channel::{Card, Channel, ChannelChanges, ChannelKind, MailTls};
 use crate::domain::delivery::endpoint::{Endpoint, Target};
@@ -13,8 +14,7 @@ use crate::domain::delivery::webhook::{Subscription, WebhookChanges, WebhookForm
 use crate::domain::json;
 use crate::domain::naming::list;
 use crate::domain::text::{counted, thousands};
-use crate::service::Request;
-use crate::service::deliveries::{DeliveryRequest, EventType};
+use crate::service::deliveries::EventType;
 
 const UNCHANGED: &str = "unchanged";
 

@@ -137,7 +137,7 @@ impl Form {
     /// Shows why saving failed, at the field that is at fault if there is one.
     pub fn blame(&mut self, error: Error) {
         self.error = Some(match error {
-            Error::Field { field, message }
+            Error::Field { field, message } | Error::Taken { field, message }
                 if let Some(place) = Values(&self.fields).place(&field) =>
             {
                 self.focus = place;

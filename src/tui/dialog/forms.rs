@@ -6,11 +6,12 @@ use clap::ValueEnum;
 
 use super::form::{Field, Objection};
 use super::{Form, Intent};
+use crate::client::{Destination, ExportRequest, Request};
 use crate::domain::policy::{Policy, PolicyKey};
 use crate::domain::time::{DateOrder, Time, TimeHints};
 use crate::formats::export::ExportFormat;
 use crate::formats::{Format, ReadOptions};
-use crate::service::{Destination, ExportRequest, NewEntry, Request};
+use crate::service::{Extract, NewEntry};
 use crate::tui::Window;
 
 pub(super) fn given(value: &str) -> Option<String> {
@@ -55,9 +56,11 @@ pub fn export(query: String, what: &str, now: Time) -> Form {
             path.set_extension(format.name());
         }
         Ok(Intent::Run(Request::Export(ExportRequest {
-            query: if format == ExportFormat::Chain { String::new() } else { query.clone() },
-            format,
-            full: choice == "full csv",
+            extract: Extract {
+                query: if format == ExportFormat::Chain { String::new() } else { query.clone() },
+                format,
+                full: choice == "full csv",
+            },
             destination: Destination::File { path, replace: false },
         })))
     })
@@ -163,8 +166,13 @@ pub fn add_org() -> Form {
     Form::new(
         "Add an organisation",
         "It gets a log, a policy and saved queries of its own.",
-        [Field::text("Slug", "", "acme")],
-        |[slug], _| Ok(Intent::Run(Request::AddOrg(required(0, slug, "a slug")?))),
+        [Field::text("Slug", "", "acme"), Field::text("Account", "", "default")],
+        |[slug, account], _| {
+            Ok(Intent::Run(Request::AddOrg {
+                slug: required(0, slug, "a slug")?,
+                account: given(account),
+            }))
+        },
     )
 }
 

@@ -1,9 +1,10 @@
 //! The menus that are not about one entry.
 
 use super::{Intent, Item, Menu};
+use crate::client::Request;
 use crate::domain::query::SavedQueries;
 use crate::domain::text::count_of_entries;
-use crate::service::{DEFAULT_ORG, OrgSummary, Request};
+use crate::service::{DEFAULT_ORG, OrgSummary};
 use crate::tui::action::{Action, Scope, commands_in};
 use crate::tui::audit::view::PRESETS;
 use crate::tui::{Keymap, Window};
@@ -64,7 +65,13 @@ fn org_item(org: &OrgSummary, intent: Intent) -> Item {
 pub fn switch_org(orgs: &[OrgSummary], current: &str) -> Menu {
     let items = orgs.iter().map(|org| org_item(org, Intent::SwitchOrg(org.slug.clone())));
     let add = Item::new("", "add one…", "", Intent::Act(Action::AddOrg));
-    let mut menu = Menu::searchable("Organisations", items.chain([add]).collect());
+    let search = Item::new(
+        "",
+        "search them all…",
+        "with the current filter",
+        Intent::Act(Action::SearchEverywhere),
+    );
+    let mut menu = Menu::searchable("Organisations", items.chain([search, add]).collect());
     menu.cursor = orgs.iter().position(|org| org.slug == current).unwrap_or(0);
     menu
 }

@@ -8,6 +8,7 @@ mod menu;
 pub mod menus;
 mod notice;
 pub mod recording_forms;
+pub mod team_forms;
 
 use std::path::PathBuf;
 
@@ -20,13 +21,13 @@ use super::action::Action;
 use super::chrome::Hints;
 use super::look::{ACCENT, STRONG, span};
 use super::{Cue, View, Window};
+use crate::client::Request;
 use crate::domain::alerting::notification::{Category, Link};
 use crate::domain::alerting::rule::Condition;
 use crate::domain::delivery::DeliveryFilter;
 use crate::domain::delivery::channel::ChannelKind;
 use crate::domain::recording::Moment;
 use crate::domain::time::Time;
-use crate::service::Request;
 
 pub use form::Form;
 pub use menu::{Item, Menu};
@@ -54,6 +55,7 @@ pub enum Intent {
     SetCategory(Option<Category>),
     AskChannel(ChannelKind),
     AskRule(Condition),
+    AskMember(crate::domain::access::Member),
 }
 
 pub enum Answer {

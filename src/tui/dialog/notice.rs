@@ -8,10 +8,11 @@ use ratatui::text::Line;
 use ratatui::widgets::{Clear, Paragraph};
 
 use super::{Answer, Intent, draw_box, inner_width};
+use crate::client::Request;
 use crate::domain::delivery::Attempt;
 use crate::domain::text::{clip, counted, pad};
 use crate::service::alerting::Trial;
-use crate::service::{Complaint, DatabaseStatus, ImportSummary, Request};
+use crate::service::{Complaint, DatabaseStatus, ImportSummary};
 use crate::tui::Keymap;
 use crate::tui::action::{Action, Binding, Scope, bindings_in};
 use crate::tui::chrome::Hints;

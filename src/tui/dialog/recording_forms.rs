@@ -6,12 +6,11 @@ use clap::ValueEnum;
 use super::form::Field;
 use super::forms::{given, path, required};
 use super::{Form, Intent, Item, Menu};
+use crate::client::{Destination, RecordingExport, RecordingRequest, Request, Viewing};
 use crate::domain::recording::{Kind, Moment, Recording, Size};
 use crate::domain::time::{TimeHints, parse_time};
 use crate::formats::recordings::RecordingFile;
 use crate::formats::recordings::write::RecordingFormat;
-use crate::service::recordings::{RecordingExport, RecordingRequest, Viewing};
-use crate::service::{Destination, Request};
 use crate::tui::look::Zone;
 use crate::tui::player::Cue;
 

@@ -7,13 +7,14 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
 use super::{InboxPane, TABS, keys};
+use crate::client::AlertingReply;
 use crate::domain::alerting::Severity;
 use crate::domain::alerting::alert::{Alert, AlertState};
 use crate::domain::alerting::notification::Notification;
 use crate::domain::delivery::endpoint::EndpointReport;
 use crate::domain::text::{cut, thousands};
 use crate::domain::time::Micros;
-use crate::service::alerting::{AlertingReply, InboxFilter, RuleReport};
+use crate::service::alerting::{InboxFilter, RuleReport};
 use crate::service::{Check, Grade};
 use crate::tui::action::{Action, Scope};
 use crate::tui::look::{

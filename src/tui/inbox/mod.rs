@@ -12,14 +12,15 @@ use super::refresh::Refresh;
 use super::table::Place;
 use super::webhooks::act_on_endpoint;
 use super::{View, Window};
+use crate::client::{AlertingReply, AlertingRequest, Reply, Request};
 use crate::domain::alerting::alert::Alert;
 use crate::domain::alerting::notification::{Category, Notification};
 use crate::domain::delivery::DeliveryFilter;
 use crate::domain::error::Result;
 use crate::domain::query::both;
 use crate::domain::time::Time;
-use crate::service::alerting::{AlertingReply, AlertingRequest, Handling, InboxFilter, RuleReport};
-use crate::service::{Reply, Request, Topic};
+use crate::service::Topic;
+use crate::service::alerting::{Handling, InboxFilter, RuleReport};
 
 pub const TABS: [(Scope, &str); 5] = [
     (Scope::Notifications, "Notifications"),

@@ -8,12 +8,11 @@ use ratatui::widgets::{Block, BorderType, Clear, Paragraph};
 use unicode_width::UnicodeWidthStr;
 
 use super::draw::severity_style;
+use crate::client::{AlertingReply, AlertingRequest, Reply, Request};
 use crate::domain::alerting::notification::Notification;
 use crate::domain::error::Result;
 use crate::domain::text::cut;
 use crate::domain::time::Time;
-use crate::service::alerting::{AlertingReply, AlertingRequest};
-use crate::service::{Reply, Request};
 use crate::tui::effect::{Effect, Outbox, Slot};
 use crate::tui::look::{STRONG, span};
 use crate::tui::refresh::Refresh;

@@ -12,12 +12,13 @@ use super::action::Action;
 use super::dialog::forms;
 use super::effect::{Outbox, Slot};
 use super::look::{BAD, GOOD, MUTED, WARNING};
+use crate::client::{Reply, Request};
 use crate::domain::chain::Seq;
 use crate::domain::error::Result;
 use crate::domain::text::counted;
 use crate::domain::time::Time;
 use crate::domain::verify::{Problem, Report};
-use crate::service::{Progress, Reply, Request};
+use crate::service::Progress;
 
 #[derive(Default)]
 pub struct IntegrityPane {

@@ -11,14 +11,14 @@ use chrono::TimeDelta;
 use super::action::Action;
 use super::dialog::{Intent, Item, Menu, Notice, recording_forms};
 use super::effect::{Effect, Outbox, Slot};
+use crate::client::{RecordingReply, RecordingRequest, Reply, Request, Viewing};
 use crate::domain::error::Result;
 use crate::domain::recording::{Kind, Moment, Recording, State};
 use crate::domain::text::counted;
 use crate::domain::time::Time;
 use crate::replay::caches::MarkKind;
 use crate::replay::picture::Picture;
-use crate::service::recordings::{Frame, Hit, RecordingReply, RecordingRequest, Timeline, Viewing};
-use crate::service::{Reply, Request};
+use crate::service::recordings::{Frame, Hit, Timeline};
 use clock::Clock;
 use desktop::DesktopView;
 

@@ -8,10 +8,11 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
 use super::SessionsPane;
+use crate::client::MOST_LISTED;
 use crate::domain::recording::{Kind, Recording, State};
 use crate::domain::text::{counted, cut, thousands};
 use crate::replay::caches::folded;
-use crate::service::recordings::{Hit, MOST_LISTED};
+use crate::service::recordings::Hit;
 use crate::tui::action::Action;
 use crate::tui::look::{
     ACCENT, BAD, GOOD, Look, MUTED, PLAIN, STRONG, WARNING, draw_ends, draw_remark, marked, rule,

@@ -10,11 +10,11 @@ use super::dialog::{menus, recording_forms};
 use super::effect::{Outbox, Slot};
 use super::player::Cue;
 use super::table::Place;
+use crate::client::{RecordingReply, RecordingRequest, Reply, Request};
 use crate::domain::error::Result;
 use crate::domain::recording::{Moment, Recording, State};
 use crate::domain::time::Time;
-use crate::service::recordings::{Hit, RecordingFilter, RecordingReply, RecordingRequest};
-use crate::service::{Reply, Request};
+use crate::service::recordings::{Hit, RecordingFilter};
 
 /// An active session grows, and may fall silent, without any entry to say so.
 const ACTIVE_REFRESH: TimeDelta = TimeDelta::seconds(2);

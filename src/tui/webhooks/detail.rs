@@ -7,12 +7,12 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
 use super::draw::status_cell;
+use crate::client::{DeliveryReply, DeliveryRequest, Reply, Request};
 use crate::domain::delivery::{DeliveryId, Status};
 use crate::domain::error::Result;
 use crate::domain::text::{clip, counted};
 use crate::domain::time::{Micros, Time};
-use crate::service::deliveries::{DeliveryDetail, DeliveryReply, DeliveryRequest};
-use crate::service::{Reply, Request};
+use crate::service::deliveries::DeliveryDetail;
 use crate::tui::action::Action;
 use crate::tui::effect::{Outbox, Slot};
 use crate::tui::look::{

@@ -8,13 +8,13 @@ use super::dialog::{Intent, Notice, endpoint_forms};
 use super::effect::{Outbox, Slot};
 use super::refresh::Refresh;
 use super::table::Place;
+use crate::client::{DeliveryReply, DeliveryRequest, Reply, Request};
 use crate::domain::alerting::notification::Link;
 use crate::domain::delivery::endpoint::{Endpoint, EndpointReport};
 use crate::domain::delivery::{Delivery, DeliveryFilter, DeliveryId};
 use crate::domain::error::Result;
 use crate::domain::time::Time;
-use crate::service::deliveries::{DeliveryReply, DeliveryRequest, Overview};
-use crate::service::{Reply, Request};
+use crate::service::deliveries::Overview;
 use detail::Detail;
 
 pub use draw::{endpoint_facts, health_cell};

@@ -2,15 +2,16 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{DeliveryDetail, EventType, Missed, Overview};
+use super::{Client, Reply};
 use crate::domain::delivery::channel::{ChannelChanges, ChannelKind};
-use crate::domain::delivery::endpoint::EndpointKind;
+use crate::domain::delivery::endpoint::{EndpointKind, EndpointReport};
 use crate::domain::delivery::webhook::WebhookChanges;
 use crate::domain::delivery::{Attempt, DeliveryFilter, DeliveryId};
-use crate::domain::error::Result;
+use crate::domain::error::{Error, Result};
+use crate::domain::naming::unknown;
 use crate::domain::text::counted;
 use crate::domain::time::Period;
-use crate::service::{Reply, Service};
+use crate::service::deliveries::{DeliveryDetail, EventType, Missed, Overview};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum DeliveryRequest {
@@ -69,11 +70,15 @@ pub enum DeliveryReply {
     },
 }
 
-impl Service {
-    pub(in crate::service) async fn answer_about_deliveries(
-        &self,
-        request: DeliveryRequest,
-    ) -> Result<Reply> {
+impl Client {
+    pub async fn endpoint_report(&self, kind: EndpointKind, name: &str) -> Result<EndpointReport> {
+        let reports = self.endpoint_reports(kind).await?;
+        let names = reports.iter().map(|report| report.endpoint.name.as_str());
+        let found = reports.iter().find(|report| report.endpoint.name == name).cloned();
+        found.ok_or_else(|| Error::NotFound(unknown(&kind.to_string(), name, names)))
+    }
+
+    pub(super) async fn answer_about_deliveries(&self, request: DeliveryRequest) -> Result<Reply> {
         use DeliveryRequest::*;
         let reply = |reply| Ok(Reply::Deliveries(reply));
         let done = match request {
@@ -129,7 +134,7 @@ impl Service {
                 )
             }
             Rotate { name, secret, overlap } => {
-                match (secret.is_some(), self.rotate_webhook(&name, secret, overlap).await?) {
+                match (secret.is_some(), self.rotate_webhook(&name, secret, overlap).await?.1) {
                     (true, _) => format!("Rotated the secret of {name}"),
                     (false, secret) => return reply(DeliveryReply::Secret { name, secret }),
                 }
@@ -140,7 +145,7 @@ impl Service {
                 "Retrying {}",
                 counted(self.retry_failed(name).await?, "delivery", "deliveries")
             ),
-            Redeliver(id) => format!("Queued again as {}", self.redeliver(id).await?),
+            Redeliver(id) => format!("Queued again as {}", self.redeliver(id).await?.delivery.id),
         };
         Ok(Reply::Done(done))
     }

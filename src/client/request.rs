@@ -1,5 +1,4 @@
-//! Everything that the dashboard can ask, as plain serialisable values, so that asking over a
-//! network needs only a transport.
+//! Everything that the dashboard can ask, as plain values.
 
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -7,13 +6,9 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::alerting::{AlertingReply, AlertingRequest};
-use super::deliveries::{DeliveryReply, DeliveryRequest};
-use super::files::Sources;
-use super::recordings::{RecordingReply, RecordingRequest};
 use super::{
-    Complaint, DatabaseStatus, ExportRequest, ImportProgress, ImportSummary, NewEntry, OrgSummary,
-    Page, PageRequest, Progress, Service, Vocabulary, verify_file,
+    AlertingReply, AlertingRequest, Client, DeliveryReply, DeliveryRequest, ExportRequest,
+    RecordingReply, RecordingRequest, TeamReply, TeamRequest,
 };
 use crate::domain::chain::Seq;
 use crate::domain::document::StoredEntry;
@@ -24,6 +19,11 @@ use crate::domain::tally::Tally;
 use crate::domain::text::count_of_entries;
 use crate::domain::verify::Report;
 use crate::formats::ReadOptions;
+use crate::service::files::Sources;
+use crate::service::{
+    Complaint, DatabaseStatus, ImportProgress, ImportSummary, NewEntry, OrgSummary, Page,
+    PageRequest, Progress, Vocabulary, verify_file,
+};
 
 const MOST_COMPLAINTS: usize = 200;
 
@@ -45,13 +45,14 @@ pub enum Request {
     Policy,
     SetPolicy(Vec<(PolicyKey, Vec<String>)>),
     Orgs,
-    AddOrg(String),
+    AddOrg { slug: String, account: Option<String> },
     RemoveOrg(String),
     DatabaseStatus,
     Reindex,
     Recordings(RecordingRequest),
     Deliveries(DeliveryRequest),
     Alerting(AlertingRequest),
+    Team(TeamRequest),
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -84,11 +85,12 @@ pub enum Reply {
     Recordings(RecordingReply),
     Deliveries(DeliveryReply),
     Alerting(AlertingReply),
+    Team(TeamReply),
     /// What was done, in words.
     Done(String),
 }
 
-impl Service {
+impl Client {
     /// Answers a request. `interim` gets the replies that come before the answer.
     pub async fn answer(
         &self,
@@ -103,18 +105,19 @@ impl Service {
                 Reply::Page { page, head }
             }
             Request::Tally { query, since } => {
-                let so_far = |tally: &Tally| interim(Reply::TallySoFar(tally.clone().into()));
+                let so_far = |tally: Tally| interim(Reply::TallySoFar(tally.into()));
                 let (tally, head) = self.tally(&query, since, &so_far).await?;
                 Reply::Tally { tally: tally.into(), head }
             }
-            Request::Count { query } => Reply::Count(self.count(self.parse(&query).await?).await?),
+            Request::Count { query } => Reply::Count(self.count_text(&query, false).await?),
             Request::Entry(seq) => Reply::Entry(self.entry(seq).await?),
             Request::Vocabulary => Reply::Vocabulary(self.vocabulary().await?),
             Request::Verify { full } => Reply::Report(self.verify(full, &progress).await?),
             Request::VerifyFile(path) => Reply::Report(verify_file_aside(path, &progress).await?),
             Request::Export(request) => {
-                let written =
-                    self.export(&request, &|done| progress(Progress { done, total: None })).await?;
+                let written = self
+                    .export_to(&request, &|done| progress(Progress { done, total: None }))
+                    .await?;
                 Reply::Done(format!(
                     "Exported {} to {}",
                     count_of_entries(written),
@@ -137,20 +140,29 @@ impl Service {
             Request::Recordings(request) => self.answer_about_recordings(request, interim).await?,
             Request::Deliveries(request) => self.answer_about_deliveries(request).await?,
             Request::Alerting(request) => self.answer_about_alerting(request).await?,
+            Request::Team(request) => self.answer_about_team(request).await?,
             Request::Policy => Reply::Policy(self.policy().await?),
             Request::SetPolicy(changes) => {
-                self.set_policy(changes).await?;
+                self.set_policy(&changes).await?;
                 Reply::Done("The policy applies from now on".into())
             }
             Request::Orgs => Reply::Orgs(self.orgs().await?),
-            Request::AddOrg(slug) => {
-                Reply::Done(format!("Added {}", self.add_org(&slug).await?.slug))
+            Request::AddOrg { slug, account } => {
+                Reply::Done(format!("Added {}", self.add_org(&slug, account).await?.slug))
             }
             Request::RemoveOrg(slug) => {
                 self.remove_org(&slug).await?;
                 Reply::Done(format!("Removed {slug}"))
             }
-            Request::DatabaseStatus => Reply::DatabaseStatus(self.database.status().await?),
+            Request::DatabaseStatus => {
+                let remote = || {
+                    Error::Denied(format!(
+                        "this works through the server at {}, and has no database of its own",
+                        self.identity()
+                    ))
+                };
+                Reply::DatabaseStatus(self.local().ok_or_else(remote)?.database().status().await?)
+            }
             Request::Reindex => {
                 Reply::Done(format!("Indexed {}", count_of_entries(self.reindex().await?.0 as u64)))
             }

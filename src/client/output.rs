@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use tempfile::TempPath;
 
 use crate::domain::error::{Error, Result};
+use crate::service::Outlet;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Destination {
@@ -37,7 +38,7 @@ impl std::fmt::Display for Destination {
 /// Where the bytes go. A file is written beside its place, and renamed only when it is whole.
 pub(super) struct Output {
     pub writer: Box<dyn Write + Send>,
-    pub is_terminal: bool,
+    pub outlet: Outlet,
     pending: Option<(File, TempPath, PathBuf)>,
 }
 
@@ -53,10 +54,11 @@ fn unwritable(path: &Path, error: &io::Error) -> Error {
 
 impl Output {
     pub fn open(destination: &Destination) -> Result<Self> {
+        let outlet = |is_terminal| Outlet { name: destination.to_string(), is_terminal };
         let Destination::File { path, replace } = destination else {
             return Ok(Self {
                 writer: Box::new(io::stdout()),
-                is_terminal: io::stdout().is_terminal(),
+                outlet: outlet(io::stdout().is_terminal()),
                 pending: None,
             });
         };
@@ -65,7 +67,7 @@ impl Output {
             Ok(existing) if !existing.is_file() => {
                 let device = File::options().write(true).open(path).map_err(fail)?;
                 return Ok(Self {
-                    is_terminal: device.is_terminal(),
+                    outlet: outlet(device.is_terminal()),
                     writer: Box::new(device),
                     pending: None,
                 });
@@ -87,12 +89,13 @@ impl Output {
             .into_parts();
         Ok(Self {
             writer: Box::new(file.try_clone().map_err(fail)?),
-            is_terminal: false,
+            outlet: outlet(false),
             pending: Some((file, name, target)),
         })
     }
 
-    pub fn finish(self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
+        self.writer.flush().map_err(Error::output)?;
         let Some((file, name, target)) = self.pending else { return Ok(()) };
         let done =
             file.sync_all().and_then(|()| name.persist(&target).map_err(|failure| failure.error));

@@ -2,14 +2,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Handling, Inbox, InboxFilter, NewNotification, RuleReport, Trial};
+use super::{Client, Reply};
 use crate::domain::alerting::alert::Alert;
 use crate::domain::alerting::rule::RuleChanges;
 use crate::domain::delivery::endpoint::{EndpointKind, EndpointReport};
 use crate::domain::error::Result;
 use crate::domain::text::counted;
 use crate::domain::time::Period;
-use crate::service::{Check, Reply, Service};
+use crate::service::Check;
+use crate::service::alerting::{Handling, Inbox, InboxFilter, NewNotification, RuleReport, Trial};
 
 const MOST_LISTED: usize = 500;
 
@@ -42,11 +43,8 @@ pub enum AlertingReply {
     Health(Vec<Check>),
 }
 
-impl Service {
-    pub(in crate::service) async fn answer_about_alerting(
-        &self,
-        request: AlertingRequest,
-    ) -> Result<Reply> {
+impl Client {
+    pub(super) async fn answer_about_alerting(&self, request: AlertingRequest) -> Result<Reply> {
         use AlertingRequest::*;
         let reply = |reply| Ok(Reply::Alerting(reply));
         let done = match request {
@@ -74,9 +72,11 @@ impl Service {
             ),
             Notify(new) => self.notify(&new).await.map(|_| "Sent".into())?,
             Handle(id, handling) => handling.describe(&self.handle_alert(id, handling).await?),
-            AddRule(changes) => format!("Added the rule {}", self.add_rule(&changes).await?.name),
+            AddRule(changes) => {
+                format!("Added the rule {}", self.add_rule(&changes).await?.rule.name)
+            }
             EditRule(name, changes) => {
-                format!("Saved {}", self.edit_rule(&name, &changes).await?.name)
+                format!("Saved {}", self.edit_rule(&name, &changes).await?.rule.name)
             }
             SetRuleActive(name, active) => {
                 self.set_rule_active(&name, active).await?;

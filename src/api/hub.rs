@@ -1,0 +1,86 @@
+//! One ear on an organisation for all of its sockets. A notification is read once, however many
+//! there are.
+
+use std::sync::Arc;
+
+use axum::extract::ws::Utf8Bytes;
+use tokio::sync::{Notify, OnceCell, broadcast, watch};
+
+use crate::client::views;
+use crate::domain::alerting::notification::Notification;
+use crate::domain::error::Result;
+use crate::service::{Pulse, Service, Topic};
+
+/// A socket that falls this far behind is dropped.
+const BACKLOG: usize = 4096;
+
+#[derive(Clone)]
+pub enum Event {
+    Changed(Topic),
+    Notification(Arc<Notification>, Utf8Bytes),
+}
+
+impl Event {
+    pub fn of(line: Notification) -> Self {
+        let line = (line, false);
+        let mut message = views::notification(&line);
+        (message["type"], message["cursor"]) =
+            ("notification".into(), line.0.revision.to_string().into());
+        Self::Notification(line.0.into(), message.to_string().into())
+    }
+}
+
+struct Feeds {
+    events: broadcast::Sender<Event>,
+    /// The log's head, or why the database is away.
+    state: watch::Receiver<Option<Pulse>>,
+}
+
+/// It starts with its first socket.
+#[derive(Default)]
+pub struct Hub(OnceCell<Feeds>);
+
+impl Hub {
+    pub async fn subscribe(
+        &self,
+        service: &Service,
+    ) -> Result<(broadcast::Receiver<Event>, watch::Receiver<Option<Pulse>>)> {
+        let feeds = self.0.get_or_try_init(|| start(service.clone())).await?;
+        Ok((feeds.events.subscribe(), feeds.state.clone()))
+    }
+}
+
+async fn start(service: Service) -> Result<Feeds> {
+    let mut seen = service.inbox_revision().await?;
+    let (events, (set_state, state)) = (broadcast::Sender::new(BACKLOG), watch::channel(None));
+    let feeds = Feeds { events: events.clone(), state };
+    tokio::spawn(async move {
+        let news = Notify::new();
+        let watching = service.watch(|pulse| match pulse {
+            Pulse::Changed(topic) => {
+                if topic == Topic::Inbox {
+                    news.notify_one();
+                }
+                let _ = events.send(Event::Changed(topic));
+            }
+            state => drop(set_state.send(Some(state))),
+        });
+        let reading = async {
+            loop {
+                news.notified().await;
+                // After a failure, the watcher's return says that everything may have changed.
+                while let Ok(lines @ [.., last]) =
+                    service.notifications_after(seen).await.as_deref()
+                {
+                    seen = last.revision;
+                    lines.iter().for_each(|line| drop(events.send(Event::of(line.clone()))));
+                }
+            }
+        };
+        tokio::select! {
+            never = watching => match never {},
+            () = reading => {}
+        }
+    });
+    Ok(feeds)
+}

@@ -1,0 +1,119 @@
+//! `/healthz` and `/metrics`. They need no token, so they name no organisation.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use tokio::time::timeout;
+
+use super::Server;
+use super::reply::{Refusal, Reply, json};
+use crate::service::ImportSummary;
+
+const PATIENCE: Duration = Duration::from_secs(3);
+
+/// Their number and their seconds, by route and status.
+type Requests = BTreeMap<(&'static str, u16), (u64, f64)>;
+
+#[derive(Default)]
+pub struct Counters {
+    requests: Mutex<Requests>,
+    ingested: Mutex<ImportSummary>,
+    failed_logins: AtomicU64,
+    pub sockets: AtomicI64,
+}
+
+impl Counters {
+    pub fn count_request(&self, route: &'static str, status: u16, duration: Duration) {
+        let mut requests = self.requests.lock().unwrap_or_else(PoisonError::into_inner);
+        let (count, seconds) = requests.entry((route, status)).or_default();
+        (*count, *seconds) = (*count + 1, *seconds + duration.as_secs_f64());
+    }
+
+    pub fn count_ingested(&self, summary: ImportSummary) {
+        *self.ingested.lock().unwrap_or_else(PoisonError::into_inner) += summary;
+    }
+
+    pub fn count_failed_login(&self) {
+        self.failed_logins.fetch_add(1, Relaxed);
+    }
+}
+
+pub async fn health(server: Arc<Server>) -> Reply {
+    match timeout(PATIENCE, server.service.worker_count()).await {
+        Ok(Ok(_)) => json(serde_json::json!({"status": "ok"})),
+        _ => Err(Refusal::new(503, "unavailable", "the database is unreachable")),
+    }
+}
+
+pub async fn metrics(server: Arc<Server>) -> Response {
+    let load = timeout(PATIENCE, server.service.load()).await.ok().and_then(Result::ok);
+    let (counters, mut text) = (&server.counters, String::new());
+    let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
+        let _ = writeln!(text, "# HELP auditty_{name} {help}\n# TYPE auditty_{name} {kind}");
+        text.extend(
+            samples.iter().map(|(labels, value)| format!("auditty_{name}{labels} {value}\n")),
+        );
+    };
+    let one = |value: f64| vec![(String::new(), value)];
+    let requests = counters.requests.lock().unwrap_or_else(PoisonError::into_inner).clone();
+    let by_route = |part: fn(&(u64, f64)) -> f64| {
+        Vec::from_iter(requests.iter().map(|((route, status), sums)| {
+            (format!("{{route=\"{route}\",status=\"{status}\"}}"), part(sums))
+        }))
+    };
+    family(
+        "http_requests_total",
+        "counter",
+        "Requests that this instance has answered.",
+        by_route(|sums| sums.0 as f64),
+    );
+    family(
+        "http_request_seconds_total",
+        "counter",
+        "The time that they took.",
+        by_route(|sums| sums.1),
+    );
+    let ImportSummary { imported, duplicates, rejected } =
+        *counters.ingested.lock().unwrap_or_else(PoisonError::into_inner);
+    let results = [("imported", imported), ("duplicate", duplicates), ("rejected", rejected)];
+    family(
+        "events_total",
+        "counter",
+        "Records posted to this instance.",
+        results.map(|(result, count)| (format!("{{result=\"{result}\"}}"), count as f64)).into(),
+    );
+    family(
+        "failed_logins_total",
+        "counter",
+        "Requests without a good token.",
+        one(counters.failed_logins.load(Relaxed) as f64),
+    );
+    family("sockets", "gauge", "Open WebSockets.", one(counters.sockets.load(Relaxed) as f64));
+    family(
+        "database_up",
+        "gauge",
+        "Whether the database answers.",
+        one(f64::from(u8::from(load.is_some()))),
+    );
+    if let Some(load) = load {
+        family("workers", "gauge", "Live workers, on all instances.", one(load.workers as f64));
+        family(
+            "deliveries_waiting",
+            "gauge",
+            "Unfinished deliveries.",
+            one(load.deliveries as f64),
+        );
+        family(
+            "deliveries_oldest_seconds",
+            "gauge",
+            "The age of the oldest of them.",
+            one(load.oldest.0.as_secs_f64()),
+        );
+    }
+    ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], text).into_response()
+}

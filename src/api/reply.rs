@@ -1,0 +1,83 @@
+//! Responses, and errors as `{"error", "detail"}`.
+
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use serde::Serialize;
+
+use crate::domain::error::Error;
+use crate::domain::json::Json;
+
+pub type Reply = Result<Response, Refusal>;
+
+#[derive(Debug)]
+pub struct Refusal {
+    pub status: StatusCode,
+    pub code: &'static str,
+    pub detail: String,
+}
+
+impl Refusal {
+    pub fn new(status: u16, code: &'static str, detail: impl ToString) -> Self {
+        Self {
+            status: StatusCode::from_u16(status).unwrap_or_default(),
+            code,
+            detail: detail.to_string(),
+        }
+    }
+}
+
+impl From<Error> for Refusal {
+    fn from(error: Error) -> Self {
+        let (status, code) = match error {
+            Error::Input(_) => (400, "bad_request"),
+            Error::Query(_) => (400, "bad_query"),
+            Error::Unauthorized(_) => (401, "unauthorized"),
+            Error::Denied(_) => (403, "forbidden"),
+            Error::NotFound(_) => (404, "not_found"),
+            Error::Taken { .. } => (409, "name_taken"),
+            Error::TooLarge(_) => (413, "too_large"),
+            Error::Field { .. } => (422, "invalid_field"),
+            Error::Tampered(_) => (500, "tampered"),
+            Error::Unavailable(_)
+            | Error::PostgresMissing { .. }
+            | Error::OutputClosed
+            | Error::Enough => (503, "unavailable"),
+        };
+        Self::new(status, code, error)
+    }
+}
+
+impl IntoResponse for Refusal {
+    fn into_response(self) -> Response {
+        let mut response = with_status(
+            self.status,
+            &serde_json::json!({"error": self.code, "detail": self.detail}),
+        );
+        let advice = match self.status.as_u16() {
+            401 => Some((header::WWW_AUTHENTICATE, "Bearer")),
+            429 | 503 => Some((header::RETRY_AFTER, "1")),
+            _ => None,
+        };
+        response
+            .headers_mut()
+            .extend(advice.map(|(name, value)| (name, header::HeaderValue::from_static(value))));
+        response
+    }
+}
+
+pub fn with_status(status: StatusCode, value: &impl Serialize) -> Response {
+    (status, raw_json(&Json::of(value))).into_response()
+}
+
+/// For what holds entries, whose numbers serde_json would round.
+pub fn raw_json(value: &Json<'_>) -> Response {
+    ([(header::CONTENT_TYPE, "application/json")], value.to_string()).into_response()
+}
+
+pub fn json(value: impl Serialize) -> Reply {
+    Ok(with_status(StatusCode::OK, &value))
+}
+
+pub fn created(value: impl Serialize) -> Reply {
+    Ok(with_status(StatusCode::CREATED, &value))
+}

@@ -1,0 +1,529 @@
+//! `/stream`: a WebSocket that pushes notifications and changes, and carries auditty's own calls.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use axum::extract::FromRequestParts;
+use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
+use futures_util::{SinkExt, StreamExt};
+use serde_json::{Value, json};
+use tokio::sync::{broadcast, mpsc, watch};
+use tokio::task::{AbortHandle, JoinSet};
+use tokio::time::timeout;
+
+use super::door::{Asked, Credential, new_request_id};
+use super::hub::Event;
+use super::reply::{Refusal, Reply};
+use super::transfer::{STALL, send_patiently};
+use super::{Server, Tenant};
+use crate::client::calls::{self, CALLS, Exchange, Nature, Upload};
+use crate::client::wire::{Ask, LARGEST_MESSAGE, Told};
+use crate::domain::access::Permission;
+use crate::domain::chain::Seq;
+use crate::domain::document::Document;
+use crate::domain::error::{Error, Result};
+use crate::domain::json::Json;
+use crate::domain::text::clip;
+use crate::service::access::{Caller, Visit};
+use crate::service::{GO_ON, ImportSummary, Pulse, Service, Topic};
+
+const PING: Duration = Duration::from_secs(30);
+const MOST_CALLS: usize = 32;
+/// Pushed messages that may wait for a client. One that lets more pile up is dropped.
+const MOST_WAITING: usize = 1024;
+const COMPRESS_FROM: usize = 8 << 10;
+
+/// Why a conversation ended.
+type Parting = (u16, String);
+
+/// Who is on the socket. It is found out anew for every call.
+#[derive(Clone)]
+struct Visitor {
+    server: Arc<Server>,
+    tenant: Arc<Tenant>,
+    credential: Credential,
+    service: Service,
+}
+
+impl Visitor {
+    async fn as_of_now(&self) -> Result<Service> {
+        let pass = self.server.identify(&self.credential).await?;
+        pass.grant(self.service.org())?;
+        let visit = self
+            .service
+            .caller()
+            .remote
+            .as_ref()
+            .map(|(_, visit)| visit.clone())
+            .unwrap_or_default();
+        Ok(self
+            .service
+            .called_by(Caller::of_pass(pass, Visit { request_id: new_request_id(), ..visit })))
+    }
+}
+
+struct Conversation {
+    visitor: Visitor,
+    pushes: mpsc::Sender<Message>,
+    answers: mpsc::Sender<Message>,
+    /// The latest notification sent.
+    revision: i64,
+    /// A query whose entries are wanted, and the last that was looked at.
+    following: Option<(String, Seq)>,
+    calls: JoinSet<u64>,
+    running: HashMap<u64, AbortHandle>,
+    uploads: HashMap<u64, mpsc::Sender<Vec<u8>>>,
+    /// The questions that have been logged.
+    logged: HashSet<(&'static str, u64)>,
+    heard_at: Instant,
+}
+
+pub async fn open(mut asked: Asked) -> Reply {
+    let upgrade = WebSocketUpgrade::from_request_parts(&mut asked.parts, &()).await;
+    let upgrade =
+        upgrade.map_err(|_| Refusal::new(400, "bad_request", "this route is a WebSocket"))?;
+    let mut following = None;
+    if let Some(query) = asked.get("q") {
+        asked.service.require(&[Permission::View])?;
+        asked.service.parse(query).await?;
+        following =
+            Some((query.into(), asked.parse("after")?.map_or(asked.service.head().await?, Seq)));
+    }
+    let feeds = asked.tenant.hub.subscribe(&asked.tenant.service).await?;
+    let latest = asked.service.inbox_revision().await?;
+    let revision = asked.parse("cursor")?.map_or(latest, |cursor: i64| cursor.min(latest));
+    let Asked { server, tenant, service, credential, parts, .. } = asked;
+    let visitor = Visitor { server, tenant, credential, service: service.with_own_viewer() };
+    let upgrade = upgrade
+        .max_message_size(LARGEST_MESSAGE)
+        .max_frame_size(LARGEST_MESSAGE)
+        .read_buffer_size(8 << 10);
+    Ok(upgrade.on_upgrade(async move |socket| {
+        // These hold the connection's place among those that the server takes.
+        let _connection = parts.extensions;
+        let (server, tenant, caller) = (
+            Arc::clone(&visitor.server),
+            Arc::clone(&visitor.tenant),
+            visitor.service.caller().clone(),
+        );
+        let (stopping, began) = (server.stopping.subscribe(), Instant::now());
+        server.counters.sockets.fetch_add(1, Relaxed);
+        tenant.log(&caller, "auth.login_success", []).await;
+        let reason = converse(
+            socket,
+            visitor,
+            (revision, revision < latest),
+            following,
+            feeds,
+            stopping.clone(),
+        )
+        .await;
+        server.counters.sockets.fetch_sub(1, Relaxed);
+        tenant
+            .log(
+                &caller,
+                "auth.logout",
+                [
+                    ("duration_ms", Json::number(began.elapsed().as_millis())),
+                    ("message", Json::string(reason)),
+                ],
+            )
+            .await;
+    }))
+}
+
+async fn converse(
+    socket: WebSocket,
+    visitor: Visitor,
+    (revision, is_behind): (i64, bool),
+    following: Option<(String, Seq)>,
+    (mut events, mut state): (broadcast::Receiver<Event>, watch::Receiver<Option<Pulse>>),
+    mut stopping: watch::Receiver<bool>,
+) -> String {
+    let (mut sink, mut source) = socket.split();
+    let ((pushes, mut pushed), (answers, mut answered)) =
+        (mpsc::channel(MOST_WAITING), mpsc::channel(8));
+    let (calls, running, uploads, logged) = Default::default();
+    let mut talk = Conversation {
+        visitor,
+        pushes,
+        answers,
+        revision,
+        following,
+        calls,
+        running,
+        uploads,
+        logged,
+        heard_at: Instant::now(),
+    };
+    let writing = async {
+        loop {
+            let message = tokio::select! {
+                Some(message) = pushed.recv() => message,
+                Some(message) = answered.recv() => message,
+                else => break,
+            };
+            if !matches!(timeout(STALL, sink.send(message)).await, Ok(Ok(()))) {
+                break;
+            }
+        }
+    };
+    let listening = async {
+        talk.push(&json!({"type": "hello", "cursor": revision.to_string()}))?;
+        if is_behind {
+            talk.catch_up().await?;
+        }
+        state.mark_changed();
+        let mut pings = tokio::time::interval_at((Instant::now() + PING).into(), PING);
+        loop {
+            let expires_in = talk
+                .visitor
+                .service
+                .caller()
+                .bearer()
+                .and_then(|bearer| bearer.token()?.expires_at)
+                .map(|end| (end - crate::domain::time::Micros::now()).0);
+            let is_stopping = *stopping.borrow();
+            tokio::select! {
+                message = source.next() => match message {
+                    Some(Ok(message)) if !matches!(message, Message::Close(_)) => talk.on_message(message).await?,
+                    _ => return Err::<(), Parting>((close_code::NORMAL, "it left".into())),
+                },
+                Some(done) = talk.calls.join_next() => done.iter().for_each(|id| talk.forget(*id)),
+                event = events.recv() => talk.on_event(event.map_err(|_| too_slow())?).await?,
+                Ok(()) = state.changed() => {
+                    let pulse = state.borrow_and_update().clone();
+                    talk.on_state(pulse).await?;
+                }
+                _ = pings.tick() => {
+                    talk.check_again().await?;
+                    if talk.heard_at.elapsed() > PING * 3 && talk.calls.is_empty() {
+                        return Err((close_code::AWAY, "it stopped answering".into()));
+                    }
+                    talk.send(Message::Ping(Default::default()))?;
+                }
+                () = tokio::time::sleep(expires_in.unwrap_or_default().max(Duration::from_millis(100))), if expires_in < Some(PING * 2) && expires_in.is_some() => talk.check_again().await?,
+                _ = stopping.changed() => {}
+                () = tokio::time::sleep(Duration::from_millis(100)), if is_stopping && talk.calls.is_empty() => return Err((close_code::RESTART, "the server is stopping".into())),
+            }
+        }
+    };
+    let (code, reason) = tokio::select! {
+        () = writing => too_slow(),
+        Err(parting) = listening => parting,
+    };
+    talk.calls.abort_all();
+    let _ = timeout(
+        Duration::from_secs(1),
+        sink.send(Message::Close(Some(CloseFrame { code, reason: reason.as_str().into() }))),
+    )
+    .await;
+    reason
+}
+
+fn too_slow() -> Parting {
+    (close_code::AGAIN, "it could not keep up".into())
+}
+
+impl Conversation {
+    fn send(&self, message: Message) -> Result<(), Parting> {
+        self.pushes.try_send(message).map_err(|_| too_slow())
+    }
+
+    fn push(&self, message: &impl serde::Serialize) -> Result<(), Parting> {
+        self.send(Message::text(Json::of(message).to_string()))
+    }
+
+    fn forget(&mut self, id: u64) {
+        self.uploads.remove(&id);
+        self.running.remove(&id).iter().for_each(AbortHandle::abort);
+    }
+
+    /// While the database is away nothing can be read, so the socket may stay.
+    async fn check_again(&mut self) -> Result<(), Parting> {
+        match self.visitor.as_of_now().await {
+            Ok(service) => self.visitor.service = service,
+            Err(Error::Unavailable(_)) => {}
+            Err(refusal) => {
+                return Err((close_code::POLICY, clip(&refusal.to_string(), 100).into()));
+            }
+        }
+        Ok(())
+    }
+
+    async fn catch_up(&mut self) -> Result<(), Parting> {
+        let away = |_| (close_code::AGAIN, "the database is away".into());
+        loop {
+            let lines =
+                self.visitor.service.notifications_after(self.revision).await.map_err(away)?;
+            if lines.is_empty() {
+                return Ok(());
+            }
+            for line in lines {
+                drop(self.pushes.reserve().await);
+                self.on_event(Event::of(line)).await?;
+            }
+        }
+    }
+
+    async fn on_event(&mut self, event: Event) -> Result<(), Parting> {
+        let service = &self.visitor.service;
+        match event {
+            Event::Notification(line, text) if line.revision > self.revision => {
+                self.revision = line.revision;
+                if service.may_read(&line) { self.send(Message::Text(text)) } else { Ok(()) }
+            }
+            Event::Changed(Topic::Access) => self.check_again().await,
+            Event::Changed(topic) if topic == Topic::Inbox || service.may(Permission::Monitor) => {
+                self.push(&Told::Changed { topic })
+            }
+            Event::Notification(..) | Event::Changed(_) => Ok(()),
+        }
+    }
+
+    async fn on_state(&mut self, state: Option<Pulse>) -> Result<(), Parting> {
+        let service = &self.visitor.service;
+        match state {
+            Some(Pulse::Head(head)) if service.may(Permission::View) => {
+                self.push(&Told::Log { head })?
+            }
+            // Even the rate of these would say how busy the log is.
+            Some(Pulse::Head(_)) if self.logged.insert(("online", 0)) => {
+                return self.push(&Told::Log { head: Seq(0) });
+            }
+            Some(Pulse::Offline(_)) => {
+                self.logged.remove(&("online", 0));
+                return self
+                    .push(&Told::Offline { reason: "the server's database is away".into() });
+            }
+            _ => return Ok(()),
+        }
+        let Some((query, seen)) = &mut self.following else { return Ok(()) };
+        // In the order of the chain, a stretch at a time, so that `after` can resume it.
+        loop {
+            let mut entries = Vec::new();
+            let mut keep = |document: &Document<'_>| {
+                let message = Json::object([
+                    ("type", Json::string("entry")),
+                    ("entry", document.to_output()),
+                ]);
+                entries.push((document.seq(), message.to_string()));
+                GO_ON
+            };
+            let end = Seq(seen.0.saturating_add(512));
+            let reading = async {
+                let _turn = self.visitor.server.take_turn(false).await?;
+                service
+                    .search_new(
+                        service
+                            .parse(&crate::domain::query::both(query, &format!("seq:<={end}")))
+                            .await?,
+                        *seen,
+                        &mut keep,
+                    )
+                    .await
+            };
+            let Ok(head) = reading.await else { return Ok(()) };
+            entries.sort();
+            for (_, message) in entries {
+                self.pushes.send(Message::text(message)).await.map_err(|_| too_slow())?;
+            }
+            *seen = head.min(end);
+            if head <= end {
+                return Ok(());
+            }
+        }
+    }
+
+    async fn on_message(&mut self, message: Message) -> Result<(), Parting> {
+        self.heard_at = Instant::now();
+        match message {
+            Message::Text(text) => {
+                let ask: Ask = serde_json::from_str(&text)
+                    .map_err(|_| (close_code::INVALID, "a message was not understood".into()))?;
+                self.forget(ask.id);
+                if ask.call.is_some() {
+                    self.start(ask)?;
+                }
+            }
+            Message::Binary(bytes) => {
+                if let Some((id, piece)) = bytes.split_first_chunk()
+                    && let Some(upload) = self.uploads.get(&u64::from_be_bytes(*id))
+                {
+                    let _ = upload
+                        .send_timeout(piece.into(), STALL * 2)
+                        .await
+                        .map_err(|_| self.uploads.remove(&u64::from_be_bytes(*id)));
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn start(&mut self, ask: Ask) -> Result<(), Parting> {
+        if self.running.len() >= MOST_CALLS {
+            return Err((
+                close_code::POLICY,
+                format!("a socket can have {MOST_CALLS} calls under way"),
+            ));
+        }
+        let call = CALLS.iter().find(|call| Some(call.name) == ask.call.as_deref());
+        let (id, subject) = (ask.id, subject_of(&ask));
+        let question = call.map(|call| {
+            (
+                call.name,
+                xxhash_rust::xxh3::xxh3_64(subject.as_deref().unwrap_or_default().as_bytes()),
+            )
+        });
+        let is_new = question
+            .is_none_or(|question| self.logged.len() > 10_000 || self.logged.insert(question));
+        let is_logged =
+            is_new || !ask.unprompted || call.is_none_or(|call| call.nature != Nature::Reads);
+        let upload = ask.uploads.then(|| {
+            let (sender, pieces) = mpsc::channel(4);
+            self.uploads.insert(id, sender);
+            Box::new(Uploaded { pieces, piece: Default::default(), has_ended: false }) as Upload
+        });
+        let answering =
+            answer(self.visitor.clone(), call, ask, upload, self.answers.clone(), is_logged);
+        self.running.insert(
+            id,
+            self.calls.spawn(async move {
+                answering.await;
+                id
+            }),
+        );
+        Ok(())
+    }
+}
+
+/// What the request log says that a call was about. No argument that can hold a secret is among these.
+fn subject_of(ask: &Ask) -> Option<String> {
+    let (args, of_page) =
+        (&ask.args, ask.args.get("request").and_then(|request| request.get("query")));
+    of_page
+        .or_else(|| ["query", "name", "id"].into_iter().find_map(|key| args.get(key)))
+        .and_then(Value::as_str)
+        .map(String::from)
+}
+
+/// Logs a call when it ends, also if it is cancelled.
+struct Entry {
+    tenant: Arc<Tenant>,
+    caller: Caller,
+    action: String,
+    subject: Option<String>,
+    began: Instant,
+}
+
+impl Entry {
+    async fn log(self, status: u16) {
+        let Self { tenant, caller, action, subject, began } = self;
+        tenant
+            .log_request(&caller, &action, "stream", subject.as_deref(), status, began.elapsed())
+            .await;
+    }
+}
+
+struct Unlogged(Option<Entry>);
+
+impl Drop for Unlogged {
+    fn drop(&mut self) {
+        // 499 is the usual status for a caller that left first.
+        self.0.take().map(|entry| tokio::spawn(entry.log(499)));
+    }
+}
+
+async fn answer(
+    visitor: Visitor,
+    call: Option<&'static calls::Call>,
+    ask: Ask,
+    upload: Option<Upload>,
+    answers: mpsc::Sender<Message>,
+    is_logged: bool,
+) {
+    let subject = subject_of(&ask).or_else(|| ask.args.get("seq").map(|seq| format!("seq:{seq}")));
+    let (Ask { id, args, session, zstd, .. }, Visitor { server, tenant, .. }) = (ask, &visitor);
+    let message = |told: Told| {
+        let text = serde_json::to_string(&told).unwrap_or_default();
+        let packed = (zstd && text.len() >= COMPRESS_FROM)
+            .then(|| zstd::bulk::compress(text.as_bytes(), 1).ok())
+            .flatten();
+        packed.map_or_else(|| Message::text(text), Message::binary)
+    };
+    let mut unlogged = Unlogged(None);
+    let answering = async {
+        let (began, service) = (Instant::now(), visitor.as_of_now().await?);
+        let caller =
+            Caller { session: session.map(|id| clip(&id, 100).into()), ..service.caller().clone() };
+        let rate = caller
+            .bearer()
+            .map(|bearer| server.ledger.limit_rate(bearer, server.settings.requests_per_second));
+        rate.transpose().map_err(|refusal| Error::Unavailable(refusal.detail))?;
+        let action = format!("api.{}", call.map_or("unknown", |call| call.name));
+        unlogged.0 = is_logged.then(|| Entry {
+            tenant: Arc::clone(tenant),
+            caller: caller.clone(),
+            action,
+            subject,
+            began,
+        });
+        let call = call.ok_or_else(|| {
+            Error::NotFound(
+                "the server has no such call; use the same version of auditty as it does".into(),
+            )
+        })?;
+        service.require(call.needs)?;
+        let _turn = server.take_turn(upload.is_some() || call.name.starts_with("export")).await?;
+        let send = |value| send_patiently(&answers, message(Told::Piece { id, value }));
+        let value = calls::serve(
+            &service.called_by(caller.clone()),
+            call,
+            Exchange { args, upload, send: &send },
+        )
+        .await?;
+        if call.nature == Nature::Feeds {
+            server.ledger.count_feed(
+                tenant,
+                &caller,
+                ImportSummary { imported: (call.name == "log").into(), ..Default::default() },
+            );
+            unlogged.0 = None;
+        }
+        Ok::<_, Error>(value)
+    };
+    let (status, told) = match answering.await {
+        Ok(value) => (200, Told::Answer { id, value }),
+        Err(cause) => {
+            let refusal = Refusal::from(cause.clone());
+            (refusal.status.as_u16(), Told::Error { id, error: refusal.code.into(), cause })
+        }
+    };
+    if let Some(entry) = unlogged.0.take() {
+        entry.log(status).await;
+    }
+    let _ = answers.send(message(told)).await;
+}
+
+/// An upload as its reader sees it, on a thread that may block.
+struct Uploaded {
+    pieces: mpsc::Receiver<Vec<u8>>,
+    piece: std::io::Cursor<Vec<u8>>,
+    has_ended: bool,
+}
+
+impl std::io::Read for Uploaded {
+    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
+        if !self.has_ended && self.piece.position() == self.piece.get_ref().len() as u64 {
+            let piece = self
+                .pieces
+                .blocking_recv()
+                .ok_or_else(|| std::io::Error::other("the upload broke off"))?;
+            (self.has_ended, self.piece) = (piece.is_empty(), std::io::Cursor::new(piece));
+        }
+        self.piece.read(buffer)
+    }
+}

@@ -1,0 +1,182 @@
+//! Routes that move a lot of bytes, in or out.
+
+use std::io::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::Body;
+use axum::http::{StatusCode, header};
+use axum::response::IntoResponse;
+use clap::ValueEnum;
+use futures_util::{StreamExt, stream};
+use tokio::runtime::Handle;
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+
+use super::door::Asked;
+use super::lists::Window;
+use super::reply::{Refusal, Reply, created, json, with_status};
+use crate::client::views;
+use crate::domain::blob::Blob;
+use crate::domain::error::{Error, Result};
+use crate::domain::query::both;
+use crate::formats::export::ExportFormat;
+use crate::formats::recordings::RecordingFile;
+use crate::formats::recordings::write::RecordingFormat;
+use crate::formats::{Format, ReadOptions};
+use crate::service::recordings::LARGEST_UPLOAD;
+use crate::service::{Extract, GO_ON, Outlet, Service};
+
+/// A caller that takes nothing for this long is dropped.
+pub const STALL: Duration = Duration::from_secs(60);
+
+/// Sends from code that cannot await, and waits while the receiver is slow.
+pub fn send_patiently<T>(sender: &mpsc::Sender<T>, item: T) -> Result<()> {
+    match sender.try_send(item) {
+        Err(mpsc::error::TrySendError::Full(item)) => tokio::task::block_in_place(|| {
+            Handle::current().block_on(sender.send_timeout(item, STALL))
+        })
+        .map_err(|_| Error::OutputClosed),
+        sent => sent.map_err(|_| Error::OutputClosed),
+    }
+}
+
+pub fn choice<T: ValueEnum>(name: &str, text: &str) -> Result<T> {
+    let names = T::value_variants()
+        .iter()
+        .filter_map(|value| Some(value.to_possible_value()?.get_name().to_owned()));
+    T::from_str(text, true)
+        .map_err(|_| Error::input(format!("{name} is one of {}", Vec::from_iter(names).join(", "))))
+}
+
+pub async fn ingest(asked: Asked) -> Reply {
+    let format = asked.get("format").map(|name| choice::<Format>("format", name)).transpose()?;
+    let key = asked
+        .parts
+        .headers
+        .get("idempotency-key")
+        .map(|key| String::from_utf8_lossy(key.as_bytes()));
+    let (body, _room) = asked.events().await?;
+    let options = ReadOptions { format, ..ReadOptions::default() };
+    let ingested =
+        asked.tenant.appender.ingest(&asked.service, body, options, key.as_deref()).await?;
+    let summary = ingested.summary;
+    asked.server.counters.count_ingested(summary);
+    if summary.imported + summary.duplicates == 0 && summary.rejected > 0 {
+        let mut reply = serde_json::json!(ingested);
+        reply["error"] = "no_good_record".into();
+        reply["detail"] = ingested.errors.first().map(ToString::to_string).into();
+        return Ok(with_status(StatusCode::UNPROCESSABLE_ENTITY, &reply));
+    }
+    asked.server.ledger.count_feed(&asked.tenant, asked.service.caller(), summary);
+    json(ingested)
+}
+
+type Pieces = mpsc::Sender<Result<Vec<u8>>>;
+
+/// An error before the first byte is an error's reply; after it, the response breaks off.
+async fn streamed<F: Future<Output = Result<()>> + Send + 'static>(
+    asked: &Asked,
+    media_type: &'static str,
+    file_name: String,
+    produce: impl FnOnce(Service, Outlet, Pieces) -> F,
+) -> Reply {
+    let ((pieces, mut receiver), server) = (mpsc::channel(4), Arc::clone(&asked.server));
+    let producing = produce(
+        asked.service.clone(),
+        Outlet { name: "HTTP".into(), is_terminal: false },
+        pieces.clone(),
+    );
+    tokio::spawn(async move {
+        let produced = async {
+            let _turn = server.take_turn(true).await?;
+            producing.await
+        };
+        if let Err(error) = produced.await {
+            let _ = pieces.send_timeout(Err(error), STALL).await;
+        }
+    });
+    let first = receiver.recv().await.transpose()?;
+    let body = stream::iter(first.map(Ok))
+        .chain(stream::poll_fn(move |context| receiver.poll_recv(context)));
+    let headers = [
+        (header::CONTENT_TYPE, media_type.into()),
+        (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{file_name}\"")),
+    ];
+    Ok((headers, Body::from_stream(body)).into_response())
+}
+
+pub async fn export(asked: Asked) -> Reply {
+    let format = choice("format", asked.get("format").unwrap_or("jsonl"))?;
+    let extract = Extract {
+        query: both(asked.text("q"), &Window::given(&asked)?.terms()),
+        format,
+        full: asked.flag("full"),
+    };
+    let media_type = match format {
+        ExportFormat::Csv => "text/csv; charset=utf-8",
+        ExportFormat::Json => "application/json",
+        ExportFormat::Jsonl | ExportFormat::Chain => "application/x-ndjson",
+    };
+    let name = format!("audit-{}.{}", asked.service.org(), format.name());
+    streamed(&asked, media_type, name, async move |service, outlet, pieces| {
+        service
+            .export(&extract, &outlet, &mut |(Blob(bytes), _)| {
+                send_patiently(&pieces, Ok(bytes)).and(GO_ON)
+            })
+            .await
+            .map(drop)
+    })
+    .await
+}
+
+pub async fn recording(asked: Asked) -> Reply {
+    let named = asked.text("id");
+    let turn = asked.server.take_turn(false).await?;
+    let found = asked.service.recording(named.strip_suffix(".cast").unwrap_or(named)).await?;
+    drop(turn);
+    if !named.ends_with(".cast") {
+        return json(views::recording(&found));
+    }
+    streamed(
+        &asked,
+        "application/x-asciicast",
+        format!("{}.cast", found.about.id),
+        async move |service, outlet, pieces| {
+            let mut send = |Blob(bytes)| send_patiently(&pieces, Ok(bytes)).and(GO_ON);
+            service
+                .export_recording(
+                    &found.about.id,
+                    Some(RecordingFormat::Asciicast2),
+                    &outlet,
+                    &mut send,
+                )
+                .await
+        },
+    )
+    .await
+}
+
+pub async fn upload(asked: Asked) -> Reply {
+    let _turn = asked.server.take_turn(true).await?;
+    let mut copy = tempfile::NamedTempFile::new().map_err(Error::unavailable)?;
+    let (mut pieces, mut room) = (asked.take_body().into_data_stream(), LARGEST_UPLOAD);
+    let too_slow = |_| Refusal::new(408, "timeout", "the body came too slowly");
+    while let Some(piece) =
+        timeout(asked.server.settings.body_timeout.0, pieces.next()).await.map_err(too_slow)?
+    {
+        let piece = piece.map_err(|_| Error::input("the body broke off"))?;
+        room = room
+            .checked_sub(piece.len() as u64)
+            .ok_or_else(|| Error::TooLarge("a recording can be 4 GiB".into()))?;
+        copy.write_all(&piece).map_err(Error::unavailable)?;
+    }
+    let text = |name| asked.get(name).map(String::from);
+    let file = RecordingFile {
+        path: copy.path().into(),
+        host: text("host"),
+        user: text("user"),
+        ..RecordingFile::default()
+    };
+    created(views::imported(&asked.service.import_copy(file, "upload").await?))
+}

@@ -1,0 +1,291 @@
+//! Every call that can be made through a server, with the permissions that it needs. One table
+//! gives the client its methods and the server its dispatch, so the two cannot disagree.
+
+use std::io::Read;
+use std::ops::ControlFlow;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::{Map, Value};
+
+use super::{Client, Link};
+use crate::domain::access::Permission::{self, *};
+use crate::domain::access::{Member, Token};
+use crate::domain::alerting::alert::Alert;
+use crate::domain::alerting::notification::Notification;
+use crate::domain::alerting::rule::RuleChanges;
+use crate::domain::blob::Blob;
+use crate::domain::chain::Seq;
+use crate::domain::delivery::channel::{ChannelChanges, ChannelKind};
+use crate::domain::delivery::endpoint::{Endpoint, EndpointKind, EndpointReport};
+use crate::domain::delivery::webhook::WebhookChanges;
+use crate::domain::delivery::{Attempt, DeliveryFilter, DeliveryId};
+use crate::domain::document::{Document, StoredEntry};
+use crate::domain::error::{Error, Result};
+use crate::domain::policy::{Policy, PolicyKey};
+use crate::domain::query::SavedQueries;
+use crate::domain::recording::{About, Moment, Recording};
+use crate::domain::tally::{Counts, Tally};
+use crate::domain::time::Period;
+use crate::domain::verify::Report;
+use crate::formats::ReadOptions;
+use crate::formats::recordings::RecordingFile;
+use crate::formats::recordings::write::RecordingFormat;
+use crate::service::access::{NewMember, NewToken};
+use crate::service::alerting::{Handling, Inbox, InboxFilter, NewNotification, RuleReport, Trial};
+use crate::service::deliveries::{DeliveryDetail, EventType, Listed, Missed, Overview, Replayed};
+use crate::service::recordings::spool::Purpose;
+use crate::service::recordings::{
+    Frame, Hit, Imported, RecordingFilter, Saving, Sessions, Stop, Timeline,
+};
+use crate::service::{
+    Check, Complaint, Emit, Extract, GO_ON, ImportSummary, NewEntry, OrgSummary, Outlet, Page,
+    PageRequest, Progress, Service, Vocabulary,
+};
+
+pub type Upload = Box<dyn Read + Send>;
+
+/// How the request log takes a call.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Nature {
+    /// Logged, unless it only repeats an earlier one to keep a screen fresh.
+    Reads,
+    Acts,
+    /// Summed up per minute, if it succeeds.
+    Feeds,
+}
+
+pub struct Call {
+    pub name: &'static str,
+    pub needs: &'static [Permission],
+    pub nature: Nature,
+}
+
+/// The server's end of one call.
+pub struct Exchange<'a> {
+    pub args: Map<String, Value>,
+    pub upload: Option<Upload>,
+    /// Sends the caller a piece of the answer. It waits while the caller is slow.
+    pub send: &'a (dyn Fn(Value) -> Result<()> + Sync),
+}
+
+/// What an argument is read into, and lent from.
+trait Argument<'a> {
+    type Owned: DeserializeOwned;
+    fn lend(owned: &'a Self::Owned) -> Self;
+}
+
+impl<'a, T: ToOwned<Owned: DeserializeOwned> + ?Sized> Argument<'a> for &'a T {
+    type Owned = T::Owned;
+    fn lend(owned: &'a T::Owned) -> Self {
+        std::borrow::Borrow::borrow(owned)
+    }
+}
+
+impl<T: DeserializeOwned + Clone> Argument<'_> for Option<T> {
+    type Owned = Self;
+    fn lend(owned: &Self) -> Self {
+        owned.clone()
+    }
+}
+
+macro_rules! copied_arguments {
+    ($($type:ty),*) => {$(
+        impl Argument<'_> for $type {
+            type Owned = Self;
+            fn lend(owned: &Self) -> Self {
+                *owned
+            }
+        }
+    )*};
+}
+
+copied_arguments!(
+    bool,
+    usize,
+    i64,
+    Seq,
+    Moment,
+    Period,
+    DeliveryId,
+    EndpointKind,
+    ChannelKind,
+    Handling,
+    InboxFilter,
+    ReadOptions
+);
+
+fn to_value(value: impl Serialize) -> Result<Value> {
+    serde_json::to_value(value).map_err(Error::input)
+}
+
+fn answered<T: DeserializeOwned>(value: Value) -> Result<T> {
+    let skew = |error| {
+        Error::unavailable(format!(
+            "the server's answer is not understood ({error}); use the same version of auditty as it does"
+        ))
+    };
+    serde_json::from_value(value).map_err(skew)
+}
+
+/// Each call is `Nature [permissions] name(arguments) extras -> Answer;`, and runs the service's
+/// method of that name, or else the block that stands in place of the semicolon. The extras:
+/// `reports` progress, `yields` pieces until told to stop, `reads` a stream of bytes.
+macro_rules! calls {
+    (@run $service:ident $name:ident ($($arg:ident)*) ;) => { $service.$name($($arg),*).await };
+    (@run $service:ident $name:ident ($($arg:ident)*) $body:block) => { $body };
+    (|$service:ident| $(
+        $nature:ident [$($need:ident),*] $name:ident($($arg:ident: $type:ty),*)
+        $(reads($upload:ident))? $(reports($report:ident: $reported:ty))? $(yields($emit:ident: $piece:ty))?
+        -> ($answer:ty) $body:tt
+    )*) => {
+        pub const CALLS: &[Call] = &[$(Call { name: stringify!($name), needs: &[$($need),*], nature: Nature::$nature }),*];
+
+        mod run {
+            use super::*;
+            $(pub async fn $name(
+                $service: &Service, $($arg: $type,)* $($upload: Upload,)?
+                $($report: &(impl Fn($reported) + Sync),)? $($emit: &mut impl Emit<$piece>,)?
+            ) -> Result<$answer> {
+                $service.require(&[$($need),*])?;
+                calls!(@run $service $name ($($arg)* $($upload)? $($report)? $($emit)?) $body)
+            })*
+        }
+
+        impl Client {$(
+            pub async fn $name(
+                &self, $($arg: $type,)* $($upload: Upload,)?
+                $($report: &(impl Fn($reported) + Sync),)? $($emit: &mut impl Emit<$piece>,)?
+            ) -> Result<$answer> {
+                let remote = match &self.link {
+                    Link::Local(service) => return run::$name(service, $($arg,)* $($upload,)? $($report,)? $($emit,)?).await,
+                    Link::Remote(remote) => remote,
+                };
+                let args = Map::from_iter([$((stringify!($arg).into(), to_value($arg)?)),*]);
+                let mut take = |_piece: Value| -> Result<ControlFlow<()>> {
+                    $($report(answered(_piece.clone())?);)?
+                    $(if $emit(answered(_piece)?)?.is_break() {
+                        return Ok(ControlFlow::Break(()));
+                    })?
+                    GO_ON
+                };
+                answered(remote.call(stringify!($name), args, None $(.or(Some($upload)))?, &mut take).await?)
+            }
+        )*}
+
+        /// Runs a call that came over the network. Permissions are checked before arguments are read.
+        pub async fn serve(service: &Service, call: &Call, mut exchange: Exchange<'_>) -> Result<Value> {
+            service.require(call.needs)?;
+            let (send, mut upload) = (exchange.send, exchange.upload.take());
+            let mut take = |name: &str| exchange.args.remove(name).unwrap_or_default();
+            match call.name {
+                $(stringify!($name) => {
+                    $(let $arg: <$type as Argument>::Owned =
+                        serde_json::from_value(take(stringify!($arg))).map_err(|error| Error::field(stringify!($arg), error))?;)*
+                    $(let $upload = upload.take().ok_or_else(|| Error::input("this call needs an upload"))?;)?
+                    $(let $report = |piece: $reported| drop(to_value(piece).and_then(send));)?
+                    $(let mut $emit = |piece: $piece| to_value(piece).and_then(send).and(GO_ON);)?
+                    let running: std::pin::Pin<Box<dyn Future<Output = Result<$answer>> + Send>> = Box::pin(run::$name(
+                        service, $(<$type as Argument>::lend(&$arg),)* $($upload,)? $(&$report,)? $(&mut $emit,)?
+                    ));
+                    to_value(running.await?)
+                })*
+                other => Err(Error::NotFound(format!("there is no call {other}"))),
+            }
+        }
+    };
+}
+
+fn stored(document: &Document<'_>) -> Option<(String, StoredEntry)> {
+    document.stored.map(|(org, row)| (org.into(), row.to_stored()))
+}
+
+#[rustfmt::skip]
+calls! { |service|
+    Reads [View] page(request: &PageRequest) reports(so_far: Page) -> ((Option<Page>, Seq));
+    Reads [View] tally(query: &str, since: Option<Seq>) reports(so_far: Tally) -> ((Tally, Seq));
+    Reads [View] stats(query: &str, everywhere: bool, by: Option<String>) reports(progress: Progress) -> ((Tally, Counts));
+    Reads [View] count_text(query: &str, everywhere: bool) -> (u64);
+    Reads [View] entry(seq: Seq) -> (StoredEntry);
+    Reads [View] vocabulary() -> (Vocabulary);
+    Reads [View] saved_queries() -> (SavedQueries);
+    Acts  [View] verify(full: bool) reports(progress: Progress) -> (Report);
+    Reads [View] matches(query: &str, everywhere: bool, limit: usize) yields(emit: (String, StoredEntry)) -> (Seq) {
+        service.search_text(query, everywhere, limit, &mut |found: &Document<'_>| stored(found).map_or(GO_ON, &mut *emit)).await
+    }
+    Reads [View] new_matches(query: &str, seen: Seq) yields(emit: (String, StoredEntry)) -> (Seq) {
+        let query = service.parse(query).await?;
+        service.search_new(query, seen, &mut |found: &Document<'_>| stored(found).map_or(GO_ON, &mut *emit)).await
+    }
+    Acts  [Export] export(extract: &Extract, outlet: &Outlet) yields(emit: (Blob, u64)) -> (u64);
+    Feeds [Write] log(new: &NewEntry) -> (StoredEntry);
+    Acts  [Write] import_upload(name: &str, options: ReadOptions, delivers: bool) reads(upload) yields(emit: Complaint) -> (ImportSummary);
+
+    Acts  [Administer] save_query(name: &str, query: &str) -> (());
+    Acts  [Administer] remove_query(name: &str) -> (());
+    Reads [Administer] policy() -> (Policy);
+    Acts  [Administer] set_policy(changes: &[(PolicyKey, Vec<String>)]) -> (Policy);
+    Acts  [Administer] reindex() -> (Seq);
+    Reads []           orgs() -> (Vec<OrgSummary>);
+    Acts  [Administer] add_org(slug: &str, account: Option<String>) -> (OrgSummary);
+    Acts  [Administer] remove_org(slug: &str) -> (());
+    Reads [Administer] members() -> (Vec<Member>);
+    Acts  [Administer] save_member(new: &NewMember, exists: bool) -> (Member);
+    Acts  [Administer] remove_member(email: &str) -> (());
+    Reads [Administer] tokens() -> (Vec<Token>);
+    Acts  [Administer] add_token(new: &NewToken) -> ((Token, String));
+    Acts  [Administer] remove_token(name: &str) -> (());
+
+    Reads [Watch] recordings(filter: &RecordingFilter, most: usize) -> (Vec<Recording>);
+    Reads [Watch, View] sessions_of(seq: Seq) -> (Sessions);
+    Reads [Watch] check_recording_exists(id: &str) -> (());
+    Reads [Watch] frame(id: &str, anew: bool, at: Moment) -> (Frame) { service.viewer_of(id, anew).await?.frame(at).await }
+    Reads [Watch] timeline(id: &str) -> (Timeline) { service.viewer_of(id, false).await?.timeline().await }
+    Acts  [Watch] screen(id: &str, at: Moment, saving: Option<Saving>) -> ((Frame, Option<Blob>)) {
+        service.viewer_of(id, false).await?.screen(at, saving).await
+    }
+    Acts  [Watch] find_in_recording(id: &str, text: &str) yields(emit: Result<Hit, String>) -> (()) {
+        service.viewer_of(id, false).await?.find(text, emit).await
+    }
+    Acts  [Watch] grep_recordings(text: &str, id: Option<String>, filter: &RecordingFilter) yields(emit: Result<Hit, String>) -> (());
+    Acts  [Watch] export_recording(id: &str, format: Option<RecordingFormat>, outlet: &Outlet) yields(emit: Blob) -> (());
+    Acts  [Record] import_archive(file: &RecordingFile) reads(upload) -> (Imported);
+    Feeds [Record] note_session(about: &About, purpose: &Purpose) -> (());
+    Feeds [Record] put_chunks(about: &About, first: usize, chunks: &[Blob]) -> (());
+    Feeds [Record] end_recording(about: &About, stop: Option<Stop>) -> (());
+
+    Reads [Monitor] endpoint_reports(kind: EndpointKind) -> (Vec<EndpointReport>);
+    Reads [Monitor] overview(filter: &DeliveryFilter) -> (Overview);
+    Reads [Monitor] deliveries(filter: &DeliveryFilter, limit: usize) yields(emit: Listed) -> (());
+    Reads [Monitor] delivery(id: DeliveryId) -> (DeliveryDetail);
+    Reads [Monitor] worker_count() -> (usize);
+    Reads [Monitor] health() -> (Vec<Check>);
+    Reads [Monitor, View] event_types() -> (Vec<EventType>);
+    Acts  [Operate, Export] add_webhook(changes: &WebhookChanges, active: bool) -> ((Endpoint, String));
+    Acts  [Operate, Export] edit_webhook(name: &str, changes: &WebhookChanges) -> (Endpoint);
+    Acts  [Operate, Export] replay(name: &str, query: &str, all: bool) -> (Replayed);
+    Acts  [Operate, Export] reveal_url(kind: EndpointKind, name: &str) -> (String);
+    Acts  [Operate] rotate_webhook(name: &str, secret: Option<String>, overlap: Period) -> ((Endpoint, String));
+    Acts  [Operate] disable_webhook(name: &str) -> (u64);
+    Reads [Operate] missed_by(name: &str) -> (Missed);
+    Acts  [Operate] enable_webhook(name: &str, send_missed: bool) -> (Missed);
+    Acts  [Operate] add_channel(kind: ChannelKind, changes: &ChannelChanges) -> (Endpoint);
+    Acts  [Operate] edit_channel(name: &str, changes: &ChannelChanges) -> (Endpoint);
+    Acts  [Operate] test_endpoint(kind: EndpointKind, name: &str) -> (Attempt);
+    Acts  [Operate] remove_endpoint(kind: EndpointKind, name: &str) -> (());
+    Acts  [Operate] retry(id: DeliveryId) -> (());
+    Acts  [Operate] retry_failed(endpoint: Option<String>) -> (u64);
+    Acts  [Operate] redeliver(id: DeliveryId) -> (Listed);
+
+    Reads [] inbox(filter: InboxFilter, limit: usize) -> (Inbox);
+    Acts  [] mark_read(id: Option<i64>) -> (u64);
+    Acts  [Operate] notify(new: &NewNotification) -> (Notification);
+    Reads [Monitor] alerts(only_open: bool, limit: usize) -> (Vec<Alert>);
+    Acts  [Operate] handle_alert(id: i64, handling: Handling) -> (Alert);
+    Reads [Monitor] rules() -> (Vec<RuleReport>);
+    Acts  [Operate, Export] add_rule(changes: &RuleChanges) -> (RuleReport);
+    Acts  [Operate, Export] edit_rule(name: &str, changes: &RuleChanges) -> (RuleReport);
+    Acts  [Operate, View] try_rule(name: &str, period: Period) -> (Trial);
+    Acts  [Operate] set_rule_active(name: &str, active: bool) -> (RuleReport);
+    Acts  [Operate] remove_rule(name: &str) -> (());
+}

@@ -1,0 +1,352 @@
+//! A WebSocket to a server, which carries many calls at once and is opened again when it is lost.
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::io::Read;
+use std::ops::ControlFlow;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
+
+use futures_util::{SinkExt, StreamExt};
+use serde_json::{Map, Value};
+use strum::VariantArray;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::sync::{broadcast, mpsc, watch};
+use tokio::time::{sleep, timeout};
+use tokio_tungstenite::tungstenite::client::IntoClientRequest;
+use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
+use tokio_tungstenite::tungstenite::{self, Message};
+use tokio_tungstenite::{WebSocketStream, client_async_with_config, connect_async_with_config};
+
+use super::calls::Upload;
+use super::wire::{Ask, Told};
+use crate::domain::error::{Error, Result};
+use crate::service::{Pulse, Topic, variable};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+/// The server pings every 30 seconds.
+const LONGEST_SILENCE: Duration = Duration::from_secs(75);
+const LARGEST_ANSWER: usize = 512 << 20;
+const UPLOAD_PIECE: usize = 256 << 10;
+
+#[derive(Clone)]
+pub struct Server {
+    /// `https://host`, `http://host` or `unix:PATH`.
+    pub address: String,
+    token: Option<String>,
+}
+
+impl Server {
+    pub fn new(address: &str, token: Option<String>) -> Result<Self> {
+        let is_url = url::Url::parse(address)
+            .is_ok_and(|url| matches!(url.scheme(), "http" | "https") && url.password().is_none());
+        if !is_url && !address.starts_with("unix:") {
+            return Err(Error::input(
+                "write the server like https://audit.example.com, or unix:/run/auditty/socket",
+            ));
+        }
+        Ok(Self { address: address.trim_end_matches('/').into(), token })
+    }
+
+    async fn dial(&self, org: &str) -> Result<Socket> {
+        let path = self.address.strip_prefix("unix:");
+        let base = if path.is_some() {
+            "ws://localhost".into()
+        } else {
+            self.address.replacen("http", "ws", 1)
+        };
+        let org = percent_encoding::utf8_percent_encode(org, percent_encoding::NON_ALPHANUMERIC);
+        let mut request =
+            format!("{base}/v1/orgs/{org}/stream").into_client_request().map_err(Error::input)?;
+        let bearer =
+            self.token.as_ref().map(|token| ("authorization", format!("Bearer {}", token.trim())));
+        if bearer.is_none() && path.is_none() {
+            return Err(Error::Unauthorized(format!(
+                "{} needs a token: set AUDITTY_TOKEN, or token_file in the config",
+                self.address
+            )));
+        }
+        for (name, value) in bearer
+            .into_iter()
+            .chain([("user-agent", concat!("auditty/", env!("CARGO_PKG_VERSION")).into())])
+        {
+            request.headers_mut().insert(
+                name,
+                value.parse().map_err(|_| Error::input("the token holds a control character"))?,
+            );
+        }
+        let config = WebSocketConfig::default()
+            .max_message_size(Some(LARGEST_ANSWER))
+            .max_frame_size(Some(LARGEST_ANSWER));
+        let opening = async {
+            Ok(match path {
+                Some(path) => {
+                    let stream = tokio::net::UnixStream::connect(path).await?;
+                    Socket::start(client_async_with_config(request, stream, Some(config)).await?.0)
+                }
+                None => {
+                    Socket::start(connect_async_with_config(request, Some(config), true).await?.0)
+                }
+            })
+        };
+        let unreachable = |why: &dyn std::fmt::Display| {
+            Error::unavailable(format!("cannot reach the server at {}: {why}", self.address))
+        };
+        timeout(CONNECT_TIMEOUT, opening)
+            .await
+            .map_err(|_| unreachable(&"it does not answer"))?
+            .map_err(|error| match error {
+                tungstenite::Error::Http(response) => {
+                    let body: Value =
+                        serde_json::from_slice(response.body().as_deref().unwrap_or_default())
+                            .unwrap_or_default();
+                    let detail = body["detail"]
+                        .as_str()
+                        .map_or_else(|| format!("it answered {}", response.status()), String::from);
+                    match response.status().as_u16() {
+                        401 => Error::Unauthorized(detail),
+                        403 => Error::Denied(detail),
+                        _ => unreachable(&detail),
+                    }
+                }
+                tungstenite::Error::Io(error) => unreachable(&error),
+                other => unreachable(&other),
+            })
+    }
+}
+
+type Pending = Arc<Mutex<HashMap<u64, mpsc::Sender<Told>>>>;
+
+/// One connection. It closes when the last copy of this goes.
+#[derive(Clone)]
+struct Socket {
+    outgoing: mpsc::Sender<Message>,
+    pending: Pending,
+    /// The log's head, or why the server's database is away. It ends with the connection.
+    state: watch::Receiver<Option<Pulse>>,
+    topics: broadcast::Sender<Topic>,
+}
+
+impl Socket {
+    fn start(
+        stream: WebSocketStream<impl AsyncRead + AsyncWrite + Unpin + Send + 'static>,
+    ) -> Self {
+        let (outgoing, mut to_send) = mpsc::channel(16);
+        let (set_state, state) = watch::channel(None);
+        let socket = Self {
+            outgoing,
+            pending: Pending::default(),
+            state,
+            topics: broadcast::Sender::new(64),
+        };
+        let (pending, topics, (mut sink, mut source)) =
+            (Arc::clone(&socket.pending), socket.topics.clone(), stream.split());
+        tokio::spawn(async move {
+            let sending = async {
+                while let Some(message) = to_send.recv().await
+                    && sink.send(message).await.is_ok()
+                {}
+                let _ = sink.close().await;
+            };
+            let receiving = async {
+                while let Ok(Some(Ok(message))) = timeout(LONGEST_SILENCE, source.next()).await {
+                    let told = match message {
+                        Message::Text(text) => serde_json::from_str(&text).ok(),
+                        Message::Binary(bytes) => {
+                            zstd::Decoder::new(&bytes[..]).ok().and_then(|json| {
+                                serde_json::from_reader(std::io::BufReader::new(
+                                    json.take(LARGEST_ANSWER as u64),
+                                ))
+                                .ok()
+                            })
+                        }
+                        _ => None,
+                    };
+                    match told {
+                        Some(Told::Log { head }) => drop(set_state.send(Some(Pulse::Head(head)))),
+                        Some(Told::Offline { reason }) => {
+                            drop(set_state.send(Some(Pulse::Offline(reason))))
+                        }
+                        Some(Told::Changed { topic }) => drop(topics.send(topic)),
+                        Some(
+                            told @ (Told::Piece { id, .. }
+                            | Told::Answer { id, .. }
+                            | Told::Error { id, .. }),
+                        ) => {
+                            let caller = pending
+                                .lock()
+                                .unwrap_or_else(PoisonError::into_inner)
+                                .get(&id)
+                                .cloned();
+                            if let Some(caller) = caller {
+                                let _ = caller.send(told).await;
+                            }
+                        }
+                        Some(Told::Other) | None => {}
+                    }
+                }
+            };
+            tokio::select! {
+                () = sending => {}
+                () = receiving => {}
+            }
+            drop(to_send);
+            pending.lock().unwrap_or_else(PoisonError::into_inner).clear();
+        });
+        socket
+    }
+}
+
+/// Dropped before its answer, it cancels the call on the server.
+struct Waiting {
+    socket: Socket,
+    id: u64,
+    is_answered: bool,
+}
+
+impl Drop for Waiting {
+    fn drop(&mut self) {
+        self.socket.pending.lock().unwrap_or_else(PoisonError::into_inner).remove(&self.id);
+        if !self.is_answered {
+            let _ = self.socket.outgoing.try_send(text_of(&Ask { id: self.id, ..Ask::default() }));
+        }
+    }
+}
+
+fn text_of(ask: &Ask) -> Message {
+    Message::text(serde_json::to_string(ask).expect("plain data serialises"))
+}
+
+#[derive(Clone)]
+pub struct Remote {
+    pub server: Server,
+    pub org: String,
+    pub is_unprompted: bool,
+    socket: Arc<tokio::sync::Mutex<Socket>>,
+    calls_made: Arc<AtomicU64>,
+}
+
+impl Remote {
+    pub async fn connect(server: Server, org: &str) -> Result<Self> {
+        let socket = Arc::new(server.dial(org).await?.into());
+        Ok(Self {
+            server,
+            org: org.into(),
+            is_unprompted: false,
+            socket,
+            calls_made: Arc::default(),
+        })
+    }
+
+    async fn socket(&self) -> Result<Socket> {
+        let mut socket = self.socket.lock().await;
+        if socket.outgoing.is_closed() {
+            *socket = self.server.dial(&self.org).await?;
+        }
+        Ok(socket.clone())
+    }
+
+    fn lost(&self) -> Error {
+        Error::unavailable(format!(
+            "the connection to the server at {} was lost",
+            self.server.address
+        ))
+    }
+
+    /// Once `take` says stop, further pieces are passed over.
+    pub async fn call(
+        &self,
+        name: &str,
+        args: Map<String, Value>,
+        upload: Option<Upload>,
+        take: &mut (dyn FnMut(Value) -> Result<ControlFlow<()>> + Send),
+    ) -> Result<Value> {
+        let (socket, id) = (self.socket().await?, self.calls_made.fetch_add(1, Relaxed));
+        let (answers, mut told) = mpsc::channel(16);
+        socket.pending.lock().unwrap_or_else(PoisonError::into_inner).insert(id, answers);
+        let mut waiting = Waiting { socket: socket.clone(), id, is_answered: false };
+        let (call, session) = (Some(name.into()), variable("AUDITTY_SESSION"));
+        let ask = Ask {
+            id,
+            call,
+            args,
+            uploads: upload.is_some(),
+            unprompted: self.is_unprompted,
+            session,
+            zstd: true,
+        };
+        socket.outgoing.send(text_of(&ask)).await.map_err(|_| self.lost())?;
+        let (report_failure, mut failure) = mpsc::channel(1);
+        if let Some(upload) = upload {
+            // Not a blocking task of the runtime: that would be waited for while it reads a silent pipe.
+            std::thread::spawn(move || {
+                send_upload(upload, id, &socket)
+                    .map_err(|error| report_failure.blocking_send(error))
+            });
+        }
+        loop {
+            let next = tokio::select! {
+                next = told.recv() => next.ok_or_else(|| self.lost())?,
+                Some(error) = failure.recv() => return Err(Error::input(format!("cannot read on: {error}"))),
+            };
+            waiting.is_answered = !matches!(next, Told::Piece { .. });
+            match next {
+                Told::Piece { value, .. } if take(value.clone())?.is_break() => {
+                    return Err(Error::Enough);
+                }
+                Told::Answer { value, .. } => return Ok(value),
+                Told::Error { cause, .. } => return Err(cause),
+                _ => {}
+            }
+        }
+    }
+
+    pub async fn watch(&self, mut report: impl FnMut(Pulse) + Send) -> Infallible {
+        loop {
+            let error = match self.socket().await {
+                Ok(Socket { mut state, topics, .. }) => {
+                    let mut topics = topics.subscribe();
+                    let (mut changed, mut is_first) = (Vec::new(), true);
+                    state.mark_changed();
+                    loop {
+                        tokio::select! {
+                            alive = state.changed() => match alive.map(|()| state.borrow_and_update().clone()) {
+                                Err(_) => break self.lost(),
+                                Ok(None) => {}
+                                Ok(Some(pulse)) => {
+                                    report(pulse);
+                                    // Anything may have changed while there was no connection.
+                                    changed.extend(Topic::VARIANTS.iter().filter(|_| is_first));
+                                    is_first = false;
+                                }
+                            },
+                            topic = topics.recv() => changed.extend(topic.as_ref().map_or(Topic::VARIANTS, std::slice::from_ref)),
+                        }
+                        changed.drain(..).for_each(|topic| report(Pulse::Changed(topic)));
+                    }
+                }
+                Err(error) => error,
+            };
+            report(Pulse::Offline(error.to_string()));
+            // Each refusal is an entry.
+            sleep(Duration::from_secs(
+                if matches!(error, Error::Unauthorized(_) | Error::Denied(_)) { 60 } else { 1 },
+            ))
+            .await;
+        }
+    }
+}
+
+fn send_upload(mut upload: Upload, id: u64, socket: &Socket) -> std::io::Result<()> {
+    let mut piece = vec![0; UPLOAD_PIECE];
+    loop {
+        let length = upload.read(&mut piece)?;
+        let is_wanted =
+            socket.pending.lock().unwrap_or_else(PoisonError::into_inner).contains_key(&id);
+        let message = Message::binary([&id.to_be_bytes(), &piece[..length]].concat());
+        if !is_wanted || socket.outgoing.blocking_send(message).is_err() || length == 0 {
+            return Ok(());
+        }
+    }
+}

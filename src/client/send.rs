@@ -1,0 +1,130 @@
+//! Sending the spool. Any process may do it, any number of times: what has been stored already is
+//! not stored again.
+
+use std::time::{Duration, Instant};
+
+use super::{Client, Target};
+use crate::domain::blob::Blob;
+use crate::domain::error::{Error, Result};
+use crate::service::recordings::Stop;
+use crate::service::recordings::spool::{Purpose, Spool, Spooled};
+
+const CHUNKS_PER_COMMIT: usize = 16;
+/// This bounds how far a live view lags.
+const POLL: Duration = Duration::from_millis(150);
+const HEARTBEAT: Duration = Duration::from_secs(5);
+const RETRY: Duration = Duration::from_secs(1);
+/// After this, a finished session is left for the next command to send.
+const GIVE_UP_AFTER: Duration = Duration::from_secs(600);
+
+impl Target {
+    /// Sends the session as it grows, until it is sealed. Returns the client, if it needed one.
+    pub async fn follow(&self, session: &Spooled) -> Result<Option<Client>> {
+        let mut client = None;
+        let (mut sent, mut last_pass, mut last_alive) = (None, Instant::now(), Instant::now());
+        while !session.is_gone() {
+            let state = (session.is_being_recorded(), session.chunks().pop());
+            if state.0 {
+                last_alive = Instant::now();
+            }
+            if !state.0 || Some(state) != sent || last_pass.elapsed() > HEARTBEAT {
+                let pass = async {
+                    let client = match &client {
+                        Some(client) => client,
+                        None => client.insert(self.open(&session.ticket.org).await?),
+                    };
+                    client.send_session(session).await
+                };
+                let result = pass.await;
+                session.set_stuck(result.is_err());
+                match result {
+                    Ok(()) => (sent, last_pass) = (Some(state), Instant::now()),
+                    Err(error) if last_alive.elapsed() > GIVE_UP_AFTER => return Err(error),
+                    // Each refusal is an entry.
+                    Err(Error::Denied(_) | Error::Unauthorized(_)) => {
+                        tokio::time::sleep(RETRY * 60).await
+                    }
+                    Err(_) => tokio::time::sleep(RETRY).await,
+                }
+            }
+            if !session.is_gone() {
+                // The recorder waits for its last pass, so its end is noticed sooner than its output.
+                let until = Instant::now() + POLL;
+                while Instant::now() < until && state.0 == session.is_being_recorded() {
+                    tokio::time::sleep(POLL / 6).await;
+                }
+            }
+        }
+        Ok(client)
+    }
+}
+
+impl Client {
+    /// Sends what waits for this database or server, and says how many sessions that was. One that
+    /// is still running is sent as far as it has got.
+    pub async fn send_spool(&self, spool: &Spool) -> Result<u64> {
+        let mut sent = 0;
+        for session in spool
+            .sessions()
+            .into_iter()
+            .filter(|session| session.ticket.database == self.identity())
+        {
+            match self.in_org(&session.ticket.org).await {
+                Ok(client) => client.send_session(&session).await?,
+                // Its organisation may yet be added.
+                Err(Error::Input(_) | Error::Denied(_)) => continue,
+                Err(error) => return Err(error),
+            }
+            sent += 1;
+        }
+        Ok(sent)
+    }
+
+    async fn send_session(&self, session: &Spooled) -> Result<()> {
+        let asked = Instant::now();
+        let _turn = loop {
+            match session.try_turn() {
+                _ if session.is_gone() => return Ok(()),
+                // The sender of a busy session may never be idle, and is doing the work anyway.
+                None if asked.elapsed() > RETRY && session.is_being_recorded() => return Ok(()),
+                Some(turn) => break turn,
+                None => tokio::time::sleep(Duration::from_millis(20)).await,
+            }
+        };
+        let about = &session.ticket.about;
+        let Purpose::Record { allow_unrecorded } = session.ticket.purpose else {
+            return self
+                .note_session(about, &session.ticket.purpose)
+                .await
+                .map(|()| session.remove());
+        };
+        // Asked before the chunks are read, so that nothing can come after the seal.
+        let has_ended = !session.is_being_recorded();
+        let waiting = Vec::from_iter(session.chunks().into_iter().map(|(number, _)| number));
+        let batches = waiting
+            .chunk_by(|one, next| one + 1 == *next)
+            .flat_map(|run| run.chunks(CHUNKS_PER_COMMIT));
+        // With nothing to send, one empty batch is the heartbeat.
+        for batch in Vec::from_iter(batches.chain(waiting.is_empty().then_some(&[][..]))) {
+            let chunks = batch
+                .iter()
+                .map(|number| session.read_chunk(*number).map(Blob))
+                .collect::<Result<Vec<_>>>()?;
+            self.put_chunks(about, batch.first().copied().unwrap_or_default(), &chunks).await?;
+            // The newest may still grow.
+            batch
+                .iter()
+                .filter(|number| Some(*number) != waiting.last())
+                .for_each(|number| session.remove_chunk(*number));
+        }
+        if has_ended {
+            self.end_recording(
+                about,
+                session.why_stopped().map(|reason| Stop { reason, allowed: allow_unrecorded }),
+            )
+            .await?;
+            session.remove();
+        }
+        Ok(())
+    }
+}

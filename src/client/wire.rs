@@ -1,0 +1,61 @@
+//! The messages on a server's WebSocket. Calls are between auditty and itself, and may change from
+//! one version to the next; the other messages are public.
+//!
+//! From the client, a binary message is a call's id and a piece of its upload, which an empty piece
+//! ends. From the server, it is an answer's JSON, compressed.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::domain::chain::Seq;
+use crate::domain::error::Error;
+use crate::service::Topic;
+
+/// An entry of 16 MiB fits, with its escapes.
+pub const LARGEST_MESSAGE: usize = 40 << 20;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Ask {
+    pub id: u64,
+    /// None cancels the call of that id.
+    pub call: Option<String>,
+    pub args: Map<String, Value>,
+    pub uploads: bool,
+    pub unprompted: bool,
+    /// The recorded session that the caller runs in.
+    pub session: Option<String>,
+    /// Whether large answers may be compressed.
+    pub zstd: bool,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(tag = "type", rename_all = "lowercase")]
+pub enum Told {
+    Piece {
+        id: u64,
+        value: Value,
+    },
+    Answer {
+        id: u64,
+        value: Value,
+    },
+    Error {
+        id: u64,
+        error: String,
+        cause: Error,
+    },
+    /// The log ends here now; at zero, for one who may not see it.
+    Log {
+        head: Seq,
+    },
+    Changed {
+        topic: Topic,
+    },
+    Offline {
+        reason: String,
+    },
+    /// Notifications and entries are for other programs: the dashboard asks for them itself.
+    #[serde(other)]
+    Other,
+}

@@ -1,0 +1,67 @@
+//! Knowing a token's bearer. Every answer is read from the database after the question was asked,
+//! so a revocation holds at once on every instance; those who ask together share one reading.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Instant;
+
+use sha2::{Digest, Sha256};
+
+use super::Pass;
+use crate::domain::access::Bearer;
+use crate::domain::error::{Error, Result};
+use crate::domain::time::Micros;
+use crate::service::Service;
+
+const MOST_REMEMBERED: usize = 10_000;
+
+/// When a reading began, and what it found.
+type Reading = Option<(Instant, Result<Arc<Pass>>)>;
+
+pub(super) fn hash_of(token: &str) -> [u8; 32] {
+    Sha256::digest(token).into()
+}
+
+pub struct Gate {
+    service: Service,
+    readings: Mutex<HashMap<[u8; 32], Arc<tokio::sync::Mutex<Reading>>>>,
+}
+
+impl Gate {
+    pub fn new(service: Service) -> Self {
+        Self { service, readings: Mutex::default() }
+    }
+
+    pub async fn pass_of(&self, token: &str) -> Result<Arc<Pass>> {
+        let (hash, asked) = (hash_of(token), Instant::now());
+        let reading = {
+            let mut readings = self.readings.lock().unwrap_or_else(PoisonError::into_inner);
+            if readings.len() >= MOST_REMEMBERED {
+                readings.clear();
+            }
+            Arc::clone(readings.entry(hash).or_default())
+        };
+        let mut reading = reading.lock().await;
+        match &*reading {
+            // Nobody queues behind a database that has just failed to answer.
+            Some((began, pass))
+                if *began >= asked
+                    || matches!(pass, Err(Error::Unavailable(_)))
+                        && asked.elapsed().as_secs() > 0 =>
+            {
+                pass.clone()
+            }
+            _ => reading.insert((Instant::now(), self.read(&hash).await)).1.clone(),
+        }
+    }
+
+    async fn read(&self, hash: &[u8]) -> Result<Arc<Pass>> {
+        let unknown = || Error::Unauthorized("the token is not known, or was revoked".into());
+        let (token, places) = self.service.store.find_token(hash).await?.ok_or_else(unknown)?;
+        if token.expires_at.is_some_and(|end| end <= Micros::now()) {
+            return Err(Error::Unauthorized("the token has expired".into()));
+        }
+        let grants = places.into_iter().map(|(org, member)| token.grant(org, member)).collect();
+        Ok(Pass { bearer: Bearer::Token(token), grants }.into())
+    }
+}

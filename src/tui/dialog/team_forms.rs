@@ -1,0 +1,149 @@
+//! The forms and menus for users and tokens, and for matches across organisations.
+
+use strum::VariantNames;
+
+use super::form::Field;
+use super::{Form, Intent, Item, Menu};
+use crate::client::{Request, TeamRequest};
+use crate::domain::access::{Member, Role, Token};
+use crate::domain::brief::Brief;
+use crate::service::access::{NewMember, NewToken};
+use crate::tui::action::Action;
+use crate::tui::look::Zone;
+
+fn confirm(question: String, request: TeamRequest) -> Intent {
+    Intent::Confirm { question, request: Request::Team(request) }
+}
+
+fn member_item(member: &Member, intent: Intent) -> Item {
+    let hosts = if member.hosts.is_empty() {
+        String::new()
+    } else {
+        format!(", on {}", member.hosts.join(", "))
+    };
+    Item::new("", &member.email, &format!("{}{hosts}", member.role), intent)
+}
+
+pub fn members(members: &[Member]) -> Menu {
+    let mut items = Vec::from_iter(
+        members.iter().map(|member| member_item(member, Intent::AskMember(member.clone()))),
+    );
+    items.push(Item::new("", "add one…", "", Intent::Act(Action::AddUser)));
+    items.extend(
+        (!members.is_empty())
+            .then(|| Item::new("", "remove one…", "", Intent::Act(Action::RemoveUser))),
+    );
+    Menu::searchable("Users; Enter edits one", items)
+}
+
+pub fn remove_member(members: &[Member]) -> Menu {
+    let items = members.iter().map(|member| {
+        let question = format!("Remove {}, and revoke their tokens?", member.email);
+        member_item(member, confirm(question, TeamRequest::RemoveMember(member.email.clone())))
+    });
+    Menu::searchable("Remove a user", items.collect())
+}
+
+pub fn member(old: Option<Member>) -> Form {
+    let mut fields =
+        Vec::from_iter(old.is_none().then(|| Field::text("Email", "", "ops@example.com")));
+    fields.extend([
+        Field::choice("Role", Role::VARIANTS)
+            .chosen(old.as_ref().map_or(Role::Viewer, |old| old.role)),
+        Field::text(
+            "Hosts",
+            &old.as_ref().map(|old| old.hosts.join(",")).unwrap_or_default(),
+            "all sessions; or only those of web-*",
+        ),
+    ]);
+    let roles = "A viewer reads the log. An auditor also exports, and watches sessions. A responder also writes, and manages webhooks and alerts.";
+    let introduction = old.as_ref().map_or(roles.into(), |old| format!("{}. {roles}", old.email));
+    Form::of_settings(
+        if old.is_some() { "Edit the user" } else { "Add a user" },
+        &introduction,
+        fields,
+        move |values| {
+            let email = old
+                .as_ref()
+                .map(|old| old.email.clone())
+                .or(values.text("Email"))
+                .unwrap_or_default();
+            let member = NewMember {
+                email,
+                role: values.choice("Role").unwrap_or(Role::Viewer),
+                hosts: values.text("Hosts"),
+            };
+            Ok(Intent::Run(Request::Team(TeamRequest::SaveMember {
+                member,
+                exists: old.is_some(),
+            })))
+        },
+    )
+}
+
+pub fn tokens(tokens: &[Token], zone: Zone) -> Menu {
+    let items = tokens.iter().map(|token| {
+        let facts = [
+            token.user.clone(),
+            token.expires_at.map(|end| format!("until {}", zone.format(end, "%F %R"))),
+            Some(token.describe_rights()),
+        ];
+        let revoke = confirm(
+            format!("Revoke the token {}? It stops working at once.", token.label),
+            TeamRequest::RemoveToken(token.label.clone()),
+        );
+        Item::new(
+            "",
+            &token.label,
+            &Vec::from_iter(facts.into_iter().flatten()).join(" · "),
+            revoke,
+        )
+    });
+    Menu::searchable(
+        "Tokens; Enter revokes one",
+        [Item::new("", "make one…", "", Intent::Act(Action::AddToken))]
+            .into_iter()
+            .chain(items)
+            .collect(),
+    )
+}
+
+pub fn token() -> Form {
+    let fields = vec![
+        Field::text("Label", "", "shipper"),
+        Field::text("User", "", "nobody's; or a member's email"),
+        Field::text("Permissions", "", "all that its user, or else you, may do"),
+        Field::text("Expires", "", "never; or such as 90d"),
+    ];
+    let introduction = format!(
+        "Permissions, between commas: {}.",
+        <crate::domain::access::Permission as VariantNames>::VARIANTS.join(", ")
+    );
+    Form::of_settings("Make a token", &introduction, fields, |values| {
+        Ok(Intent::Run(Request::Team(TeamRequest::AddToken(NewToken {
+            label: values.text("Label").unwrap_or_default(),
+            user: values.given("User"),
+            permissions: values.given("Permissions"),
+            expires: values.given("Expires"),
+        }))))
+    })
+}
+
+pub fn found(found: &[(String, Brief)], zone: Zone) -> Menu {
+    let items = found.iter().map(|(org, brief)| {
+        let facts = [
+            &zone.format(brief.position.time, "%b %d %T"),
+            &brief.actor,
+            &brief.action,
+            &brief.resource,
+            &brief.outcome,
+        ];
+        let facts =
+            Vec::from_iter(facts.into_iter().map(String::as_str).filter(|fact| !fact.is_empty()));
+        Item::new("", org, &facts.join("  "), Intent::SwitchOrg(org.clone()))
+    });
+    Menu::searchable(
+        "The latest matches in all your organisations; Enter goes there",
+        items.collect(),
+    )
+}
