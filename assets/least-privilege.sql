@@ -1,0 +1,28 @@
+-- What `auditty serve` and `auditty worker` need, for the role auditty_server. Run this as the owner of
+-- the schema, on a database that is already migrated, and again after each upgrade. See docs/teams.md.
+
+BEGIN;
+
+REVOKE ALL ON ALL TABLES IN SCHEMA auditty FROM auditty_server;
+
+GRANT USAGE ON SCHEMA auditty TO auditty_server;
+GRANT SELECT ON ALL TABLES IN SCHEMA auditty TO auditty_server;
+
+-- The log only grows. Its index is a cache, which a reindex empties.
+GRANT INSERT ON auditty.entries TO auditty_server;
+GRANT UPDATE ON auditty.heads TO auditty_server;
+GRANT INSERT, DELETE ON auditty.segments TO auditty_server;
+
+-- A recording changes while it runs. Triggers, which this role cannot switch off, guard a sealed one.
+GRANT INSERT, UPDATE ON auditty.recordings, auditty.chunks TO auditty_server;
+
+-- Settings, access, the queue, alerts and the inbox.
+GRANT INSERT, DELETE ON auditty.tokens TO auditty_server;
+GRANT INSERT, UPDATE ON auditty.policies, auditty.jobs, auditty.counters, auditty.readings
+    TO auditty_server;
+GRANT INSERT, UPDATE, DELETE ON
+    auditty.saved_queries, auditty.members, auditty.endpoints, auditty.deliveries, auditty.workers,
+    auditty.rules, auditty.rule_groups, auditty.alerts, auditty.notifications
+    TO auditty_server;
+
+COMMIT;
