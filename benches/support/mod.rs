@@ -17,8 +17,8 @@ pub type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 pub struct Bench {
     pub folder: tempfile::TempDir,
-    url: String,
-    psql: PathBuf,
+    pub url: String,
+    pub psql: PathBuf,
 }
 
 #[derive(Clone, Copy)]

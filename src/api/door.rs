@@ -53,6 +53,8 @@ pub struct Asked {
     /// From the path and the query.
     parameters: HashMap<String, String>,
     body: std::sync::Mutex<Body>,
+    /// That of a plain route, which is read before its handler runs.
+    whole_body: Vec<u8>,
 }
 
 pub fn new_request_id() -> String {
@@ -147,30 +149,35 @@ impl Server {
             parts,
             parameters,
             body: body.into(),
+            whole_body: Vec::new(),
         };
         let answering = async {
             allowed.transpose()?;
-            let _turn = if route.traffic == Traffic::Plain {
-                Some(self.take_turn(false).await?)
-            } else {
-                None
-            };
-            (route.handler)(asked).await
+            if route.traffic != Traffic::Plain {
+                return (route.handler)(asked).await;
+            }
+            // A slow body must not hold a turn.
+            let (body, _room) =
+                self.read_body(&asked.parts.headers, asked.take_body(), LARGEST_BODY).await?;
+            let _turn = self.take_turn(false).await?;
+            (route.handler)(Asked { whole_body: body, ..asked }).await
         };
         let response = answering.await.unwrap_or_else(IntoResponse::into_response);
         let status = response.status();
         if route.traffic != Traffic::Events || !status.is_success() {
             let action = format!("api.{}", method.as_str().to_lowercase());
-            tenant
-                .log_request(
-                    service.caller(),
-                    &action,
-                    uri.path(),
-                    uri.query(),
-                    status.as_u16(),
-                    started.elapsed(),
-                )
-                .await;
+            for tenant in self.reached_from(tenant, service.caller(), named_org.is_none()).await {
+                tenant
+                    .log_request(
+                        service.caller(),
+                        &action,
+                        uri.path(),
+                        uri.query(),
+                        status.as_u16(),
+                        started.elapsed(),
+                    )
+                    .await;
+            }
         }
         Ok(response)
     }
@@ -346,10 +353,9 @@ impl Asked {
     }
 
     /// An empty body is an empty object.
-    pub async fn json<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
-        let (bytes, _room) =
-            self.server.read_body(&self.parts.headers, self.take_body(), LARGEST_BODY).await?;
-        let value: Value = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { &bytes })
+    pub fn json<T: DeserializeOwned>(&self) -> Result<T, Refusal> {
+        let bytes = &self.whole_body[..];
+        let value: Value = serde_json::from_slice(if bytes.is_empty() { b"{}" } else { bytes })
             .map_err(|error| Error::input(format!("the body is not JSON: {error}")))?;
         serde_json::from_value(value).map_err(|error| Refusal::new(422, "invalid_field", error))
     }

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::reply::Refusal;
 use super::{Server, Tenant};
-use crate::domain::access::Bearer;
+use crate::domain::access::{Bearer, Permission};
 use crate::domain::entry::Entry;
 use crate::domain::error::Error;
 use crate::domain::json::Json;
@@ -135,6 +135,25 @@ impl Tenant {
 }
 
 impl Server {
+    /// Where a request is logged: one that reads `everywhere`, in each log that it may read.
+    pub async fn reached_from(
+        &self,
+        own: Arc<Tenant>,
+        caller: &Caller,
+        everywhere: bool,
+    ) -> Vec<Arc<Tenant>> {
+        let mut reached = vec![own];
+        let grants = caller.remote.iter().filter(|_| everywhere).flat_map(|(pass, _)| &pass.grants);
+        for grant in Vec::from_iter(grants) {
+            if grant.org != reached[0].service.org()
+                && grant.permissions.contains(&Permission::View)
+            {
+                reached.extend(self.tenant(&grant.org).await);
+            }
+        }
+        reached
+    }
+
     /// The answer is the same whether the organisation exists or not.
     pub async fn turn_away(&self, org: Option<&str>, visit: &Visit, why: String) -> Refusal {
         self.counters.count_failed_login();

@@ -177,11 +177,13 @@ fn tls_acceptor(certificate: &Path, key: &Path) -> Result<TlsAcceptor> {
 async fn converse(
     server: Arc<Server>,
     router: Router,
-    stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    mut stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
     peer: Peer,
     place: Option<OwnedSemaphorePermit>,
 ) {
     let Some(place) = place else {
+        // Some clients take an answer that comes before their request for a broken connection.
+        let _ = timeout(Duration::from_secs(1), stream.read_u8()).await;
         return refuse(
             stream,
             "429 Too Many Requests",

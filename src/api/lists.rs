@@ -455,6 +455,9 @@ pub async fn csv(asked: Asked) -> Reply {
         ),
         _ => return Err(Refusal::new(400, "invalid_tab", "tab is admin, scim or webhooks")),
     };
+    if tab == Tab::Webhooks {
+        asked.service.require(&[crate::domain::access::Permission::Monitor])?;
+    }
     let too_large = || {
         Refusal::new(
             400,

@@ -93,16 +93,14 @@ fn with_secret((endpoint, secret): (Endpoint, String)) -> Value {
 }
 
 pub async fn add_webhook(asked: Asked) -> Reply {
-    let mut fields: Fields = asked.json().await?;
+    let mut fields: Fields = asked.json()?;
     let active = fields.remove("active").is_none_or(|active| active != false);
     created(with_secret(asked.service.add_webhook(&settings(fields)?, active).await?))
 }
 
 pub async fn edit_webhook(asked: Asked) -> Reply {
     let name = name_of(&asked, EndpointKind::Webhook).await?;
-    json(views::endpoint(
-        &asked.service.edit_webhook(&name, &settings(asked.json().await?)?).await?,
-    ))
+    json(views::endpoint(&asked.service.edit_webhook(&name, &settings(asked.json()?)?).await?))
 }
 
 pub async fn remove_endpoint(asked: Asked, kind: EndpointKind) -> Reply {
@@ -132,7 +130,7 @@ pub async fn disable_webhook(asked: Asked) -> Reply {
 
 pub async fn rotate_webhook(asked: Asked) -> Reply {
     let (name, mut fields): (_, Fields) =
-        (name_of(&asked, EndpointKind::Webhook).await?, asked.json().await?);
+        (name_of(&asked, EndpointKind::Webhook).await?, asked.json()?);
     let overlap = parsed("overlap", &fields.remove("overlap").map_or("24h".into(), as_typed))?;
     json(with_secret(
         asked.service.rotate_webhook(&name, fields.remove("secret").map(as_typed), overlap).await?,
@@ -140,8 +138,7 @@ pub async fn rotate_webhook(asked: Asked) -> Reply {
 }
 
 pub async fn replay(asked: Asked) -> Reply {
-    let (name, fields): (_, Value) =
-        (name_of(&asked, EndpointKind::Webhook).await?, asked.json().await?);
+    let (name, fields): (_, Value) = (name_of(&asked, EndpointKind::Webhook).await?, asked.json()?);
     json(
         asked
             .service
@@ -189,7 +186,7 @@ pub async fn redeliver(asked: Asked) -> Reply {
 }
 
 pub async fn add_channel(asked: Asked) -> Reply {
-    let mut fields: Fields = asked.json().await?;
+    let mut fields: Fields = asked.json()?;
     let kind = choice("type", &as_typed(fields.remove("type").unwrap_or_default()))
         .map_err(|mistake| Error::field("type", mistake))?;
     created(views::endpoint(&asked.service.add_channel(kind, &settings(fields)?).await?))
@@ -197,9 +194,7 @@ pub async fn add_channel(asked: Asked) -> Reply {
 
 pub async fn edit_channel(asked: Asked) -> Reply {
     let name = name_of(&asked, EndpointKind::Channel).await?;
-    json(views::endpoint(
-        &asked.service.edit_channel(&name, &settings(asked.json().await?)?).await?,
-    ))
+    json(views::endpoint(&asked.service.edit_channel(&name, &settings(asked.json()?)?).await?))
 }
 
 pub async fn rules(asked: Asked) -> Reply {
@@ -207,14 +202,12 @@ pub async fn rules(asked: Asked) -> Reply {
 }
 
 pub async fn add_rule(asked: Asked) -> Reply {
-    created(views::rule(
-        &asked.service.add_rule(&settings::<RuleChanges>(asked.json().await?)?).await?,
-    ))
+    created(views::rule(&asked.service.add_rule(&settings::<RuleChanges>(asked.json()?)?).await?))
 }
 
 pub async fn edit_rule(asked: Asked) -> Reply {
     json(views::rule(
-        &asked.service.edit_rule(asked.text("name"), &settings(asked.json().await?)?).await?,
+        &asked.service.edit_rule(asked.text("name"), &settings(asked.json()?)?).await?,
     ))
 }
 
@@ -257,12 +250,12 @@ pub async fn resolve(asked: Asked) -> Reply {
 
 pub async fn silence(asked: Asked) -> Reply {
     let period =
-        parsed("for", &asked.json::<Fields>().await?.remove("for").map_or("1h".into(), as_typed))?;
+        parsed("for", &asked.json::<Fields>()?.remove("for").map_or("1h".into(), as_typed))?;
     handle_alert(&asked, Handling::Silence(period)).await
 }
 
 pub async fn alertmanager(asked: Asked) -> Reply {
-    json(asked.service.take_alerts(asked.json().await?).await?)
+    json(asked.service.take_alerts(asked.json()?).await?)
 }
 
 pub async fn notifications(asked: Asked) -> Reply {
@@ -280,7 +273,7 @@ pub async fn notifications(asked: Asked) -> Reply {
 }
 
 pub async fn notify(asked: Asked) -> Reply {
-    let mut fields: Fields = asked.json().await?;
+    let mut fields: Fields = asked.json()?;
     for (key, usual) in [("body", ""), ("category", "system"), ("severity", "info")] {
         fields.entry(key).or_insert(usual.into());
     }
@@ -299,7 +292,7 @@ pub async fn members(asked: Asked) -> Reply {
 }
 
 pub async fn save_member(asked: Asked, exists: bool) -> Reply {
-    let mut fields: Fields = asked.json().await?;
+    let mut fields: Fields = asked.json()?;
     if !exists {
         return created(asked.service.save_member(&settings(fields)?, false).await?);
     }
@@ -317,7 +310,7 @@ pub async fn tokens(asked: Asked) -> Reply {
 }
 
 pub async fn add_token(asked: Asked) -> Reply {
-    let mut fields: Fields = asked.json().await?;
+    let mut fields: Fields = asked.json()?;
     fields.retain(|_, value| !value.is_null());
     created(views::new_token(&asked.service.add_token(&settings(fields)?).await?))
 }
@@ -336,7 +329,6 @@ pub async fn set_policy(asked: Asked) -> Reply {
         let typed = if value.is_array() { value.to_string() } else { as_typed(value) };
         PolicyKey::parse(&name).map(|key| (key, key.read(&[typed])))
     };
-    let changes =
-        asked.json::<Fields>().await?.into_iter().map(read).collect::<Result<Vec<_>>>()?;
+    let changes = asked.json::<Fields>()?.into_iter().map(read).collect::<Result<Vec<_>>>()?;
     Ok(raw_json(&asked.service.set_policy(&changes).await?.to_json(&PolicyKey::ALL)))
 }

@@ -191,7 +191,10 @@ async fn converse(
                     Some(Ok(message)) if !matches!(message, Message::Close(_)) => talk.on_message(message).await?,
                     _ => return Err::<(), Parting>((close_code::NORMAL, "it left".into())),
                 },
-                Some(done) = talk.calls.join_next() => done.iter().for_each(|id| talk.forget(*id)),
+                // Its id may be in use again by now.
+                Some(done) = talk.calls.join_next() => if let Ok(id) = done && talk.running.get(&id).is_some_and(AbortHandle::is_finished) {
+                    talk.forget(id);
+                },
                 event = events.recv() => talk.on_event(event.map_err(|_| too_slow())?).await?,
                 Ok(()) = state.changed() => {
                     let pulse = state.borrow_and_update().clone();
@@ -412,7 +415,7 @@ fn subject_of(ask: &Ask) -> Option<String> {
 
 /// Logs a call when it ends, also if it is cancelled.
 struct Entry {
-    tenant: Arc<Tenant>,
+    tenants: Vec<Arc<Tenant>>,
     caller: Caller,
     action: String,
     subject: Option<String>,
@@ -421,10 +424,19 @@ struct Entry {
 
 impl Entry {
     async fn log(self, status: u16) {
-        let Self { tenant, caller, action, subject, began } = self;
-        tenant
-            .log_request(&caller, &action, "stream", subject.as_deref(), status, began.elapsed())
-            .await;
+        let Self { tenants, caller, action, subject, began } = self;
+        for tenant in tenants {
+            tenant
+                .log_request(
+                    &caller,
+                    &action,
+                    "stream",
+                    subject.as_deref(),
+                    status,
+                    began.elapsed(),
+                )
+                .await;
+        }
     }
 }
 
@@ -464,13 +476,10 @@ async fn answer(
             .map(|bearer| server.ledger.limit_rate(bearer, server.settings.requests_per_second));
         rate.transpose().map_err(|refusal| Error::Unavailable(refusal.detail))?;
         let action = format!("api.{}", call.map_or("unknown", |call| call.name));
-        unlogged.0 = is_logged.then(|| Entry {
-            tenant: Arc::clone(tenant),
-            caller: caller.clone(),
-            action,
-            subject,
-            began,
-        });
+        let everywhere = args.get("everywhere") == Some(&Value::Bool(true));
+        let tenants = server.reached_from(Arc::clone(tenant), &caller, everywhere).await;
+        unlogged.0 =
+            is_logged.then(|| Entry { tenants, caller: caller.clone(), action, subject, began });
         let call = call.ok_or_else(|| {
             Error::NotFound(
                 "the server has no such call; use the same version of auditty as it does".into(),

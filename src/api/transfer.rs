@@ -158,6 +158,7 @@ pub async fn recording(asked: Asked) -> Reply {
 }
 
 pub async fn upload(asked: Asked) -> Reply {
+    asked.service.refuse_files_from_a_peer()?;
     let _turn = asked.server.take_turn(true).await?;
     let mut copy = tempfile::NamedTempFile::new().map_err(Error::unavailable)?;
     let (mut pieces, mut room) = (asked.take_body().into_data_stream(), LARGEST_UPLOAD);

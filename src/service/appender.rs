@@ -121,6 +121,7 @@ impl Appender {
                                 Json::string("idempotency"),
                                 Json::string(key),
                                 Json::number(drafts.len()),
+                                entry.fields.clone(),
                             ])
                         };
                         let print = key.as_ref().map(|key| keys.fingerprint(&place(key)));

@@ -69,7 +69,7 @@ impl Service {
         }
         let is_needed = endpoints.iter().any(|report| report.endpoint.disabled.is_none())
             || rules.iter().any(|report| report.rule.active);
-        checks.push(check_workers(&workers, is_needed));
+        checks.push(check_workers(&workers, is_needed, self.caller.remote.is_none()));
         checks.push(check_queue(&endpoints, now));
         checks.extend(
             endpoints.iter().filter_map(|report| check_endpoint(report, !workers.is_empty(), now)),
@@ -157,7 +157,8 @@ impl Service {
     }
 }
 
-fn check_workers(workers: &[WorkerCard], is_needed: bool) -> Check {
+/// Workers serve every organisation, so only one who holds the database is told where they run.
+fn check_workers(workers: &[WorkerCard], is_needed: bool, names_them: bool) -> Check {
     let listed = Vec::from_iter(
         workers
             .iter()
@@ -165,6 +166,8 @@ fn check_workers(workers: &[WorkerCard], is_needed: bool) -> Check {
     );
     let detail = if workers.is_empty() {
         "no worker is running".into()
+    } else if !names_them {
+        format!("{} running", workers.len())
     } else {
         format!("{} running: {}", workers.len(), listed.join(", "))
     };

@@ -24,7 +24,16 @@ fn the_example_loads_with_every_setting_switched_on() {
 #[test]
 fn the_example_documents_every_key() {
     let world = World::new();
-    for section in ["", "[postgres]\n", "[recording]\n", "[ui]\n"] {
+    for section in [
+        "",
+        "[postgres]\n",
+        "[recording]\n",
+        "[ui]\n",
+        "[delivery]\n",
+        "[prometheus]\n",
+        "[client]\n",
+        "[server]\n",
+    ] {
         world.write("typo.toml", format!("{section}typo = 1"));
         let complaint =
             world.run(&["search", "--config", "typo.toml"]).fails(2, "unknown field `typo`").stderr;

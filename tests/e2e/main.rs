@@ -1,6 +1,9 @@
 //! The real binary, against a real PostgreSQL and in a real pseudo-terminal.
 
+mod access;
 mod alerts;
+mod api;
+mod api_faults;
 mod chain;
 mod channels;
 mod cluster;
@@ -17,8 +20,10 @@ mod player;
 mod record;
 mod recordings;
 mod redaction;
+mod remote;
 mod samples;
 mod search;
+mod shared_host;
 mod ssh;
 mod stranger;
 mod support;

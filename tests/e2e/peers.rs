@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use crate::support::receiver::{Answer, Receiver};
 use crate::support::sending::{Running, column};
+use crate::support::serving::Caller;
 use crate::support::{World, eventually, lines, run};
 
 fn python(world: &World, script: &str, arguments: &[&str]) -> std::process::Command {
@@ -222,4 +223,75 @@ fn a_metric_rule_fires_after_its_time_and_a_lost_prometheus_resolves_nothing() {
     let _prometheus = start();
     assert_eq!(world.until("alert list", |list| list[0]["state"] == "resolved").len(), 1);
     assert_eq!(column(&world.lists("rule list"), "state"), ["quiet", "quiet"]);
+}
+
+#[test]
+#[ignore = "needs openssl"]
+fn the_server_speaks_tls_and_a_client_checks_its_certificate() {
+    let world = with_certificates();
+    let server = world.serve_with(&[
+        "--listen",
+        "127.0.0.1:0",
+        "--tls-cert",
+        "cert.pem",
+        "--tls-key",
+        "key.pem",
+    ]);
+    let mut admin = server.caller(&world.token("admin"));
+    admin.url = admin.url.replace("127.0.0.1", "localhost");
+    admin.type_in(&world, "log step.take").fails(3, "certificate");
+    run(admin.command(&world, "log step.take").env("SSL_CERT_FILE", "ca.pem"), b"").ok();
+    assert_eq!(world.count("action:step.take"), 1);
+}
+
+#[test]
+#[ignore = "needs Alertmanager"]
+fn alertmanager_fires_and_resolves_alerts_and_its_repeats_change_nothing() {
+    let world = World::new();
+    let (server, token) =
+        (world.serve(), world.token("prometheus --permissions monitoring.manage"));
+    let webhook = json!({"url": format!("{}/v1/orgs/default/alertmanager", server.url), "http_config": {"authorization": {"credentials": token}}});
+    let route = json!({"receiver": "auditty", "group_wait": "0s", "group_interval": "1s", "repeat_interval": "1s"});
+    world.write(
+        "config.yml",
+        json!({"route": route, "receivers": [{"name": "auditty", "webhook_configs": [webhook]}]})
+            .to_string(),
+    );
+    let address = std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+    let flags = [
+        "--config.file=config.yml",
+        "--storage.path=am",
+        "--cluster.listen-address=",
+        &format!("--web.listen-address={address}"),
+    ];
+    let _alertmanager = Running::start(
+        &mut world.program("prometheus-alertmanager", &flags),
+        world.log_file("am.log"),
+    );
+    let prometheus = Caller { url: format!("http://{address}"), token: String::new() };
+    let report = |end: chrono::DateTime<chrono::Utc>| {
+        let alerts = json!([{
+            "labels": {"alertname": "DiskFull", "severity": "critical", "instance": "db-1"}, "annotations": {"summary": "2% left"},
+            "startsAt": "2026-03-01T12:00:00Z", "endsAt": end,
+        }]);
+        let post = || {
+            prometheus.try_send(
+                "POST",
+                "/api/v2/alerts",
+                &[("content-type", "application/json")],
+                alerts.to_string(),
+            )
+        };
+        eventually("Alertmanager", || post().is_ok_and(|response| response.status == 200));
+    };
+    report(chrono::Utc::now() + chrono::Duration::hours(1));
+    eventually("a repeat", || world.count("kind:request status:200") >= 2);
+    let [alert] = &world.lists("alert list")[..] else { panic!("not one alert") };
+    assert_eq!(
+        json!([alert["rule"], alert["severity"], alert["group"], alert["state"]]),
+        json!(["DiskFull", "critical", "instance=db-1", "firing"])
+    );
+    assert!(world.type_in("inbox list --json").ok().stdout.contains("2% left"));
+    report(chrono::Utc::now());
+    world.until("alert list", |list| column(list, "state") == ["resolved"]);
 }

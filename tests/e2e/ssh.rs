@@ -18,13 +18,11 @@ fn start_sshd(world: &World) -> Running {
         b"",
     )
     .ok();
-    world.write(
-        "config.toml",
-        format!("database = \"{}\"\ndata_dir = \"data\"", world.database_url()),
-    );
+    world.write("config.toml", "data_dir = \"spool\"");
     let recipe = include_str!("../../assets/sshd.conf")
         .replace("/usr/local/bin/auditty", BINARY)
         .replace("/etc/auditty", &here.to_string())
+        .replace("/run/auditty", &here.to_string())
         .replace(
             "Group recorded",
             &format!("Group {}", Group::from_gid(Gid::current()).unwrap().unwrap().name),
@@ -52,7 +50,7 @@ fn start_sshd(world: &World) -> Running {
 #[ignore = "needs sshd, rsync and git"]
 fn logins_are_recorded_and_file_transfers_keep_working_and_are_only_logged() {
     let world = World::new();
-    world.run(&["log", "first"]).ok();
+    let _server = world.serve_with(&["--socket", "socket"]);
     let _sshd = start_sshd(&world);
     let script = r#"set -e
         head -c 300000 /dev/urandom > sent

@@ -148,7 +148,7 @@ impl Service {
     }
 
     /// Files name their own actors, and nobody on a shared host may speak for another.
-    pub(in crate::service) fn refuse_files_from_a_peer(&self) -> Result<()> {
+    pub fn refuse_files_from_a_peer(&self) -> Result<()> {
         match self.only_own_name() {
             Some(_) => Err(Error::Denied(
                 "over the socket you can log only under your own name; importing needs a token"

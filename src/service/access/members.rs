@@ -188,6 +188,7 @@ impl Service {
 
     /// By its label or its id.
     pub async fn remove_token(&self, name: &str) -> Result<()> {
+        self.require_at_least(Permissions::new())?;
         let tokens = self.tokens().await?;
         let token = tokens
             .iter()

@@ -2,6 +2,7 @@
 
 pub mod receiver;
 pub mod sending;
+pub mod serving;
 pub mod terminal;
 
 use std::fs::{self, Permissions};

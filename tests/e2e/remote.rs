@@ -1,0 +1,195 @@
+//! Commands and the dashboard through a server.
+
+use serde_json::json;
+
+use crate::support::receiver::Receiver;
+use crate::support::sending::column;
+use crate::support::terminal::{ESC, Terminal};
+use crate::support::{World, cast, eventually, long_cast, numbered, psql, run};
+
+#[test]
+fn commands_give_the_same_answers_as_they_do_locally() {
+    let world = World::new().sending("");
+    let server = world.serve();
+    let admin = server.caller(&world.member("admin", "--role admin"));
+    world.write("events.jsonl", numbered(3000) + "{\"no\": \"action\"}\n");
+    world.write("long.cast", long_cast());
+    let imported =
+        admin.type_in(&world, "import events.jsonl --json").fails(2, "events.jsonl:3001");
+    assert_eq!(imported.json()["imported"], 3000);
+    let id =
+        admin.type_in(&world, "recording import long.cast --host web-1 --json").ok().json()["id"]
+            .as_str()
+            .unwrap()
+            .to_owned();
+    for line in [
+        "webhook add ops http://127.0.0.1:1/ --events none",
+        "rule add bad --query action:bad",
+        "query save ones actor:u1",
+        "policy set flagged door.open",
+        "notify hello",
+        "log door.close",
+        "verify --full",
+        "token add other",
+    ] {
+        admin.type_in(&world, line).ok();
+    }
+    world.settles();
+    for line in [
+        "search action:step.take --limit 0 --json",
+        "search @ones",
+        "search actor:u1 --count",
+        "show 7",
+        "stats actor:u1 --by action",
+        "export action:step.take --format csv",
+        "recording list",
+        &format!("recording export {id}"),
+        &format!("recording screen {id} --at 10:00"),
+        "recording grep 'line 3999.'",
+        "rule list",
+        "query list",
+        "policy show",
+        "user list",
+        "token list",
+        "inbox list",
+        "channel list",
+        "search actor:\\\"open",
+        "show x",
+        "webhook show absent",
+    ] {
+        let (there, here) = (admin.type_in(&world, line), world.type_in(line));
+        assert_eq!(
+            (there.code, there.stdout, there.stderr),
+            (here.code, here.stdout, here.stderr),
+            "{line}"
+        );
+    }
+    assert_eq!(world.count("actor:admin@example.com action:door.close,webhook.created"), 2);
+    assert!(!world.path("laptop/postgres").exists());
+
+    let viewer = server.caller(&world.member("viewer", "--role viewer"));
+    viewer.type_in(&world, "export --output all.csv").fails(3, "audit_logs.export");
+    assert!(!world.path("all.csv").exists());
+    server.caller("guess").type_in(&world, "search").fails(3, "token");
+    server.process.stop();
+    viewer.type_in(&world, "search").fails(3, viewer.address());
+}
+
+#[test]
+fn the_dashboard_is_live_does_not_feed_the_request_log_and_reconnects() {
+    let world = World::new();
+    let server = world.serve();
+    let admin = server.caller(&world.member("admin", "--role admin"));
+    world.import_recording(cast([json!([0, "o", "on tape"])]), &["--host", "web-1"]);
+    let mut screen = Terminal::start(&admin.command(&world, ""), 80, 24);
+    screen.sees("token.created").sees("● live");
+    let news = |screen: &mut Terminal, n| {
+        world.does(&format!("log step.number{n}x"));
+        screen.sees(&format!("step.number{n}x"));
+    };
+    news(&mut screen, 0);
+    let before = world.count("kind:request");
+    (1..=12).for_each(|n| news(&mut screen, n));
+    // Some of the questions that it starts with may still have been under way.
+    assert!(
+        world.count("kind:request") < before + 6,
+        "{:?}",
+        column(&world.search("kind:request"), "action")
+    );
+
+    server.process.stop();
+    screen.stops_seeing("● live");
+    world.does("log step.meanwhile");
+    let _server = world.serve_with(&["--listen", admin.address()]);
+    screen.sees("step.meanwhile").sees("● live");
+    world.does("notify 'over the wire'");
+    screen
+        .sees("over the wire")
+        .press("3")
+        .has_selected("web-1")
+        .press("\r")
+        .sees("on tape")
+        .press(ESC);
+    assert_eq!(world.count("action:recording.viewed actor:admin@example.com"), 1);
+}
+
+#[test]
+fn record_works_with_a_token_that_can_read_nothing() {
+    let world = World::new();
+    let server = world.serve();
+    let recorder = server.caller(&world.token("box --permissions session_recordings.write"));
+    let mut session = Terminal::start(
+        &recorder.command(&world, "record -- sh -c 'echo before; read x; echo after'"),
+        80,
+        24,
+    );
+    session.sees("before");
+    eventually("a live session", || {
+        world.type_in("recording grep before").stdout.contains("before")
+    });
+    server.process.stop();
+    let _server = world.serve_with(&["--listen", recorder.address()]);
+    assert_eq!(session.press("\r").exit_code(), 0);
+    eventually("its end", || world.count("action:session.ended") == 1);
+    let id = &world.recordings(&[])[0]["id"];
+    assert_eq!(
+        world.export_recording(id, "text").split_whitespace().collect::<Vec<_>>(),
+        ["before", "after"]
+    );
+    for line in ["recording list", "search", "log door.open", &format!("recording export {id}")] {
+        run(&mut recorder.command(&world, line), b"").fails(3, "needs");
+    }
+    world.verified();
+}
+
+#[test]
+fn a_server_works_with_the_least_privileged_role_which_cannot_alter_the_log() {
+    let (mut world, receiver) = (World::new().sending(""), Receiver::ok());
+    let token = world.member("admin", "--role admin");
+    world.sql("CREATE ROLE auditty_server");
+    world.sql(include_str!("../../assets/least-privilege.sql"));
+    world.url = Some(world.database_url() + "&options=-c%20role%3Dauditty_server");
+    assert_eq!(world.sql("SELECT current_user"), "auditty_server");
+    let server = world.serve();
+    let admin = server.caller(&token);
+    world.write("long.cast", long_cast());
+    for line in [
+        &format!("webhook add ops {} --events 'step.*'", receiver.url()),
+        "rule add steps --query action:step.take",
+        "recording import long.cast",
+        "query save ones actor:u1",
+        "query save ones actor:u2",
+        "policy set flagged door.open",
+        "user edit admin@example.com --role admin",
+        "token add other",
+        "token remove other --yes",
+        "notify hello",
+        "inbox read --all",
+        "db reindex",
+    ] {
+        admin.type_in(&world, line).ok();
+    }
+    assert_eq!(
+        Terminal::start(&admin.command(&world, "record -- echo hello"), 80, 24).exit_code(),
+        0
+    );
+    admin.post("events", numbered(3)).is(200);
+    world.until_count("delivery list --status delivered", 3);
+    world.until_count("alert list", 1);
+    eventually("a sealed recording", || world.count("action:session.ended") == 1);
+    for line in ["webhook remove ops --yes", "rule remove steps --yes", "verify --full"] {
+        admin.type_in(&world, line).ok();
+    }
+    for statement in [
+        "UPDATE auditty.entries SET line = ''",
+        "DELETE FROM auditty.entries",
+        "ALTER TABLE auditty.entries DISABLE TRIGGER ALL",
+        "DELETE FROM auditty.chunks",
+    ] {
+        let refusal = psql(&world.database_url(), statement).exits(1).stderr;
+        assert!(
+            refusal.contains("permission denied") || refusal.contains("must be owner"),
+            "{refusal}"
+        );
+    }
+}
