@@ -34,6 +34,8 @@ use crate::service::access::{Caller, Pass, Visit};
 /// For events, also after decompression.
 const LARGEST_EVENTS: usize = 32 << 20;
 const LARGEST_BODY: usize = 4 << 20;
+/// A token that sends events is looked up no more often than this; any other request looks anew.
+const FEED_LEEWAY: Duration = Duration::from_millis(100);
 const LONGEST_QUEUE: Duration = Duration::from_secs(30);
 
 /// What proves who a caller is, again at any time.
@@ -121,7 +123,9 @@ impl Server {
         let identified = async {
             let credential = credential
                 .ok_or_else(|| Error::Unauthorized("give Authorization: Bearer TOKEN".into()))?;
-            Ok((self.identify(&credential).await?, credential))
+            let leeway =
+                if route.traffic == Traffic::Events { FEED_LEEWAY } else { Duration::ZERO };
+            Ok((self.identify(&credential, leeway).await?, credential))
         };
         let (pass, credential) = match identified.await {
             Ok(both) => both,
@@ -182,9 +186,9 @@ impl Server {
         Ok(response)
     }
 
-    pub async fn identify(&self, credential: &Credential) -> Result<Arc<Pass>> {
+    pub async fn identify(&self, credential: &Credential, leeway: Duration) -> Result<Arc<Pass>> {
         match credential {
-            Credential::Token(token) => self.gate.pass_of(token).await,
+            Credential::Token(token) => self.gate.pass_of(token, leeway).await,
             Credential::Unix(uid) => {
                 Ok(tokio::task::block_in_place(|| self.pass_of_peer(Uid::from_raw(*uid))).into())
             }

@@ -49,7 +49,7 @@ struct Visitor {
 
 impl Visitor {
     async fn as_of_now(&self) -> Result<Service> {
-        let pass = self.server.identify(&self.credential).await?;
+        let pass = self.server.identify(&self.credential, Duration::ZERO).await?;
         pass.grant(self.service.org())?;
         let visit = self
             .service
@@ -247,7 +247,12 @@ impl Conversation {
     /// While the database is away nothing can be read, so the socket may stay.
     async fn check_again(&mut self) -> Result<(), Parting> {
         match self.visitor.as_of_now().await {
-            Ok(service) => self.visitor.service = service,
+            Ok(service) => {
+                let before = std::mem::replace(&mut self.visitor.service, service);
+                if before.own_grant().await.ok() != self.visitor.service.own_grant().await.ok() {
+                    self.push(&Told::Changed { topic: Topic::Access })?;
+                }
+            }
             Err(Error::Unavailable(_)) => {}
             Err(refusal) => {
                 return Err((close_code::POLICY, clip(&refusal.to_string(), 100).into()));

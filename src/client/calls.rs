@@ -10,7 +10,7 @@ use serde_json::{Map, Value};
 
 use super::{Client, Link};
 use crate::domain::access::Permission::{self, *};
-use crate::domain::access::{Member, Token};
+use crate::domain::access::{Grant, Member, Token};
 use crate::domain::alerting::alert::Alert;
 use crate::domain::alerting::notification::Notification;
 use crate::domain::alerting::rule::RuleChanges;
@@ -226,6 +226,7 @@ calls! { |service|
     Reads [Administer] policy() -> (Policy);
     Acts  [Administer] set_policy(changes: &[(PolicyKey, Vec<String>)]) -> (Policy);
     Acts  [Administer] reindex() -> (Seq);
+    Reads []           own_grant() -> (Option<Grant>);
     Reads []           orgs() -> (Vec<OrgSummary>);
     Acts  [Administer] add_org(slug: &str, account: Option<String>) -> (OrgSummary);
     Acts  [Administer] remove_org(slug: &str) -> (());

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Client, Reply};
-use crate::domain::access::{Member, Token};
+use crate::domain::access::{Grant, Member, Token};
 use crate::domain::brief::Brief;
 use crate::domain::document::Document;
 use crate::domain::error::Result;
@@ -14,6 +14,7 @@ const MOST_FOUND: usize = 500;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum TeamRequest {
+    OwnGrant,
     Members,
     SaveMember { member: NewMember, exists: bool },
     RemoveMember(String),
@@ -25,6 +26,8 @@ pub enum TeamRequest {
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum TeamReply {
+    /// None may do anything.
+    Grant(Option<Grant>),
     Members(Vec<Member>),
     Tokens(Vec<Token>),
     /// A token that was made, and is shown this once.
@@ -39,6 +42,7 @@ pub enum TeamReply {
 impl Client {
     pub(super) async fn answer_about_team(&self, request: TeamRequest) -> Result<Reply> {
         Ok(match request {
+            TeamRequest::OwnGrant => Reply::Team(TeamReply::Grant(self.own_grant().await?)),
             TeamRequest::Members => Reply::Team(TeamReply::Members(self.members().await?)),
             TeamRequest::Tokens => Reply::Team(TeamReply::Tokens(self.tokens().await?)),
             TeamRequest::SaveMember { member, exists } => {

@@ -151,7 +151,7 @@ pub enum Bearer {
 }
 
 /// What one bearer may do in one organisation.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Grant {
     pub org: String,
     pub permissions: Permissions,

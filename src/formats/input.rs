@@ -8,6 +8,8 @@ use flate2::read::MultiGzDecoder;
 use crate::domain::entry::MAX_ENTRY_BYTES;
 
 const CHUNK: usize = 256 << 10;
+/// A server reads thousands of small bodies a second, and would clear a whole chunk for each.
+const FIRST_CHUNK: usize = 2 << 10;
 
 /// What may lie between records and means nothing.
 pub fn is_padding(character: char) -> bool {
@@ -48,7 +50,7 @@ impl Input {
             source,
             // It follows a byte-order mark to UTF-16, and puts U+FFFD for bytes that are no text.
             decoder: UTF_8.new_decoder(),
-            chunk: vec![0; CHUNK],
+            chunk: vec![0; FIRST_CHUNK],
             text: String::new(),
             start: 0,
             line: 1,
@@ -132,6 +134,9 @@ impl Input {
             self.text.reserve(length * 3 + 16);
             let _ =
                 self.decoder.decode_to_string(&self.chunk[..length], &mut self.text, self.ended);
+            if length == self.chunk.len() {
+                self.chunk.resize(CHUNK, 0);
+            }
         }
         self.text.len() > had
     }

@@ -1,4 +1,6 @@
 //! Moving deliveries through their states. The caller holds their endpoint's lock.
+//!
+//! Rows are updated by ctid, so that each is one probe of the key, whatever the statistics say.
 
 use super::columns::to_json;
 use super::deliveries::read_delivery;
@@ -155,7 +157,8 @@ impl Transaction {
         }
         let rows = sqlx::query(
             "UPDATE auditty.deliveries SET status = 'delivering', worker = $4, due_at = $5
-             WHERE org_id = $1 AND endpoint_id = $2 AND number = ANY($3)
+             WHERE ctid = ANY(ARRAY(SELECT (SELECT ctid FROM auditty.deliveries WHERE org_id = $1 AND endpoint_id = $2 AND number = wanted)
+                                    FROM unnest($3::bigint[]) wanted))
              RETURNING endpoint_id, number, event_type, seqs, message, status, attempt_count, created_at, due_at,
                        finished_at, last_status, last_duration_ms, last_error",
         );
@@ -183,7 +186,9 @@ impl Transaction {
             "UPDATE auditty.deliveries
              SET due_at = $5, worker = CASE WHEN NOT $6 THEN worker END,
                  status = CASE WHEN NOT $6 THEN status WHEN attempt_count = 0 THEN 'pending' ELSE 'retrying' END
-             WHERE org_id = $1 AND endpoint_id = $2 AND number = ANY($3) AND worker = $4 RETURNING number",
+             WHERE ctid = ANY(ARRAY(SELECT (SELECT ctid FROM auditty.deliveries WHERE org_id = $1 AND endpoint_id = $2 AND number = wanted)
+                                    FROM unnest($3::bigint[]) wanted))
+               AND worker = $4 RETURNING number",
         );
         let moved =
             moved.bind(self.org.id).bind(of.0).bind(numbers).bind(claim.worker.0).bind(claim.until);
@@ -202,7 +207,6 @@ impl Transaction {
             return Ok(());
         }
         let attempts = || settled.iter().map(|settled| settled.attempt);
-        // By ctid, so that each row is one probe of the key, whatever the statistics say.
         sqlx::query(
             "UPDATE auditty.deliveries own
              SET status = new.status, due_at = new.due_at, finished_at = CASE WHEN new.due_at IS NULL THEN $4 END,

@@ -31,6 +31,7 @@ pub enum Slot {
     Delivery,
     Inbox,
     News,
+    Grant,
 }
 
 #[derive(Debug, Clone, PartialEq)]

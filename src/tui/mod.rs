@@ -12,6 +12,7 @@ mod inbox;
 mod integrity;
 mod keymap;
 mod look;
+mod needs;
 mod player;
 mod refresh;
 mod runtime;

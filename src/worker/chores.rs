@@ -11,10 +11,13 @@ use crate::service::{Job, Service};
 
 /// The least time between passes that have caught up, so that a busy log is read in batches.
 const CALM: Duration = Duration::from_millis(10);
+/// While the log never rests it grows to this, which leaves the machine to the writers.
+const LONGEST_CALM: Duration = Duration::from_millis(80);
 /// A pass on a link that has gone dead would otherwise never end.
 const PATIENCE: Duration = Duration::from_secs(120);
 
 pub async fn react(service: Service, crew: Arc<Crew>, mut signals: watch::Receiver<Signals>) {
+    let mut calm = CALM;
     loop {
         signals.mark_unchanged();
         let started = Instant::now();
@@ -32,7 +35,10 @@ pub async fn react(service: Service, crew: Arc<Crew>, mut signals: watch::Receiv
             Err(_) => RETRY,
         };
         let _ = timeout(due_in, signals.changed()).await;
-        sleep_until(started + CALM).await;
+        let rested_at = Instant::now();
+        sleep_until(started + calm).await;
+        let is_busy = rested_at < started + calm && signals.has_changed().unwrap_or_default();
+        calm = if is_busy { LONGEST_CALM.min(calm * 5 / 4) } else { CALM };
     }
 }
 

@@ -22,7 +22,7 @@ const PERMISSIONS: [(&str, &str); 9] = [
 /// What is needed; the routes that need it; and the socket's calls that do.
 #[rustfmt::skip]
 const NEEDS: &[(&str, &str, &str)] = &[
-    ("", "get:notifications post:notifications/read post:notifications/{id}/read get:stream", "orgs inbox mark_read"),
+    ("", "get:notifications post:notifications/read post:notifications/{id}/read get:stream", "own_grant orgs inbox mark_read"),
     ("write", "post:events", "log import_upload"),
     ("view", "get:/v1/audit get:audit get:audit/scim get:audit/recent get:audit/stats get:audit/verify get:audit/{seq}",
         "page tally stats count_text entry vocabulary saved_queries verify matches new_matches"),

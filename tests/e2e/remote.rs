@@ -193,3 +193,26 @@ fn a_server_works_with_the_least_privileged_role_which_cannot_alter_the_log() {
         );
     }
 }
+
+#[test]
+fn the_dashboard_hides_and_explains_what_a_role_lacks_and_follows_a_change_of_it() {
+    let world = World::new();
+    let server = world.serve();
+    let member = server.caller(&world.member("member", "--role responder"));
+    let mut screen = Terminal::start(&member.command(&world, ""), 160, 45);
+    screen.sees("role.granted").press("4").sees("No webhooks yet").sees("a add");
+    world.does("user edit member@example.com --role viewer");
+    screen.stops_seeing("a add").press("a").sees("that needs audit_logs.export, monitoring.manage");
+    world.does("user edit member@example.com --role admin");
+    screen
+        .press("j")
+        .sees("a add")
+        .press(":add-token\r")
+        .sees("Make a token")
+        .press("ci\r")
+        .sees("aud_")
+        .press(ESC);
+    assert_eq!(world.count("action:token.created actor:member@example.com resource.id:ci"), 1);
+    world.does("token remove member --yes");
+    screen.press("j").sees("was revoked");
+}

@@ -130,6 +130,10 @@ impl Service {
         self.caller.remote.as_ref().map(|(pass, _)| pass.grant(self.org()))
     }
 
+    pub async fn own_grant(&self) -> Result<Option<Grant>> {
+        self.grant().transpose().map(Option::<&Grant>::cloned)
+    }
+
     pub fn require(&self, needed: &[Permission]) -> Result<()> {
         self.grant().map_or(Ok(()), |grant| grant?.require(needed.iter().copied()))
     }

@@ -3,7 +3,7 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
 
@@ -32,7 +32,8 @@ impl Gate {
         Self { service, readings: Mutex::default() }
     }
 
-    pub async fn pass_of(&self, token: &str) -> Result<Arc<Pass>> {
+    /// As it stood no longer than `leeway` ago.
+    pub async fn pass_of(&self, token: &str, leeway: Duration) -> Result<Arc<Pass>> {
         let (hash, asked) = (hash_of(token), Instant::now());
         let reading = {
             let mut readings = self.readings.lock().unwrap_or_else(PoisonError::into_inner);
@@ -45,7 +46,7 @@ impl Gate {
         match &*reading {
             // Nobody queues behind a database that has just failed to answer.
             Some((began, pass))
-                if *began >= asked
+                if *began + leeway >= asked
                     || matches!(pass, Err(Error::Unavailable(_)))
                         && asked.elapsed().as_secs() > 0 =>
             {

@@ -25,6 +25,9 @@ impl App {
             Some(home) if !action.works_in(self.scope()) => self.go_to(home),
             _ => {}
         }
+        if let Err(refusal) = self.check_allowed(action) {
+            return self.out.complain(refusal);
+        }
         match action {
             Action::Quit => self.out.effects.push(Effect::Quit),
             Action::Suspend => self.out.effects.push(Effect::Suspend),
@@ -55,7 +58,10 @@ impl App {
                 self.zone = if self.zone == Zone::Utc { Zone::Local } else { Zone::Utc }
             }
             Action::Help => self.out.open(Notice::help(self.scope(), &self.keymap)),
-            Action::Palette => self.out.open(menus::palette(self.scope(), &self.keymap)),
+            Action::Palette => {
+                let is_allowed = |action| self.check_allowed(action).is_ok();
+                self.out.open(menus::palette(self.scope(), &self.keymap, is_allowed))
+            }
             Action::Back | Action::Close => self.go_back(action),
             Action::CopyCommand => {
                 Notice::copy("The command for this view", self.reopening_command(), &mut self.out)

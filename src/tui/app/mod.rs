@@ -10,7 +10,7 @@ use ratatui::layout::{Constraint, Layout};
 
 use ratatui_image::picker::Picker;
 
-use super::action::{Action, Scope};
+use super::action::{Action, Scope, TABLE};
 use super::audit::AuditPane;
 use super::chrome::{Header, StatusLine};
 use super::dialog::{Answer, Dialog};
@@ -19,11 +19,13 @@ use super::inbox::InboxPane;
 use super::inbox::news::News;
 use super::integrity::IntegrityPane;
 use super::look::{Look, Zone};
+use super::needs::needs;
 use super::player::Player;
 use super::sessions::SessionsPane;
 use super::webhooks::WebhooksPane;
 use super::{Keymap, Launch, Origin, PaneName};
-use crate::client::Reply;
+use crate::client::{Reply, Request, TeamReply, TeamRequest};
+use crate::domain::access::Grant;
 use crate::domain::error::{Error, Result};
 use crate::domain::time::Time;
 use crate::service::{Pulse, Topic};
@@ -34,6 +36,8 @@ pub struct App {
     command: Vec<String>,
     keymap: Keymap,
     org: String,
+    /// What a server lets us do.
+    grant: Option<Grant>,
     zone: Zone,
     /// The time of the last event.
     now: Time,
@@ -69,6 +73,7 @@ impl App {
             command: launch.command,
             keymap: launch.keymap,
             org: org.into(),
+            grant: None,
             zone: if launch.local_time { Zone::Local } else { Zone::Utc },
             now,
             pane: launch.pane,
@@ -90,6 +95,7 @@ impl App {
             out: Outbox::default(),
             changed: true,
         };
+        app.ask_for_grant();
         if let Some(request) = launch.job {
             app.start_job(request, None);
         }
@@ -131,6 +137,15 @@ impl App {
             (None, _) => None,
         };
         of_pane.into_iter().chain(self.news.wakes_at().filter(|_| self.has_news())).min()
+    }
+
+    fn ask_for_grant(&mut self) {
+        self.out.ask(Slot::Grant, Request::Team(TeamRequest::OwnGrant));
+    }
+
+    fn check_allowed(&self, action: Action) -> Result<()> {
+        let needed = needs(action, self.scope()).iter().copied();
+        self.grant.as_ref().map_or(Ok(()), |grant| grant.require(needed))
     }
 
     fn has_news(&self) -> bool {
@@ -217,6 +232,7 @@ impl App {
                 self.news.reload();
                 self.inbox.on_change(Topic::Inbox);
             }
+            Pulse::Changed(Topic::Access) => self.ask_for_grant(),
             Pulse::Changed(topic) => {
                 self.webhooks.reload();
                 self.inbox.on_change(topic);
@@ -224,7 +240,8 @@ impl App {
             Pulse::Head(head) => {
                 if self.offline.take().is_some() {
                     self.audit.reload(now);
-                    self.out.say("The database is back");
+                    self.ask_for_grant();
+                    self.out.say("Connected again");
                 }
                 self.audit.on_head(head, now);
                 self.sessions.reload();
@@ -251,6 +268,11 @@ impl App {
             }
             Slot::Sessions => self.on_sessions_of_entry(reply),
             Slot::Job | Slot::Change(_) => self.on_job_reply(slot, reply),
+            Slot::Grant => {
+                if let Ok(Reply::Team(TeamReply::Grant(grant))) = reply {
+                    self.grant = grant;
+                }
+            }
             Slot::Lookup => self.on_lookup(reply),
             _ => self.audit.on_reply(slot, reply, &self.org, &mut self.out),
         }
@@ -261,6 +283,7 @@ impl App {
         match org {
             Ok(org) => {
                 self.org = org.into();
+                self.ask_for_grant();
                 self.audit.forget_log(self.now);
                 (self.integrity, self.sessions, self.webhooks, self.inbox, self.news) =
                     Default::default();
@@ -298,6 +321,11 @@ impl App {
             PaneName::Integrity => self.integrity.draw(frame, body, look),
         }
         let typing_hints = self.audit.is_typing().then_some(AuditPane::FILTER_HINTS);
+        let mut idle_actions = Vec::from_iter(TABLE.iter().map(|binding| binding.action));
+        idle_actions.retain(|action| self.check_allowed(*action).is_err());
+        if self.scope() == Scope::Integrity {
+            idle_actions.extend(self.integrity.idle_actions());
+        }
         let status = StatusLine {
             message: self.message.as_ref(),
             offline: self.offline.as_deref(),
@@ -309,11 +337,7 @@ impl App {
             },
             own_hints: self.dialogs.last().map(Dialog::hints).or(typing_hints),
             scope: self.scope(),
-            idle_actions: if self.scope() == Scope::Integrity {
-                self.integrity.idle_actions()
-            } else {
-                Vec::new()
-            },
+            idle_actions,
         };
         status.draw(frame, bottom, &self.keymap);
         if self.scope() != Scope::Notifications {

@@ -9,8 +9,8 @@ use crate::tui::action::{Action, Scope, commands_in};
 use crate::tui::audit::view::PRESETS;
 use crate::tui::{Keymap, Window};
 
-pub fn palette(scope: Scope, keymap: &Keymap) -> Menu {
-    let items = commands_in(scope).map(|binding| {
+pub fn palette(scope: Scope, keymap: &Keymap, is_allowed: impl Fn(Action) -> bool) -> Menu {
+    let items = commands_in(scope).filter(|binding| is_allowed(binding.action)).map(|binding| {
         let key = keymap.keys(binding.action).first().copied().unwrap_or_default();
         Item::new(key, binding.name, binding.help, Intent::Act(binding.action))
     });

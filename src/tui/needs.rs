@@ -1,0 +1,26 @@
+//! What a server will ask for each action, so that nobody fills in a form only to be refused.
+
+use super::action::{Action, Scope};
+use crate::domain::access::Permission;
+
+pub fn needs(action: Action, scope: Scope) -> &'static [Permission] {
+    use {Action::*, Permission as P};
+    match action {
+        Export if matches!(scope, Scope::Sessions | Scope::Player) => &[P::Watch],
+        Export => &[P::Export],
+        Grep => &[P::Watch],
+        Verify | VerifyFull | Stats | SavedQueries => &[P::View],
+        EventTypes => &[P::Monitor, P::View],
+        Log | Import => &[P::Write],
+        ImportRecording => &[P::Record],
+        Edit if scope == Scope::Channels => &[P::Operate],
+        AddWebhook | AddRule | RuleFromFilter | Edit | Replay | RevealUrl => {
+            &[P::Operate, P::Export]
+        }
+        Test | Toggle | Remove | Rotate | Retry | RetryFailed | Redeliver | Notify
+        | Acknowledge | Silence | Resolve | AddChannel => &[P::Operate],
+        SaveQuery | RemoveQuery | Users | AddUser | RemoveUser | Tokens | AddToken | AddOrg
+        | RemoveOrg | Policy | Reindex => &[P::Administer],
+        _ => &[],
+    }
+}
