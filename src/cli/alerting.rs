@@ -19,7 +19,7 @@ pub async fn notify(context: &Context, args: NotifyArgs) -> Result<Ending> {
     let NotifyArgs { title, body, category, severity, to } = args;
     let words = format!("Notified {}.", to.as_deref().unwrap_or("everyone"));
     let line = context
-        .service()
+        .client()
         .await?
         .notify(&NewNotification { title, body, category, severity, to })
         .await?;

@@ -88,13 +88,13 @@ impl Context {
 
     pub async fn client(&self) -> Result<Client> {
         match self.target()? {
-            Target::Database(_) => self.service().await.map(Client::from),
+            Target::Database(_) => self.direct_service().await.map(Client::from),
             server => server.open(&self.org).await,
         }
     }
 
     /// Straight to the database, whether a server is set or not.
-    pub async fn service(&self) -> Result<Service> {
+    pub async fn direct_service(&self) -> Result<Service> {
         let machine = Machine::new(
             self.data_dir(),
             self.config.delivery.clone(),

@@ -47,7 +47,7 @@ pub struct ServeArgs {
 }
 
 pub async fn worker(context: &Context) -> Result<Ending> {
-    let service = context.service().await?;
+    let service = context.direct_service().await?;
     work(context, service, "worker", async |stopped| {
         log("working for every organisation; Ctrl-C stops it");
         stopped.await;
@@ -61,7 +61,7 @@ pub async fn serve(context: &Context, args: ServeArgs) -> Result<Ending> {
     settings.socket = args.socket.or(settings.socket);
     (settings.tls_cert, settings.tls_key) =
         (args.tls_cert.or(settings.tls_cert), args.tls_key.or(settings.tls_key));
-    let service = context.service().await?;
+    let service = context.direct_service().await?;
     let listeners = Listeners::bind(&settings).await?;
     work(context, service.clone(), "serve", async |stopped| {
         listeners.addresses().iter().for_each(|address| log(&format!("listening on {address}")));

@@ -170,7 +170,12 @@ fn queries_are_saved_and_the_view_is_exported_and_reopened() {
     assert_eq!([&exported[0]["action"], &exported[1]["action"]], ["host.update", "host.delete"]);
     terminal.press("x\x15out.jsonl\r").sees("out.jsonl exists").press(ESC);
 
-    terminal.press("t4").sees("last 24 hours · 2 found").press("jY").sees("Sent to the clipboard");
+    terminal
+        .press("t4")
+        .sees("last 24 hours · 2 found")
+        .has_selected("host.delete")
+        .press("jY")
+        .sees("Sent to the clipboard");
     assert!(terminal.bytes().contains("\x1b]52;c;"));
     let command =
         terminal.text().lines().find(|line| line.starts_with("auditty ui")).unwrap().to_owned();

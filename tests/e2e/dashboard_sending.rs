@@ -186,6 +186,7 @@ fn enter_opens_what_is_behind_a_notification_and_escape_comes_back() {
     }
     let mut session = world.dashboard(&["record", "--", "sh", "-c", "echo last words; sleep 600"]);
     session.sees("last words");
+    eventually("its output", || world.type_in("recording grep last").stdout.contains("last words"));
     nix::sys::signal::kill(nix::unistd::Pid::from_raw(session.pid()), nix::sys::signal::SIGKILL)
         .unwrap();
     world.until_count("inbox list", 5);

@@ -39,6 +39,7 @@ fn a_file_plays_with_no_database_and_every_control_works() {
         .press(",")
         .stops_seeing("is gone");
     terminal
+        .sees("◆")
         .press("m")
         .sees("command  $ rm web-7")
         .press("oops\r")
@@ -120,7 +121,7 @@ fn the_pane_filters_finds_text_and_downloads() {
         .press("\r")
         .sees("paused 53:30")
         .sees("line 3209.");
-    terminal.press("x\x15out\r").sees("Exported").press("qq").sees("2 recordings");
+    terminal.sees("1 of 1").press("x\x15out\r").sees("Exported").press("qq").sees("2 recordings");
     assert!(world.read("out.cast").contains("line 4000."));
     assert_eq!(world.count("action:recording.viewed,recording.exported,recording.searched"), 3);
 }
@@ -136,7 +137,13 @@ fn one_key_leads_from_an_entry_to_its_moment_or_to_the_likely_sessions() {
     ]));
     let mut terminal = world.dashboard(&["ui", "action:host.*", "--window", "all"]);
     terminal.has_selected("host.delete").press("o").sees("paused 1:42").sees("web-7 is gone");
-    terminal.press("m").sees("#3 host.delete").press(ESC).press("qj").has_selected("host.guess");
+    terminal
+        .sees("◆")
+        .press("m")
+        .sees("#3 host.delete")
+        .press(ESC)
+        .press("qj")
+        .has_selected("host.guess");
     terminal.press("o").sees("Inferred").sees("▌ops@bastion");
     assert!(!terminal.text().contains("dev@elsewhere"));
     terminal.press("\r").sees("paused 1:40").sees(" inferred ");

@@ -82,7 +82,7 @@ fn the_dashboard_is_live_does_not_feed_the_request_log_and_reconnects() {
     let admin = server.caller(&world.member("admin", "--role admin"));
     world.import_recording(cast([json!([0, "o", "on tape"])]), &["--host", "web-1"]);
     let mut screen = Terminal::start(&admin.command(&world, ""), 80, 24);
-    screen.sees("token.created").sees("● live");
+    screen.sees("token.created").sees("● live").press("F");
     let news = |screen: &mut Terminal, n| {
         world.does(&format!("log step.number{n}x"));
         screen.sees(&format!("step.number{n}x"));
@@ -202,7 +202,7 @@ fn the_dashboard_hides_and_explains_what_a_role_lacks_and_follows_a_change_of_it
     let mut screen = Terminal::start(&member.command(&world, ""), 160, 45);
     screen.sees("role.granted").press("4").sees("No webhooks yet").sees("a add");
     world.does("user edit member@example.com --role viewer");
-    screen.stops_seeing("a add").press("a").sees("that needs audit_logs.export, monitoring.manage");
+    screen.stops_seeing("a add").press("a").sees("that needs monitoring.manage");
     world.does("user edit member@example.com --role admin");
     screen
         .press("j")
