@@ -24,6 +24,10 @@ const MOST_UNINDEXED_ENTRIES: i64 = 1024;
 const MOST_UNINDEXED_BYTES: i64 = 2 << 20;
 const COPY_CHUNK: usize = 128 << 10;
 
+/// One probe each: `= ANY` with an order can be planned as a walk through the whole log.
+const PROBE_KEYS: &str = "SELECT ARRAY(SELECT key FROM unnest($2::uuid[]) key
+    WHERE (SELECT count(*) FROM auditty.entries WHERE org_id = $1 AND dup = key) > 0)";
+
 /// A transaction that holds an organisation's head.
 pub struct LockedChain {
     pub(super) lease: Lease,
@@ -185,7 +189,7 @@ impl LockedChain {
         .fetch_one(self.lease.connection())
         .await?;
         if stored.len() == limit {
-            stored = sqlx::query_scalar("SELECT ARRAY(SELECT dup FROM auditty.entries WHERE org_id = $1 AND dup = ANY($2) AND dup IS NOT NULL ORDER BY dup)")
+            stored = sqlx::query_scalar(PROBE_KEYS)
                 .bind(self.org)
                 .bind(&keys)
                 .fetch_one(self.lease.connection())

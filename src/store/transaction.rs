@@ -96,7 +96,8 @@ impl Transaction {
             return Ok(Vec::new());
         }
         let rows = sqlx::query(
-            "SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND seq = ANY($2) ORDER BY seq",
+            "SELECT entry.* FROM (SELECT DISTINCT wanted FROM unnest($2::bigint[]) wanted ORDER BY wanted) seqs,
+                 LATERAL (SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND seq = wanted OFFSET 0) entry",
         );
         let rows = rows.bind(self.org.id).bind(seqs).fetch_all(self.lease.connection()).await?;
         rows.iter().map(|row| Ok(read_row(row)?.to_stored())).collect()

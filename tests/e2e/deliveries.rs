@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::support::receiver::{Answer, Receiver, Request, says, status};
 use crate::support::sending::{Running, column};
-use crate::support::{World, eventually, numbered};
+use crate::support::{World, eventually, lines, numbered};
 
 const QUICK: &str = "retry_schedule = [\"50ms\", \"100ms\", \"150ms\"]\n";
 
@@ -394,4 +394,26 @@ fn finished_deliveries_are_cleaned_up_after_thirty_days() {
     world.sql(&format!("UPDATE auditty.deliveries SET created_at = created_at - {age}, finished_at = finished_at - {age}"));
     let _worker = world.worker();
     assert_eq!(column(&world.until_count("delivery list", 2), "id"), ["1-3", "1-1"]);
+}
+
+#[test]
+fn scattered_entries_are_looked_up_without_reading_the_whole_log() {
+    let world = World::new().sending("");
+    world.import(numbered(5000));
+    world.hook("ops", &Receiver::ok(), "");
+    world.does("webhook replay ops seq:4000");
+    let id = world.lists("delivery list")[0]["id"].as_str().unwrap().to_owned();
+    // A connection hands in its counts when it ends.
+    let others = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'auditty'";
+    let quiet = || eventually("no connection", || world.sql(others) == "0");
+    quiet();
+    world.sql("SELECT pg_stat_reset()");
+
+    let ends = [1, 5000].map(|n| json!({"id": "new", "action": "a.b", "time": 1_772_366_400 + n}));
+    assert_eq!(world.import(lines(ends)), (2, 0));
+    assert!(world.does(&format!("delivery show {id}")).to_string().contains("n4000"));
+    quiet();
+    let read =
+        world.sql("SELECT sum(idx_tup_read) FROM pg_stat_user_indexes WHERE relname = 'entries'");
+    assert!((1..2500).contains(&read.parse::<u32>().unwrap()), "{read}");
 }
