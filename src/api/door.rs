@@ -26,8 +26,9 @@ use crate::client::Client;
 use crate::domain::access::{Bearer, Grant, Permission, Role};
 use crate::domain::chain::hex;
 use crate::domain::error::{Error, Result};
+use crate::domain::lock::Locked;
 use crate::domain::text::clip;
-use crate::formats::unzipped;
+use crate::formats::{is_zipped, unzipped};
 use crate::service::Service;
 use crate::service::access::{Caller, Pass, Visit};
 
@@ -286,8 +287,7 @@ impl Server {
             .await
             .map_err(|_| Refusal::new(408, "timeout", "the body came too slowly"))??;
         let mut layers = 0;
-        while bytes.starts_with(&[0x1f, 0x8b, 0x08]) || bytes.starts_with(&[0x28, 0xb5, 0x2f, 0xfd])
-        {
+        while is_zipped(&bytes) {
             let (packed, mut plain) = (std::io::Cursor::new(bytes), Vec::new());
             let unpacking = tokio::task::block_in_place(|| {
                 unzipped(packed)?.take(most as u64 + 1).read_to_end(&mut plain)
@@ -349,7 +349,7 @@ impl Asked {
     }
 
     pub fn take_body(&self) -> Body {
-        std::mem::take(&mut self.body.lock().unwrap_or_else(std::sync::PoisonError::into_inner))
+        std::mem::take(&mut self.body.locked())
     }
 
     pub async fn events(&self) -> Result<(Vec<u8>, impl Send + use<'_>), Refusal> {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::convert::Infallible;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use super::reply::Refusal;
@@ -11,6 +11,7 @@ use crate::domain::access::{Bearer, Permission};
 use crate::domain::entry::Entry;
 use crate::domain::error::Error;
 use crate::domain::json::Json;
+use crate::domain::lock::Locked;
 use crate::domain::text::clip;
 use crate::domain::time::Micros;
 use crate::service::ImportSummary;
@@ -45,13 +46,9 @@ pub struct Ledger {
     rates: Mutex<HashMap<String, (Instant, u32)>>,
 }
 
-fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 impl Ledger {
     pub fn limit_rate(&self, bearer: &Bearer, per_second: u32) -> Result<(), Refusal> {
-        let mut rates = locked(&self.rates);
+        let mut rates = self.rates.locked();
         let (began, count) = rates.entry(bearer.key()).or_insert_with(|| (Instant::now(), 0));
         if began.elapsed() >= Duration::from_secs(1) {
             (*began, *count) = (Instant::now(), 0);
@@ -78,7 +75,7 @@ impl Ledger {
             requests: 0,
             summary: ImportSummary::default(),
         };
-        let mut minute = locked(&self.minute);
+        let mut minute = self.minute.locked();
         let feed = minute.feeds.entry(key).or_insert_with(start);
         feed.requests += 1;
         feed.summary += summary;
@@ -158,7 +155,7 @@ impl Server {
     pub async fn turn_away(&self, org: Option<&str>, visit: &Visit, why: String) -> Refusal {
         self.counters.count_failed_login();
         let (from_there, is_logged) = {
-            let mut minute = locked(&self.ledger.minute);
+            let mut minute = self.ledger.minute.locked();
             let address = visit.ip.clone().filter(|_| minute.failures.len() < MOST_ADDRESSES);
             let from_there = minute.failures.entry(address.clone()).or_default();
             *from_there += 1;
@@ -217,13 +214,13 @@ impl Server {
     pub async fn sum_up_each_minute(&self) -> Infallible {
         loop {
             tokio::time::sleep(Duration::from_secs(60)).await;
-            locked(&self.ledger.rates).clear();
+            self.ledger.rates.locked().clear();
             self.sum_up().await;
         }
     }
 
     pub async fn sum_up(&self) {
-        let Minute { feeds, unlogged, .. } = std::mem::take(&mut *locked(&self.ledger.minute));
+        let Minute { feeds, unlogged, .. } = std::mem::take(&mut *self.ledger.minute.locked());
         for Feed { tenant, caller, since, requests, summary } in feeds.into_values() {
             let mut metadata = Json::of(&summary);
             metadata.push("requests", Json::number(requests));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::http::header;
@@ -12,6 +12,7 @@ use tokio::time::timeout;
 
 use super::Server;
 use super::reply::{Refusal, Reply, json};
+use crate::domain::lock::Locked;
 use crate::service::ImportSummary;
 
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -29,13 +30,13 @@ pub struct Counters {
 
 impl Counters {
     pub fn count_request(&self, route: &'static str, status: u16, duration: Duration) {
-        let mut requests = self.requests.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut requests = self.requests.locked();
         let (count, seconds) = requests.entry((route, status)).or_default();
         (*count, *seconds) = (*count + 1, *seconds + duration.as_secs_f64());
     }
 
     pub fn count_ingested(&self, summary: ImportSummary) {
-        *self.ingested.lock().unwrap_or_else(PoisonError::into_inner) += summary;
+        *self.ingested.locked() += summary;
     }
 
     pub fn count_failed_login(&self) {
@@ -60,7 +61,7 @@ pub async fn metrics(server: Arc<Server>) -> Response {
         );
     };
     let one = |value: f64| vec![(String::new(), value)];
-    let requests = counters.requests.lock().unwrap_or_else(PoisonError::into_inner).clone();
+    let requests = counters.requests.locked().clone();
     let by_route = |part: fn(&(u64, f64)) -> f64| {
         Vec::from_iter(requests.iter().map(|((route, status), sums)| {
             (format!("{{route=\"{route}\",status=\"{status}\"}}"), part(sums))
@@ -78,8 +79,7 @@ pub async fn metrics(server: Arc<Server>) -> Response {
         "The time that they took.",
         by_route(|sums| sums.1),
     );
-    let ImportSummary { imported, duplicates, rejected } =
-        *counters.ingested.lock().unwrap_or_else(PoisonError::into_inner);
+    let ImportSummary { imported, duplicates, rejected } = *counters.ingested.locked();
     let results = [("imported", imported), ("duplicate", duplicates), ("rejected", rejected)];
     family(
         "events_total",

@@ -5,7 +5,7 @@ use std::os::fd::AsFd;
 use std::os::unix::process::ExitStatusExt;
 use std::process::Child;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use nix::poll::{PollFd, PollFlags, poll};
@@ -21,6 +21,7 @@ use signal_hook::iterator::Signals;
 
 use super::record::Program;
 use crate::domain::error::{Error, Result};
+use crate::domain::lock::Locked;
 use crate::domain::recording::{Event, Size};
 use crate::service::recordings::spool::Tape;
 
@@ -127,20 +128,15 @@ impl Terminal {
         };
         session.count_input();
         code.into_iter().for_each(|code| session.tape(Event::Exit(code)));
-        drop(session.tape.lock().unwrap_or_else(PoisonError::into_inner).take());
-        let refusal = session.refusal.lock().unwrap_or_else(PoisonError::into_inner).take();
+        drop(session.tape.locked().take());
+        let refusal = session.refusal.locked().take();
         refusal.map_or(Ok(code.unwrap_or(128 + SIGHUP) as u8), Err)
     }
 }
 
 impl Session {
     fn tape(&self, event: Event<'_>) {
-        let written = self
-            .tape
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner)
-            .as_mut()
-            .map(|tape| tape.write(event));
+        let written = self.tape.locked().as_mut().map(|tape| tape.write(event));
         match written {
             Some(Err(reason)) if self.allow_unrecorded => drop(write!(
                 io::stderr(),
@@ -150,7 +146,7 @@ impl Session {
                 let refusal = Error::unavailable(format!(
                     "this session was ended, because it can no longer be recorded: {reason}"
                 ));
-                *self.refusal.lock().unwrap_or_else(PoisonError::into_inner) = Some(refusal);
+                *self.refusal.locked() = Some(refusal);
                 self.is_hung_up.store(true, Relaxed);
             }
             _ => {}

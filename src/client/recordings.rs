@@ -1,13 +1,12 @@
 //! What the dashboard can ask about recordings.
 
-use std::sync::PoisonError;
-
 use serde::{Deserialize, Serialize};
 
 use super::files::save_screen;
 use super::{Client, Destination, RecordingExport, Reply};
 use crate::domain::chain::Seq;
 use crate::domain::error::{Error, Result};
+use crate::domain::lock::Locked;
 use crate::domain::recording::{Moment, Recording};
 use crate::formats::recordings::RecordingFile;
 use crate::service::recordings::{Frame, Hit, RecordingFilter, Sessions, Timeline, Viewer};
@@ -113,7 +112,7 @@ impl Client {
         request: RecordingRequest,
         interim: &(impl Fn(Reply) + Sync),
     ) -> Result<Reply> {
-        let open = || self.open_recording.lock().unwrap_or_else(PoisonError::into_inner);
+        let open = || self.open_recording.locked();
         let (mut found, id) = (Found::default(), open().clone());
         Ok(Reply::Recordings(match request {
             RecordingRequest::List(filter) => {

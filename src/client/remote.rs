@@ -5,7 +5,7 @@ use std::convert::Infallible;
 use std::io::Read;
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures_util::{SinkExt, StreamExt};
@@ -22,6 +22,7 @@ use tokio_tungstenite::{WebSocketStream, client_async_with_config, connect_async
 use super::calls::Upload;
 use super::wire::{Ask, Told};
 use crate::domain::error::{Error, Result};
+use crate::domain::lock::Locked;
 use crate::service::{Pulse, Topic, variable};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
@@ -174,11 +175,7 @@ impl Socket {
                             | Told::Answer { id, .. }
                             | Told::Error { id, .. }),
                         ) => {
-                            let caller = pending
-                                .lock()
-                                .unwrap_or_else(PoisonError::into_inner)
-                                .get(&id)
-                                .cloned();
+                            let caller = pending.locked().get(&id).cloned();
                             if let Some(caller) = caller {
                                 let _ = caller.send(told).await;
                             }
@@ -192,7 +189,7 @@ impl Socket {
                 () = receiving => {}
             }
             drop(to_send);
-            pending.lock().unwrap_or_else(PoisonError::into_inner).clear();
+            pending.locked().clear();
         });
         socket
     }
@@ -207,7 +204,7 @@ struct Waiting {
 
 impl Drop for Waiting {
     fn drop(&mut self) {
-        self.socket.pending.lock().unwrap_or_else(PoisonError::into_inner).remove(&self.id);
+        self.socket.pending.locked().remove(&self.id);
         if !self.is_answered {
             let _ = self.socket.outgoing.try_send(text_of(&Ask { id: self.id, ..Ask::default() }));
         }
@@ -264,7 +261,7 @@ impl Remote {
     ) -> Result<Value> {
         let (socket, id) = (self.socket().await?, self.calls_made.fetch_add(1, Relaxed));
         let (answers, mut told) = mpsc::channel(16);
-        socket.pending.lock().unwrap_or_else(PoisonError::into_inner).insert(id, answers);
+        socket.pending.locked().insert(id, answers);
         let mut waiting = Waiting { socket: socket.clone(), id, is_answered: false };
         let (call, session) = (Some(name.into()), variable("AUDITTY_SESSION"));
         let ask = Ask {
@@ -292,9 +289,7 @@ impl Remote {
             };
             waiting.is_answered = !matches!(next, Told::Piece { .. });
             match next {
-                Told::Piece { value, .. } if take(value.clone())?.is_break() => {
-                    return Err(Error::Enough);
-                }
+                Told::Piece { value, .. } => take(value)?.continue_value().ok_or(Error::Enough)?,
                 Told::Answer { value, .. } => return Ok(value),
                 Told::Error { cause, .. } => return Err(cause),
                 _ => {}
@@ -342,8 +337,7 @@ fn send_upload(mut upload: Upload, id: u64, socket: &Socket) -> std::io::Result<
     let mut piece = vec![0; UPLOAD_PIECE];
     loop {
         let length = upload.read(&mut piece)?;
-        let is_wanted =
-            socket.pending.lock().unwrap_or_else(PoisonError::into_inner).contains_key(&id);
+        let is_wanted = socket.pending.locked().contains_key(&id);
         let message = Message::binary([&id.to_be_bytes(), &piece[..length]].concat());
         if !is_wanted || socket.outgoing.blocking_send(message).is_err() || length == 0 {
             return Ok(());

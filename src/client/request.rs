@@ -1,7 +1,7 @@
 //! Everything that the dashboard can ask, as plain values.
 
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -13,6 +13,7 @@ use super::{
 use crate::domain::chain::Seq;
 use crate::domain::document::StoredEntry;
 use crate::domain::error::{Error, Result};
+use crate::domain::lock::Locked;
 use crate::domain::policy::{Policy, PolicyKey};
 use crate::domain::query::SavedQueries;
 use crate::domain::tally::Tally;
@@ -182,7 +183,7 @@ impl Client {
         let complaints = Arc::new(Mutex::new(Vec::new()));
         let kept = Arc::clone(&complaints);
         let complain = move |complaint| {
-            let mut kept = kept.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut kept = kept.locked();
             if kept.len() < MOST_COMPLAINTS {
                 kept.push(complaint);
             }
@@ -204,8 +205,7 @@ impl Client {
                 break summary?;
             }
         };
-        let complaints =
-            std::mem::take(&mut *complaints.lock().unwrap_or_else(PoisonError::into_inner));
+        let complaints = std::mem::take(&mut *complaints.locked());
         Ok(Reply::Imported { summary, complaints })
     }
 }

@@ -14,6 +14,7 @@ pub mod entry;
 pub mod error;
 pub mod index;
 pub mod json;
+pub mod lock;
 pub mod naming;
 pub mod policy;
 pub mod query;

@@ -16,14 +16,21 @@ pub fn is_padding(character: char) -> bool {
     character.is_whitespace() || matches!(character, '\0' | '\u{1a}' | '\u{1e}' | '\u{feff}')
 }
 
+const GZIP: &[u8] = &[0x1f, 0x8b, 0x08];
+const ZSTD: &[u8] = &[0x28, 0xb5, 0x2f, 0xfd];
+
+pub fn is_zipped(bytes: &[u8]) -> bool {
+    bytes.starts_with(GZIP) || bytes.starts_with(ZSTD)
+}
+
 /// The bytes of `source`, unpacked if they are gzip or zstd.
 pub fn unzipped(mut source: impl Read + Send + 'static) -> io::Result<Box<dyn Read + Send>> {
     let mut magic = Vec::new();
     source.by_ref().take(4).read_to_end(&mut magic)?;
     let source = Cursor::new(magic.clone()).chain(source);
     Ok(match magic[..] {
-        [0x1f, 0x8b, 0x08, _] => Box::new(MultiGzDecoder::new(source)),
-        [0x28, 0xb5, 0x2f, 0xfd] => Box::new(zstd::Decoder::new(source)?),
+        [_, _, _, _] if magic.starts_with(GZIP) => Box::new(MultiGzDecoder::new(source)),
+        _ if magic == ZSTD => Box::new(zstd::Decoder::new(source)?),
         _ => Box::new(source),
     })
 }

@@ -19,7 +19,7 @@ use crate::domain::json::{self, Json};
 use crate::domain::time::{Time, TimeHints};
 use input::Input;
 
-pub use input::unzipped;
+pub use input::{is_zipped, unzipped};
 
 const NATIVE_SIGN: &str = "\"action\"";
 

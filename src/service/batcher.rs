@@ -6,6 +6,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 
 use crate::domain::draft::Draft;
+use crate::domain::lock::Locked;
 use crate::formats::Flow;
 
 /// In bytes of memory. One batch is being stored while the next fills.
@@ -40,7 +41,7 @@ impl Drop for CloseOnDrop<'_> {
 
 impl Batcher {
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        self.state.locked()
     }
 
     /// Blocks while the batch is full. Says stop when nobody will take it.

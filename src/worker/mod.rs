@@ -6,7 +6,7 @@ mod lane;
 
 use std::collections::{BTreeSet, HashMap};
 use std::convert::Infallible;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use strum::VariantArray;
@@ -15,6 +15,7 @@ use tokio::task::JoinHandle;
 
 use crate::domain::delivery::endpoint::EndpointId;
 use crate::domain::error::Result;
+use crate::domain::lock::Locked;
 use crate::service::{Job, Service, Topic, WorkerCard, WorkerId};
 
 /// How often it says that it lives, and looks for what a lost notification hid.
@@ -34,7 +35,7 @@ struct Crew {
 impl Crew {
     /// The same trouble is mentioned once in a while, not at every try.
     fn complain(&self, trouble: impl ToString) {
-        let mut complained = self.complained.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut complained = self.complained.locked();
         complained.retain(|_, when| when.elapsed() < Duration::from_secs(600));
         complained.entry(trouble.to_string()).or_insert_with_key(|trouble| {
             (self.complain)(trouble);

@@ -2,7 +2,7 @@
 //! so a revocation holds at once on every instance; those who ask together share one reading.
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use sha2::{Digest, Sha256};
@@ -10,6 +10,7 @@ use sha2::{Digest, Sha256};
 use super::Pass;
 use crate::domain::access::Bearer;
 use crate::domain::error::{Error, Result};
+use crate::domain::lock::Locked;
 use crate::domain::time::Micros;
 use crate::service::Service;
 
@@ -36,7 +37,7 @@ impl Gate {
     pub async fn pass_of(&self, token: &str, leeway: Duration) -> Result<Arc<Pass>> {
         let (hash, asked) = (hash_of(token), Instant::now());
         let reading = {
-            let mut readings = self.readings.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut readings = self.readings.locked();
             if readings.len() >= MOST_REMEMBERED {
                 readings.clear();
             }
