@@ -16,6 +16,10 @@ GRANT INSERT, DELETE ON auditty.segments TO auditty_server;
 -- A recording changes while it runs. Triggers, which this role cannot switch off, guard a sealed one.
 GRANT INSERT, UPDATE ON auditty.recordings, auditty.chunks TO auditty_server;
 
+-- Sources, and what applications have written.
+GRANT INSERT, UPDATE, DELETE ON auditty.sources, auditty.followed TO auditty_server;
+GRANT DELETE ON auditty.inbox TO auditty_server;
+
 -- Settings, access, the queue, alerts and the inbox.
 GRANT INSERT, DELETE ON auditty.tokens TO auditty_server;
 GRANT INSERT, UPDATE ON auditty.policies, auditty.jobs, auditty.counters, auditty.readings

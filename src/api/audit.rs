@@ -59,3 +59,9 @@ pub async fn recordings(asked: Asked, active: bool) -> Reply {
         json!({if active { "sessions" } else { "recordings" }: Vec::from_iter(found.iter().map(views::recording))}),
     )
 }
+
+pub async fn sources(asked: Asked) -> Reply {
+    json(
+        json!({"sources": Vec::from_iter(asked.service.sources().await?.iter().map(views::source))}),
+    )
+}

@@ -46,6 +46,18 @@ pub enum Credential {
     Unix(u32),
 }
 
+impl Credential {
+    pub fn of(headers: &HeaderMap, peer: Option<Peer>) -> Option<Self> {
+        match (headers.get(header::AUTHORIZATION), peer) {
+            (None, Some(Peer::Unix(uid))) => Some(Self::Unix(uid)),
+            (header, _) => header
+                .and_then(|value| value.to_str().ok()?.split_once(' '))
+                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
+                .map(|(_, token)| Self::Token(token.trim().into())),
+        }
+    }
+}
+
 /// A request that has been let in.
 pub struct Asked {
     pub server: Arc<Server>,
@@ -114,13 +126,7 @@ impl Server {
     ) -> Reply {
         let (started, parameters) = (Instant::now(), parameters_of(&mut parts).await);
         let named_org = parameters.get("org").filter(|_| route.path.contains("{org}")).cloned();
-        let credential = match (parts.headers.get(header::AUTHORIZATION), peer) {
-            (None, Some(Peer::Unix(uid))) => Some(Credential::Unix(uid)),
-            (header, _) => header
-                .and_then(|value| value.to_str().ok()?.split_once(' '))
-                .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-                .map(|(_, token)| Credential::Token(token.trim().into())),
-        };
+        let credential = Credential::of(&parts.headers, peer);
         let identified = async {
             let credential = credential
                 .ok_or_else(|| Error::Unauthorized("give Authorization: Bearer TOKEN".into()))?;

@@ -1,4 +1,4 @@
-//! `/healthz` and `/metrics`. They need no token, so they name no organisation.
+//! `/healthz` and `/metrics`. They need no token, and without one they name no organisation or host.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
@@ -7,12 +7,18 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use axum::http::header;
+use axum::http::request::Parts;
 use axum::response::{IntoResponse, Response};
 use tokio::time::timeout;
 
 use super::Server;
+use super::door::Credential;
+use super::listen::{Connection, Peer};
 use super::reply::{Refusal, Reply, json};
+use crate::domain::access::Permission;
+use crate::domain::error::Error;
 use crate::domain::lock::Locked;
+use crate::domain::source::Source;
 use crate::service::ImportSummary;
 
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -51,7 +57,85 @@ pub async fn health(server: Arc<Server>) -> Reply {
     }
 }
 
-pub async fn metrics(server: Arc<Server>) -> Response {
+/// Each source with its labels: those of the organisations that the token may monitor. Without a
+/// token, a scraper on this machine gets the names of the server's own organisation's.
+async fn sources(server: &Server, request: &Parts) -> Result<Vec<(String, Source)>, Error> {
+    let peer = request.extensions.get::<Connection>().map(|connection| connection.peer);
+    let escaped = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"");
+    let mut labelled = Vec::new();
+    if let Some(credential) = Credential::of(&request.headers, peer) {
+        for grant in server
+            .identify(&credential, Duration::ZERO)
+            .await?
+            .grants
+            .iter()
+            .filter(|grant| grant.require([Permission::Monitor]).is_ok())
+        {
+            let label = |source: Source| {
+                (
+                    format!(
+                        "{{org=\"{}\",source=\"{}\",origin=\"{}\"}}",
+                        grant.org,
+                        escaped(&source.name),
+                        escaped(&source.origin)
+                    ),
+                    source,
+                )
+            };
+            labelled.extend(
+                server.service.in_org(&grant.org).await?.sources().await?.into_iter().map(label),
+            );
+        }
+    } else if matches!(peer, Some(Peer::Network(address)) if address.to_canonical().is_loopback())
+        && !["x-forwarded-for", "forwarded", "x-real-ip"]
+            .iter()
+            .any(|name| request.headers.contains_key(*name))
+    {
+        labelled.extend(
+            server
+                .service
+                .sources()
+                .await?
+                .into_iter()
+                .map(|source| (format!("{{source=\"{}\"}}", escaped(&source.name)), source)),
+        );
+    }
+    Ok(labelled)
+}
+
+/// Its name, type and help; its value for a source; and how the values under one label combine.
+type SourceMetric = ([&'static str; 3], fn(&Source) -> Option<f64>, fn(f64, f64) -> f64);
+
+const SOURCE_METRICS: [SourceMetric; 4] = [
+    (
+        ["source_last_entry_timestamp_seconds", "gauge", "The time of a source's newest entry."],
+        |source| Some(source.last_entry?.0 as f64 / 1e6),
+        f64::max,
+    ),
+    (
+        ["source_lag_seconds", "gauge", "How late that entry arrived."],
+        |source| Some(source.lag()?.0.as_secs_f64()),
+        f64::max,
+    ),
+    (
+        ["source_rejected_total", "counter", "Its records that could not be read."],
+        |source| Some(source.rejected as f64),
+        |a, b| a + b,
+    ),
+    (
+        ["source_up", "gauge", "Whether its follower sends heartbeats."],
+        |source| Some(u8::from(source.follower?.1).into()),
+        f64::min,
+    ),
+];
+
+pub async fn metrics(server: Arc<Server>, request: Parts) -> Response {
+    let sources = match timeout(PATIENCE, sources(&server, &request)).await {
+        Ok(Err(Error::Unauthorized(why))) => {
+            return Refusal::new(401, "unauthorized", why).into_response();
+        }
+        sources => sources.ok().and_then(Result::ok).unwrap_or_default(),
+    };
     let load = timeout(PATIENCE, server.service.load()).await.ok().and_then(Result::ok);
     let (counters, mut text) = (&server.counters, String::new());
     let mut family = |name: &str, kind: &str, help: &str, samples: Vec<(String, f64)>| {
@@ -79,7 +163,7 @@ pub async fn metrics(server: Arc<Server>) -> Response {
         "The time that they took.",
         by_route(|sums| sums.1),
     );
-    let ImportSummary { imported, duplicates, rejected } = *counters.ingested.locked();
+    let ImportSummary { imported, duplicates, rejected, .. } = *counters.ingested.locked();
     let results = [("imported", imported), ("duplicate", duplicates), ("rejected", rejected)];
     family(
         "events_total",
@@ -114,6 +198,18 @@ pub async fn metrics(server: Arc<Server>) -> Response {
             "The age of the oldest of them.",
             one(load.oldest.0.as_secs_f64()),
         );
+    }
+    for ([name, kind, help], value_of, combine) in SOURCE_METRICS {
+        let mut samples = BTreeMap::new();
+        for (labels, value) in
+            sources.iter().filter_map(|(labels, source)| Some((labels, value_of(source)?)))
+        {
+            samples
+                .entry(labels.clone())
+                .and_modify(|so_far| *so_far = combine(*so_far, value))
+                .or_insert(value);
+        }
+        family(name, kind, help, samples.into_iter().collect());
     }
     ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], text).into_response()
 }

@@ -27,6 +27,7 @@ use crate::domain::access::Role;
 use crate::domain::delivery::schedule::Network;
 use crate::domain::error::Result;
 use crate::domain::time::Period;
+use crate::formats::Mappings;
 use crate::service::access::Gate;
 use crate::service::{Appender, Service};
 use hub::Hub;
@@ -58,6 +59,9 @@ pub struct Settings {
     pub body_timeout: Period,
     /// Roles on the socket, by Unix group.
     pub groups: BTreeMap<String, Role>,
+    /// `[formats]`, for `?format=`.
+    #[serde(skip)]
+    pub formats: Mappings,
 }
 
 impl Default for Settings {
@@ -73,6 +77,7 @@ impl Default for Settings {
             requests_per_second: 50_000,
             header_timeout: Period::seconds(10),
             body_timeout: Period::seconds(30),
+            formats: Mappings::new(),
             groups: roles.map(|role| (format!("auditty-{role}"), role)).into(),
         }
     }

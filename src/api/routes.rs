@@ -79,6 +79,7 @@ pub static ROUTES: &[Route] = routes! {
     GET    "/orgs/{org}/recordings/{id}" [Watch] Flowing transfer::recording, "Describe a recording; with .cast after its id, download it", ? "", + "";
     POST   "/orgs/{org}/recordings" [Record] Flowing transfer::upload, "Import a recording that is one file", ? "host user", + "*";
 
+    GET    "/orgs/{org}/sources" [Monitor] Plain audit::sources, "List sources, with their last entry, lag and rejected records", ? "", + "";
     GET    "/orgs/{org}/event-types" [Monitor, View] Plain manage::event_types, "List event types, with samples", ? "", + "";
     GET    "/orgs/{org}/webhooks" [Monitor] Plain manage::endpoints[Webhook], "List webhooks", ? "", + "";
     POST   "/orgs/{org}/webhooks" [Operate, Export] Plain manage::add_webhook, "Add a webhook; its secret is shown once", ? "", + WEBHOOK;
@@ -128,7 +129,7 @@ pub static ROUTES: &[Route] = routes! {
     POST   "/orgs/{org}/tokens" [Administer] Plain manage::add_token, "Make a token, which is shown once", ? "", + "label user permissions expires";
     DELETE "/orgs/{org}/tokens/{label}" [Administer] Plain manage::remove_token, "Revoke a token, by its label or id", ? "", + "";
     GET    "/orgs/{org}/policy" [Administer] Plain manage::policy, "The policy", ? "", + "";
-    PATCH  "/orgs/{org}/policy" [Administer] Plain manage::set_policy, "Replace the keys that are given", ? "", + "redact.keys redact.paths redact.patterns flagged retention.deliveries retention.notifications notify.exhausted";
+    PATCH  "/orgs/{org}/policy" [Administer] Plain manage::set_policy, "Replace the keys that are given", ? "", + "redact.keys redact.paths redact.patterns people flagged retention.deliveries retention.notifications notify.exhausted";
 };
 
 pub fn router(server: &Arc<Server>) -> Router {
@@ -144,7 +145,7 @@ pub fn router(server: &Arc<Server>) -> Router {
     let (for_health, for_metrics) = (Arc::clone(server), Arc::clone(server));
     router
         .route("/healthz", get(move || metrics::health(for_health)))
-        .route("/metrics", get(move || metrics::metrics(for_metrics)))
+        .route("/metrics", get(move |request| metrics::metrics(for_metrics, request)))
         .route("/openapi.json", get(async || json(openapi::document())))
         .method_not_allowed_fallback(async || {
             Refusal::new(405, "method_not_allowed", "/openapi.json lists each route's methods")

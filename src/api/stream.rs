@@ -503,7 +503,12 @@ async fn answer(
             server.ledger.count_feed(
                 tenant,
                 &caller,
-                ImportSummary { imported: (call.name == "log").into(), ..Default::default() },
+                ImportSummary {
+                    imported: value["summary"]["imported"]
+                        .as_u64()
+                        .unwrap_or((call.name == "log").into()),
+                    ..Default::default()
+                },
             );
             unlogged.0 = None;
         }

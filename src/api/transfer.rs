@@ -20,10 +20,10 @@ use crate::client::views;
 use crate::domain::blob::Blob;
 use crate::domain::error::{Error, Result};
 use crate::domain::query::both;
+use crate::formats::ReadOptions;
 use crate::formats::export::ExportFormat;
 use crate::formats::recordings::RecordingFile;
 use crate::formats::recordings::write::RecordingFormat;
-use crate::formats::{Format, ReadOptions};
 use crate::service::recordings::LARGEST_UPLOAD;
 use crate::service::{Extract, GO_ON, Outlet, Service};
 
@@ -50,14 +50,18 @@ pub fn choice<T: ValueEnum>(name: &str, text: &str) -> Result<T> {
 }
 
 pub async fn ingest(asked: Asked) -> Reply {
-    let format = asked.get("format").map(|name| choice::<Format>("format", name)).transpose()?;
+    let options = ReadOptions {
+        format: asked.get("format").map(String::from),
+        mappings: asked.server.settings.formats.clone(),
+        ..ReadOptions::default()
+    };
+    options.check().map_err(Error::input)?;
     let key = asked
         .parts
         .headers
         .get("idempotency-key")
         .map(|key| String::from_utf8_lossy(key.as_bytes()));
     let (body, _room) = asked.events().await?;
-    let options = ReadOptions { format, ..ReadOptions::default() };
     let ingested =
         asked.tenant.appender.ingest(&asked.service, body, options, key.as_deref()).await?;
     let summary = ingested.summary;

@@ -36,7 +36,9 @@ pub async fn query(context: &Context, command: QueryCommand) -> Result<Ending> {
             } else if saved.is_empty() {
                 note("No saved queries yet: `auditty query save NAME QUERY` adds one.");
             } else {
-                print_aligned(saved.into_iter().map(|(name, query)| [format!("@{name}"), query]))?;
+                print_aligned(
+                    saved.iter().map(|(name, query)| [format!("@{name}"), query.clone()]),
+                )?;
             }
             Ok(Ending::Done)
         }

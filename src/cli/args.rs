@@ -5,14 +5,17 @@ use std::path::PathBuf;
 
 use clap::{Args, CommandFactory, Parser, Subcommand};
 
+use super::Context;
 use super::alerting_args::{AlertCommand, InboxCommand, NotifyArgs, RuleCommand};
 use super::delivery_args::{ChannelCommand, DeliveryCommand, WebhookCommand};
 use super::recording_args::{RecordArgs, RecordingCommand};
+use super::sources::{SourceCommand, TrackArgs};
 use super::team::{TokenCommand, UserCommand};
 use super::working::ServeArgs;
+use crate::domain::error::Result;
 use crate::domain::time::{DateOrder, TimeHints};
 use crate::formats::export::ExportFormat;
-use crate::formats::{Format, ReadOptions};
+use crate::formats::{ReadOptions, built_in_formats};
 use crate::tui::{PaneName, Tab};
 
 const QUERY_HELP: &str = "\
@@ -84,8 +87,20 @@ pub enum Command {
     )]
     Log(LogArgs),
     /// Add the records in files; running it again adds only what is new
-    #[command(after_help = "Example:\n  auditty import /var/log/kubernetes/audit*.log.gz")]
+    #[command(
+        after_help = "Examples:\n  auditty import /var/log/kubernetes/audit*.log.gz --filter @humans\n  auditty import --follow /var/log/auth.log /var/log/audit/audit.log\n  journalctl -o json | auditty import - --dry-run"
+    )]
     Import(ImportArgs),
+    /// See where entries come from, and whether they still do
+    #[command(subcommand)]
+    Source(SourceCommand),
+    /// Log every change to one of the application's tables
+    #[command(
+        after_help = "Example:\n  auditty --database postgres:///shop track customers --exclude card_number,notes"
+    )]
+    Track(TrackArgs),
+    /// Stop logging a table's changes
+    Untrack { table: String },
     /// List matching entries, newest first
     #[command(after_help = QUERY_HELP)]
     Search(SearchArgs),
@@ -253,9 +268,11 @@ pub struct LogArgs {
 
 #[derive(Args)]
 pub struct ReadArgs {
-    /// The files' format [default: found from the content]
-    #[arg(long)]
-    format: Option<Format>,
+    #[arg(long, help = format!("{}, or one from the config [default: found from the content]", Vec::from_iter(built_in_formats()).join(", ")))]
+    format: Option<String>,
+    /// The year in which a syslog file begins [default: the latest that fits]
+    #[arg(long, value_parser = clap::value_parser!(i32).range(1970..=9999))]
+    year: Option<i32>,
     /// The zone of times that name none, such as Europe/Berlin [default: UTC]
     #[arg(long, value_name = "ZONE")]
     timezone: Option<chrono_tz::Tz>,
@@ -265,11 +282,14 @@ pub struct ReadArgs {
 }
 
 impl ReadArgs {
-    pub fn options(&self) -> ReadOptions {
-        ReadOptions {
-            format: self.format,
-            hints: TimeHints { zone: self.timezone, order: self.date_order },
-        }
+    pub fn options(&self, context: &Context) -> Result<ReadOptions> {
+        let hints = TimeHints { zone: self.timezone, order: self.date_order, year: self.year };
+        let options = ReadOptions {
+            format: self.format.clone(),
+            hints,
+            mappings: context.config.formats.clone(),
+        };
+        options.check().map(|()| options)
     }
 }
 
@@ -280,6 +300,15 @@ pub struct ImportArgs {
     /// Treat the records as news, for webhooks and rules; history sets nothing off
     #[arg(long)]
     pub deliver: bool,
+    /// Keep reading as the files grow and are rotated; what is read is news
+    #[arg(long, conflicts_with = "dry_run")]
+    pub follow: bool,
+    /// Keep only the records that match; how many were dropped is logged
+    #[arg(long, value_name = "QUERY", allow_hyphen_values = true)]
+    pub filter: Option<String>,
+    /// Store nothing, and show what would be
+    #[arg(long)]
+    pub dry_run: bool,
 }
 
 #[derive(Args)]

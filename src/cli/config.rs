@@ -10,6 +10,7 @@ use serde::Deserialize;
 use crate::api;
 use crate::domain::delivery::schedule::DeliverySettings;
 use crate::domain::error::{Error, Result};
+use crate::formats::{Mappings, built_in_formats};
 use crate::service::Prometheus;
 use crate::tui::Ring;
 
@@ -29,6 +30,7 @@ pub struct Config {
     pub client: ClientSettings,
     pub server: api::Settings,
     pub ui: Ui,
+    pub formats: Mappings,
     /// Keys by the name of their action.
     pub keys: BTreeMap<String, Vec<String>>,
     #[serde(skip)]
@@ -112,6 +114,16 @@ impl Config {
         if config.delivery.timeout.0.is_zero() {
             return Err(config.blame("delivery.timeout must be more than zero"));
         }
+        for (name, mapping) in &config.formats {
+            let is_taken = built_in_formats().any(|own| own.eq_ignore_ascii_case(name));
+            let checked = if is_taken {
+                Err("a built-in format has this name".into())
+            } else {
+                mapping.check()
+            };
+            checked.map_err(|mistake| config.blame(format!("in [formats.{name}]: {mistake}")))?;
+        }
+        config.server.formats = config.formats.clone();
         Ok(config)
     }
 

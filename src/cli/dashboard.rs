@@ -19,7 +19,7 @@ use crate::formats::recordings::RecordingFile;
 use crate::service::files::Sources;
 use crate::service::recordings::Viewer;
 use crate::service::recordings::spool::Spool;
-use crate::service::{DEFAULT_ORG, Database, Machine, Service, Throwaway};
+use crate::service::{DEFAULT_ORG, Database, ImportPlan, Machine, Service, Throwaway};
 use crate::tui::{self, Backend, Cue, Keymap, Launch, Origin, Tab, View, Window};
 use crate::worker::Worker;
 
@@ -77,8 +77,10 @@ pub async fn open(context: &Context, mut args: OpenArgs) -> Result<Ending> {
     args.view.tab.get_or_insert(Tab::All);
     let mut launch =
         launch(context, Origin::Files, command, args.query.unwrap_or_default(), args.view)?;
-    launch.job =
-        Some(Request::Import { files, options: args.input.read.options(), delivers: false });
+    launch.job = Some(Request::Import {
+        files,
+        plan: ImportPlan { options: args.input.read.options(context)?, ..ImportPlan::default() },
+    });
     let (_store, service) = throwaway(context).await?;
     show(service.into(), launch).await
 }
@@ -138,6 +140,7 @@ fn launch(
         local_time: config.ui.local_time,
         keymap,
         ring: config.ui.notify,
+        mappings: config.formats.clone(),
         history_file: None,
         job: None,
         play: None,

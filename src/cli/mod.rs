@@ -19,6 +19,7 @@ mod recording;
 mod recording_args;
 mod search;
 mod secret;
+mod sources;
 mod team;
 mod transfer;
 mod verify;
@@ -122,6 +123,9 @@ async fn dispatch(cli: Cli) -> Result<Ending> {
         Command::Search(args) => search::search(&context, args).await,
         Command::Stats(args) => search::stats(&context, args).await,
         Command::Import(args) => transfer::import(&context, args).await,
+        Command::Source(command) => sources::source(&context, command).await,
+        Command::Track(args) => sources::track(&context, args).await,
+        Command::Untrack { table } => sources::untrack(&context, &table).await,
         Command::Export(args) => transfer::export(&context, args).await,
         Command::Verify(args) => verify::verify(&context, args).await,
         Command::Record(args) => record::record(&context, args).await,

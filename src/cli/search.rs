@@ -69,13 +69,13 @@ fn search_files(
     limit: usize,
     mut list: EntryList,
 ) -> Result<Ending> {
-    let query = Query::parse(&args.query.text(), &SavedQueries::new(), Utc::now())?;
+    let query = Query::parse(&args.query.text(), &SavedQueries::with_own([]), Utc::now())?;
     let (sources, read) = (Sources::find(&args.file)?, Arc::new(ImportProgress::default()));
     let bar = progress::of_reading("Searching", sources.total_bytes, &read);
     let keep = if args.count { 0 } else { limit };
     let found = sources.search(
         &query,
-        &args.read.options(),
+        &args.read.options(context)?,
         keep,
         &read,
         &mut progress::complain_above(&bar),

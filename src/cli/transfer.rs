@@ -1,50 +1,94 @@
 //! `import` and `export`.
 
+use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use clap::ValueEnum;
 use serde_json::json;
 
 use super::args::{ExportArgs, ImportArgs};
 use super::output::{note, print, print_json};
+use super::working::{log, next_signal};
 use super::{Context, Ending, progress};
-use crate::client::{Destination, ExportRequest};
+use crate::client::{Destination, ExportRequest, Following};
 use crate::domain::error::{Error, Result};
+use crate::domain::json::{self, Json};
 use crate::domain::text::{count_of_entries, visible};
 use crate::formats::export::ExportFormat;
 use crate::service::files::Sources;
-use crate::service::{Extract, ImportProgress};
+use crate::service::{Extract, ImportOutcome, ImportPlan, ImportProgress};
 
 pub async fn import(context: &Context, args: ImportArgs) -> Result<Ending> {
-    let sources = Sources::find(&args.input.files)?;
-    let service = context.client().await?;
-    let read = Arc::new(ImportProgress::default());
+    let (files, read) = (args.input.files, Arc::new(ImportProgress::default()));
+    let (sources, options) = (Sources::find(&files)?, args.input.read.options(context)?);
+    let plan = ImportPlan {
+        options,
+        delivers: args.deliver || args.follow,
+        filter: args.filter.unwrap_or_default(),
+        dry_run: args.dry_run,
+    };
+    // A pipe is followed by reading it to its end.
+    if args.follow && sources.total_bytes.is_some() {
+        return follow(context, &files, &plan).await;
+    }
+    let client = context.client().await?;
     let bar = progress::of_reading("Importing", sources.total_bytes, &read);
-    let result = service
-        .import(
-            sources,
-            args.input.read.options(),
-            args.deliver,
-            Arc::clone(&read),
-            progress::complain_above(&bar),
-        )
-        .await;
+    let result =
+        client.import(sources, &plan, Arc::clone(&read), progress::complain_above(&bar)).await;
     bar.finish_and_clear();
-    let summary = result.map_err(|error| {
-        if !matches!(error, Error::Unavailable(_)) {
-            return error;
-        }
-        Error::unavailable(format!(
+    let outcome = result.map_err(|error| match error {
+        Error::Unavailable(_) => Error::unavailable(format!(
             "{error}\n{} before that; run the import again to complete it",
             read.summary()
-        ))
+        )),
+        other => other,
     })?;
-    let ending = if summary.rejected == 0 { Ending::Done } else { Ending::BadInput };
-    ending.after(if context.json {
-        print_json(&summary)
-    } else {
-        print(format_args!("{summary}."))
-    })
+    outcome.remark().into_iter().for_each(note);
+    let ending = if outcome.summary.rejected == 0 { Ending::Done } else { Ending::BadInput };
+    ending.after(print_outcome(context, &outcome, plan.dry_run))
+}
+
+fn print_outcome(context: &Context, outcome: &ImportOutcome, is_dry_run: bool) -> Result<()> {
+    let preview = outcome.preview.iter().filter_map(|entry| json::parse_stored(entry).ok());
+    if !context.json {
+        preview.into_iter().try_for_each(print)?;
+        return print(format_args!("{}.", outcome.in_words(is_dry_run)));
+    }
+    let mut printed = Json::of(&outcome.summary);
+    if is_dry_run {
+        printed.push("entries", Json::Array(preview.collect()));
+    }
+    print(printed)
+}
+
+async fn follow(context: &Context, files: &[PathBuf], plan: &ImportPlan) -> Result<Ending> {
+    let mut stop = std::pin::pin!(next_signal()?);
+    // It may be started at boot, before what it sends to.
+    let mut has_told = false;
+    let client = loop {
+        match context.client().await {
+            Err(Error::Unavailable(why)) if !std::mem::replace(&mut has_told, true) => {
+                log(&format!("{why}; trying again until it is there"))
+            }
+            Err(Error::Unavailable(_))
+                if tokio::time::timeout(Duration::from_secs(1), &mut stop).await.is_ok() =>
+            {
+                return Ok(Ending::Done);
+            }
+            Err(Error::Unavailable(_)) => {}
+            client => break client?,
+        }
+    };
+    let (read, tell) = (Arc::default(), |news: String| log(&news));
+    let following = Following::new(&client, files, plan, &read, &tell)?;
+    log("following; Ctrl-C stops it");
+    following.run(stop).await?;
+    Ending::Done.after(print_outcome(
+        context,
+        &ImportOutcome { summary: read.summary(), ..Default::default() },
+        false,
+    ))
 }
 
 pub async fn export(context: &Context, args: ExportArgs) -> Result<Ending> {

@@ -16,12 +16,12 @@ use crate::domain::text::visible;
 use crate::service::{Check, Grade, Service};
 use crate::worker::Worker;
 
-fn log(line: &str) {
+pub fn log(line: &str) {
     note(format_args!("{} {}", Utc::now().format("%FT%TZ"), visible(line)));
 }
 
 /// Makes a future that ends at the next SIGTERM or SIGINT from now.
-fn next_signal() -> Result<impl Future<Output = ()>> {
+pub fn next_signal() -> Result<impl Future<Output = ()>> {
     let listen = |kind| signal(kind).map_err(Error::unavailable);
     let mut signals = [listen(SignalKind::terminate())?, listen(SignalKind::interrupt())?];
     Ok(async move {

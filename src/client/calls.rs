@@ -25,6 +25,7 @@ use crate::domain::error::{Error, Result};
 use crate::domain::policy::{Policy, PolicyKey};
 use crate::domain::query::SavedQueries;
 use crate::domain::recording::{About, Moment, Recording};
+use crate::domain::source::{Bookmark, Source};
 use crate::domain::tally::{Counts, Tally};
 use crate::domain::time::Period;
 use crate::domain::verify::Report;
@@ -38,9 +39,10 @@ use crate::service::recordings::spool::Purpose;
 use crate::service::recordings::{
     Frame, Hit, Imported, RecordingFilter, Saving, Sessions, Stop, Timeline,
 };
+use crate::service::sources::{Batch, Follower, Stored};
 use crate::service::{
-    Check, Complaint, Emit, Extract, GO_ON, ImportSummary, NewEntry, OrgSummary, Outlet, Page,
-    PageRequest, Progress, Service, Vocabulary,
+    Check, Complaint, Emit, Extract, GO_ON, ImportOutcome, ImportPlan, NewEntry, OrgSummary,
+    Outlet, Page, PageRequest, Progress, Service, TrackedTable, Vocabulary,
 };
 
 pub type Upload = Box<dyn Read + Send>;
@@ -111,8 +113,7 @@ copied_arguments!(
     EndpointKind,
     ChannelKind,
     Handling,
-    InboxFilter,
-    ReadOptions
+    InboxFilter
 );
 
 fn to_value(value: impl Serialize) -> Result<Value> {
@@ -219,7 +220,15 @@ calls! { |service|
     }
     Acts  [Export] export(extract: &Extract, outlet: &Outlet) yields(emit: (Blob, u64)) -> (u64);
     Feeds [Write] log(new: &NewEntry) -> (StoredEntry);
-    Acts  [Write] import_upload(name: &str, options: ReadOptions, delivers: bool) reads(upload) yields(emit: Complaint) -> (ImportSummary);
+    Acts  [Write] import_upload(name: &str, plan: &ImportPlan) reads(upload) yields(emit: Complaint) -> (ImportOutcome);
+    Acts  [Write] begin_following(follower: &Follower, paths: &[String]) -> (Vec<Option<Bookmark>>);
+    Feeds [Write] store_followed(follower: &Follower, options: &ReadOptions, batch: &Batch) -> (Stored);
+    Reads [Write] heartbeat(follower: &Follower, paths: &[String], stays: bool) -> (());
+    Reads [Monitor] sources() -> (Vec<Source>);
+    Acts  [Operate] remove_source(name: &str) -> (Vec<Source>);
+    Reads [Monitor] tracked_tables() -> (Vec<TrackedTable>);
+    Acts  [Administer] track(table: &str, excluded: &[String]) -> (TrackedTable);
+    Acts  [Administer] untrack(table: &str) -> (String);
 
     Acts  [Administer] save_query(name: &str, query: &str) -> (());
     Acts  [Administer] remove_query(name: &str) -> (());

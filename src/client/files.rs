@@ -10,12 +10,11 @@ use super::{Client, Link};
 use crate::domain::blob::Blob;
 use crate::domain::error::{Error, Result};
 use crate::domain::recording::Moment;
-use crate::formats::ReadOptions;
 use crate::formats::recordings::RecordingFile;
 use crate::formats::recordings::write::RecordingFormat;
 use crate::service::files::Sources;
 use crate::service::recordings::{Frame, Imported, Saving, archive_of};
-use crate::service::{Complaint, Extract, GO_ON, ImportProgress, ImportSummary, Pace};
+use crate::service::{Complaint, Extract, GO_ON, ImportOutcome, ImportPlan, ImportProgress, Pace};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct ExportRequest {
@@ -48,27 +47,30 @@ pub(super) async fn save_screen(
 }
 
 impl Client {
-    /// Unless it `delivers`, what is imported is history, and sets off no webhook or rule.
     pub async fn import(
         &self,
         sources: Sources,
-        options: ReadOptions,
-        delivers: bool,
+        plan: &ImportPlan,
         progress: Arc<ImportProgress>,
         mut complain: impl FnMut(Complaint) + Send + 'static,
-    ) -> Result<ImportSummary> {
+    ) -> Result<ImportOutcome> {
         if let Link::Local(service) = &self.link {
-            return service.import(sources, options, delivers, progress, complain).await;
+            return service.import(sources, plan, progress, complain).await;
         }
-        for (name, opened) in sources.open_each(Arc::clone(&progress)) {
+        let mut outcome = ImportOutcome::default();
+        for (name, options, opened) in sources.open_each(&plan.options, Arc::clone(&progress)) {
             let upload = opened.map_err(|error| Error::unreadable(name.as_ref(), &error))?;
             let mut pass_on = |complaint| {
                 complain(complaint);
                 GO_ON
             };
-            progress.add(self.import_upload(&name, options, delivers, upload, &mut pass_on).await?);
+            let more = self
+                .import_upload(&name, &ImportPlan { options, ..plan.clone() }, upload, &mut pass_on)
+                .await?;
+            progress.add(more.summary);
+            outcome.add(more);
         }
-        Ok(progress.summary())
+        Ok(outcome)
     }
 
     /// Returns how many entries were written, and tells `progress` the same now and then.

@@ -5,11 +5,13 @@ mod alerting;
 pub mod calls;
 mod deliveries;
 mod files;
+mod follow;
 mod output;
 mod recordings;
 mod remote;
 mod request;
 mod send;
+mod sources;
 mod team;
 pub mod views;
 pub mod wire;
@@ -24,10 +26,12 @@ use remote::Remote;
 pub use alerting::{AlertingReply, AlertingRequest};
 pub use deliveries::{DeliveryReply, DeliveryRequest};
 pub use files::{ExportRequest, RecordingExport};
+pub use follow::Following;
 pub use output::Destination;
 pub use recordings::{MOST_LISTED, RecordingReply, RecordingRequest, Viewing, view_file};
 pub use remote::Server;
 pub use request::{Reply, Request};
+pub use sources::SourceRequest;
 pub use team::{TeamReply, TeamRequest};
 
 /// Where the log is.

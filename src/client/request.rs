@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AlertingReply, AlertingRequest, Client, DeliveryReply, DeliveryRequest, ExportRequest,
-    RecordingReply, RecordingRequest, TeamReply, TeamRequest,
+    RecordingReply, RecordingRequest, SourceRequest, TeamReply, TeamRequest,
 };
 use crate::domain::chain::Seq;
 use crate::domain::document::StoredEntry;
@@ -16,14 +16,14 @@ use crate::domain::error::{Error, Result};
 use crate::domain::lock::Locked;
 use crate::domain::policy::{Policy, PolicyKey};
 use crate::domain::query::SavedQueries;
+use crate::domain::source::Source;
 use crate::domain::tally::Tally;
 use crate::domain::text::count_of_entries;
 use crate::domain::verify::Report;
-use crate::formats::ReadOptions;
 use crate::service::files::Sources;
 use crate::service::{
-    Complaint, DatabaseStatus, ImportProgress, ImportSummary, NewEntry, OrgSummary, Page,
-    PageRequest, Progress, Vocabulary, verify_file,
+    Complaint, DatabaseStatus, ImportOutcome, ImportPlan, ImportProgress, NewEntry, OrgSummary,
+    Page, PageRequest, Progress, TrackedTable, Vocabulary, verify_file,
 };
 
 const MOST_COMPLAINTS: usize = 200;
@@ -38,7 +38,8 @@ pub enum Request {
     Verify { full: bool },
     VerifyFile(PathBuf),
     Export(ExportRequest),
-    Import { files: Vec<PathBuf>, options: ReadOptions, delivers: bool },
+    Import { files: Vec<PathBuf>, plan: ImportPlan },
+    Sources(SourceRequest),
     Log(NewEntry),
     SavedQueries,
     SaveQuery { name: String, query: String },
@@ -76,9 +77,12 @@ pub enum Reply {
     Vocabulary(Vocabulary),
     Report(Report),
     Imported {
-        summary: ImportSummary,
+        outcome: ImportOutcome,
+        is_dry_run: bool,
         complaints: Vec<Complaint>,
     },
+    Sources(Vec<Source>),
+    Tracked(Vec<TrackedTable>),
     SavedQueries(SavedQueries),
     Policy(Policy),
     Orgs(Vec<OrgSummary>),
@@ -125,9 +129,10 @@ impl Client {
                     request.destination
                 ))
             }
-            Request::Import { files, options, delivers } => {
-                self.import_reporting(&files, options, delivers, &progress).await?
+            Request::Import { files, plan } => {
+                self.import_reporting(&files, &plan, &progress).await?
             }
+            Request::Sources(request) => self.answer_about_sources(request, &progress).await?,
             Request::Log(new) => Reply::Done(format!("Logged as #{}", self.log(&new).await?.seq)),
             Request::SavedQueries => Reply::SavedQueries(self.saved_queries().await?),
             Request::SaveQuery { name, query } => {
@@ -173,8 +178,7 @@ impl Client {
     async fn import_reporting(
         &self,
         files: &[PathBuf],
-        options: ReadOptions,
-        delivers: bool,
+        plan: &ImportPlan,
         report: &(impl Fn(Progress) + Sync),
     ) -> Result<Reply> {
         let sources = Sources::find(files)?;
@@ -188,25 +192,20 @@ impl Client {
                 kept.push(complaint);
             }
         };
-        let mut import = std::pin::pin!(self.import(
-            sources,
-            options,
-            delivers,
-            Arc::clone(&progress),
-            complain
-        ));
-        let summary = loop {
+        let mut import =
+            std::pin::pin!(self.import(sources, plan, Arc::clone(&progress), complain));
+        let outcome = loop {
             report(Progress {
                 done: total.map_or_else(|| progress.summary().imported, |_| progress.bytes_read()),
                 total,
             });
-            if let Ok(summary) = tokio::time::timeout(Duration::from_millis(250), &mut import).await
+            if let Ok(outcome) = tokio::time::timeout(Duration::from_millis(250), &mut import).await
             {
-                break summary?;
+                break outcome?;
             }
         };
         let complaints = std::mem::take(&mut *complaints.locked());
-        Ok(Reply::Imported { summary, complaints })
+        Ok(Reply::Imported { outcome, is_dry_run: plan.dry_run, complaints })
     }
 }
 

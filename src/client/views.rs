@@ -249,3 +249,12 @@ pub fn verification(report: &Report) -> Printed<'_> {
         unlisted,
     }
 }
+
+pub fn source(source: &crate::domain::source::Source) -> Value {
+    let time = |time: Option<crate::domain::time::Micros>| time.map(|time| time.rfc3339());
+    json!({
+        "name": source.name, "origin": source.origin, "state": source.state(),
+        "last_entry": time(source.last_entry), "lag": source.lag().map(|lag| lag.0.as_secs_f64()),
+        "rejected": source.rejected, "last_heartbeat": time(source.follower.map(|(seen_at, _)| seen_at)),
+    })
+}

@@ -36,7 +36,7 @@ impl Draft {
         self.body.capacity() + self.tokens.capacity() * size_of::<Token>() + size_of::<Self>()
     }
 
-    fn of_redacted(fields: &Json<'_>, time: Option<Micros>, dup: Option<DupKey>) -> Self {
+    pub fn of_redacted(fields: &Json<'_>, time: Option<Micros>, dup: Option<DupKey>) -> Self {
         let mut body = String::with_capacity(640);
         json::write_members(fields.members(), &mut body);
         Self { body, time, dup, tokens: tokens_of(fields) }

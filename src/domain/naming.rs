@@ -49,3 +49,8 @@ pub fn unknown<'a>(thing: &str, name: &str, known: impl IntoIterator<Item = &'a 
         .map_or(format!("see `auditty {thing} list`"), |meant| format!("did you mean {meant}?"));
     format!("there is no {thing} \"{}\"; {hint}", clip(name, 100))
 }
+
+/// `; did you mean …?`, or nothing.
+pub fn hint<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    closest(typed, known).map(|meant| format!("; did you mean {meant}?")).unwrap_or_default()
+}

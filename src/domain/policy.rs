@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::error::{Error, Result};
 use super::json::Json;
 use super::naming::parsed;
+use super::people::People;
 use super::redact::Redactor;
 use super::text::closest;
 use super::time::Period;
@@ -24,6 +25,7 @@ pub enum PolicyKey {
     Keys,
     Paths,
     Patterns,
+    People,
     Flagged,
     KeepDeliveries,
     KeepNotifications,
@@ -31,10 +33,11 @@ pub enum PolicyKey {
 }
 
 impl PolicyKey {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Keys,
         Self::Paths,
         Self::Patterns,
+        Self::People,
         Self::Flagged,
         Self::KeepDeliveries,
         Self::KeepNotifications,
@@ -46,6 +49,7 @@ impl PolicyKey {
             Self::Keys => "redact.keys",
             Self::Paths => "redact.paths",
             Self::Patterns => "redact.patterns",
+            Self::People => "people",
             Self::Flagged => "flagged",
             Self::KeepDeliveries => "retention.deliveries",
             Self::KeepNotifications => "retention.notifications",
@@ -58,6 +62,7 @@ impl PolicyKey {
             Self::Keys => "ssn,card_number",
             Self::Paths => "metadata.customer.phone,after.*.pin",
             Self::Patterns => "ghp_[A-Za-z0-9]{36}",
+            Self::People => "dba dba@example.com; ops ops@example.com",
             Self::Flagged => "a query; empty flags nothing",
             Self::KeepDeliveries | Self::KeepNotifications => "30d, or forever",
             Self::TellOfExhaustion => "channels; empty is every email channel",
@@ -70,8 +75,14 @@ impl PolicyKey {
             Self::Flagged => Some(FLAGGED_BY_DEFAULT),
             Self::KeepDeliveries => Some("30d"),
             Self::KeepNotifications => Some("90d"),
-            Self::Keys | Self::Paths | Self::Patterns | Self::TellOfExhaustion => None,
+            Self::Keys | Self::Paths | Self::Patterns | Self::People | Self::TellOfExhaustion => {
+                None
+            }
         }
+    }
+
+    fn separator(self) -> &'static str {
+        if self == Self::People { ";" } else { "," }
     }
 
     pub fn parse(name: &str) -> Result<Self> {
@@ -95,7 +106,7 @@ impl PolicyKey {
         let items = typed.iter().flat_map(|text| match serde_json::from_str(text) {
             Ok(list) => list,
             Err(_) if self == Self::Patterns => vec![text.clone()],
-            Err(_) => text.split(',').map(|item| item.trim().to_owned()).collect(),
+            Err(_) => text.split(self.separator()).map(|item| item.trim().to_owned()).collect(),
         });
         items.filter(|item| !item.is_empty()).collect()
     }
@@ -116,7 +127,7 @@ impl Policy {
 
     /// The value as `PolicyKey::read` reads it back.
     pub fn spell(&self, key: PolicyKey) -> String {
-        let plain = self.get(key).join(",");
+        let plain = self.get(key).join(key.separator());
         match self.text(key) {
             Some(text) => text.into(),
             None if key.read(std::slice::from_ref(&plain)) == self.get(key) => plain,
@@ -142,6 +153,10 @@ impl Policy {
     /// The query for entries to flag, unless that is switched off.
     pub fn flagged(&self) -> Option<&str> {
         self.text(PolicyKey::Flagged).filter(|query| !query.is_empty())
+    }
+
+    pub fn people(&self) -> Result<People> {
+        People::read(self.get(PolicyKey::People))
     }
 
     /// Fails when a path or a pattern makes no sense.

@@ -8,6 +8,7 @@ use std::borrow::Cow;
 use super::csv_columns::column_name;
 use super::input::{Input, is_padding};
 use super::json_records::TOO_LARGE;
+use super::mapping::Mapping;
 use super::{Flow, Record};
 use crate::domain::entry::MAX_ENTRY_BYTES;
 use crate::domain::json::Json;
@@ -23,11 +24,12 @@ struct Header {
     end: usize,
 }
 
-pub fn has_whole_header(opening: &str) -> bool {
-    find_header(opening).is_some_and(|header| opening[..header.end].ends_with(['\n', '\r']))
+pub fn has_whole_header(opening: &str, mapping: Option<&Mapping>) -> bool {
+    find_header(opening, mapping)
+        .is_some_and(|header| opening[..header.end].ends_with(['\n', '\r']))
 }
 
-fn find_header(opening: &str) -> Option<Header> {
+fn find_header(opening: &str, mapping: Option<&Mapping>) -> Option<Header> {
     let mut start = 0;
     let lines = opening.split_inclusive(['\n', '\r']).map(|line| {
         start += line.len();
@@ -43,23 +45,38 @@ fn find_header(opening: &str) -> Option<Header> {
                 .ok()?
                 .0
                 .iter()
-                .map(|cell| column_name(cell))
+                .map(|cell| if mapping.is_some() { cell.trim().into() } else { column_name(cell) })
                 .collect();
-            names.iter().any(|name| name == "action").then_some(Header { separator, names, end })
+            let is_header = mapping.map_or_else(
+                || names.iter().any(|name| name == "action"),
+                |mapping| mapping.is_header(&names),
+            );
+            is_header.then_some(Header { separator, names, end })
         });
         candidates.max_by_key(|header| header.names.len())
     })
 }
 
-pub fn read(input: &mut Input, take: &mut impl FnMut(u64, Record<'_>) -> Flow) -> Flow {
+pub fn read(
+    input: &mut Input,
+    mapping: Option<&Mapping>,
+    take: &mut impl FnMut(u64, Record<'_>) -> Flow,
+) -> Flow {
     let broken = |reason: &str| Record::Broken { reason: reason.into(), text: None };
-    let Some(header) = find_header(input.opening(has_whole_header)) else {
+    let Some(header) =
+        find_header(input.opening(|opening| has_whole_header(opening, mapping)), mapping)
+    else {
         return match input.skip_while(is_padding) {
             Some(_) => take(
                 input.line(),
-                broken(
-                    "the file is neither JSON nor a table whose header has an \"action\" column",
-                ),
+                broken(match mapping {
+                    Some(_) => {
+                        "the file is neither JSON nor a table with the columns that this format names"
+                    }
+                    None => {
+                        "the file is no log of a known format, nor a table whose header has an \"action\" column; the config can describe others"
+                    }
+                }),
             ),
             None => Flow::Continue(()),
         };
@@ -131,7 +148,11 @@ impl Header {
             let reason = format!("the header has {named} cells, but this row has {}", cells.len());
             return Some(Record::Broken { reason, text: None });
         }
-        if cells.iter().zip(&self.names).all(|(cell, name)| column_name(cell) == *name) {
+        if cells
+            .iter()
+            .zip(&self.names)
+            .all(|(cell, name)| cell == name || column_name(cell) == *name)
+        {
             return None;
         }
         let members = self.names.iter().zip(cells).filter(|(_, cell)| !cell.is_empty());

@@ -126,12 +126,22 @@ impl Input {
 
     /// Reads one more chunk. False at the end of the file.
     pub fn fill(&mut self) -> bool {
+        loop {
+            if let Some(has_more) = self.fill_or_pause() {
+                return has_more;
+            }
+        }
+    }
+
+    /// As `fill`; None when the source says with `WouldBlock` that its writer has paused.
+    pub fn fill_or_pause(&mut self) -> Option<bool> {
         self.text.drain(..std::mem::take(&mut self.start));
         let had = self.text.len();
         while !self.ended && self.text.len() == had {
             let length = match self.source.read(&mut self.chunk) {
                 Ok(length) => length,
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => return None,
                 Err(error) => {
                     self.failure = Some(error);
                     0
@@ -145,6 +155,6 @@ impl Input {
                 self.chunk.resize(CHUNK, 0);
             }
         }
-        self.text.len() > had
+        Some(self.text.len() > had)
     }
 }

@@ -3,44 +3,35 @@
 mod csv_columns;
 mod csv_rows;
 pub mod export;
+pub mod follow;
+mod format;
+mod importers;
 mod input;
 mod json_records;
-mod kubernetes;
+mod lines;
+mod mapping;
+mod reader;
 pub mod recordings;
+mod syslog_message;
+mod syslog_years;
 
 use std::io::Read;
 use std::ops::ControlFlow;
 
-use serde::{Deserialize, Serialize};
-
-use crate::domain::duplicate::{DupKey, DupKeys, DupSalt};
+use crate::domain::duplicate::{DupKey, DupSalt};
 use crate::domain::entry::Entry;
-use crate::domain::json::{self, Json};
-use crate::domain::time::{Time, TimeHints};
+use crate::domain::json::Json;
+use crate::domain::time::Time;
+use importers::{Importer, Layout};
 use input::Input;
 
+pub use format::{Format, ReadOptions, built_in_formats};
 pub use input::{is_zipped, unzipped};
-
-const NATIVE_SIGN: &str = "\"action\"";
+pub use mapping::Mappings;
+use reader::Reader;
+pub use reader::unparsed;
 
 pub type Flow = ControlFlow<()>;
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, clap::ValueEnum)]
-pub enum Format {
-    /// auditty's own JSON: one object a line, objects in a row, or an array
-    Native,
-    /// A table whose header has an `action` column
-    Csv,
-    /// A Kubernetes audit log
-    Kubernetes,
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-pub struct ReadOptions {
-    /// None finds it from the content.
-    pub format: Option<Format>,
-    pub hints: TimeHints,
-}
 
 /// What reading a file yields, in the file's order.
 pub enum Item<'a> {
@@ -58,8 +49,10 @@ pub enum Item<'a> {
 }
 
 /// A record as it was cut from the file, before its meaning is read.
-enum Record<'a> {
+pub enum Record<'a> {
     Whole(Json<'a>),
+    /// Its time has no year, and its place in the file gives this one.
+    InYear(Json<'a>, i32),
     /// `text` is None when it is too large to keep, or is no record at all.
     Broken {
         reason: String,
@@ -67,119 +60,96 @@ enum Record<'a> {
     },
 }
 
-/// Reads a whole file, gzipped or not, until `take` says stop.
+impl Record<'_> {
+    fn too_large() -> Self {
+        Self::Broken { reason: json_records::TOO_LARGE.into(), text: None }
+    }
+}
+
+/// Reads a whole file, packed or not, until `take` says stop.
 pub fn read(
     source: impl Read + Send + 'static,
     options: &ReadOptions,
     salt: DupSalt,
     take: &mut dyn FnMut(Item<'_>) -> Flow,
 ) -> Flow {
+    let mut reader = Reader::new(options, salt, take);
+    cut(source, options, &mut |line, format, record| reader.take_record(line, format, record))
+}
+
+/// The first half of `read`. It needs nothing of an organisation, so it can run far from the log.
+pub fn cut(
+    source: impl Read + Send + 'static,
+    options: &ReadOptions,
+    take: &mut dyn FnMut(u64, Format<'_>, Record<'_>) -> Flow,
+) -> Flow {
     let mut input = Input::new(source);
-    let format = options.format.unwrap_or_else(|| detect(input.opening(shows_its_format)));
-    let mut reader = Reader { options, format, keys: DupKeys::new(salt), last_time: None, take };
-    let mut take_record = |line, record: Record<'_>| reader.take_record(line, record);
+    let mut format = format_of(&mut input, options);
+    let of_file = format;
+    let mut take_as_it_is = |line, record: Record<'_>| take(line, of_file, record);
     match format {
-        Format::Csv => csv_rows::read(&mut input, &mut take_record)?,
-        Format::Native => json_records::read(&mut input, None, &mut take_record)?,
-        Format::Kubernetes => {
-            json_records::read(&mut input, Some(&kubernetes::LIST_OPENING), &mut take_record)?
+        Format::Csv => csv_rows::read(&mut input, None, &mut take_as_it_is)?,
+        Format::Mapped(_, mapping)
+            if !format::starts_as_json(input.opening(|text| text.trim().len() > 8)) =>
+        {
+            csv_rows::read(&mut input, Some(mapping), &mut take_as_it_is)?
+        }
+        Format::Foreign(Importer { layout: Layout::Lines { cut, .. }, .. }) => {
+            input.opening(|text| text.contains('\n'));
+            cut(&mut input, &options.hints, &mut take_as_it_is)?
+        }
+        _ => {
+            let list = if let Format::Foreign(importer) = format { importer.list() } else { None };
+            json_records::read(&mut input, list, &mut |line, record| {
+                if let Record::Whole(record) = &record {
+                    format = options.format_of(record, format);
+                }
+                take(line, format, record)
+            })?
         }
     }
     match input.failure() {
         Some(error) => {
             let reason = format!("the file cannot be read from here on: {error}");
-            (reader.take)(Item::Rejected { line: input.line(), reason })
+            take(input.line(), format, Record::Broken { reason, text: None })
         }
         None => Flow::Continue(()),
     }
 }
 
-fn shows_its_format(opening: &str) -> bool {
-    let has_key = kubernetes::SIGNS.iter().chain(&[NATIVE_SIGN]).any(|sign| opening.contains(sign));
-    (has_key && opening.contains('{')) || csv_rows::has_whole_header(opening)
+fn format_of<'o>(input: &mut Input, options: &'o ReadOptions) -> Format<'o> {
+    options.given().unwrap_or_else(|| {
+        let found = std::cell::Cell::new(None);
+        let opening = input.opening(|opening| {
+            found.set(options.detect(opening));
+            found.get().is_some()
+        });
+        found.get().or_else(|| options.detect(opening)).unwrap_or_else(|| format::guess(opening))
+    })
 }
 
-fn detect(opening: &str) -> Format {
-    let start = opening.trim_start_matches(input::is_padding);
-    let first_record = start.strip_prefix('[').unwrap_or(start).trim_start();
-    let has_json_line = || {
-        let opens_json = |line: &str| {
-            line.starts_with("{\"") || line.starts_with("[{") || matches!(line, "{" | "[")
-        };
-        start.starts_with('[') || start.lines().map(str::trim).any(opens_json)
-    };
-    if !first_record.starts_with('{') && (csv_rows::has_whole_header(opening) || !has_json_line()) {
-        return Format::Csv;
+/// The year in which a syslog file begins, which only its end tells. None for any other file.
+pub fn first_year(
+    source: impl Read + Send + 'static,
+    options: &ReadOptions,
+    now: Time,
+) -> Option<i32> {
+    let mut input = Input::new(source);
+    if format_of(&mut input, options).name() != importers::syslog::IMPORTER.name {
+        return None;
     }
-    let first_of = |signs: &[&str]| signs.iter().filter_map(|sign| opening.find(sign)).min();
-    let is_ours =
-        json::parse_prefix(first_record).is_ok_and(|(record, _)| record.get("action").is_some());
-    match (first_of(&kubernetes::SIGNS), first_of(&[NATIVE_SIGN])) {
-        (Some(theirs), ours) if !is_ours && ours.is_none_or(|ours| theirs < ours) => {
-            Format::Kubernetes
+    let mut stamps = Vec::new();
+    let _ = lines::read(&mut input, &mut |_, line| {
+        if let lines::Line::Text(text) = line
+            && let Some(stamp) = importers::syslog::stamp_of(text)
+        {
+            // Of each run on one day, only its last matters.
+            stamps.pop_if(|last| stamp.is_on_day_of(*last));
+            stamps.push(stamp);
         }
-        _ => Format::Native,
-    }
-}
-
-struct Reader<'r> {
-    options: &'r ReadOptions,
-    format: Format,
-    keys: DupKeys,
-    last_time: Option<Time>,
-    take: &'r mut dyn FnMut(Item<'_>) -> Flow,
-}
-
-impl Reader<'_> {
-    fn take_record(&mut self, line: u64, record: Record<'_>) -> Flow {
-        let record = match record {
-            Record::Whole(record) => record,
-            Record::Broken { reason, text: Some(text) } if self.format == Format::Kubernetes => {
-                return self.keep_unparsed(line, reason, Json::string(text));
-            }
-            Record::Broken { reason, .. } => return (self.take)(Item::Rejected { line, reason }),
-        };
-        let fingerprint = self.keys.fingerprint(&record);
-        let native = match self.format_of(&record) {
-            Format::Native => Ok(record),
-            Format::Csv => csv_columns::to_native(record),
-            Format::Kubernetes => match kubernetes::to_native(record) {
-                Ok(native) => Ok(native),
-                Err((reason, record)) => return self.keep_unparsed(line, reason, record),
-            },
-        };
-        match native.and_then(|native| Entry::from_native(native, &self.options.hints)) {
-            Ok(entry) => {
-                let dup = self.keys.key(fingerprint, entry.has_id(), entry.time);
-                self.last_time = entry.time.or(self.last_time);
-                (self.take)(Item::Entry(entry, dup))
-            }
-            Err(reason) => (self.take)(Item::Rejected { line, reason }),
-        }
-    }
-
-    /// Unless the user named the format, a record that speaks for itself beats the guess.
-    fn format_of(&self, record: &Json<'_>) -> Format {
-        match self.format {
-            given if self.options.format.is_some() || given == Format::Csv => given,
-            _ if record.get("action").is_some() => Format::Native,
-            _ if record.get("auditID").is_some() => Format::Kubernetes,
-            guessed => guessed,
-        }
-    }
-
-    fn keep_unparsed(&mut self, line: u64, reason: String, raw: Json<'_>) -> Flow {
-        // Its time is borrowed, so its key has none: a repaired neighbour must not make it new.
-        let fingerprint = self.keys.fingerprint(&raw);
-        let dup = self.keys.key(fingerprint, false, Some(Time::UNIX_EPOCH));
-        match Entry::from_native(kubernetes::unparsed(raw, self.last_time), &self.options.hints) {
-            Ok(entry) => {
-                (self.take)(Item::Unparsed { line, reason })?;
-                (self.take)(Item::Entry(entry, dup))
-            }
-            Err(reason) => (self.take)(Item::Rejected { line, reason }),
-        }
-    }
+        Flow::Continue(())
+    });
+    Some(syslog_years::first_year(stamps.into_iter(), now))
 }
 
 #[cfg(test)]

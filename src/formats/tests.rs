@@ -194,7 +194,7 @@ fn a_bad_row_costs_only_itself() {
 
 #[test]
 fn a_file_of_no_known_format_is_refused_once_and_an_empty_one_is_not() {
-    assert_eq!(read_all("\nMar  1 12:00:00 web sshd[1]: hello\nand again\n").lines(), [2]);
+    assert_eq!(read_all("\nhello\nand again\n").lines(), [2]);
     assert_eq!(read_all("\n \n"), Outcome::default());
 }
 

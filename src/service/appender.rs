@@ -1,12 +1,13 @@
 //! A server's way into one chain: appends that arrive together share a commit, and each is
 //! answered only after it.
 
+use std::collections::BTreeMap;
 use std::io::Cursor;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::Duration;
 
 use serde::Serialize;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Notify, mpsc, oneshot};
 
 use super::{Complaint, ImportSummary, Service};
 use crate::domain::chain::Via;
@@ -15,7 +16,9 @@ use crate::domain::duplicate::DupKeys;
 use crate::domain::entry::Entry;
 use crate::domain::error::{Error, Result};
 use crate::domain::json::Json;
+use crate::domain::lock::Locked;
 use crate::domain::redact::Redactor;
+use crate::domain::source::Intake;
 use crate::formats::{self, Flow, Item, ReadOptions};
 use crate::store::Appended;
 
@@ -36,10 +39,39 @@ struct Submission {
 /// The redactor, and the version of the policy that it was made from.
 type Redaction = Arc<RwLock<(i64, Arc<Redactor>)>>;
 
+/// What each sender has brought since the list of sources was last told.
+#[derive(Default)]
+struct Intakes {
+    by_origin: Mutex<BTreeMap<String, Intake>>,
+    has_news: Notify,
+}
+
+impl Intakes {
+    fn add(&self, origin: String, intake: Intake) {
+        self.by_origin.locked().entry(origin).or_default().merge(intake);
+        self.has_news.notify_one();
+    }
+
+    /// At most once a second, and apart from the commits that callers wait for.
+    async fn keep_noting(self: Arc<Self>, service: Service) {
+        loop {
+            self.has_news.notified().await;
+            let taken = std::mem::take(&mut *self.by_origin.locked());
+            for (origin, intake) in taken {
+                if service.note_intake(&origin, &intake).await.is_err() {
+                    self.add(origin, intake);
+                }
+            }
+            tokio::time::sleep(Duration::from_secs(1)).await;
+        }
+    }
+}
+
 #[derive(Clone)]
 pub struct Appender {
     queue: mpsc::UnboundedSender<Submission>,
     redaction: Redaction,
+    intakes: Arc<Intakes>,
 }
 
 #[derive(Debug, Default, Serialize)]
@@ -55,6 +87,8 @@ impl Appender {
         // No policy has this version, so the first commit reads the real one.
         let redaction: Redaction = Arc::new(RwLock::new((-1, Arc::default())));
         let shared = Arc::clone(&redaction);
+        let intakes = Arc::new(Intakes::default());
+        tokio::spawn(Arc::clone(&intakes).keep_noting(service.clone()));
         tokio::spawn(async move {
             let mut batch: Vec<Submission> = Vec::new();
             while submissions.recv_many(&mut batch, MOST_TOGETHER).await > 0 {
@@ -69,7 +103,7 @@ impl Appender {
                 }
             }
         });
-        Self { queue, redaction }
+        Self { queue, redaction, intakes }
     }
 
     fn redactor(&self) -> (i64, Arc<Redactor>) {
@@ -109,7 +143,12 @@ impl Appender {
         let read = move || {
             let (mut drafts, mut ingested, mut keys) =
                 (Vec::new(), Ingested::default(), DupKeys::new(salt));
+            let mut intake = Intake::default();
             let flow = formats::read(Cursor::new(body), &options, salt, &mut |item| {
+                match &item {
+                    Item::Entry(entry, _) => intake.add(entry),
+                    _ => intake.rejected += 1,
+                }
                 let (line, reason, kept) = match item {
                     Item::Entry(entry, dup) if entry.has_id() => {
                         drafts.push(Draft::new(entry, dup, &redactor));
@@ -142,9 +181,9 @@ impl Appender {
                 go_on_below_limit(ingested.summary.rejected as usize)
             });
             let too_many = || Error::TooLarge(format!("a request can hold {MOST_RECORDS} records"));
-            flow.continue_value().map(|()| (drafts, ingested)).ok_or_else(too_many)
+            flow.continue_value().map(|()| (drafts, ingested, intake)).ok_or_else(too_many)
         };
-        let (drafts, mut ingested) = if is_small {
+        let (drafts, mut ingested, intake) = if is_small {
             read()
         } else {
             tokio::task::spawn_blocking(read).await.map_err(Error::unavailable)?
@@ -154,6 +193,8 @@ impl Appender {
             (ingested.summary.imported, ingested.summary.duplicates) =
                 (appended.stored, appended.duplicates);
         }
+        let via = service.caller.via("http");
+        self.intakes.add(format!("http {}", via.token.unwrap_or(via.user)), intake);
         Ok(ingested)
     }
 }

@@ -41,6 +41,7 @@ impl Service {
         let login = now - TimeDelta::hours(27);
         let session = demo.seed_demo_recordings(login).await?;
         demo.append_samples(history(now, login, &session), true).await?;
+        demo.seed_demo_sources(login).await?;
         demo.seed_demo_alerting(receivers).await?;
         demo.append_samples(latest(), false).await?;
         Ok(demo)

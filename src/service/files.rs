@@ -18,6 +18,7 @@ use crate::domain::entry::Entry;
 use crate::domain::error::{Error, Result};
 use crate::domain::query::Query;
 use crate::domain::redact::Redactor;
+use crate::domain::text::clip;
 use crate::formats::{self, Flow, Item, ReadOptions};
 
 const STDIN: &str = "-";
@@ -32,6 +33,10 @@ pub struct Sources {
 
 pub(super) fn open(path: &Path) -> io::Result<Box<dyn Read + Send>> {
     Ok(if path == STDIN { Box::new(io::stdin()) } else { Box::new(File::open(path)?) })
+}
+
+fn name_of(path: &Path) -> String {
+    if path == STDIN { "<stdin>".into() } else { path.display().to_string() }
 }
 
 impl Sources {
@@ -66,26 +71,39 @@ impl Sources {
         Self { paths: Vec::new(), stream: Some((name, stream)), total_bytes: None }
     }
 
-    /// Each with its name. What is read from them counts as progress.
+    pub fn into_paths(self) -> Vec<PathBuf> {
+        self.paths
+    }
+
+    pub(super) fn names(&self) -> String {
+        let names = self
+            .paths
+            .iter()
+            .map(|path| name_of(path))
+            .chain(self.stream.iter().map(|(name, _)| name.clone()));
+        clip(&Vec::from_iter(names.take(100)).join(" "), 1000).into()
+    }
+
+    /// Each with its name and the options for it. What is read from them counts as progress.
     pub fn open_each(
         self,
+        options: &ReadOptions,
         progress: Arc<ImportProgress>,
-    ) -> impl Iterator<Item = (String, io::Result<Box<dyn Read + Send>>)> {
+    ) -> impl Iterator<Item = (String, ReadOptions, io::Result<Box<dyn Read + Send>>)> {
         let files = self.paths.into_iter().map(|path| {
-            (
-                if path == Path::new(STDIN) {
-                    "<stdin>".into()
-                } else {
-                    path.display().to_string()
-                },
-                open(&path),
-            )
+            let mut options = options.clone();
+            if options.hints.year.is_none() && path != Path::new(STDIN) && path.is_file() {
+                options.hints.year = File::open(&path)
+                    .ok()
+                    .and_then(|file| formats::first_year(file, &options, Utc::now()));
+            }
+            (name_of(&path), options, open(&path))
         });
         let counted =
             move |source| Box::new(Counted(source, Arc::clone(&progress))) as Box<dyn Read + Send>;
         files
-            .chain(self.stream.map(|(name, stream)| (name, Ok(stream))))
-            .map(move |(name, opened)| (name, opened.map(&counted)))
+            .chain(self.stream.map(|(name, stream)| (name, options.clone(), Ok(stream))))
+            .map(move |(name, options, opened)| (name, options, opened.map(&counted)))
     }
 
     pub(super) fn read(
@@ -96,25 +114,25 @@ impl Sources {
         complain: &mut dyn FnMut(Complaint),
         take: &mut dyn FnMut(Entry<'_>, Option<DupKey>) -> Flow,
     ) {
-        let _ = self.open_each(Arc::clone(progress)).try_for_each(|(file, opened)| {
-            let mut take_item = |item: Item<'_>| {
-                let (line, reason, kept) = match item {
-                    Item::Entry(entry, dup) => return take(entry, dup),
-                    Item::Rejected { line, reason } => (line, reason, false),
-                    Item::Unparsed { line, reason } => (line, reason, true),
+        let _ = self.open_each(options, Arc::clone(progress)).try_for_each(
+            |(file, options, opened)| {
+                let mut take_item = |item: Item<'_>| match Complaint::of(item, &file) {
+                    Ok((entry, dup)) => take(entry, dup),
+                    Err(complaint) => {
+                        progress.rejected.fetch_add((!complaint.kept).into(), Relaxed);
+                        complain(complaint);
+                        Flow::Continue(())
+                    }
                 };
-                progress.rejected.fetch_add((!kept).into(), Relaxed);
-                complain(Complaint { file: file.clone(), line, reason, kept });
-                Flow::Continue(())
-            };
-            match opened {
-                Ok(source) => formats::read(source, options, salt, &mut take_item),
-                Err(error) => take_item(Item::Rejected {
-                    line: 1,
-                    reason: format!("the file cannot be read: {error}"),
-                }),
-            }
-        });
+                match opened {
+                    Ok(source) => formats::read(source, &options, salt, &mut take_item),
+                    Err(error) => take_item(Item::Rejected {
+                        line: 1,
+                        reason: format!("the file cannot be read: {error}"),
+                    }),
+                }
+            },
+        );
     }
 
     /// What `search` would find had the files been imported. `keep` is how many to return.

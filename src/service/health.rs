@@ -100,6 +100,7 @@ impl Service {
                 "It neither fires nor resolves until this is mended.",
             ))
         }));
+        checks.extend(self.check_sources().await?);
         let wants_metrics = rules
             .iter()
             .any(|report| report.rule.active && report.rule.condition.query().is_none());

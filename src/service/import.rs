@@ -1,27 +1,87 @@
 //! Importing files. Each batch is one transaction, so an import that is killed leaves a sound
 //! chain, and running it again adds only what is missing.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::io::Read;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 use serde::{Deserialize, Serialize};
 
 use super::batcher::{Batcher, CloseOnDrop};
 use super::files::Sources;
+use super::sieve::{Sieve, dropped_details};
 use super::{Emit, Service};
 use crate::domain::chain::Via;
 use crate::domain::draft::Draft;
+use crate::domain::duplicate::DupKey;
+use crate::domain::entry::Entry;
 use crate::domain::error::{Error, Result};
+use crate::domain::lock::Locked;
 use crate::domain::text::{clip, count_of_entries, counted, thousands, visible};
-use crate::formats::ReadOptions;
+use crate::formats::{Flow, Item, ReadOptions};
+use crate::store::Appended;
+
+const PREVIEW: usize = 20;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 pub struct ImportSummary {
     pub imported: u64,
     pub duplicates: u64,
     pub rejected: u64,
+    /// Kept out by a filter.
+    #[serde(default, skip_serializing_if = "is_zero")]
+    pub filtered: u64,
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct ImportPlan {
+    pub options: ReadOptions,
+    /// Otherwise what is imported is history, and sets off no webhook or rule.
+    pub delivers: bool,
+    /// Only what matches is kept.
+    pub filter: String,
+    pub dry_run: bool,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct ImportOutcome {
+    pub summary: ImportSummary,
+    /// Of a dry run: the first entries that it would store, as JSON.
+    pub preview: Vec<String>,
+    /// How many active webhooks were told nothing, because this was history.
+    pub bypassed: u64,
+}
+
+impl ImportOutcome {
+    pub fn add(&mut self, more: Self) {
+        self.summary += more.summary;
+        self.preview.extend(more.preview.into_iter().take(PREVIEW - self.preview.len()));
+        self.bypassed = self.bypassed.max(more.bypassed);
+    }
+
+    pub fn remark(&self) -> Option<String> {
+        (self.bypassed > 0).then(|| {
+            format!(
+                "This is history, and bypasses {}; `auditty webhook replay` sends it.",
+                counted(self.bypassed, "active webhook", "active webhooks")
+            )
+        })
+    }
+
+    pub fn in_words(&self, is_dry_run: bool) -> String {
+        let words = self.summary.to_string();
+        if is_dry_run {
+            format!("Nothing was stored. A real run would have i{}", &words[1..])
+        } else {
+            words
+        }
+    }
 }
 
 impl std::ops::AddAssign for ImportSummary {
@@ -29,6 +89,7 @@ impl std::ops::AddAssign for ImportSummary {
         self.imported += more.imported;
         self.duplicates += more.duplicates;
         self.rejected += more.rejected;
+        self.filtered += more.filtered;
     }
 }
 
@@ -41,6 +102,9 @@ impl fmt::Display for ImportSummary {
         if self.rejected > 0 {
             write!(formatter, ", rejected {}", thousands(self.rejected))?;
         }
+        if self.filtered > 0 {
+            write!(formatter, ", filtered out {}", thousands(self.filtered))?;
+        }
         Ok(())
     }
 }
@@ -52,6 +116,7 @@ pub struct ImportProgress {
     pub(super) rejected: AtomicU64,
     imported: AtomicU64,
     duplicates: AtomicU64,
+    filtered: AtomicU64,
 }
 
 impl ImportProgress {
@@ -63,6 +128,7 @@ impl ImportProgress {
         self.imported.fetch_add(more.imported, Relaxed);
         self.duplicates.fetch_add(more.duplicates, Relaxed);
         self.rejected.fetch_add(more.rejected, Relaxed);
+        self.filtered.fetch_add(more.filtered, Relaxed);
     }
 
     pub fn summary(&self) -> ImportSummary {
@@ -70,6 +136,7 @@ impl ImportProgress {
             imported: self.imported.load(Relaxed),
             duplicates: self.duplicates.load(Relaxed),
             rejected: self.rejected.load(Relaxed),
+            filtered: self.filtered.load(Relaxed),
         }
     }
 }
@@ -82,6 +149,21 @@ pub struct Complaint {
     pub reason: String,
     /// It was stored all the same, as an unparsed entry.
     pub kept: bool,
+}
+
+impl Complaint {
+    /// Tells an entry from a complaint.
+    pub(super) fn of<'a>(item: Item<'a>, file: &str) -> Result<(Entry<'a>, Option<DupKey>), Self> {
+        match item {
+            Item::Entry(entry, dup) => Ok((entry, dup)),
+            Item::Rejected { line, reason } => {
+                Err(Self { file: file.into(), line, reason, kept: false })
+            }
+            Item::Unparsed { line, reason } => {
+                Err(Self { file: file.into(), line, reason, kept: true })
+            }
+        }
+    }
 }
 
 impl fmt::Display for Complaint {
@@ -102,15 +184,14 @@ impl Service {
     pub async fn import_upload(
         &self,
         name: &str,
-        options: ReadOptions,
-        delivers: bool,
+        plan: &ImportPlan,
         upload: Box<dyn Read + Send>,
         emit: &mut impl Emit<Complaint>,
-    ) -> Result<ImportSummary> {
+    ) -> Result<ImportOutcome> {
         self.refuse_files_from_a_peer()?;
         let (sender, mut complaints) = tokio::sync::mpsc::channel(64);
         let sources = Sources::of_stream(clip(name, 4096).into(), upload);
-        let importing = self.import(sources, options, delivers, Arc::default(), move |complaint| {
+        let importing = self.import(sources, plan, Arc::default(), move |complaint| {
             drop(sender.blocking_send(complaint))
         });
         let passing_on = async {
@@ -122,44 +203,98 @@ impl Service {
         tokio::try_join!(importing, passing_on).map(|(summary, ())| summary)
     }
 
-    /// Unless it `delivers`, what is imported is history, and sets off no webhook or rule.
     pub async fn import(
         &self,
         sources: Sources,
-        options: ReadOptions,
-        delivers: bool,
+        plan: &ImportPlan,
         progress: Arc<ImportProgress>,
         mut complain: impl FnMut(Complaint) + Send + 'static,
-    ) -> Result<ImportSummary> {
+    ) -> Result<ImportOutcome> {
+        plan.options.check()?;
         let (policy, policy_version) = self.store.policy(&self.org).await?;
-        let (redactor, salt) = (policy.redactor()?, self.org.dup_salt);
-        let batcher = Arc::new(Batcher::default());
+        let sieve =
+            Arc::new(Mutex::new(Sieve::new(policy.redactor()?, self.parse(&plan.filter).await?)));
+        let (names, batcher) = (sources.names(), Arc::new(Batcher::default()));
         let _stop_reading = CloseOnDrop(&batcher);
         // Not a blocking task of the runtime: that would be waited for while it reads a silent pipe.
         let reader = std::thread::spawn({
-            let (batcher, progress) = (Arc::clone(&batcher), Arc::clone(&progress));
+            let (batcher, progress, sieve) =
+                (Arc::clone(&batcher), Arc::clone(&progress), Arc::clone(&sieve));
+            let (options, salt) = (plan.options.clone(), self.org.dup_salt);
             move || {
                 let _finished = CloseOnDrop(&batcher);
+                let mut complain = |complaint| {
+                    sieve.locked().intake.rejected += 1;
+                    complain(complaint)
+                };
                 sources.read(&options, salt, &progress, &mut complain, &mut |entry, dup| {
-                    batcher.push(Draft::new(entry, dup, &redactor))
+                    let draft = sieve.locked().draft(entry, dup);
+                    draft.map_or(Flow::Continue(()), |draft| batcher.push(draft))
                 });
             }
         });
-        let via = Via { quiet: !delivers, ..self.caller.via("import") };
-        while let Some(mut drafts) = batcher.next().await {
-            let mut chain = self.store.lock_chain(&self.org).await?;
-            if chain.policy_version != policy_version {
-                let redactor = chain.policy().await?.redactor()?;
-                drafts.iter_mut().for_each(|draft| draft.redact_again(&redactor));
-            }
-            let appended = chain.append(drafts, &via).await?;
-            chain.commit().await?;
+        let via = Via { quiet: !plan.delivers, ..self.caller.via("import") };
+        let (mut outcome, mut seen) = (ImportOutcome::default(), HashSet::new());
+        let take_intake = || std::mem::take(&mut sieve.locked().intake);
+        while let Some(drafts) = batcher.next().await {
+            let appended = if plan.dry_run {
+                self.pretend(drafts, &mut seen, &mut outcome.preview).await?
+            } else {
+                let transaction = self.store.begin(&self.org).await?;
+                let appended =
+                    self.commit_drafts(transaction, drafts, policy_version, &via).await?;
+                self.note_intake("import", &take_intake()).await.map(|()| appended)?
+            };
             progress.imported.fetch_add(appended.stored, Relaxed);
             progress.duplicates.fetch_add(appended.duplicates, Relaxed);
         }
         reader.join().map_err(|_| {
             Error::unavailable("reading stopped at a fault in auditty; the import is not complete")
         })?;
-        Ok(progress.summary())
+        let dropped = sieve.locked().dropped;
+        progress.filtered.fetch_add(dropped, Relaxed);
+        outcome.summary = progress.summary();
+        if !plan.dry_run {
+            self.note_intake("import", &take_intake()).await?;
+        }
+        if !plan.dry_run && dropped > 0 {
+            let details = dropped_details(&plan.filter, dropped, &names);
+            self.commit_with_entry(
+                self.store.lock_chain(&self.org).await?,
+                "import.filtered",
+                details,
+            )
+            .await?;
+        }
+        if !plan.delivers && outcome.summary.imported > 0 {
+            let endpoints =
+                self.store.endpoints(&self.org).await?.into_iter().map(|stored| stored.endpoint);
+            outcome.bypassed = endpoints
+                .filter(|endpoint| endpoint.subscription().is_some() && endpoint.disabled.is_none())
+                .count() as u64;
+        }
+        Ok(outcome)
+    }
+
+    /// Counts what an append would do.
+    async fn pretend(
+        &self,
+        mut drafts: Vec<Draft>,
+        seen: &mut HashSet<DupKey>,
+        preview: &mut Vec<String>,
+    ) -> Result<Appended> {
+        let keys = Vec::from_iter(drafts.iter().filter_map(|draft| draft.dup));
+        let (offered, known) =
+            (drafts.len() as u64, self.store.known_keys(&self.org, &keys).await?);
+        drafts
+            .retain(|draft| draft.dup.is_none_or(|key| !known.contains(&key) && seen.insert(key)));
+        preview.extend(
+            drafts.iter().take(PREVIEW - preview.len()).map(|draft| format!("{{{}}}", draft.body)),
+        );
+        Ok(Appended {
+            stored: drafts.len() as u64,
+            duplicates: offered - drafts.len() as u64,
+            last: None,
+        })
     }
 }

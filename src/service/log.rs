@@ -3,14 +3,16 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Caller, Service};
+use crate::domain::chain::Via;
 use crate::domain::document::StoredEntry;
 use crate::domain::draft::Draft;
 use crate::domain::duplicate::DupKeys;
 use crate::domain::entry::{Entry, MAX_ENTRY_BYTES};
 use crate::domain::error::{Error, Result};
 use crate::domain::json::{self, Json};
+use crate::domain::source::Intake;
 use crate::domain::time::TimeHints;
-use crate::store::{LockedChain, Transaction};
+use crate::store::{Appended, LockedChain, Transaction};
 
 /// An entry as it is typed.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -110,7 +112,12 @@ impl Service {
         let entry = Entry::from_native(record, &TimeHints::default()).map_err(Error::Input)?;
         let dup = if entry.has_id() { keys.key(fingerprint, true, entry.time) } else { None };
 
-        let mut chain = self.store.lock_chain(&self.org).await?;
+        let (mut transaction, mut intake) = (self.store.begin(&self.org).await?, Intake::default());
+        if entry.fields.get("source").is_some() {
+            intake.add(&entry);
+        }
+        transaction.note_intake("log", &intake).await?;
+        let mut chain = transaction.lock_chain().await?;
         let draft = Draft::new(entry, dup, &chain.policy().await?.redactor()?);
         let stored = match (chain.append(vec![draft], &self.caller.via("log")).await?.last, dup) {
             (None, Some(dup)) => chain.entry_with(dup).await?,
@@ -132,6 +139,26 @@ impl Service {
         let draft = Draft::new(Entry::own(action, &self.caller.user, details), None, &redactor);
         chain.append(vec![draft], &self.caller.via("auditty")).await?;
         chain.commit().await
+    }
+
+    /// Appends drafts that were redacted under that version of the policy, and commits.
+    pub(super) async fn commit_drafts(
+        &self,
+        transaction: Transaction,
+        mut drafts: Vec<Draft>,
+        policy_version: i64,
+        via: &Via,
+    ) -> Result<Appended> {
+        if drafts.is_empty() {
+            return transaction.commit().await.map(|()| Appended::default());
+        }
+        let mut chain = transaction.lock_chain().await?;
+        if chain.policy_version != policy_version {
+            let redactor = chain.policy().await?.redactor()?;
+            drafts.iter_mut().for_each(|draft| draft.redact_again(&redactor));
+        }
+        let appended = chain.append(drafts, via).await?;
+        chain.commit().await.map(|()| appended)
     }
 
     /// Commits a worker's transaction, with the entries that it gave rise to, if any.

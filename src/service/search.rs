@@ -45,8 +45,11 @@ pub(super) async fn run(
 
 impl Service {
     pub async fn parse(&self, text: &str) -> Result<Query> {
-        let saved =
-            if text.contains('@') { self.saved_queries().await? } else { SavedQueries::new() };
+        let saved = if SavedQueries::may_matter_to(text) {
+            self.saved_queries().await?
+        } else {
+            SavedQueries::default()
+        };
         Ok(Query::parse(text, &saved, Utc::now())?)
     }
 

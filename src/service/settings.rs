@@ -39,6 +39,7 @@ impl Service {
 
     async fn check_policy(&self, policy: &Policy) -> Result<()> {
         policy.redactor()?;
+        policy.people()?;
         policy.retention(PolicyKey::KeepDeliveries)?;
         policy.retention(PolicyKey::KeepNotifications)?;
         self.parse_field(PolicyKey::Flagged.name(), policy.flagged().unwrap_or_default()).await?;

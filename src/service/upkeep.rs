@@ -16,6 +16,7 @@ use crate::store::{Change, Load, Watcher, WorkerCard, WorkerId};
 pub enum Job {
     Cleanup,
     Metrics,
+    Followers,
 }
 
 /// A worker's place in the list of live ones, and its ear on the database.
@@ -114,6 +115,7 @@ impl Service {
         let prometheus = &self.machine.prometheus;
         let every = match job {
             Job::Cleanup => Period::minutes(10),
+            Job::Followers => Period::seconds(10),
             Job::Metrics if prometheus.url.is_some() => {
                 prometheus.interval.max(Period(Duration::from_millis(100)))
             }
@@ -123,6 +125,7 @@ impl Service {
         let done = match job {
             Job::Cleanup if is_ours || at_start => self.clean_up().await,
             Job::Metrics if is_ours => self.evaluate_metrics().await,
+            Job::Followers if is_ours => self.note_silent_followers().await,
             _ => return Ok(Some(next)),
         };
         let error = done.as_ref().err().map(ToString::to_string);

@@ -50,6 +50,15 @@ impl Store {
     pub async fn lock_chain(&self, org: &Org) -> Result<LockedChain> {
         self.begin(org).await?.lock_chain().await
     }
+
+    /// Those of the keys that are stored already.
+    pub async fn known_keys(&self, org: &Org, keys: &[DupKey]) -> Result<HashSet<DupKey>> {
+        let probe = sqlx::query_scalar(PROBE_KEYS)
+            .bind(org.id)
+            .bind(Vec::from_iter(keys.iter().map(|key| Uuid::from_bytes(key.0))));
+        let known: Vec<Uuid> = probe.fetch_one(&self.pool).await?;
+        Ok(known.into_iter().map(|key| DupKey(key.into_bytes())).collect())
+    }
 }
 
 impl LockedChain {

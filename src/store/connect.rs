@@ -119,8 +119,25 @@ fn is_busy(error: &sqlx::Error) -> bool {
     matches!(sql_state(error).as_deref(), Some("53300" | "57P03"))
 }
 
+/// A role named auditty makes its other tables in our schema too.
+pub(super) fn own_tables() -> Vec<String> {
+    let migrator = migrator();
+    let created = migrator
+        .iter()
+        .flat_map(|migration| migration.sql.as_str().split("CREATE TABLE auditty.").skip(1));
+    created
+        .filter_map(|rest| rest.split(' ').next())
+        .chain(["migrations"])
+        .map(String::from)
+        .collect()
+}
+
+fn migrator() -> Migrator {
+    sqlx::migrate!("assets/migrations")
+}
+
 async fn migrate(pool: &PgPool) -> Result<()> {
-    let mut migrator: Migrator = sqlx::migrate!("assets/migrations");
+    let mut migrator = migrator();
     let newest = migrator.iter().map(|migration| migration.version).max();
     // The usual case takes no lock, and works for a role that may only read.
     let applied =

@@ -6,6 +6,7 @@ use sqlx::PgExecutor;
 use super::orgs::OrgId;
 use super::{LockedChain, Org, Store, Transaction};
 use crate::domain::error::{Error, Result};
+use crate::domain::people::People;
 use crate::domain::policy::{Policy, PolicyKey};
 use crate::domain::query::SavedQueries;
 
@@ -57,21 +58,17 @@ impl LockedChain {
         saved_queries(self.lease.connection(), self.org).await
     }
 
-    /// None removes the query.
+    /// None removes the query. It stays as an empty one, which hides any that is shipped.
     pub async fn set_saved_query(&mut self, name: &str, query: Option<&str>) -> Result<()> {
-        let statement = match query {
-            Some(_) => {
-                "INSERT INTO auditty.saved_queries VALUES ($1, $2, $3)
-                 ON CONFLICT (org_id, name) DO UPDATE SET query = excluded.query"
-            }
-            None => "DELETE FROM auditty.saved_queries WHERE org_id = $1 AND name = $2",
-        };
-        sqlx::query(statement)
-            .bind(self.org)
-            .bind(name)
-            .bind(query)
-            .execute(self.lease.connection())
-            .await?;
+        sqlx::query(
+            "INSERT INTO auditty.saved_queries VALUES ($1, $2, coalesce($3, ''))
+             ON CONFLICT (org_id, name) DO UPDATE SET query = excluded.query",
+        )
+        .bind(self.org)
+        .bind(name)
+        .bind(query)
+        .execute(self.lease.connection())
+        .await?;
         Ok(())
     }
 }
@@ -92,6 +89,17 @@ async fn policy(database: impl PgExecutor<'_>, org: OrgId) -> Result<Policy> {
 }
 
 async fn saved_queries(database: impl PgExecutor<'_>, org: OrgId) -> Result<SavedQueries> {
-    let rows = sqlx::query_as("SELECT name, query FROM auditty.saved_queries WHERE org_id = $1");
-    Ok(rows.bind(org).fetch_all(database).await?.into_iter().collect())
+    let rows = sqlx::query_as(
+        "SELECT name, query FROM auditty.saved_queries WHERE org_id = $1
+         UNION ALL SELECT NULL, value FROM auditty.policies WHERE org_id = $1 AND key = $2",
+    );
+    let rows: Vec<(Option<String>, String)> =
+        rows.bind(org).bind(PolicyKey::People.name()).fetch_all(database).await?;
+    let mut saved = SavedQueries::with_own(
+        rows.iter().filter_map(|(name, query)| Some((name.clone()?, query.clone()))),
+    );
+    if let Some((_, people)) = rows.iter().find(|(name, _)| name.is_none()) {
+        saved.people = People::read(&super::columns::from_json::<Vec<String>>(people)?)?;
+    }
+    Ok(saved)
 }

@@ -1,6 +1,6 @@
 //! Writing to one organisation, outside its chain's lock for as long as possible.
 //!
-//! Locks are taken in one order: rules, endpoints, the inbox, and last the chain.
+//! Locks are taken in one order: rules, endpoints, the inbox, followed files, sources, and last the chain.
 
 use std::ops::ControlFlow;
 
@@ -27,6 +27,8 @@ pub enum Counter {
     Alerts,
     /// The latest revision. It locks the inbox.
     Inbox,
+    /// It counts nothing, and locks what applications have written.
+    Tracked,
 }
 
 impl Store {

@@ -71,6 +71,7 @@ pub struct Launch {
     pub pane: PaneName,
     pub at: Option<Seq>,
     pub local_time: bool,
+    pub mappings: crate::formats::Mappings,
     pub keymap: Keymap,
     pub ring: Ring,
     pub history_file: Option<PathBuf>,

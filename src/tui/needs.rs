@@ -12,6 +12,8 @@ pub fn needs(action: Action, scope: Scope) -> &'static [Permission] {
         Verify | VerifyFull | Stats | SavedQueries => &[P::View],
         EventTypes => &[P::Monitor, P::View],
         Log | Import => &[P::Write],
+        Sources => &[P::Monitor],
+        RemoveSource => &[P::Monitor, P::Operate],
         ImportRecording => &[P::Record],
         Edit if scope == Scope::Channels => &[P::Operate],
         AddWebhook | AddRule | RuleFromFilter | Edit | Replay | RevealUrl => {
@@ -20,7 +22,7 @@ pub fn needs(action: Action, scope: Scope) -> &'static [Permission] {
         Test | Toggle | Remove | Rotate | Retry | RetryFailed | Redeliver | Notify
         | Acknowledge | Silence | Resolve | AddChannel => &[P::Operate],
         SaveQuery | RemoveQuery | Users | AddUser | RemoveUser | Tokens | AddToken | AddOrg
-        | RemoveOrg | Policy | Reindex => &[P::Administer],
+        | RemoveOrg | Policy | Reindex | Track | Untrack => &[P::Administer],
         _ => &[],
     }
 }

@@ -24,6 +24,7 @@ fn now() -> Time {
 
 fn app() -> App {
     let launch = Launch {
+        mappings: Default::default(),
         origin: Origin::Log,
         command: vec!["ui".into()],
         view: View::default(),

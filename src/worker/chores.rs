@@ -7,12 +7,16 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::{Crew, RETRY, ROUND, Signals};
+use crate::domain::error::Error;
 use crate::service::{Job, Service};
 
 /// The least time between passes that have caught up, so that a busy log is read in batches.
 const CALM: Duration = Duration::from_millis(10);
 /// While the log never rests it grows to this, which leaves the machine to the writers.
 const LONGEST_CALM: Duration = Duration::from_millis(80);
+const INBOX_POLL: Duration = Duration::from_millis(400);
+/// After a batch this large, more is likely to be waiting.
+const BACKLOG: usize = 4096;
 /// A pass on a link that has gone dead would otherwise never end.
 const PATIENCE: Duration = Duration::from_secs(120);
 
@@ -54,6 +58,27 @@ pub async fn repeat(job: Job, service: Service, crew: Arc<Crew>) {
                 sleep(RETRY).await;
             }
             Err(_) => {}
+        }
+    }
+}
+
+/// Applications send no NOTIFY, which would make their commits wait for each other, so this polls.
+pub async fn chain_inboxes(service: Service, crew: Arc<Crew>) {
+    let chain_all = async || {
+        let mut largest = 0;
+        for org in service.orgs_with_inbox().await? {
+            let _permit = crew.transactions.acquire().await;
+            match service.in_org(&org).await?.chain_inbox().await {
+                Ok(taken) => largest = largest.max(taken),
+                Err(error) => crew.complain(format!("{org}: tracked changes wait: {error}")),
+            }
+        }
+        Ok::<_, Error>(largest)
+    };
+    loop {
+        // An outage is the supervisor's to report.
+        if !matches!(timeout(PATIENCE, chain_all()).await, Ok(Ok(BACKLOG..))) {
+            sleep(INBOX_POLL).await;
         }
     }
 }

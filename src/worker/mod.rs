@@ -103,10 +103,13 @@ impl Worker {
     /// Works until `stop` says how long requests under way may still take. Then it hands its
     /// claims back.
     pub async fn run(mut self, stop: impl Future<Output = Duration>) {
+        let inboxes =
+            Task::spawn(|_| chores::chain_inboxes(self.service.clone(), self.crew.clone()));
         let grace = tokio::select! {
             grace = stop => grace,
             never = self.supervise() => match never {},
         };
+        drop(inboxes);
         let mut lanes =
             Vec::from_iter(self.teams.drain().flat_map(|(_, team)| team.lanes.into_values()));
         lanes

@@ -23,7 +23,7 @@ const PERMISSIONS: [(&str, &str); 9] = [
 #[rustfmt::skip]
 const NEEDS: &[(&str, &str, &str)] = &[
     ("", "get:notifications post:notifications/read post:notifications/{id}/read get:stream", "own_grant orgs inbox mark_read"),
-    ("write", "post:events", "log import_upload"),
+    ("write", "post:events", "log import_upload begin_following store_followed heartbeat"),
     ("view", "get:/v1/audit get:audit get:audit/scim get:audit/recent get:audit/stats get:audit/verify get:audit/{seq}",
         "page tally stats count_text entry vocabulary saved_queries verify matches new_matches"),
     ("export", "get:audit.csv get:audit/export", "export"),
@@ -32,19 +32,19 @@ const NEEDS: &[(&str, &str, &str)] = &[
     ("watch view", "", "sessions_of"),
     ("record", "post:recordings", "import_archive note_session put_chunks end_recording"),
     ("monitor", "get:audit/webhook-deliveries get:webhooks get:webhooks/{name} get:deliveries get:deliveries/{id} get:channels
-        get:channels/{name} get:rules get:alerts", "endpoint_reports overview deliveries delivery worker_count health alerts rules"),
+        get:channels/{name} get:rules get:alerts get:sources", "sources tracked_tables endpoint_reports overview deliveries delivery worker_count health alerts rules"),
     ("monitor view", "get:event-types", "event_types"),
     ("manage", "delete:webhooks/{name} post:webhooks/{name}/test post:webhooks/{name}/enable post:webhooks/{name}/disable
         post:webhooks/{name}/rotate post:deliveries/retry post:deliveries/{id}/retry post:deliveries/{id}/redeliver post:channels
         patch:channels/{name} delete:channels/{name} post:channels/{name}/test delete:rules/{name} post:rules/{name}/enable
         post:rules/{name}/disable post:alerts/{id}/ack post:alerts/{id}/resolve post:alerts/{id}/silence post:alertmanager post:notifications",
         "rotate_webhook disable_webhook missed_by enable_webhook add_channel edit_channel test_endpoint remove_endpoint retry retry_failed
-        redeliver notify handle_alert set_rule_active remove_rule"),
+        redeliver notify remove_source handle_alert set_rule_active remove_rule"),
     ("manage export", "post:webhooks patch:webhooks/{name} post:webhooks/{name}/replay post:rules patch:rules/{name}",
         "add_webhook edit_webhook replay reveal_url add_rule edit_rule"),
     ("manage view", "post:rules/{name}/test", "try_rule"),
     ("admin", "get:users post:users patch:users/{email} delete:users/{email} get:tokens post:tokens delete:tokens/{label} get:policy patch:policy",
-        "save_query remove_query policy set_policy reindex add_org remove_org members save_member remove_member tokens add_token remove_token"),
+        "track untrack save_query remove_query policy set_policy reindex add_org remove_org members save_member remove_member tokens add_token remove_token"),
 ];
 
 fn table(

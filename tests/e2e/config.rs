@@ -5,7 +5,9 @@ use crate::support::{World, run};
 const EXAMPLE: &str = include_str!("../../config.example.toml");
 
 fn is_setting(line: &str) -> bool {
-    line.starts_with('#') && !line.starts_with("# ") && line.contains(" = ")
+    line.starts_with('#')
+        && !line.starts_with("# ")
+        && (line.contains(" = ") || line.starts_with("#["))
 }
 
 #[test]
@@ -42,7 +44,8 @@ fn the_example_documents_every_key() {
         for key in known {
             assert!(
                 EXAMPLE.contains(&format!("\n#{key} = "))
-                    || EXAMPLE.contains(&format!("\n[{key}]")),
+                    || EXAMPLE.contains(&format!("\n[{key}]"))
+                    || EXAMPLE.contains(&format!("\n#[{key}.")),
                 "{key}"
             );
         }

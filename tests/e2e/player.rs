@@ -144,9 +144,7 @@ fn one_key_leads_from_an_entry_to_its_moment_or_to_the_likely_sessions() {
         .press(ESC)
         .press("qj")
         .has_selected("host.guess");
-    terminal.press("o").sees("Inferred").sees("▌ops@bastion");
-    assert!(!terminal.text().contains("dev@elsewhere"));
-    terminal.press("\r").sees("paused 1:40").sees(" inferred ");
+    terminal.press("o").sees("paused 1:40").sees(" inferred ").sees("ops@bastion");
 }
 
 #[test]

@@ -15,13 +15,12 @@ fn samples(kind: &str) -> PathBuf {
 
 #[test]
 #[ignore = "needs AUDITTY_SAMPLES"]
-fn every_kubernetes_sample_gives_its_expected_values() {
+fn every_log_sample_gives_its_expected_values() {
     let expected: Vec<Value> =
         serde_json::from_slice(&std::fs::read(samples("audit").join("expected.json")).unwrap())
             .unwrap();
-    let files: Vec<_> = expected.iter().filter(|file| file["format"] == "kubernetes").collect();
-    assert!(!files.is_empty());
-    for file in files {
+    assert!(!expected.is_empty());
+    for file in &expected {
         let (world, path) = (World::new(), samples("audit").join(file["file"].as_str().unwrap()));
         let (content, count) = (std::fs::read(&path).unwrap(), file["entries"].as_u64().unwrap());
         assert_eq!(
@@ -32,10 +31,16 @@ fn every_kubernetes_sample_gives_its_expected_values() {
         let entries = world.search("");
         let second =
             |entry: Option<&Value>| format!("{}Z", &entry.unwrap()["time"].as_str().unwrap()[..19]);
-        assert_eq!(
-            [second(entries.last()), second(entries.first())],
-            ["first_time", "last_time"].map(|key| file[key].as_str().unwrap())
+        for (key, entry) in [("first_time", entries.last()), ("last_time", entries.first())] {
+            assert!(file[key].is_null() || file[key] == second(entry), "{path:?}: {key}");
+        }
+        assert!(
+            entries
+                .iter()
+                .all(|entry| entry["source"] == file["format"]
+                    && !entry["metadata"]["raw"].is_null())
         );
+        assert_eq!(world.count("action:*.unparsed"), 0, "{path:?}");
         for spot in file["spot"].as_array().unwrap() {
             let query = spot["query"].as_str().unwrap();
             let in_file = world

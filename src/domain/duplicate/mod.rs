@@ -27,6 +27,7 @@ pub struct DupKeys {
     canonical: Vec<u8>,
     recent_twins: HashMap<Fingerprint, u32>,
     older_twins: HashMap<Fingerprint, u32>,
+    assumed_twins: Option<u32>,
 }
 
 /// The digest of a source record.
@@ -36,7 +37,7 @@ pub struct Fingerprint([u8; 12]);
 impl DupKeys {
     pub fn new(salt: DupSalt) -> Self {
         let (recent_twins, older_twins) = Default::default();
-        Self { salt, canonical: Vec::new(), recent_twins, older_twins }
+        Self { salt, canonical: Vec::new(), recent_twins, older_twins, assumed_twins: None }
     }
 
     pub fn fingerprint(&mut self, record: &Json<'_>) -> Fingerprint {
@@ -51,10 +52,12 @@ impl DupKeys {
     pub fn key(&mut self, print: Fingerprint, has_id: bool, time: Option<Time>) -> Option<DupKey> {
         let digest = match (has_id, time) {
             (true, _) => print,
-            (false, Some(_)) => match self.count_twin(print) {
-                0 => print,
-                earlier => Fingerprint::of(&[&print.0[..], &earlier.to_be_bytes()].concat()),
-            },
+            (false, Some(_)) => {
+                match self.assumed_twins.unwrap_or_else(|| self.count_twin(print)) {
+                    0 => print,
+                    earlier => Fingerprint::of(&[&print.0[..], &earlier.to_be_bytes()].concat()),
+                }
+            }
             (false, None) => return None,
         };
         let mut key = [0; 16];
@@ -63,8 +66,13 @@ impl DupKeys {
         Some(DupKey(key))
     }
 
+    /// From now on, twins are not counted here.
+    pub fn assume_twins(&mut self, twins: u32) {
+        self.assumed_twins = Some(twins);
+    }
+
     /// How many identical records came before this one.
-    fn count_twin(&mut self, print: Fingerprint) -> u32 {
+    pub fn count_twin(&mut self, print: Fingerprint) -> u32 {
         if self.recent_twins.len() >= TWIN_MEMORY {
             self.older_twins = std::mem::take(&mut self.recent_twins);
         }

@@ -26,7 +26,7 @@ fn candidates(segment: &Segment, query: &Query) -> Candidates {
 }
 
 fn parse(text: &str) -> Query {
-    Query::parse(text, &SavedQueries::new(), Time::UNIX_EPOCH).unwrap()
+    Query::parse(text, &SavedQueries::default(), Time::UNIX_EPOCH).unwrap()
 }
 
 #[test]

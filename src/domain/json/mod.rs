@@ -106,6 +106,14 @@ impl<'a> Json<'a> {
         }
     }
 
+    /// The text that an array of byte values spells, which is how the journal writes odd text.
+    pub fn as_bytes_text(&self) -> Option<String> {
+        let byte =
+            |item: &Self| if let Self::Number(digits) = item { digits.parse().ok() } else { None };
+        let bytes: Vec<u8> = self.items().iter().map(byte).collect::<Option<_>>()?;
+        (!bytes.is_empty()).then(|| String::from_utf8_lossy(&bytes).into_owned())
+    }
+
     /// Whether `test` holds for the text of any string, number or boolean in here.
     pub fn any_text<'s>(&'s self, test: &mut impl FnMut(&'s str) -> bool) -> bool {
         match self {

@@ -5,9 +5,9 @@ mod eval;
 mod field;
 mod lex;
 mod parse;
+mod saved;
 mod value;
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Range;
 
@@ -21,10 +21,8 @@ use super::words::Phrase;
 pub use bounds::Bounds;
 pub use field::{FIELD_NAMES, Field};
 pub use lex::quote;
+pub use saved::SavedQueries;
 pub use value::Test;
-
-/// An organisation's saved queries, by name.
-pub type SavedQueries = BTreeMap<String, String>;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Query {

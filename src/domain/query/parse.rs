@@ -161,7 +161,12 @@ impl Context<'_> {
                     );
                 }
                 value::tests(&name, &field, &letters[colon + 1..], written, self.now)
-                    .map(|tests| Query::Field(field, tests))
+                    .map(|tests| {
+                        Query::Field(
+                            field,
+                            if name == "actor" { self.with_other_names(tests) } else { tests },
+                        )
+                    })
                     .or_else(|message| Mistake::at(colon_at + 1..place.end, message))
             }
             None => {
@@ -179,6 +184,19 @@ impl Context<'_> {
                 Ok(phrase.map_or_else(|| Query::Substring(spell(letters)), Query::Words))
             }
         }
+    }
+
+    fn with_other_names(&self, mut tests: Vec<Test>) -> Vec<Test> {
+        let names = tests
+            .iter()
+            .filter_map(|test| if let Test::Equals(name) = test { Some(name) } else { None });
+        let others = Vec::from_iter(
+            names
+                .flat_map(|name| self.saved.people.names_of(name))
+                .filter(|other| !tests.contains(other)),
+        );
+        tests.extend(others);
+        tests
     }
 
     fn saved_query(

@@ -19,7 +19,8 @@ const RECORDS: [&str; 4] = [
 
 fn parse(text: &str) -> Result<Query, QueryError> {
     let saved = [("deletes", "action:*.delete OR note"), ("loop", "a @loop"), ("bad", "nope:1")];
-    let saved = saved.map(|(name, text)| (name.to_owned(), text.to_owned())).into();
+    let saved =
+        SavedQueries::with_own(saved.map(|(name, text)| (name.to_owned(), text.to_owned())));
     Query::parse(text, &saved, "2026-03-04T12:00:00Z".parse().unwrap())
 }
 

@@ -1,5 +1,6 @@
 //! Finding and masking secrets in a JSON value: by their keys, by their neighbours, and in text.
 
+mod in_audit_lines;
 mod in_text;
 mod keys;
 
@@ -32,7 +33,11 @@ struct Place {
 pub fn may_be_in(value: &Json<'_>) -> bool {
     match value {
         Json::String(text) => in_text::may_hold_secret(text),
-        Json::Array(items) => is_header_pair(items) || items.iter().any(may_be_in),
+        Json::Array(items) => {
+            is_header_pair(items)
+                || items.iter().any(may_be_in)
+                || value.as_bytes_text().is_some_and(|text| in_text::may_hold_secret(&text))
+        }
         Json::Object(members) => members.iter().any(|(key, value)| {
             is_built_in(key)
                 || is_value_key(key)
@@ -122,6 +127,11 @@ impl Rules {
 
     fn mask_at(&self, value: &mut Json<'_>, place: Place) -> bool {
         let place = Place { in_secret: place.in_secret || is_about_a_secret(value), ..place };
+        if let Some(masked) = value.as_bytes_text().and_then(|text| self.mask_string(&text, place))
+        {
+            *value = Json::string(masked);
+            return true;
+        }
         match value {
             Json::Object(members) => self.mask_members(members, place),
             Json::Array(items) => self.mask_items(items, place),
@@ -152,6 +162,8 @@ impl Rules {
 
     fn mask_items(&self, items: &mut [Json<'_>], place: Place) -> bool {
         let mut found = is_header_pair(items) && hide(&mut items[1]);
+        found |= in_audit_lines::are_audit_lines(items)
+            && in_audit_lines::mask(items, &|text| self.mask_text(text).is_some());
         let mut after_secret_flag = false;
         for item in items {
             let text = item.text().unwrap_or_default();

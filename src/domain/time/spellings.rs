@@ -23,6 +23,8 @@ pub enum DateOrder {
 pub struct TimeHints {
     pub zone: Option<Tz>,
     pub order: Option<DateOrder>,
+    /// Of the first line, in a log that leaves it out.
+    pub year: Option<i32>,
 }
 
 static SPELLING: LazyLock<Regex> = LazyLock::new(|| {

@@ -47,13 +47,13 @@ fn fractions_are_exact() {
 fn an_ambiguous_date_is_named_until_the_order_is_given() {
     assert!(read("03/04/2026").unwrap_err().contains("ambiguous"));
     assert_eq!(read("25/12/2026").unwrap(), "2026-12-25T00:00:00Z");
-    let hints = TimeHints { zone: None, order: Some(DateOrder::Mdy) };
+    let hints = TimeHints { zone: None, order: Some(DateOrder::Mdy), year: None };
     assert_eq!(rfc3339(parse_time("03/04/2026", &hints).unwrap()), "2026-03-04T00:00:00Z");
 }
 
 #[test]
 fn a_zone_applies_only_to_times_without_one() {
-    let hints = TimeHints { zone: Some(chrono_tz::Europe::Berlin), order: None };
+    let hints = TimeHints { zone: Some(chrono_tz::Europe::Berlin), order: None, year: None };
     let read = |text| parse_time(text, &hints).map(rfc3339);
     assert_eq!(read("2026-07-01 14:00").unwrap(), "2026-07-01T12:00:00Z");
     assert_eq!(read("2026-07-01 14:00 UTC").unwrap(), "2026-07-01T14:00:00Z");

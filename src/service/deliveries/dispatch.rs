@@ -17,6 +17,7 @@ use crate::domain::delivery::{DeliveryId, Status};
 use crate::domain::entry::Entry;
 use crate::domain::error::Result;
 use crate::domain::json::Json;
+use crate::domain::query::SavedQueries;
 use crate::domain::time::{Micros, Period};
 use crate::outbound::{Outcome, Parcel, Route};
 use crate::service::Service;
@@ -322,7 +323,7 @@ impl Turn<'_> {
         if start >= self.head {
             return Ok(());
         }
-        let uses_saved = subscription.filter.contains('@');
+        let uses_saved = SavedQueries::may_matter_to(&subscription.filter);
         let saved =
             if uses_saved { self.transaction.saved_queries().await? } else { Default::default() };
         let interest = subscription.interest(id, &saved, Utc::now())?;

@@ -83,8 +83,9 @@ fn break_in(login: Time) -> String {
     script
         .show(0.1, "\n\x1b[32m✓\x1b[m host web-7 deleted\n")
         .prompt()
-        .run(41.0, "history -c; clear", "\x1b[H\x1b[2J")
-        .enter(43.0, "exit");
+        .run(44.7, "sudo kubectl delete namespace checkout", "namespace \"checkout\" deleted\n")
+        .run(50.0, "history -c; clear", "\x1b[H\x1b[2J")
+        .enter(52.0, "exit");
     script.cast
 }
 

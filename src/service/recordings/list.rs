@@ -87,9 +87,14 @@ impl Service {
         }
         let names: Vec<&str> =
             ["id", "name", "email"].iter().filter_map(|key| entry.text(&["actor", key])).collect();
+        let people = self.saved_queries().await?.people;
+        let other_names = Vec::from_iter(names.iter().flat_map(|name| people.names_of(name)));
         let likeness = |recording: &Recording| {
             let is_user = |user: &str| {
-                names.iter().any(|name| name.split('@').next() == Some(user) || *name == user)
+                other_names.iter().any(|name| name.passes(user))
+                    || names
+                        .iter()
+                        .any(|name| name.split('@').next() == Some(user) || *name == user)
             };
             let is_host = |host: &str| entry.text(&["host"]) == Some(host);
             2 * u8::from(recording.about.user.as_deref().is_some_and(is_user))

@@ -3,14 +3,16 @@
 use clap::ValueEnum;
 
 use super::App;
-use crate::client::{RecordingReply, RecordingRequest, Reply, Request, TeamReply, TeamRequest};
+use crate::client::{
+    RecordingReply, RecordingRequest, Reply, Request, SourceRequest, TeamReply, TeamRequest,
+};
 use crate::domain::delivery::channel::Channel;
 use crate::domain::error::Result;
 use crate::service::DEFAULT_ORG;
 use crate::tui::action::{Action, Scope};
 use crate::tui::dialog::{
     Dialog, Intent, Notice, alerting_forms, endpoint_forms, forms, menus, recording_forms,
-    team_forms,
+    source_forms, team_forms,
 };
 use crate::tui::effect::{Effect, Slot};
 use crate::tui::look::Zone;
@@ -67,7 +69,12 @@ impl App {
                 Notice::copy("The command for this view", self.reopening_command(), &mut self.out)
             }
             Action::Log => self.out.open(forms::log()),
-            Action::Import => self.out.open(forms::import()),
+            Action::Import => self.out.open(source_forms::import(self.mappings.clone())),
+            Action::Sources | Action::RemoveSource => {
+                self.look_up(action, Request::Sources(SourceRequest::List))
+            }
+            Action::Track => self.out.open(source_forms::track()),
+            Action::Untrack => self.look_up(action, Request::Sources(SourceRequest::Tracked)),
             Action::AddUser => self.out.open(team_forms::member(None)),
             Action::AddToken => self.out.open(team_forms::token()),
             Action::Users | Action::RemoveUser => {
@@ -136,11 +143,13 @@ impl App {
     pub(super) fn on_sessions_of_entry(&mut self, reply: Result<Reply>) {
         match reply {
             Ok(Reply::Recordings(RecordingReply::Sessions(mut sessions))) => {
-                match sessions.found.pop_if(|_| !sessions.inferred) {
+                let is_only = sessions.found.len() == 1;
+                match sessions.found.pop_if(|_| is_only) {
                     Some((recording, at)) => self.play(Cue {
                         id: Some(recording.about.id),
                         at,
                         paused: true,
+                        inferred: sessions.inferred,
                         ..Cue::default()
                     }),
                     None if sessions.found.is_empty() => {
@@ -215,7 +224,9 @@ impl App {
     pub(super) fn on_lookup(&mut self, reply: Result<Reply>) {
         let removes = matches!(
             self.looking_up.take(),
-            Some(Action::RemoveOrg | Action::RemoveQuery | Action::RemoveUser)
+            Some(
+                Action::RemoveOrg | Action::RemoveQuery | Action::RemoveUser | Action::RemoveSource
+            )
         );
         match reply {
             Ok(Reply::Orgs(orgs)) if removes => self.out.open(menus::remove_org(&orgs, &self.org)),
@@ -240,6 +251,11 @@ impl App {
             Ok(Reply::Team(TeamReply::Found(found))) => {
                 self.out.open(team_forms::found(&found, self.zone))
             }
+            Ok(Reply::Sources(sources)) if removes => {
+                self.out.open(source_forms::remove_source(&sources))
+            }
+            Ok(Reply::Sources(sources)) => self.out.open(source_forms::sources(&sources)),
+            Ok(Reply::Tracked(tables)) => self.out.open(source_forms::tracked(&tables)),
             Ok(Reply::Policy(policy)) => self.out.open(forms::policy(&policy)),
             Ok(Reply::DatabaseStatus(status)) => self.out.open(Notice::database(&status)),
             Ok(_) => {}

@@ -2,7 +2,8 @@
 
 use super::App;
 use crate::client::{
-    AlertingReply, AlertingRequest, DeliveryRequest, RecordingRequest, Reply, Request, TeamReply,
+    AlertingReply, AlertingRequest, DeliveryRequest, RecordingRequest, Reply, Request,
+    SourceRequest, TeamReply,
 };
 use crate::domain::error::{Error, Result};
 use crate::service::Progress;
@@ -43,7 +44,8 @@ impl App {
             Some(verb) => (Slot::Job, verb),
             None => {
                 self.changes_made += 1;
-                (Slot::Change(self.changes_made), "Saving")
+                let follows = matches!(request, Request::Sources(SourceRequest::Follow(..)));
+                (Slot::Change(self.changes_made), if follows { "Following" } else { "Saving" })
             }
         };
         if let Some(running) = self.jobs.iter().find(|job| job.slot == slot) {
@@ -71,11 +73,11 @@ impl App {
         let job = self.jobs.remove(place);
         self.out.cancel(slot);
         match reply {
-            Ok(Reply::Imported { summary, complaints }) => {
-                if !complaints.is_empty() {
-                    self.out.open(Notice::complaints(summary, &complaints));
+            Ok(Reply::Imported { outcome, is_dry_run, complaints }) => {
+                if is_dry_run || outcome.bypassed > 0 || !complaints.is_empty() {
+                    self.out.open(Notice::imported(&outcome, is_dry_run, &complaints));
                 }
-                self.out.say(summary.to_string());
+                self.out.say(outcome.in_words(is_dry_run));
             }
             Ok(Reply::Done(words)) => {
                 self.out.say(words);

@@ -35,6 +35,7 @@ pub struct App {
     origin: Origin,
     command: Vec<String>,
     keymap: Keymap,
+    mappings: crate::formats::Mappings,
     org: String,
     /// What a server lets us do.
     grant: Option<Grant>,
@@ -72,6 +73,7 @@ impl App {
             origin: launch.origin,
             command: launch.command,
             keymap: launch.keymap,
+            mappings: launch.mappings,
             org: org.into(),
             grant: None,
             zone: if launch.local_time { Zone::Local } else { Zone::Utc },
@@ -329,7 +331,7 @@ impl App {
         let status = StatusLine {
             message: self.message.as_ref(),
             offline: self.offline.as_deref(),
-            job: self.jobs.first().map(Job::describe),
+            job: self.jobs.last().map(Job::describe),
             integrity: if self.player.is_some() {
                 Default::default()
             } else {

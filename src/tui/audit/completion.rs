@@ -101,8 +101,11 @@ mod tests {
         {
             vocabulary.0.entry(path.into()).or_default().add(value, count);
         }
-        let completion =
-            complete(typed, &vocabulary, &[("mine".to_owned(), "x".to_owned())].into());
+        let completion = complete(
+            typed,
+            &vocabulary,
+            &SavedQueries::with_own([("mine".to_owned(), "x".to_owned())]),
+        );
         (completion.start, completion.choices.join(" "))
     }
 
@@ -112,6 +115,6 @@ mod tests {
         assert_eq!(choices("outcome:success,d"), (16, "denied".into()));
         assert_eq!(choices("actor:op"), (6, "ops \"Dev Ops\"".into()));
         assert_eq!(choices("actor:\"Dev O"), (6, "\"Dev Ops\"".into()));
-        assert_eq!(choices("@"), (0, "@mine".into()));
+        assert_eq!(choices("@"), (0, "@changes @failed-logins @humans @mine @privileged".into()));
     }
 }

@@ -122,7 +122,7 @@ impl AuditPane {
                 frame,
                 text,
                 below,
-                self.saved.as_ref().unwrap_or(&SavedQueries::new()),
+                self.saved.as_ref().unwrap_or(&SavedQueries::with_own([])),
             );
         }
         let remark = match () {

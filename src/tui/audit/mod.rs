@@ -117,7 +117,7 @@ impl AuditPane {
     }
 
     fn parse(&self, filter: &str, now: Time) -> Result<Query, crate::domain::query::QueryError> {
-        Query::parse(filter, self.saved.as_ref().unwrap_or(&SavedQueries::new()), now)
+        Query::parse(filter, self.saved.as_ref().unwrap_or(&SavedQueries::with_own([])), now)
     }
 
     fn resolve(&self, now: Time) -> view::Resolved {
@@ -376,7 +376,7 @@ impl AuditPane {
     /// Asks for whatever the screen needs and does not have.
     pub fn fetch_missing(&mut self, out: &mut Outbox) {
         if self.saved.is_none() {
-            self.saved = Some(SavedQueries::new());
+            self.saved = Some(SavedQueries::with_own([]));
             out.ask(Slot::SavedQueries, Request::SavedQueries);
         }
         self.feed.fetch_missing(self.detail.as_ref().map(|detail| detail.seq), out);

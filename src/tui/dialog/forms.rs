@@ -8,9 +8,8 @@ use super::form::{Field, Objection};
 use super::{Form, Intent};
 use crate::client::{Destination, ExportRequest, Request};
 use crate::domain::policy::{Policy, PolicyKey};
-use crate::domain::time::{DateOrder, Time, TimeHints};
+use crate::domain::time::Time;
 use crate::formats::export::ExportFormat;
-use crate::formats::{Format, ReadOptions};
 use crate::service::{Extract, NewEntry};
 use crate::tui::Window;
 
@@ -126,32 +125,6 @@ pub fn log() -> Form {
     )
 }
 
-pub fn import() -> Form {
-    let fields = [
-        Field::text("File", "", "a file or a directory"),
-        Field::choice("Format", &["by content", "native", "csv", "kubernetes"]),
-        Field::text("Time zone", "", "UTC"),
-        Field::choice("Dates", &["as written", "dmy", "mdy"]),
-        Field::choice("They are", &["history", "news for webhooks and rules"]),
-    ];
-    Form::new(
-        "Import",
-        "Records that are in the log already are skipped.",
-        fields,
-        |[file, format, zone, order, nature], _| {
-            let zone = Some(zone).filter(|zone| !zone.is_empty()).map(str::parse).transpose();
-            let zone = zone.map_err(|_| (2, "write a zone like Europe/Berlin".into()))?;
-            let hints = TimeHints { zone, order: DateOrder::from_str(order, true).ok() };
-            let options = ReadOptions { format: Format::from_str(format, true).ok(), hints };
-            Ok(Intent::Run(Request::Import {
-                files: vec![path(file)?],
-                options,
-                delivers: nature != "history",
-            }))
-        },
-    )
-}
-
 pub fn verify_file() -> Form {
     let fields = [Field::text("File", "", "the output of export --format chain")];
     Form::new(
@@ -180,7 +153,7 @@ pub fn policy(current: &Policy) -> Form {
     let fields =
         PolicyKey::ALL.map(|key| Field::text(key.name(), &current.spell(key), key.example()));
     let introduction = "What is masked in new entries, besides the built-in passwords, tokens and keys; what is flagged; what is kept. \
-                        Lists go between commas; several patterns go in a JSON array.";
+                        Lists go between commas, and people between semicolons; several patterns go in a JSON array.";
     let current = current.clone();
     Form::new("Policy", introduction, fields, move |values, _| {
         let edited = PolicyKey::ALL

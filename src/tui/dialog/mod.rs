@@ -8,6 +8,7 @@ mod menu;
 pub mod menus;
 mod notice;
 pub mod recording_forms;
+pub mod source_forms;
 pub mod team_forms;
 
 use std::path::PathBuf;

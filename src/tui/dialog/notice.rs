@@ -12,7 +12,7 @@ use crate::client::Request;
 use crate::domain::delivery::Attempt;
 use crate::domain::text::{clip, counted, pad};
 use crate::service::alerting::Trial;
-use crate::service::{Complaint, DatabaseStatus, ImportSummary};
+use crate::service::{Complaint, DatabaseStatus, ImportOutcome};
 use crate::tui::Keymap;
 use crate::tui::action::{Action, Binding, Scope, bindings_in};
 use crate::tui::chrome::Hints;
@@ -103,13 +103,18 @@ impl Notice {
         Self::value("Database", &lines.join("\n"))
     }
 
-    pub fn complaints(summary: ImportSummary, complaints: &[Complaint]) -> Self {
-        let mut paragraphs = vec![(format!("{summary}.\n"), STRONG)];
+    pub fn imported(outcome: &ImportOutcome, is_dry_run: bool, complaints: &[Complaint]) -> Self {
+        let mut paragraphs = vec![(format!("{}.\n", outcome.in_words(is_dry_run)), STRONG)];
+        paragraphs.extend(outcome.remark().map(|remark| (remark, PLAIN)));
         paragraphs.extend(complaints.iter().map(|complaint| (complaint.to_string(), PLAIN)));
-        if summary.rejected > complaints.len() as u64 {
+        if outcome.summary.rejected > complaints.len() as u64 {
             paragraphs.push(("…and more; `auditty import` names them all.".into(), MUTED));
         }
-        Self::new("Some records could not be read", Paragraphs::Wrapped(paragraphs))
+        paragraphs.extend(
+            outcome.preview.iter().map(|entry| (format!("{}\n", clip(entry, 2000)), PLAIN)),
+        );
+        let title = if complaints.is_empty() { "Import" } else { "Some records could not be read" };
+        Self::new(title, Paragraphs::Wrapped(paragraphs))
     }
 
     pub fn attempt(name: &str, attempt: &Attempt) -> Self {

@@ -118,7 +118,9 @@ impl Caller {
         let request =
             headers.iter().fold(request, |request, (name, value)| request.header(*name, *value));
         runtime.block_on(async {
-            let response = request.bearer_auth(&self.token).body(body.into()).send().await?;
+            let request =
+                if self.token.is_empty() { request } else { request.bearer_auth(&self.token) };
+            let response = request.body(body.into()).send().await?;
             let (status, headers) = (response.status().as_u16(), response.headers().clone());
             Ok(Response { status, headers, text: response.text().await? })
         })

@@ -1,0 +1,60 @@
+//! What the dashboard can ask about sources and tracked tables.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Client, Following, Reply};
+use crate::domain::error::Result;
+use crate::service::{ImportPlan, ImportProgress, Progress};
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum SourceRequest {
+    List,
+    Remove(String),
+    /// It goes on until it is cancelled.
+    Follow(Vec<PathBuf>, ImportPlan),
+    Tracked,
+    Track(String, Vec<String>),
+    Untrack(String),
+}
+
+impl Client {
+    pub(super) async fn answer_about_sources(
+        &self,
+        request: SourceRequest,
+        report: &(impl Fn(Progress) + Sync),
+    ) -> Result<Reply> {
+        Ok(Reply::Done(match request {
+            SourceRequest::List => return self.sources().await.map(Reply::Sources),
+            SourceRequest::Tracked => return self.tracked_tables().await.map(Reply::Tracked),
+            SourceRequest::Remove(name) => {
+                self.remove_source(&name).await.map(|_| format!("Forgot {name}"))?
+            }
+            SourceRequest::Track(table, excluded) => {
+                format!("Tracking {}", self.track(&table, &excluded).await?.table)
+            }
+            SourceRequest::Untrack(table) => {
+                format!("No longer tracking {}", self.untrack(&table).await?)
+            }
+            SourceRequest::Follow(files, plan) => {
+                let progress = Arc::new(ImportProgress::default());
+                let reporting = async {
+                    let mut reported = 0;
+                    loop {
+                        tokio::time::sleep(Duration::from_millis(500)).await;
+                        let done = progress.summary().imported;
+                        if std::mem::replace(&mut reported, done) != done {
+                            report(Progress { done, total: None });
+                        }
+                    }
+                };
+                // Bad records and outages show in the Health view.
+                Following::new(self, &files, &plan, &progress, &drop)?.run(reporting).await?;
+                progress.summary().to_string()
+            }
+        }))
+    }
+}

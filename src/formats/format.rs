@@ -1,0 +1,175 @@
+//! The formats that there are, and finding a file's from its content.
+
+use serde::{Deserialize, Serialize};
+
+use super::csv_rows;
+use super::importers::{IMPORTERS, Importer};
+use super::input::is_padding;
+use super::mapping::{Mapping, Mappings};
+use crate::domain::error::{Error, Result};
+use crate::domain::json::{self, Json};
+use crate::domain::time::TimeHints;
+
+/// A file may begin in the middle of a record, or with a title.
+const LINES_TRIED: usize = 50;
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct ReadOptions {
+    /// None finds it from the content.
+    pub format: Option<String>,
+    pub hints: TimeHints,
+    pub mappings: Mappings,
+}
+
+#[derive(Clone, Copy)]
+pub enum Format<'o> {
+    Native,
+    Csv,
+    Foreign(&'static Importer),
+    Mapped(&'o str, &'o Mapping),
+}
+
+pub fn built_in_formats() -> impl Iterator<Item = &'static str> {
+    ["native", "csv"].into_iter().chain(IMPORTERS.iter().map(|importer| importer.name))
+}
+
+impl<'o> Format<'o> {
+    pub fn name(self) -> &'o str {
+        match self {
+            Self::Native => "native",
+            Self::Csv => "csv",
+            Self::Foreign(importer) => importer.name,
+            Self::Mapped(name, _) => name,
+        }
+    }
+}
+
+impl ReadOptions {
+    fn formats(&self) -> impl Iterator<Item = Format<'_>> {
+        let mapped = self.mappings.iter().map(|(name, mapping)| Format::Mapped(name, mapping));
+        IMPORTERS
+            .iter()
+            .copied()
+            .map(Format::Foreign)
+            .chain(mapped)
+            .chain([Format::Native, Format::Csv])
+    }
+
+    pub fn named(&self, name: &str) -> Result<Format<'_>> {
+        self.formats().find(|format| format.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
+            let known = Vec::from_iter(
+                built_in_formats().map(String::from).chain(self.mappings.keys().cloned()),
+            );
+            Error::field(
+                "format",
+                format!(
+                    "\"{name}\" is not one of {}; the config can describe others",
+                    known.join(", ")
+                ),
+            )
+        })
+    }
+
+    pub fn check(&self) -> Result<()> {
+        self.format.iter().try_for_each(|name| self.named(name).map(drop))
+    }
+
+    pub(super) fn given(&self) -> Option<Format<'_>> {
+        self.named(self.format.as_ref()?).ok()
+    }
+
+    fn recognise(&self, record: &Json<'_>) -> Option<Format<'_>> {
+        let is_ours = || record.get("action").is_some();
+        self.formats().find(|format| match format {
+            Format::Foreign(importer) => importer.recognises(record),
+            // A mapping for records that look like ours must be asked for.
+            Format::Mapped(_, mapping) => !is_ours() && mapping.recognises(record),
+            Format::Native => is_ours(),
+            Format::Csv => false,
+        })
+    }
+
+    /// Unless the user named the format, a record that speaks for itself beats the file's.
+    pub(super) fn format_of<'o>(&'o self, record: &Json<'_>, of_file: Format<'o>) -> Format<'o> {
+        match of_file {
+            _ if self.format.is_some() => of_file,
+            Format::Native if record.get("action").is_some() => of_file,
+            Format::Foreign(importer) if importer.recognises(record) => of_file,
+            _ => self.recognise(record).unwrap_or(of_file),
+        }
+    }
+
+    /// None while the start of the file leaves it open.
+    pub(super) fn detect(&self, opening: &str) -> Option<Format<'_>> {
+        let start = opening.trim_start_matches(is_padding);
+        let lines = || {
+            start
+                .split_inclusive('\n')
+                .map(|line| line.trim_matches(is_padding))
+                .filter(|line| !line.is_empty())
+                .take(LINES_TRIED)
+        };
+        let of_line = |line| {
+            IMPORTERS
+                .iter()
+                .find(|importer| importer.recognises_line(line))
+                .map(|importer| Format::Foreign(importer))
+        };
+        if starts_as_json(start) {
+            return self
+                .detect_json(start)
+                .or_else(|| lines().skip(1).find_map(|line| self.detect_json(line)));
+        }
+        let table = self.formats().find(|format| match format {
+            Format::Csv => csv_rows::has_whole_header(opening, None),
+            Format::Mapped(_, mapping) => {
+                !csv_rows::has_whole_header(opening, None)
+                    && csv_rows::has_whole_header(opening, Some(mapping))
+            }
+            _ => false,
+        });
+        // A log line may hold the word "action" between commas, and a table's title may start with a date.
+        let log = lines()
+            .next()
+            .and_then(of_line)
+            .filter(|_| table.is_none() || lines().take(2).all(|line| of_line(line).is_some()));
+        log.or(table)
+            .or_else(|| lines().find_map(|line| of_line(line).or_else(|| self.detect_json(line))))
+    }
+
+    fn detect_json(&self, text: &str) -> Option<Format<'_>> {
+        let first_in = |text: &str| self.recognise(&json::parse_prefix(text.trim_start()).ok()?.0);
+        first_in(text.strip_prefix('[').unwrap_or(text)).or_else(|| {
+            IMPORTERS.iter().find_map(|importer| {
+                let inside = text[importer.list()?.find(text)?.end()..].trim_start();
+                let is_theirs = inside.starts_with(']')
+                    || json::parse_prefix(inside)
+                        .is_ok_and(|(first, _)| importer.recognises(&first));
+                is_theirs.then_some(Format::Foreign(importer))
+            })
+        })
+    }
+}
+
+pub(super) fn starts_as_json(opening: &str) -> bool {
+    let start = opening.trim_start_matches(is_padding);
+    start.strip_prefix('[').unwrap_or(start).trim_start().starts_with('{')
+}
+
+/// For a file that no record gave away.
+pub(super) fn guess(opening: &str) -> Format<'static> {
+    let start = opening.trim_start_matches(is_padding);
+    let listed =
+        IMPORTERS.iter().find(|importer| importer.list().is_some_and(|list| list.is_match(start)));
+    let opens_json =
+        |line: &str| line.starts_with("{\"") || line.starts_with("[{") || matches!(line, "{" | "[");
+    match listed {
+        Some(importer) if !opening.contains("\"action\"") || json::parse_prefix(start).is_err() => {
+            Format::Foreign(importer)
+        }
+        _ if start.starts_with(['{', '[']) || start.lines().map(str::trim).any(opens_json) => {
+            Format::Native
+        }
+        _ => Format::Csv,
+    }
+}

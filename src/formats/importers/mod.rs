@@ -1,0 +1,108 @@
+//! Other systems' logs. To add a format, write a file with an `IMPORTER` and name it in the list.
+
+use std::sync::LazyLock;
+
+use regex::Regex;
+
+use super::input::Input;
+use super::{Flow, Record};
+use crate::domain::json::{Json, Text};
+use crate::domain::time::TimeHints;
+
+macro_rules! importers {
+    ($($name:ident,)*) => {
+        $(pub(super) mod $name;)*
+        pub static IMPORTERS: &[&Importer] = &[$(&$name::IMPORTER),*];
+    };
+}
+
+importers! {
+    kubernetes,
+    cloudtrail,
+    auditd,
+    syslog,
+    journald,
+    vault,
+    github,
+    teleport,
+}
+
+/// An entry's fields, without its source and the original record.
+pub type Fields<'a> = Vec<(&'static str, Json<'a>)>;
+pub type Take<'t> = &'t mut dyn FnMut(u64, Record<'_>) -> Flow;
+
+pub struct Importer {
+    pub name: &'static str,
+    pub layout: Layout,
+    /// The error says why the record makes no sense.
+    pub fields: for<'a> fn(&Json<'a>, &TimeHints) -> Result<Fields<'a>, String>,
+}
+
+pub enum Layout {
+    Json {
+        recognises: fn(&Json<'_>) -> bool,
+        /// An object that only wraps records, up to the first of them, so that any number stream.
+        list: Option<&'static LazyLock<Regex>>,
+    },
+    Lines {
+        recognises: fn(&str) -> bool,
+        cut: fn(&mut Input, &TimeHints, Take<'_>) -> Flow,
+    },
+}
+
+impl Importer {
+    pub fn recognises(&self, record: &Json<'_>) -> bool {
+        matches!(self.layout, Layout::Json { recognises, .. } if recognises(record))
+    }
+
+    pub fn recognises_line(&self, line: &str) -> bool {
+        matches!(self.layout, Layout::Lines { recognises, .. } if recognises(line))
+    }
+
+    pub fn list(&self) -> Option<&'static Regex> {
+        if let Layout::Json { list: Some(list), .. } = self.layout { Some(list) } else { None }
+    }
+}
+
+/// The text at a path, unless it is empty. It borrows from the file, and not from the record.
+fn text<'a>(record: &Json<'a>, path: &[&str]) -> Option<Text<'a>> {
+    match record.at(path)? {
+        Json::String(text) | Json::Number(text) if !text.is_empty() => Some(text.clone()),
+        _ => None,
+    }
+}
+
+fn first_text<'a>(record: &Json<'a>, keys: &[&str]) -> Option<Text<'a>> {
+    keys.iter().find_map(|key| text(record, &[key]))
+}
+
+fn required<'a>(record: &Json<'a>, key: &str) -> Result<Text<'a>, String> {
+    text(record, &[key]).ok_or_else(|| format!("the record has no \"{key}\""))
+}
+
+/// With neither id nor name, it is the system.
+fn actor<'a>(kind: &'static str, id: Option<Text<'a>>, name: Option<Text<'a>>) -> Json<'a> {
+    let kind = if id.is_some() || name.is_some() { kind } else { "system" };
+    Json::object([("type", Json::string(kind)), ("id", id.into()), ("name", name.into())])
+}
+
+/// As `actor`, for systems that name people by their address.
+fn actor_with_email<'a>(
+    kind: &'static str,
+    id: Option<Text<'a>>,
+    name: Option<Text<'a>>,
+) -> Json<'a> {
+    let email = name.clone().filter(|name| name.contains('@'));
+    let mut actor = actor(kind, id, name);
+    actor.push("email", email.into());
+    actor
+}
+
+fn resource<'a>(kind: impl Into<Text<'a>>, id: Option<Text<'a>>) -> Json<'a> {
+    id.map_or(Json::Null, |id| {
+        Json::object([("type", Json::string(kind)), ("id", Json::String(id))])
+    })
+}
+
+#[cfg(test)]
+mod tests;

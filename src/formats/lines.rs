@@ -1,0 +1,50 @@
+//! Cuts a text log into its lines.
+
+use super::Flow;
+use super::input::{Input, is_padding};
+use crate::domain::entry::MAX_ENTRY_BYTES;
+
+pub enum Line<'a> {
+    Text(&'a str),
+    TooLarge,
+    /// Nothing more has been written for a moment.
+    Pause,
+}
+
+/// Passes over blank lines and padding.
+pub fn read(input: &mut Input, take: &mut dyn FnMut(u64, Line<'_>) -> Flow) -> Flow {
+    let (mut searched, mut is_too_large) = (0, false);
+    loop {
+        let line_break = memchr::memchr(b'\n', &input.rest().as_bytes()[searched..]);
+        let end = line_break.map_or(input.rest().len(), |at| searched + at + 1);
+        if line_break.is_none() {
+            searched = end;
+            if end > MAX_ENTRY_BYTES {
+                is_too_large |= !input.rest().chars().all(is_padding);
+                input.consume(std::mem::take(&mut searched));
+            }
+            match input.fill_or_pause() {
+                Some(true) => continue,
+                Some(false) => {}
+                None => {
+                    take(input.line(), Line::Pause)?;
+                    continue;
+                }
+            }
+        }
+        let end = end.min(input.rest().len());
+        let text = input.rest()[..end]
+            .trim_start_matches(is_padding)
+            .trim_end_matches(['\n', '\r', '\0', '\u{1a}']);
+        if std::mem::take(&mut is_too_large) || text.len() > MAX_ENTRY_BYTES {
+            take(input.line(), Line::TooLarge)?;
+        } else if !text.is_empty() {
+            take(input.line(), Line::Text(text))?;
+        }
+        input.consume(end);
+        searched = 0;
+        if line_break.is_none() {
+            return Flow::Continue(());
+        }
+    }
+}
