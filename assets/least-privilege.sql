@@ -20,6 +20,11 @@ GRANT INSERT, UPDATE ON auditty.recordings, auditty.chunks TO auditty_server;
 GRANT INSERT, UPDATE, DELETE ON auditty.sources, auditty.followed TO auditty_server;
 GRANT DELETE ON auditty.inbox TO auditty_server;
 
+-- Checkpoints and holds. Without the functions, the server can neither purge nor erase.
+GRANT INSERT, DELETE ON auditty.checkpoints, auditty.holds TO auditty_server;
+GRANT INSERT, UPDATE ON auditty.standings TO auditty_server;
+GRANT EXECUTE ON FUNCTION auditty.purge_entries, auditty.erase_entries, auditty.remove_recordings TO auditty_server;
+
 -- Settings, access, the queue, alerts and the inbox.
 GRANT INSERT, DELETE ON auditty.tokens TO auditty_server;
 GRANT INSERT, UPDATE ON auditty.policies, auditty.jobs, auditty.counters, auditty.readings

@@ -47,7 +47,9 @@ pub async fn stats(asked: Asked) -> Reply {
 }
 
 pub async fn verify(asked: Asked) -> Reply {
-    json(views::verification(&asked.service.verify(asked.flag("full"), &|_| {}).await?))
+    json(views::verification(
+        &asked.service.verify(asked.flag("full"), &Default::default(), &|_| {}).await?,
+    ))
 }
 
 pub async fn recordings(asked: Asked, active: bool) -> Reply {

@@ -31,7 +31,7 @@ fn as_typed(value: Value) -> String {
 }
 
 /// Reads settings as if they had been typed: numbers and lists become text, and null clears.
-fn settings<T: DeserializeOwned>(fields: Fields) -> Result<T, Refusal> {
+pub fn settings<T: DeserializeOwned>(fields: Fields) -> Result<T, Refusal> {
     let typed = fields.into_iter().map(|(key, value)| match (key.as_str(), value) {
         ("headers", Value::Object(headers)) => (
             key,

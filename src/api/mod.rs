@@ -10,6 +10,7 @@ mod lists;
 mod manage;
 mod metrics;
 mod openapi;
+mod proof;
 mod reply;
 mod routes;
 mod stream;

@@ -9,7 +9,7 @@ use futures_util::future::BoxFuture;
 
 use super::door::{Asked, handle};
 use super::reply::{Refusal, Reply, json};
-use super::{Server, audit, lists, manage, metrics, openapi, stream, transfer};
+use super::{Server, audit, lists, manage, metrics, openapi, proof, stream, transfer};
 use crate::domain::access::Permission::{self, *};
 use crate::domain::delivery::endpoint::EndpointKind::{Channel, Webhook};
 
@@ -73,6 +73,12 @@ pub static ROUTES: &[Route] = routes! {
     GET    "/orgs/{org}/audit/verify" [View] Plain audit::verify, "Verify the chain", ? "full", + "";
     GET    "/orgs/{org}/audit/{seq}" [View] Plain audit::entry, "One entry, whole", ? "", + "";
     GET    "/orgs/{org}/audit/export" [Export] Flowing transfer::export, "Stream entries, oldest first, with no cap", ? "format q full from to days", + "";
+    GET    "/orgs/{org}/checkpoint" [View] Plain proof::checkpoint, "The latest signed checkpoint, as text", ? "", + "";
+    POST   "/orgs/{org}/audit/purge" [Purge] Plain proof::purge, "Remove what was stored before a time", ? "", + "before";
+    POST   "/orgs/{org}/audit/erase" [Purge] Plain proof::erase, "Erase the entries that match a query, or a recording", ? "", + "query recording reason";
+    GET    "/orgs/{org}/holds" [Purge] Plain proof::holds, "List legal holds", ? "", + "";
+    POST   "/orgs/{org}/holds" [Purge] Plain proof::add_hold, "Add a legal hold", ? "", + "name from reason";
+    DELETE "/orgs/{org}/holds/{name}" [Purge] Plain proof::release_hold, "Release a legal hold", ? "", + "";
 
     GET    "/orgs/{org}/sessions" [Watch] Plain audit::recordings[true], "List active sessions", ? "host user", + "";
     GET    "/orgs/{org}/recordings" [Watch] Plain audit::recordings[false], "List recordings", ? "host user from to days limit", + "";
@@ -129,7 +135,7 @@ pub static ROUTES: &[Route] = routes! {
     POST   "/orgs/{org}/tokens" [Administer] Plain manage::add_token, "Make a token, which is shown once", ? "", + "label user permissions expires";
     DELETE "/orgs/{org}/tokens/{label}" [Administer] Plain manage::remove_token, "Revoke a token, by its label or id", ? "", + "";
     GET    "/orgs/{org}/policy" [Administer] Plain manage::policy, "The policy", ? "", + "";
-    PATCH  "/orgs/{org}/policy" [Administer] Plain manage::set_policy, "Replace the keys that are given", ? "", + "redact.keys redact.paths redact.patterns people flagged retention.deliveries retention.notifications notify.exhausted";
+    PATCH  "/orgs/{org}/policy" [Administer] Plain manage::set_policy, "Replace the keys that are given", ? "", + "redact.keys redact.paths redact.patterns people flagged retention.entries retention.recordings retention.deliveries retention.notifications notify.exhausted";
 };
 
 pub fn router(server: &Arc<Server>) -> Router {

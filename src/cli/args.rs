@@ -8,6 +8,9 @@ use clap::{Args, CommandFactory, Parser, Subcommand};
 use super::Context;
 use super::alerting_args::{AlertCommand, InboxCommand, NotifyArgs, RuleCommand};
 use super::delivery_args::{ChannelCommand, DeliveryCommand, WebhookCommand};
+use super::proof_args::{
+    BreakCommand, EraseArgs, EvidenceCommand, HoldCommand, KeyCommand, PurgeArgs, VerifyArgs,
+};
 use super::recording_args::{RecordArgs, RecordingCommand};
 use super::sources::{SourceCommand, TrackArgs};
 use super::team::{TokenCommand, UserCommand};
@@ -117,6 +120,26 @@ pub enum Command {
     Export(ExportArgs),
     /// Check that nothing in the log was changed, removed, inserted or moved
     Verify(VerifyArgs),
+    /// Sign the log as it is now, and print the checkpoint
+    Checkpoint,
+    /// Print the key that verifies this log's signatures, or change it
+    Key {
+        #[command(subcommand)]
+        command: Option<KeyCommand>,
+    },
+    /// Make an archive of entries that an auditor can check, or check one
+    #[command(subcommand)]
+    Evidence(EvidenceCommand),
+    /// Remove entries or a recording for good, and keep the proof
+    Erase(EraseArgs),
+    /// Remove the oldest entries, recordings and notifications, and keep the proof
+    Purge(PurgeArgs),
+    /// Manage legal holds, which stop purges and erasures
+    #[command(subcommand)]
+    Hold(HoldCommand),
+    /// Put damage or a restore on record, so that signing goes on
+    #[command(subcommand)]
+    Break(BreakCommand),
     /// Run your shell, or a command, and record its terminal
     #[command(after_help = "Examples:\n  auditty record\n  auditty record --input -- psql shop")]
     Record(RecordArgs),
@@ -365,16 +388,6 @@ pub struct ExportArgs {
 }
 
 #[derive(Args)]
-pub struct VerifyArgs {
-    /// Also check every recording, and the search index
-    #[arg(long)]
-    pub full: bool,
-    /// Check the output of `export --format chain`, with no database
-    #[arg(long, value_name = "CHAIN")]
-    pub file: Option<PathBuf>,
-}
-
-#[derive(Args)]
 pub struct Confirmation {
     /// Do not ask first
     #[arg(long, short)]
@@ -477,8 +490,11 @@ fn shield_negations(mut arguments: Vec<OsString>) -> Vec<OsString> {
         let text = argument.to_string_lossy().into_owned();
         if !is_value && !text.starts_with('-') {
             takes_query.get_or_insert(
-                ["ui", "demo", "search", "stats", "export", "query", "webhook"]
-                    .contains(&text.as_str()),
+                [
+                    "ui", "demo", "search", "stats", "export", "query", "webhook", "evidence",
+                    "erase",
+                ]
+                .contains(&text.as_str()),
             );
         } else if !is_value && is_negation(&text) && takes_query == Some(true) {
             *argument = format!(" {text}").into();

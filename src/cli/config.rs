@@ -12,6 +12,7 @@ use crate::domain::delivery::schedule::DeliverySettings;
 use crate::domain::error::{Error, Result};
 use crate::formats::{Mappings, built_in_formats};
 use crate::service::Prometheus;
+use crate::service::proof::ProofSettings;
 use crate::tui::Ring;
 
 const SYSTEM_CONFIG: &str = "/etc/auditty/config.toml";
@@ -30,6 +31,7 @@ pub struct Config {
     pub client: ClientSettings,
     pub server: api::Settings,
     pub ui: Ui,
+    pub proof: ProofSettings,
     pub formats: Mappings,
     /// Keys by the name of their action.
     pub keys: BTreeMap<String, Vec<String>>,
@@ -100,6 +102,8 @@ impl Config {
             &mut config.data_dir,
             &mut config.postgres.bin_dir,
             &mut config.delivery.ca_file,
+            &mut config.proof.directory,
+            &mut config.proof.archive,
             &mut config.client.token_file,
             &mut config.server.socket,
             &mut config.server.tls_cert,

@@ -99,6 +99,7 @@ impl Context {
             self.data_dir(),
             self.config.delivery.clone(),
             self.config.prometheus.clone(),
+            self.config.proof.clone(),
         );
         Ok(open_service(self.database()?, &self.org).await?.on(machine))
     }

@@ -13,6 +13,8 @@ mod endpoints;
 mod entries;
 mod output;
 mod progress;
+mod proof;
+mod proof_args;
 mod pty;
 mod record;
 mod recording;
@@ -128,6 +130,13 @@ async fn dispatch(cli: Cli) -> Result<Ending> {
         Command::Untrack { table } => sources::untrack(&context, &table).await,
         Command::Export(args) => transfer::export(&context, args).await,
         Command::Verify(args) => verify::verify(&context, args).await,
+        Command::Checkpoint => proof::checkpoint(&context).await,
+        Command::Key { command } => proof::key(&context, command).await,
+        Command::Evidence(command) => proof::evidence(&context, command).await,
+        Command::Erase(args) => proof::erase(&context, args).await,
+        Command::Purge(args) => proof::purge(&context, args).await,
+        Command::Hold(command) => proof::hold(&context, command).await,
+        Command::Break(command) => proof::breaks(&context, command).await,
         Command::Record(args) => record::record(&context, args).await,
         Command::Recording(command) => recording::recording(&context, command).await,
         Command::Webhook(command) => endpoints::webhook(&context, command).await,

@@ -6,6 +6,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressFinish, ProgressState, ProgressStyle};
 
 use super::output::note;
+use crate::domain::error::{Error, Result};
 use crate::domain::text::count_of_entries;
 use crate::service::{Complaint, ImportProgress, Progress};
 
@@ -67,4 +68,12 @@ pub fn of_reading(
 pub fn complain_above(bar: &ProgressBar) -> impl FnMut(Complaint) + Send + 'static {
     let bar = bar.clone();
     move |complaint| bar.suspend(|| note(complaint))
+}
+
+/// Ctrl-C drops the work, which removes its unfinished file.
+pub async fn unless_interrupted<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::select! {
+        done = work => done,
+        _ = tokio::signal::ctrl_c() => Err(Error::unavailable("interrupted; no file was written")),
+    }
 }

@@ -108,11 +108,7 @@ pub async fn export(context: &Context, args: ExportArgs) -> Result<Ending> {
     }
     let bar = progress::of_entries("Exporting", false);
     let advance = |written| bar.set_position(written);
-    // Dropping the export removes its unfinished file.
-    let written = tokio::select! {
-        written = service.export_to(&request, &advance) => written?,
-        _ = tokio::signal::ctrl_c() => return Err(Error::unavailable("interrupted; no file was written")),
-    };
+    let written = progress::unless_interrupted(service.export_to(&request, &advance)).await?;
     bar.finish_and_clear();
     let output = request.destination.to_string();
     if context.json {

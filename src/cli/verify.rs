@@ -2,19 +2,20 @@
 
 use crate::client::views;
 
-use super::args::VerifyArgs;
 use super::output::{print, print_aligned, print_json};
+use super::proof_args::VerifyArgs;
 use super::{Context, Ending, progress};
 use crate::domain::error::Result;
-use crate::domain::text::thousands;
+use crate::domain::text::{thousands, visible};
 use crate::domain::verify::Report;
-use crate::service::verify_file;
+use crate::service::{Trusted, verify_file};
 
 pub async fn verify(context: &Context, args: VerifyArgs) -> Result<Ending> {
+    let trusted = Trusted::read(&args.checkpoint, args.key)?;
     let report = match &args.file {
         Some(path) => {
             let bar = progress::of_entries("Verifying", false);
-            verify_file(path, &mut |step| {
+            verify_file(path, &trusted, &mut |step| {
                 progress::advance(&bar, step);
                 true
             })?
@@ -22,7 +23,7 @@ pub async fn verify(context: &Context, args: VerifyArgs) -> Result<Ending> {
         None => {
             let service = context.client().await?;
             let bar = progress::of_entries("Verifying", true);
-            service.verify(args.full, &|step| progress::advance(&bar, step)).await?
+            service.verify(args.full, &trusted, &|step| progress::advance(&bar, step)).await?
         }
     };
     let ending = if report.is_ok() { Ending::Done } else { Ending::CheckFailed };
@@ -44,9 +45,10 @@ fn print_for_people(report: &Report, is_file: bool) -> Result<()> {
         print(format_args!("and {} more", thousands(report.unlisted)))?;
     }
     print(format_args!("{}: {}.", if report.is_ok() { "OK" } else { "FAILED" }, report.verdict()))?;
+    report.remarks().iter().try_for_each(|remark| print(visible(remark)))?;
     if report.is_ok() && report.entries > 0 {
         print(format_args!("Head: #{} {}", report.last, report.head))?;
-        if is_file {
+        if is_file && report.checkpoint != Some(report.last) {
             print(
                 "A file cannot vouch for its own last line: compare that hash with one that you trust.",
             )?;

@@ -23,11 +23,12 @@ use crate::domain::delivery::{Attempt, DeliveryFilter, DeliveryId};
 use crate::domain::document::{Document, StoredEntry};
 use crate::domain::error::{Error, Result};
 use crate::domain::policy::{Policy, PolicyKey};
+use crate::domain::proof::note::{Note, PublicKey};
 use crate::domain::query::SavedQueries;
 use crate::domain::recording::{About, Moment, Recording};
 use crate::domain::source::{Bookmark, Source};
 use crate::domain::tally::{Counts, Tally};
-use crate::domain::time::Period;
+use crate::domain::time::{Period, Time};
 use crate::domain::verify::Report;
 use crate::formats::ReadOptions;
 use crate::formats::recordings::RecordingFile;
@@ -35,14 +36,17 @@ use crate::formats::recordings::write::RecordingFormat;
 use crate::service::access::{NewMember, NewToken};
 use crate::service::alerting::{Handling, Inbox, InboxFilter, NewNotification, RuleReport, Trial};
 use crate::service::deliveries::{DeliveryDetail, EventType, Listed, Missed, Overview, Replayed};
+use crate::service::proof::{
+    Bundled, Erased, Erasure, EvidenceRequest, NewHold, PurgePlan, Purged, Standing,
+};
 use crate::service::recordings::spool::Purpose;
 use crate::service::recordings::{
     Frame, Hit, Imported, RecordingFilter, Saving, Sessions, Stop, Timeline,
 };
 use crate::service::sources::{Batch, Follower, Stored};
 use crate::service::{
-    Check, Complaint, Emit, Extract, GO_ON, ImportOutcome, ImportPlan, NewEntry, OrgSummary,
-    Outlet, Page, PageRequest, Progress, Service, TrackedTable, Vocabulary,
+    Check, Complaint, Emit, Extract, GO_ON, Hold, ImportOutcome, ImportPlan, NewEntry, OrgSummary,
+    Outlet, Page, PageRequest, Progress, Service, TrackedTable, Trusted, Vocabulary,
 };
 
 pub type Upload = Box<dyn Read + Send>;
@@ -210,7 +214,22 @@ calls! { |service|
     Reads [View] entry(seq: Seq) -> (StoredEntry);
     Reads [View] vocabulary() -> (Vocabulary);
     Reads [View] saved_queries() -> (SavedQueries);
-    Acts  [View] verify(full: bool) reports(progress: Progress) -> (Report);
+    Acts  [View] verify(full: bool, trusted: &Trusted) reports(progress: Progress) -> (Report);
+    Reads [View] standing() -> (Standing);
+    Acts  [View] checkpoint() -> (Note);
+    Reads [View] verifier_keys() -> (Vec<PublicKey>);
+    Acts  [Administer] rotate_key() -> (PublicKey);
+    Acts  [Administer] list_key(key: &PublicKey, adds: bool) -> (());
+    Acts  [Administer] record_break(reason: &str) -> ((Seq, Vec<String>));
+    Acts  [Export] export_evidence(evidence: &EvidenceRequest, outlet: &Outlet) yields(emit: Blob) -> (Bundled);
+    Acts  [Purge, Export] export_archive(plan: &PurgePlan) yields(emit: Blob) -> (());
+    Reads [Purge] plan_purge(before: &Time) -> (PurgePlan);
+    Acts  [Purge] purge(plan: &PurgePlan) -> (Purged);
+    Reads [Purge, View] plan_erasure(erasure: &Erasure) -> ((String, Erasure));
+    Acts  [Purge] erase(erasure: &Erasure) -> (Erased);
+    Reads [Purge] holds() -> (Vec<Hold>);
+    Acts  [Purge] add_hold(new: &NewHold) -> (Hold);
+    Acts  [Purge] release_hold(name: &str) -> (());
     Reads [View] matches(query: &str, everywhere: bool, limit: usize) yields(emit: (String, StoredEntry)) -> (Seq) {
         service.search_text(query, everywhere, limit, &mut |found: &Document<'_>| stored(found).map_or(GO_ON, &mut *emit)).await
     }

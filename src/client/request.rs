@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     AlertingReply, AlertingRequest, Client, DeliveryReply, DeliveryRequest, ExportRequest,
-    RecordingReply, RecordingRequest, SourceRequest, TeamReply, TeamRequest,
+    ProofRequest, RecordingReply, RecordingRequest, SourceRequest, TeamReply, TeamRequest,
 };
 use crate::domain::chain::Seq;
 use crate::domain::document::StoredEntry;
@@ -21,9 +21,10 @@ use crate::domain::tally::Tally;
 use crate::domain::text::count_of_entries;
 use crate::domain::verify::Report;
 use crate::service::files::Sources;
+use crate::service::proof::Standing;
 use crate::service::{
     Complaint, DatabaseStatus, ImportOutcome, ImportPlan, ImportProgress, NewEntry, OrgSummary,
-    Page, PageRequest, Progress, TrackedTable, Vocabulary, verify_file,
+    Page, PageRequest, Progress, TrackedTable, Trusted, Vocabulary, verify_file,
 };
 
 const MOST_COMPLAINTS: usize = 200;
@@ -35,8 +36,9 @@ pub enum Request {
     Count { query: String },
     Entry(Seq),
     Vocabulary,
-    Verify { full: bool },
-    VerifyFile(PathBuf),
+    Verify { full: bool, trusted: Trusted },
+    VerifyFile(PathBuf, Trusted),
+    Proof(ProofRequest),
     Export(ExportRequest),
     Import { files: Vec<PathBuf>, plan: ImportPlan },
     Sources(SourceRequest),
@@ -91,6 +93,17 @@ pub enum Reply {
     Deliveries(DeliveryReply),
     Alerting(AlertingReply),
     Team(TeamReply),
+    Standing(Standing),
+    /// Something to read or copy.
+    Text {
+        title: String,
+        text: String,
+    },
+    /// What to ask the user, and what to do if they agree.
+    Confirm {
+        question: String,
+        request: Box<Request>,
+    },
     /// What was done, in words.
     Done(String),
 }
@@ -117,8 +130,13 @@ impl Client {
             Request::Count { query } => Reply::Count(self.count_text(&query, false).await?),
             Request::Entry(seq) => Reply::Entry(self.entry(seq).await?),
             Request::Vocabulary => Reply::Vocabulary(self.vocabulary().await?),
-            Request::Verify { full } => Reply::Report(self.verify(full, &progress).await?),
-            Request::VerifyFile(path) => Reply::Report(verify_file_aside(path, &progress).await?),
+            Request::Verify { full, trusted } => {
+                Reply::Report(self.verify(full, &trusted, &progress).await?)
+            }
+            Request::VerifyFile(path, trusted) => {
+                Reply::Report(verify_file_aside(path, trusted, &progress).await?)
+            }
+            Request::Proof(request) => self.answer_about_proof(request).await?,
             Request::Export(request) => {
                 let written = self
                     .export_to(&request, &|done| progress(Progress { done, total: None }))
@@ -210,10 +228,14 @@ impl Client {
 }
 
 /// Reads the file on another thread, which stops once this future is dropped.
-async fn verify_file_aside(path: PathBuf, report: &(impl Fn(Progress) + Sync)) -> Result<Report> {
+async fn verify_file_aside(
+    path: PathBuf,
+    trusted: Trusted,
+    report: &(impl Fn(Progress) + Sync),
+) -> Result<Report> {
     let (sender, mut receiver) = tokio::sync::mpsc::unbounded_channel();
     let work = tokio::task::spawn_blocking(move || {
-        verify_file(&path, &mut |progress| sender.send(progress).is_ok())
+        verify_file(&path, &trusted, &mut |progress| sender.send(progress).is_ok())
     });
     while let Some(progress) = receiver.recv().await {
         report(progress);

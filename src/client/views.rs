@@ -11,10 +11,14 @@ use crate::domain::chain::Seq;
 use crate::domain::delivery::Attempt;
 use crate::domain::delivery::endpoint::{Endpoint, EndpointKind, EndpointReport, Target};
 use crate::domain::json::{self, Json};
+use crate::domain::proof::checkpoint::Checkpoint;
+use crate::domain::proof::note::Note;
 use crate::domain::recording::{Recording, State};
+use crate::domain::source::Source;
 use crate::domain::tally::{Counts, Tally};
 use crate::domain::time::{Micros, rfc3339};
-use crate::domain::verify::{Cause, Problem, Report};
+use crate::domain::verify::{Cause, Problem, RecordedBreak, Report};
+use crate::service::Hold;
 use crate::service::alerting::RuleReport;
 use crate::service::deliveries::{DeliveryDetail, EventType, Listed};
 use crate::service::recordings::Imported;
@@ -204,6 +208,11 @@ pub struct Printed<'a> {
     last_seq: Seq,
     problems: Vec<PrintedProblem>,
     unlisted: u64,
+    checkpoint: Option<Seq>,
+    purged_through: Seq,
+    erased: u64,
+    recorded_breaks: &'a [RecordedBreak],
+    notes: &'a [String],
 }
 
 #[derive(Serialize)]
@@ -226,6 +235,7 @@ pub fn verification(report: &Report) -> Printed<'_> {
     let mut problems = Vec::new();
     for run in &report.problems {
         if run.cause == Cause::Index
+            || run.cause.is_of_the_whole()
             || run.entries().saturating_add(problems.len() as u64) > MOST_SPELLED_OUT
         {
             problems.push(print(run));
@@ -247,14 +257,28 @@ pub fn verification(report: &Report) -> Printed<'_> {
         last_seq: last,
         problems,
         unlisted,
+        checkpoint: report.checkpoint,
+        purged_through: report.purged,
+        erased: report.erased,
+        recorded_breaks: &report.recorded,
+        notes: &report.notes,
     }
 }
 
-pub fn source(source: &crate::domain::source::Source) -> Value {
+pub fn source(source: &Source) -> Value {
     let time = |time: Option<crate::domain::time::Micros>| time.map(|time| time.rfc3339());
     json!({
         "name": source.name, "origin": source.origin, "state": source.state(),
         "last_entry": time(source.last_entry), "lag": source.lag().map(|lag| lag.0.as_secs_f64()),
         "rejected": source.rejected, "last_heartbeat": time(source.follower.map(|(seen_at, _)| seen_at)),
     })
+}
+
+pub fn checkpoint(note: &Note) -> Value {
+    let signed = Checkpoint::of(note);
+    json!({"origin": note.text.lines().next(), "size": signed.as_ref().map(|signed| signed.size), "root": note.text.lines().nth(2), "note": note})
+}
+
+pub fn hold(hold: &Hold) -> Value {
+    json!({"name": hold.name, "from": hold.from, "reason": hold.reason, "by": hold.by, "created_at": hold.at.rfc3339()})
 }

@@ -9,6 +9,8 @@ use super::time::{DateOrder, Time, TimeHints, parse_rfc3339_utc, parse_time, rfc
 
 /// The most that one record may weigh.
 pub const MAX_ENTRY_BYTES: usize = 16 << 20;
+/// Escapes, and an importer's copy of a part, can make a line several times its record's size.
+pub const LONGEST_LINE: u64 = 16 * MAX_ENTRY_BYTES as u64;
 /// The `source` of auditty's own entries, and of no others.
 pub const OWN_SOURCE: &str = "auditty";
 

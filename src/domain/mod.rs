@@ -20,6 +20,7 @@ pub mod lock;
 pub mod naming;
 pub mod people;
 pub mod policy;
+pub mod proof;
 pub mod query;
 pub mod recording;
 pub mod redact;

@@ -54,3 +54,9 @@ pub fn unknown<'a>(thing: &str, name: &str, known: impl IntoIterator<Item = &'a 
 pub fn hint<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     closest(typed, known).map(|meant| format!("; did you mean {meant}?")).unwrap_or_default()
 }
+
+pub fn check_reason(reason: &str) -> Result<String> {
+    Some(check_length("reason", reason.trim(), 1000)?)
+        .filter(|reason| !reason.is_empty())
+        .ok_or_else(|| Error::field("reason", "say why; it stays in the log"))
+}

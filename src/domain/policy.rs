@@ -14,10 +14,10 @@ use super::time::Period;
 
 const FOREVER: &str = "forever";
 
-/// Changes to tokens, roles, secrets, webhooks and what is kept; purges; a failed verification.
+/// Changes to tokens, roles, secrets, webhooks and what is kept; purges and erasures; a failed verification.
 const FLAGGED_BY_DEFAULT: &str = "action:token.*,role.*,secret.*,webhook.*,retention.* \
     -action:*.read,*.get,*.list,*.watch,*.view*,*.access*,*.use,*.used,*.received,*.delivered \
-    OR action:purge,*.purge,*.purged,verify.failed \
+    OR action:purge,*.purge,*.purged,*.erased,hold.released,key.retired,break.recorded,verify.failed \
     OR action:policy.updated changed:retention.*,flagged";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,18 +27,22 @@ pub enum PolicyKey {
     Patterns,
     People,
     Flagged,
+    KeepEntries,
+    KeepRecordings,
     KeepDeliveries,
     KeepNotifications,
     TellOfExhaustion,
 }
 
 impl PolicyKey {
-    pub const ALL: [Self; 8] = [
+    pub const ALL: [Self; 10] = [
         Self::Keys,
         Self::Paths,
         Self::Patterns,
         Self::People,
         Self::Flagged,
+        Self::KeepEntries,
+        Self::KeepRecordings,
         Self::KeepDeliveries,
         Self::KeepNotifications,
         Self::TellOfExhaustion,
@@ -51,6 +55,8 @@ impl PolicyKey {
             Self::Patterns => "redact.patterns",
             Self::People => "people",
             Self::Flagged => "flagged",
+            Self::KeepEntries => "retention.entries",
+            Self::KeepRecordings => "retention.recordings",
             Self::KeepDeliveries => "retention.deliveries",
             Self::KeepNotifications => "retention.notifications",
             Self::TellOfExhaustion => "notify.exhausted",
@@ -64,7 +70,10 @@ impl PolicyKey {
             Self::Patterns => "ghp_[A-Za-z0-9]{36}",
             Self::People => "dba dba@example.com; ops ops@example.com",
             Self::Flagged => "a query; empty flags nothing",
-            Self::KeepDeliveries | Self::KeepNotifications => "30d, or forever",
+            Self::KeepEntries
+            | Self::KeepRecordings
+            | Self::KeepDeliveries
+            | Self::KeepNotifications => "30d, or forever",
             Self::TellOfExhaustion => "channels; empty is every email channel",
         }
     }
@@ -73,6 +82,7 @@ impl PolicyKey {
     fn default(self) -> Option<&'static str> {
         match self {
             Self::Flagged => Some(FLAGGED_BY_DEFAULT),
+            Self::KeepEntries | Self::KeepRecordings => Some(FOREVER),
             Self::KeepDeliveries => Some("30d"),
             Self::KeepNotifications => Some("90d"),
             Self::Keys | Self::Paths | Self::Patterns | Self::People | Self::TellOfExhaustion => {

@@ -53,7 +53,8 @@ impl Redactor {
             diff::changes(entry).into_iter().map(|pair| owned(pair.path)).collect();
         // The log cannot be ordered or explained without these, so no rule sees them.
         let is_own = entry.text_at(&["source"]) == Some(OWN_SOURCE);
-        let spared = ["time", "kind", "redacted_changed", "source", "action", "session", "seal"];
+        let spared =
+            ["time", "kind", "redacted_changed", "source", "action", "session", "seal", "signed"];
         let spared = &spared[..if is_own { spared.len() } else { 3 }];
         let set_aside: Vec<_> =
             spared.iter().map(|name| entry.get_mut(name).map(std::mem::take)).collect();

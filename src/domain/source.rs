@@ -52,7 +52,7 @@ impl Source {
             (self.rejected > 0)
                 .then(|| counted(self.rejected, "rejected record", "rejected records")),
         ];
-        format!("{}: {}", self.origin, Vec::from_iter(parts.into_iter().flatten()).join(", "))
+        format!("{}; from {}", Vec::from_iter(parts.into_iter().flatten()).join(", "), self.origin)
     }
 }
 
@@ -119,6 +119,8 @@ pub struct Bookmark {
     pub file: FileMark,
     /// The line on which the last record began, and which record on that line it was.
     pub place: (u64, u64),
+    /// The file before it, whose time may be the very same.
+    pub former: Option<FileMark>,
 }
 
 /// What is stored about a followed file.

@@ -1,7 +1,9 @@
 //! Readers and writers of files.
 
+pub mod archive;
 mod csv_columns;
 mod csv_rows;
+pub mod evidence;
 pub mod export;
 pub mod follow;
 mod format;

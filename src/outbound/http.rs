@@ -55,7 +55,23 @@ impl Outbound {
         for (name, value) in headers.into_iter().chain(route.secrets.headers.iter().cloned()) {
             request = request.header(name, value);
         }
-        request.body(parcel.body).send().await.map_err(|error| match error.without_url() {
+        self.dispatch(request.body(parcel.body)).await
+    }
+
+    /// Under the same guard as a webhook. The error never holds the URL.
+    pub async fn post_text(&self, url: &str, text: String) -> Result<(), String> {
+        let url = Url::parse(url).map_err(|error| error.to_string())?;
+        self.guard.check_url(&url)?;
+        let request = self.client.get_or_init(|| self.build_client()).as_ref()?.post(url);
+        let status = self
+            .dispatch(request.header("Content-Type", "text/plain; charset=utf-8").body(text))
+            .await?
+            .status();
+        if status.is_success() { Ok(()) } else { Err(format!("it answered {status}")) }
+    }
+
+    async fn dispatch(&self, request: reqwest::RequestBuilder) -> Result<Response, String> {
+        request.send().await.map_err(|error| match error.without_url() {
             error if error.is_timeout() => format!("no answer within {}", self.settings.timeout),
             error if error.is_connect() => format!("cannot connect: {}", root_cause(&error)),
             error => root_cause(&error),

@@ -108,7 +108,7 @@ impl Database {
 impl Service {
     /// Rebuilds the search index and the caches of recordings. Writers wait meanwhile; readers do not.
     pub async fn reindex(&self) -> Result<Seq> {
-        let mut chain = self.store.lock_chain(&self.org).await?;
+        let mut chain = self.store.begin_forgetting(&self.org).await?.lock_chain().await?;
         let covered = chain.reindex().await?;
         chain.commit().await?;
         self.reindex_recordings().await?;

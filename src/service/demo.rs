@@ -44,6 +44,7 @@ impl Service {
         demo.seed_demo_sources(login).await?;
         demo.seed_demo_alerting(receivers).await?;
         demo.append_samples(latest(), false).await?;
+        demo.checkpoint().await?;
         Ok(demo)
     }
 

@@ -21,7 +21,7 @@ impl Machine {
             allow_networks: vec![Network(receivers.ip().into())],
             ..DeliverySettings::default()
         };
-        Self::new(Ok(data_dir.into()), settings, Prometheus::default())
+        Self::new(Ok(data_dir.into()), settings, Prometheus::default(), Default::default())
     }
 }
 

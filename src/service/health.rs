@@ -6,6 +6,7 @@ use strum::{Display, VariantArray};
 use super::{Job, Service};
 use crate::domain::delivery::endpoint::{EndpointReport, Health};
 use crate::domain::error::Result;
+use crate::domain::policy::PolicyKey;
 use crate::domain::text::{count_of_entries, counted};
 use crate::domain::time::{Micros, Period};
 use crate::store::{Counter, WorkerCard};
@@ -59,7 +60,11 @@ impl Service {
             String::new()
         };
         let database = format!("PostgreSQL {}{size}{length}", server.version);
-        let mut checks = vec![Check::new("database", database), self.check_key().await?];
+        let mut checks = vec![
+            Check::new("database", database),
+            self.check_key().await?,
+            self.check_proof().await?,
+        ];
         if let Err(why) = self.check_machine() {
             checks.push(Check::new("config", why).unless(
                 false,
@@ -105,7 +110,14 @@ impl Service {
             .iter()
             .any(|report| report.rule.active && report.rule.condition.query().is_none());
         let runs = self.store.jobs(&self.org).await?;
-        for job in Job::VARIANTS.iter().filter(|job| **job != Job::Metrics || wants_metrics) {
+        let policy = self.policy().await?;
+        let retains = policy
+            .retention(PolicyKey::KeepEntries)?
+            .or(policy.retention(PolicyKey::KeepRecordings)?)
+            .is_some();
+        for job in Job::VARIANTS.iter().filter(|job| {
+            (**job != Job::Metrics || wants_metrics) && (**job != Job::Retention || retains)
+        }) {
             let name = format!("job {job}");
             checks.push(match runs.iter().find(|run| run.name == job.to_string()) {
                 None => Check::new(name, "it has not run yet"),

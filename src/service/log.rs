@@ -124,7 +124,7 @@ impl Service {
             (stored, _) => stored,
         };
         chain.commit().await?;
-        stored.ok_or_else(|| Error::unavailable("the entry vanished while it was being stored"))
+        stored.ok_or_else(|| Error::input("this very entry was erased, and cannot be logged again"))
     }
 
     /// Logs something that was done to auditty itself, and commits it with that change.

@@ -1,15 +1,18 @@
-//! What belongs to this machine and not to the log: its key, and its ways out.
+//! What belongs to this machine and not to the log: its keys, and its ways out.
 
 use std::path::PathBuf;
 
+use super::proof::ProofSettings;
 use crate::domain::delivery::schedule::DeliverySettings;
 use crate::domain::error::{Error, Result};
 use crate::outbound::Outbound;
 use crate::outbound::prometheus::Prometheus;
-use crate::store::Keyring;
+use crate::store::{Keyring, Notary};
 
 pub struct Machine {
     pub(super) keyring: Keyring,
+    pub(super) notary: Notary,
+    pub(super) proof: ProofSettings,
     pub(super) outbound: Outbound,
     pub(super) prometheus: Prometheus,
 }
@@ -19,8 +22,15 @@ impl Machine {
         data_dir: Result<PathBuf>,
         delivery: DeliverySettings,
         prometheus: Prometheus,
+        proof: ProofSettings,
     ) -> Self {
-        Self { keyring: Keyring::new(data_dir), outbound: Outbound::new(delivery), prometheus }
+        Self {
+            notary: Notary::new(data_dir.clone()),
+            proof,
+            keyring: Keyring::new(data_dir),
+            outbound: Outbound::new(delivery),
+            prometheus,
+        }
     }
 }
 
@@ -28,6 +38,11 @@ impl Machine {
 impl Default for Machine {
     fn default() -> Self {
         let no_dir = Err(Error::input("there is no data directory to keep a key in"));
-        Self::new(no_dir, DeliverySettings::default(), Prometheus::default())
+        Self::new(
+            no_dir,
+            DeliverySettings::default(),
+            Prometheus::default(),
+            ProofSettings::default(),
+        )
     }
 }

@@ -19,6 +19,7 @@ mod log;
 mod machine;
 mod orgs;
 mod page;
+pub mod proof;
 pub mod recordings;
 mod search;
 mod settings;
@@ -35,7 +36,9 @@ use crate::store::{Org, Store};
 
 pub use crate::outbound::prometheus::Prometheus;
 pub use crate::store::cluster::{Cluster, Throwaway, create_data_dir};
-pub use crate::store::{Order, OrgSummary, Topic, TrackedTable, WorkerCard, WorkerId};
+pub use crate::store::{
+    Hold, Order, OrgSummary, StoredCheckpoint, Topic, TrackedTable, Verdict, WorkerCard, WorkerId,
+};
 pub use access::Caller;
 pub use appender::Appender;
 pub use database::{Database, DatabaseStatus};
@@ -48,7 +51,7 @@ pub use machine::Machine;
 pub use page::{Pace, Page, PageRequest};
 pub use search::{Emit, GO_ON, Visitor, go_on_if};
 pub use upkeep::Job;
-pub use verify::{Progress, verify_file};
+pub use verify::{Progress, Trusted, verify_evidence, verify_file};
 pub use vocabulary::Vocabulary;
 
 pub const DEFAULT_ORG: &str = "default";

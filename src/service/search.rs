@@ -9,6 +9,7 @@ use super::{Order, Service};
 use crate::domain::chain::Seq;
 use crate::domain::document::{Document, Position, StoredEntry};
 use crate::domain::error::{Error, Result};
+use crate::domain::proof::statement::Tombstone;
 use crate::domain::query::{Field, Query, SavedQueries, Test};
 use crate::store::{Scan, Snapshot};
 
@@ -167,16 +168,22 @@ impl Service {
     pub async fn entry(&self, seq: Seq) -> Result<StoredEntry> {
         let mut snapshot = self.store.snapshot(&self.org).await?;
         let entry = snapshot.entry(seq).await?;
-        let head = snapshot.close().await?;
+        let (first, head) = (snapshot.first_seq().await?, snapshot.close().await?);
+        if entry.as_ref().is_some_and(|entry| Tombstone::read(entry.line.as_bytes()).is_some()) {
+            return Err(Error::NotFound(format!(
+                "entry #{seq} was erased; `action:entry.erased metadata.seq:{seq}` finds by whom and why"
+            )));
+        }
         entry.ok_or_else(|| {
             Error::NotFound(match head {
                 Seq(0) => {
                     format!("there is no entry #{seq}: the log of \"{}\" is empty", self.org())
                 }
+                _ if (Seq(1)..first).contains(&seq) => format!("entry #{seq} is gone: the log starts at #{first}; `auditty verify` says whether it was purged"),
                 _ if (Seq(1)..=head).contains(&seq) => {
                     format!("entry #{seq} is missing from the log; run `auditty verify`")
                 }
-                _ => format!("there is no entry #{seq}: the log runs from #1 to #{head}"),
+                _ => format!("there is no entry #{seq}: the log runs from #{first} to #{head}"),
             })
         })
     }

@@ -40,8 +40,10 @@ impl Service {
     async fn check_policy(&self, policy: &Policy) -> Result<()> {
         policy.redactor()?;
         policy.people()?;
-        policy.retention(PolicyKey::KeepDeliveries)?;
-        policy.retention(PolicyKey::KeepNotifications)?;
+        PolicyKey::ALL
+            .into_iter()
+            .filter(|key| key.name().starts_with("retention."))
+            .try_for_each(|key| policy.retention(key).map(drop))?;
         self.parse_field(PolicyKey::Flagged.name(), policy.flagged().unwrap_or_default()).await?;
         let (key, endpoints) =
             (PolicyKey::TellOfExhaustion, self.store.endpoints(&self.org).await?);

@@ -17,6 +17,8 @@ pub enum Job {
     Cleanup,
     Metrics,
     Followers,
+    Verify,
+    Retention,
 }
 
 /// A worker's place in the list of live ones, and its ear on the database.
@@ -116,6 +118,10 @@ impl Service {
         let every = match job {
             Job::Cleanup => Period::minutes(10),
             Job::Followers => Period::seconds(10),
+            Job::Retention if !self.has_retention_to_do().await? => {
+                return Ok(Some(Period::minutes(1)));
+            }
+            Job::Verify | Job::Retention => Period::days(1),
             Job::Metrics if prometheus.url.is_some() => {
                 prometheus.interval.max(Period(Duration::from_millis(100)))
             }
@@ -126,6 +132,11 @@ impl Service {
             Job::Cleanup if is_ours || at_start => self.clean_up().await,
             Job::Metrics if is_ours => self.evaluate_metrics().await,
             Job::Followers if is_ours => self.note_silent_followers().await,
+            // A break is no failure of the job: it raises the alarm.
+            Job::Verify if is_ours => {
+                self.verify(false, &Default::default(), &|_| {}).await.map(drop)
+            }
+            Job::Retention if is_ours => self.apply_retention().await,
             _ => return Ok(Some(next)),
         };
         let error = done.as_ref().err().map(ToString::to_string);
@@ -134,6 +145,10 @@ impl Service {
     }
 
     async fn clean_up(&self) -> Result<()> {
+        self.store.thin_checkpoints(&self.org).await?;
+        if !self.holds().await?.is_empty() {
+            return Ok(());
+        }
         let policy = self.policy().await?;
         if let Some(kept) = policy.retention(PolicyKey::KeepDeliveries)? {
             while self.store.clear_deliveries(&self.org, kept).await? > 0 {}

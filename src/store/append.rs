@@ -12,11 +12,12 @@ use super::segments::Indexer;
 use super::snapshot::{missing_head, read_head, read_row};
 use super::watch::CHANNEL;
 use super::{Org, Store};
-use crate::domain::chain::{Head, Link, Seq, Via};
+use crate::domain::chain::{Hash, Head, Link, Seq, Via};
 use crate::domain::document::StoredEntry;
 use crate::domain::draft::Draft;
 use crate::domain::duplicate::DupKey;
 use crate::domain::error::{Error, Result};
+use crate::domain::proof::statement::HOW;
 use crate::domain::time::Micros;
 
 /// Searches read the entries that are not yet indexed one by one, so these keep them few.
@@ -26,7 +27,8 @@ const COPY_CHUNK: usize = 128 << 10;
 
 /// One probe each: `= ANY` with an order can be planned as a walk through the whole log.
 const PROBE_KEYS: &str = "SELECT ARRAY(SELECT key FROM unnest($2::uuid[]) key
-    WHERE (SELECT count(*) FROM auditty.entries WHERE org_id = $1 AND dup = key) > 0)";
+    WHERE (SELECT count(*) FROM auditty.entries WHERE org_id = $1 AND dup = key) > 0
+       OR (SELECT count(*) FROM auditty.erased_keys WHERE org_id = $1 AND dup = key) > 0)";
 
 /// A transaction that holds an organisation's head.
 pub struct LockedChain {
@@ -83,6 +85,23 @@ impl LockedChain {
     /// The place of the next entry.
     pub fn next_seq(&self) -> Seq {
         self.head.seq.next()
+    }
+
+    pub fn last_hash(&self) -> Hash {
+        self.head.hash
+    }
+
+    /// Whether a signed entry has been added after that many.
+    pub async fn has_signed_after(&mut self, size: u64) -> Result<bool> {
+        let found = sqlx::query_scalar(
+            "SELECT EXISTS (SELECT FROM auditty.entries WHERE org_id = $1 AND seq > $2 AND strpos(left(line, 320), $3) > 0)",
+        );
+        Ok(found
+            .bind(self.org)
+            .bind(size as i64)
+            .bind(format!("\"how\":\"{HOW}\""))
+            .fetch_one(self.lease.connection())
+            .await?)
     }
 
     /// Adds the drafts that are not duplicates.
@@ -156,6 +175,12 @@ impl LockedChain {
         Ok(self.indexed)
     }
 
+    pub async fn index_the_rest(&mut self) -> Result<()> {
+        let mut indexer = Indexer::after(self.org, self.indexed);
+        indexer.add_stored(self.lease.connection(), self.head.seq).await?;
+        self.finish_index(indexer).await
+    }
+
     async fn finish_index(&mut self, mut indexer: Indexer) -> Result<()> {
         indexer.flush(self.lease.connection()).await?;
         (self.indexed, self.unindexed_bytes) = (self.head.seq, 0);
@@ -181,7 +206,7 @@ impl LockedChain {
         self.lease.commit().await
     }
 
-    /// At least those of the keys that are stored already.
+    /// At least those of the keys that are stored already, or were erased.
     async fn stored_keys(&mut self, keys: Vec<Uuid>) -> Result<HashSet<DupKey>> {
         let (Some(lowest), Some(highest)) = (keys.iter().min(), keys.iter().max()) else {
             return Ok(HashSet::new());
@@ -189,7 +214,8 @@ impl LockedChain {
         // Keys begin with the time, so for a file in rough order one short range holds them all.
         let limit = keys.len() * 5 / 4 + 64;
         let mut stored: Vec<Uuid> = sqlx::query_scalar(
-            "SELECT ARRAY(SELECT dup FROM auditty.entries WHERE org_id = $1 AND dup BETWEEN $2 AND $3 ORDER BY dup LIMIT $4)",
+            "SELECT ARRAY(SELECT dup FROM auditty.entries WHERE org_id = $1 AND dup BETWEEN $2 AND $3 ORDER BY dup LIMIT $4)
+                 || ARRAY(SELECT dup FROM auditty.erased_keys WHERE org_id = $1 AND dup BETWEEN $2 AND $3 LIMIT $4)",
         )
         .bind(self.org)
         .bind(lowest)
@@ -197,7 +223,7 @@ impl LockedChain {
         .bind(limit as i64)
         .fetch_one(self.lease.connection())
         .await?;
-        if stored.len() == limit {
+        if stored.len() >= limit {
             stored = sqlx::query_scalar(PROBE_KEYS)
                 .bind(self.org)
                 .bind(&keys)

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Snapshot;
 use super::candidates::Picker;
-use super::snapshot::read_row;
+use super::snapshot::read_listed;
 use crate::domain::chain::Seq;
 use crate::domain::document::{Document, Position};
 use crate::domain::error::Result;
@@ -102,7 +102,7 @@ impl Scan {
         let mut rows = statement.fetch(snapshot.lease.connection());
         let mut seen = 0;
         while let Some(row) = rows.try_next().await? {
-            let row = read_row(&row)?;
+            let Some(row) = read_listed(&row)? else { continue };
             seen += 1;
             self.cursor = Some(row.position);
             let document = Document::of_row(&snapshot.org.slug, row);

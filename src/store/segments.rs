@@ -5,7 +5,7 @@ use sqlx::PgConnection;
 
 use super::Snapshot;
 use super::orgs::OrgId;
-use super::snapshot::read_row;
+use super::snapshot::{first_seq, read_listed};
 use crate::domain::chain::Seq;
 use crate::domain::document::Document;
 use crate::domain::error::Result;
@@ -29,9 +29,9 @@ impl Indexer {
     pub async fn from_nothing(connection: &mut PgConnection, org: OrgId) -> Result<Self> {
         sqlx::query("DELETE FROM auditty.segments WHERE org_id = $1")
             .bind(org)
-            .execute(connection)
+            .execute(&mut *connection)
             .await?;
-        Ok(Self::after(org, Seq(0)))
+        Ok(Self::after(org, first_seq(connection, org).await?.previous()))
     }
 
     /// Reads back and adds the entries up to `last`.
@@ -79,6 +79,32 @@ impl Indexer {
     }
 }
 
+/// Builds anew the segments that hold any of these entries, which are in order, from `from` on.
+pub(super) async fn rebuild_segments(
+    connection: &mut PgConnection,
+    org: OrgId,
+    seqs: &[Seq],
+    from: Seq,
+) -> Result<()> {
+    let extents = sqlx::query_as(
+        "SELECT first_seq, last_seq FROM auditty.segments WHERE org_id = $1 ORDER BY first_seq",
+    );
+    let extents: Vec<(Seq, Seq)> = extents.bind(org).fetch_all(&mut *connection).await?;
+    for (first, last) in extents {
+        if seqs.get(seqs.partition_point(|seq| *seq < first)).is_some_and(|seq| *seq <= last) {
+            sqlx::query("DELETE FROM auditty.segments WHERE org_id = $1 AND first_seq = $2")
+                .bind(org)
+                .bind(first)
+                .execute(&mut *connection)
+                .await?;
+            let mut indexer = Indexer::after(org, first.max(from).previous());
+            indexer.add_stored(connection, last).await?;
+            indexer.flush(connection).await?;
+        }
+    }
+    Ok(())
+}
+
 async fn read_into(
     builder: &mut SegmentBuilder,
     connection: &mut PgConnection,
@@ -91,7 +117,7 @@ async fn read_into(
         .bind(last)
         .fetch(connection);
     while let Some(row) = rows.try_next().await? {
-        let row = read_row(&row)?;
+        let Some(row) = read_listed(&row)? else { continue };
         builder.skip_to(row.position.seq);
         builder.push(row.position.time, &tokens_of(&Document::of_row("", row).fields));
     }
@@ -136,7 +162,7 @@ impl Snapshot {
         progress: &mut (impl FnMut(Seq) + Send),
     ) -> Result<Vec<(Seq, Seq)>> {
         let mut wrong = Vec::new();
-        let mut expected = Seq(1);
+        let mut expected = self.first_seq().await?;
         for extent in self.extents().await? {
             if extent.first > expected {
                 wrong.push((expected, extent.first.previous()));

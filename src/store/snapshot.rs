@@ -11,7 +11,7 @@ use crate::domain::chain::{Hash, Head, Seq};
 use crate::domain::document::{Position, Row, StoredEntry};
 use crate::domain::duplicate::DupKey;
 use crate::domain::error::{Error, Result};
-use crate::domain::time::Micros;
+use crate::domain::time::{Micros, parse_rfc3339_utc};
 use crate::domain::verify::Columns;
 
 /// Dropping it stops whatever query it is running.
@@ -59,6 +59,22 @@ pub(super) fn read_row(row: &PgRow) -> Result<Row<'_>> {
     })
 }
 
+/// As `read_row`; None for an erased entry, which stands in the chain and in no list.
+pub(super) fn read_listed(row: &PgRow) -> Result<Option<Row<'_>>> {
+    let time: Option<Micros> = row.try_get_unchecked(1)?;
+    time.map(|_| read_row(row)).transpose()
+}
+
+pub(super) async fn first_seq(
+    connection: &mut sqlx::PgConnection,
+    org: super::OrgId,
+) -> Result<Seq> {
+    let first = sqlx::query_scalar(
+        "SELECT coalesce((SELECT seq FROM auditty.entries WHERE org_id = $1 AND seq > 0 ORDER BY seq LIMIT 1), 1)",
+    );
+    Ok(first.bind(org).fetch_one(connection).await?)
+}
+
 impl Snapshot {
     /// Hands the connection back for the next request, and says where the log ended.
     pub async fn close(self) -> Result<Seq> {
@@ -74,6 +90,51 @@ impl Snapshot {
         .fetch_optional(self.lease.connection())
         .await?;
         row.map(|row| Ok(read_row(&row)?.to_stored())).transpose()
+    }
+
+    /// The first entry that has not been purged.
+    pub async fn first_seq(&mut self) -> Result<Seq> {
+        first_seq(self.lease.connection(), self.org.id).await
+    }
+
+    pub async fn hash_of(&mut self, seq: Seq) -> Result<Option<Hash>> {
+        Ok(self.entry(seq).await?.and_then(|entry| entry.hash.try_into().ok()).map(Hash))
+    }
+
+    /// The first entry from `seq` on that says when it was recorded.
+    pub async fn recorded_from(&mut self, mut seq: Seq) -> Result<Option<(Seq, Micros)>> {
+        for most in [1, 256].into_iter().chain(std::iter::repeat(4096)) {
+            let rows = sqlx::query_as(
+                "SELECT seq, left(line, 1000) FROM auditty.entries WHERE org_id = $1 AND seq >= $2 ORDER BY seq LIMIT $3",
+            );
+            let rows: Vec<(Seq, String)> = rows
+                .bind(self.org.id)
+                .bind(seq)
+                .bind(most)
+                .fetch_all(self.lease.connection())
+                .await?;
+            match (
+                rows.iter().find_map(|(seq, start)| Some((*seq, recorded_at_in(start)?))),
+                rows.last(),
+            ) {
+                (None, Some((last, _))) if *last < Seq::MAX => seq = last.next(),
+                (found, _) => return Ok(found),
+            }
+        }
+        Ok(None)
+    }
+
+    /// The chain is in the order of recording, so this halves it.
+    pub async fn last_recorded_before(&mut self, time: Micros) -> Result<Seq> {
+        let (mut old, mut new) = (self.first_seq().await?.previous(), self.head.seq.next());
+        while old.next() < new {
+            let middle = Seq(old.0.midpoint(new.0));
+            match self.recorded_from(middle).await? {
+                Some((seq, recorded_at)) if recorded_at < time && seq < new => old = seq,
+                _ => new = middle,
+            }
+        }
+        Ok(old)
     }
 
     pub async fn count_all(&mut self) -> Result<u64> {
@@ -109,4 +170,9 @@ impl Snapshot {
         }
         Ok(())
     }
+}
+
+fn recorded_at_in(start_of_line: &str) -> Option<Micros> {
+    parse_rfc3339_utc(start_of_line.split_once(r#""recorded_at":""#)?.1.split('"').next()?)
+        .map(Micros::from)
 }

@@ -1,13 +1,13 @@
 //! Writing to one organisation, outside its chain's lock for as long as possible.
 //!
-//! Locks are taken in one order: rules, endpoints, the inbox, followed files, sources, and last the chain.
+//! Locks are taken in one order: forgetting, rules, endpoints, the inbox, followed files, sources, and last the chain.
 
 use std::ops::ControlFlow;
 
 use futures_util::TryStreamExt;
 
 use super::lease::Lease;
-use super::snapshot::read_row;
+use super::snapshot::read_listed;
 use super::{LockedChain, Org, Store};
 use crate::domain::chain::Seq;
 use crate::domain::document::{Document, StoredEntry};
@@ -29,6 +29,8 @@ pub enum Counter {
     Inbox,
     /// It counts nothing, and locks what applications have written.
     Tracked,
+    /// It counts nothing, and locks holds, purges and erasures.
+    Forgetting,
 }
 
 impl Store {
@@ -85,7 +87,9 @@ impl Transaction {
         let mut rows =
             rows.bind(self.org.id).bind(cursor).bind(last).fetch(self.lease.connection());
         while let Some(row) = rows.try_next().await? {
-            if visit(&Document::of_row(&self.org.slug, read_row(&row)?)).is_break() {
+            if let Some(row) = read_listed(&row)?
+                && visit(&Document::of_row(&self.org.slug, row)).is_break()
+            {
                 break;
             }
         }
@@ -102,6 +106,8 @@ impl Transaction {
                  LATERAL (SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND seq = wanted OFFSET 0) entry",
         );
         let rows = rows.bind(self.org.id).bind(seqs).fetch_all(self.lease.connection()).await?;
-        rows.iter().map(|row| Ok(read_row(row)?.to_stored())).collect()
+        rows.iter()
+            .filter_map(|row| read_listed(row).map(|row| Some(row?.to_stored())).transpose())
+            .collect()
     }
 }

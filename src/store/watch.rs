@@ -29,6 +29,8 @@ pub enum Topic {
     Deliveries,
     Alerts,
     Inbox,
+    /// The log was verified or signed, or a hold changed.
+    Proof,
     /// One came or went. This is told to every organisation.
     Workers,
     /// A token, a member or an organisation changed. This too is told to every one.

@@ -14,6 +14,7 @@ pub enum Slot {
     Vocabulary,
     SavedQueries,
     Verify,
+    Standing,
     Recordings,
     Grep,
     /// The recordings behind an entry.

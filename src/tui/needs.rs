@@ -7,9 +7,11 @@ pub fn needs(action: Action, scope: Scope) -> &'static [Permission] {
     use {Action::*, Permission as P};
     match action {
         Export if matches!(scope, Scope::Sessions | Scope::Player) => &[P::Watch],
-        Export => &[P::Export],
+        Export | Evidence => &[P::Export],
+        Erase => &[P::Purge, P::View],
+        Purge | Holds | AddHold => &[P::Purge],
         Grep => &[P::Watch],
-        Verify | VerifyFull | Stats | SavedQueries => &[P::View],
+        Verify | VerifyFull | Checkpoint | Keys | Stats | SavedQueries => &[P::View],
         EventTypes => &[P::Monitor, P::View],
         Log | Import => &[P::Write],
         Sources => &[P::Monitor],
@@ -22,7 +24,9 @@ pub fn needs(action: Action, scope: Scope) -> &'static [Permission] {
         Test | Toggle | Remove | Rotate | Retry | RetryFailed | Redeliver | Notify
         | Acknowledge | Silence | Resolve | AddChannel => &[P::Operate],
         SaveQuery | RemoveQuery | Users | AddUser | RemoveUser | Tokens | AddToken | AddOrg
-        | RemoveOrg | Policy | Reindex | Track | Untrack => &[P::Administer],
+        | RemoveOrg | Policy | Reindex | Track | Untrack | ListKey | RecordBreak => {
+            &[P::Administer]
+        }
         _ => &[],
     }
 }

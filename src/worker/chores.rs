@@ -14,6 +14,7 @@ use crate::service::{Job, Service};
 const CALM: Duration = Duration::from_millis(10);
 /// While the log never rests it grows to this, which leaves the machine to the writers.
 const LONGEST_CALM: Duration = Duration::from_millis(80);
+const VERIFY_CALM: Duration = Duration::from_secs(2);
 const INBOX_POLL: Duration = Duration::from_millis(400);
 /// After a batch this large, more is likely to be waiting.
 const BACKLOG: usize = 4096;
@@ -80,5 +81,29 @@ pub async fn chain_inboxes(service: Service, crew: Arc<Crew>) {
         if !matches!(timeout(PATIENCE, chain_all()).await, Ok(Ok(BACKLOG..))) {
             sleep(INBOX_POLL).await;
         }
+    }
+}
+
+/// Verifies new entries as they come, and signs them when that is due.
+pub async fn watch_over(service: Service, crew: Arc<Crew>, mut signals: watch::Receiver<Signals>) {
+    let Some(interval) = service.signing_interval() else { return };
+    loop {
+        let (started, seen) = (Instant::now(), signals.borrow_and_update().entries);
+        let pause = match timeout(PATIENCE * 10, service.watch_over()).await {
+            Ok(Err(error @ Error::Tampered(_))) => {
+                crew.complain(format!("{}: nothing is signed: {error}", service.org()));
+                // Each try reads the whole log.
+                (started.elapsed() * 20).max(interval.min(ROUND))
+            }
+            Ok(Err(error)) => {
+                crew.complain(format!("{}: verifying and signing wait: {error}", service.org()));
+                VERIFY_CALM
+            }
+            _ => VERIFY_CALM.min(interval).max(CALM),
+        };
+        sleep(pause).await;
+        let _ =
+            timeout((interval / 20).max(CALM), signals.wait_for(|signals| signals.entries != seen))
+                .await;
     }
 }

@@ -174,6 +174,9 @@ impl Worker {
                 let mut chores = vec![Task::spawn(|signals| {
                     chores::react(service.clone(), crew.clone(), signals)
                 })];
+                chores.push(Task::spawn(|signals| {
+                    chores::watch_over(service.clone(), crew.clone(), signals)
+                }));
                 chores.extend(Job::VARIANTS.iter().map(|job| {
                     Task::spawn(|_| chores::repeat(*job, service.clone(), crew.clone()))
                 }));
@@ -204,6 +207,7 @@ impl Team {
                 | Topic::Deliveries
                 | Topic::Alerts
                 | Topic::Inbox
+                | Topic::Proof
                 | Topic::Access => {}
             }
         }

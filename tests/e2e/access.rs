@@ -24,9 +24,12 @@ const PERMISSIONS: [(&str, &str); 9] = [
 const NEEDS: &[(&str, &str, &str)] = &[
     ("", "get:notifications post:notifications/read post:notifications/{id}/read get:stream", "own_grant orgs inbox mark_read"),
     ("write", "post:events", "log import_upload begin_following store_followed heartbeat"),
-    ("view", "get:/v1/audit get:audit get:audit/scim get:audit/recent get:audit/stats get:audit/verify get:audit/{seq}",
-        "page tally stats count_text entry vocabulary saved_queries verify matches new_matches"),
-    ("export", "get:audit.csv get:audit/export", "export"),
+    ("view", "get:/v1/audit get:audit get:audit/scim get:audit/recent get:audit/stats get:checkpoint get:audit/verify get:audit/{seq}",
+        "page tally stats count_text entry vocabulary saved_queries verify standing checkpoint verifier_keys matches new_matches"),
+    ("export", "get:audit.csv get:audit/export", "export export_evidence"),
+    ("purge", "post:audit/purge post:audit/erase get:holds post:holds delete:holds/{name}", "plan_purge purge erase holds add_hold release_hold"),
+    ("purge export", "", "export_archive"),
+    ("purge view", "", "plan_erasure"),
     ("watch", "get:sessions get:recordings get:recordings/{id}",
         "recordings check_recording_exists frame timeline screen find_in_recording grep_recordings export_recording"),
     ("watch view", "", "sessions_of"),
@@ -44,7 +47,7 @@ const NEEDS: &[(&str, &str, &str)] = &[
         "add_webhook edit_webhook replay reveal_url add_rule edit_rule"),
     ("manage view", "post:rules/{name}/test", "try_rule"),
     ("admin", "get:users post:users patch:users/{email} delete:users/{email} get:tokens post:tokens delete:tokens/{label} get:policy patch:policy",
-        "track untrack save_query remove_query policy set_policy reindex add_org remove_org members save_member remove_member tokens add_token remove_token"),
+        "rotate_key list_key record_break track untrack save_query remove_query policy set_policy reindex add_org remove_org members save_member remove_member tokens add_token remove_token"),
 ];
 
 fn table(

@@ -32,6 +32,7 @@ fn the_example_documents_every_key() {
         "[recording]\n",
         "[ui]\n",
         "[delivery]\n",
+        "[proof]\n",
         "[prometheus]\n",
         "[client]\n",
         "[server]\n",

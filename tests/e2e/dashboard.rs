@@ -163,7 +163,7 @@ fn queries_are_saved_and_the_view_is_exported_and_reopened() {
         .press(ESC)
         .press("@")
         .sees("Saved queries")
-        .press("\r");
+        .press("hosts\r");
     terminal.sees("/ @hosts").sees("2 found").press("x\x15out.jsonl\r").sees("Exported 2 entries");
     let exported: Vec<Value> =
         world.read("out.jsonl").lines().map(|line| serde_json::from_str(line).unwrap()).collect();
@@ -278,7 +278,7 @@ fn the_demo_is_lively_apart_from_real_data_and_gone_even_after_kill_9() {
         .sees("acme (demo)")
         .sees(" found")
         .press("/@incident\r")
-        .sees("65 found")
+        .sees("66 found")
         .has_selected("host.delete");
     terminal
         .press("o")

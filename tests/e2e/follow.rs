@@ -171,7 +171,7 @@ fn quiet_differs_from_dead() {
         .press(":health\r")
         .sees("source syslog")
         .press(":sources\r")
-        .sees("offline")
+        .sees("forget one")
         .press("\r")
         .sees("ssh.login");
 

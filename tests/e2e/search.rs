@@ -186,7 +186,7 @@ fn saved_queries_nest_and_cannot_be_left_broken() {
     world.run(&["query", "save", "late", "@pair seq:>7"]).ok();
     assert_eq!((world.count("@pair"), world.count("@late")), (4, 2));
     assert_eq!(
-        world.run(&["query", "list", "--json"]).ok().json_lines()[0],
+        world.run(&["query", "list", "--json"]).ok().json_lines()[3],
         json!({"name": "late", "query": "@pair seq:>7"})
     );
 

@@ -20,6 +20,9 @@ use super::time::{Micros, Time};
 use channel::Message;
 use endpoint::EndpointId;
 
+/// Why a delivery fails whose entries were erased or purged.
+pub const ENTRIES_GONE: &str = "its entries are no longer in the log";
+
 /// Deliveries are numbered per endpoint, so that an id tells nothing of other organisations.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
@@ -133,6 +136,10 @@ pub struct Attempt {
 }
 
 impl Attempt {
+    pub fn may_have_arrived(&self) -> bool {
+        !self.error.as_ref().is_some_and(|error| error.starts_with("cannot connect"))
+    }
+
     /// How it went, in one clause.
     pub fn summary(&self) -> String {
         match (&self.error, self.status) {

@@ -6,6 +6,7 @@ mod field;
 mod lex;
 mod parse;
 mod saved;
+mod spelling;
 mod value;
 
 use std::fmt;
@@ -22,6 +23,7 @@ pub use bounds::Bounds;
 pub use field::{FIELD_NAMES, Field};
 pub use lex::quote;
 pub use saved::SavedQueries;
+pub use spelling::spell_out;
 pub use value::Test;
 
 #[derive(Debug, Clone, PartialEq)]

@@ -7,6 +7,8 @@ use crate::domain::chain::hex;
 /// The actions of the entries that seal a recording.
 pub const RECORDED: &str = "session.ended";
 pub const IMPORTED: &str = "recording.imported";
+/// It repeats a seal whose entry is about to be purged.
+pub const RESEALED: &str = "recording.resealed";
 
 /// Kept beside the recording and not in the chain, so that once a recording is gone its seal
 /// confirms no guess about it.

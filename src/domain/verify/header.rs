@@ -5,15 +5,23 @@ use serde::Deserialize;
 use super::Cause;
 use crate::domain::chain::{FORMAT_VERSION, Hash, Seq, bytes_from_hex};
 use crate::domain::duplicate::DupKey;
+use crate::domain::proof::statement::Tombstone;
 use crate::domain::time::{Micros, parse_rfc3339_utc};
 
+/// A tombstone has only its place.
 pub struct Header<'a> {
-    pub log: &'a str,
+    pub log: Option<&'a str>,
     pub seq: Seq,
     pub prev: Hash,
-    pub recorded_at: Micros,
-    pub time: Micros,
+    pub recorded_at: Option<Micros>,
+    pub time: Option<Micros>,
     pub dup: Option<DupKey>,
+    /// The hash of the line that a tombstone stands for.
+    pub erased: Option<Hash>,
+}
+
+pub fn recorded_at_of(line: &[u8]) -> Option<Micros> {
+    Header::skim(line).ok()?.recorded_at
 }
 
 #[derive(Deserialize)]
@@ -62,6 +70,17 @@ impl<'a> Header<'a> {
     }
 
     pub fn read(line: &'a [u8]) -> Result<Self, Cause> {
+        if let Some(Tombstone { seq, prev, hash }) = Tombstone::read(line) {
+            return Ok(Self {
+                log: None,
+                seq,
+                prev,
+                recorded_at: None,
+                time: None,
+                dup: None,
+                erased: Some(hash),
+            });
+        }
         let text = std::str::from_utf8(line).or(Err(Cause::Unreadable))?;
         let written: Written<'a> = serde_json::from_str(text).or(Err(Cause::Unreadable))?;
         if written.v != FORMAT_VERSION {
@@ -72,11 +91,12 @@ impl<'a> Header<'a> {
 
     fn from_written(written: &Written<'a>) -> Option<Self> {
         Some(Self {
-            log: written.log,
+            log: Some(written.log),
+            erased: None,
             seq: Seq(written.seq),
             prev: Hash::from_hex(written.prev)?,
-            recorded_at: parse_rfc3339_utc(written.recorded_at)?.into(),
-            time: parse_rfc3339_utc(written.time)?.into(),
+            recorded_at: Some(parse_rfc3339_utc(written.recorded_at)?.into()),
+            time: Some(parse_rfc3339_utc(written.time)?.into()),
             dup: match written.dup {
                 Some(hex) => Some(DupKey(bytes_from_hex(hex)?)),
                 None => None,

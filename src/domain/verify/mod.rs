@@ -2,15 +2,19 @@
 
 mod header;
 mod report;
+mod witness;
 
 use std::collections::BTreeSet;
 
 use super::chain::{Hash, Head, LogId, Seq, hex};
 use super::duplicate::DupKey;
+use super::proof::merkle::Range;
 use super::time::Micros;
 use header::Header;
 
-pub use report::{Cause, Problem, Report};
+pub use header::recorded_at_of;
+pub use report::{Cause, Problem, RecordedBreak, Report};
+pub use witness::{Anchor, Proven, Witness};
 
 /// What a row holds beside its line.
 #[derive(Clone, Copy)]
@@ -24,7 +28,7 @@ pub struct Columns<'a> {
 struct Previous {
     seq: Seq,
     hash: Hash,
-    recorded_at: Micros,
+    recorded_at: Option<Micros>,
 }
 
 /// A sound line that is stored under another number than its own.
@@ -47,21 +51,38 @@ pub struct Verifier {
     strays: Vec<Stray>,
     last: Option<(Seq, Hash)>,
     report: Report,
+    witness: Witness,
 }
 
 impl Verifier {
     /// For a whole log, from 1 to its head.
-    pub fn up_to(head: Head) -> Self {
+    pub fn up_to(head: Head, witness: Witness) -> Self {
         Self {
             log: Some(head.log.clone()),
             expected: Some(Seq(1)),
             head: Some(head),
-            ..Self::of_excerpt()
+            ..Self::of_excerpt(witness)
         }
     }
 
+    /// For the entries after those of `tree`, the last of which has `hash`.
+    pub fn resuming(head: Head, tree: Range, hash: Hash, mut witness: Witness) -> Self {
+        let seq = Seq(tree.end() as i64);
+        witness.resume(tree);
+        Self {
+            expected: Some(seq.next()),
+            previous: Some(Previous { seq, hash, recorded_at: None }),
+            ..Self::up_to(head, witness)
+        }
+    }
+
+    /// For lines whose log is known, even if all of them are tombstones.
+    pub fn of_log(log: LogId, witness: Witness) -> Self {
+        Self { log: Some(log), ..Self::of_excerpt(witness) }
+    }
+
     /// For exported lines, which may start and end anywhere.
-    pub fn of_excerpt() -> Self {
+    pub fn of_excerpt(witness: Witness) -> Self {
         Self {
             head: None,
             log: None,
@@ -73,6 +94,7 @@ impl Verifier {
             strays: Vec::new(),
             last: None,
             report: Report::default(),
+            witness,
         }
     }
 
@@ -96,7 +118,7 @@ impl Verifier {
         let next = || Header::read(following?).ok();
         let claim = header.as_ref().ok().map(|header| header.seq);
         let Some(expected) = self.expected else {
-            self.log = next().map(|next| LogId(next.log.into()));
+            self.log = self.log.take().or_else(|| Some(LogId(next()?.log?.into())));
             let at = claim
                 .into_iter()
                 .chain(
@@ -130,18 +152,32 @@ impl Verifier {
         columns: Option<Columns<'_>>,
     ) {
         self.report.entries += 1;
-        let hash = Hash::of_line(line);
+        let hash = header
+            .as_ref()
+            .ok()
+            .and_then(|header| header.erased)
+            .unwrap_or_else(|| Hash::of_line(line));
         let is_extra = !self.has_place_for(at);
         if !is_extra {
             self.report.first.get_or_insert(at);
             self.note_gap_before(at);
             self.expected = Some(at.next());
             self.last = Some((at, hash));
+            // Where a line and its stored hash differ, the hash is what earlier checkpoints cover.
+            let leaf = columns.and_then(|columns| columns.hash.try_into().ok()).map_or(hash, Hash);
+            self.witness.see(
+                at,
+                leaf,
+                line,
+                header.as_ref().ok().filter(|header| header.seq == at),
+            );
         }
         let header = match header {
             _ if columns.is_some_and(|columns| columns.hash != hash.0) => Err(Cause::HashMismatch),
             Ok(header)
-                if self.log.get_or_insert_with(|| LogId(header.log.into())).0 != header.log =>
+                if header.log.is_some_and(|log| {
+                    self.log.get_or_insert_with(|| LogId(log.into())).0 != log
+                }) =>
             {
                 Err(Cause::OtherLog)
             }
@@ -193,7 +229,8 @@ impl Verifier {
 
     fn check_in_place(&mut self, header: &Header<'_>, hash: Hash, columns: Option<Columns<'_>>) {
         let seq = header.seq;
-        let previous = self.previous.take().filter(|previous| previous.seq.next() == seq);
+        let previous =
+            self.previous.take().filter(|previous| previous.seq.next() == seq && seq > Seq(1));
         let is_linked = previous.as_ref().is_some_and(|previous| previous.hash == header.prev);
         if previous.is_some() && !is_linked {
             self.report.add(seq.previous(), seq.previous(), Cause::Rewritten);
@@ -201,13 +238,12 @@ impl Verifier {
         let cause = match columns {
             _ if seq == Seq(1) && header.prev != Hash::ZERO => Some(Cause::NotFirst),
             _ if is_linked
+                && header.recorded_at.is_some()
                 && previous.is_some_and(|previous| previous.recorded_at > header.recorded_at) =>
             {
                 Some(Cause::RecordedBackwards)
             }
-            Some(columns) if columns.time != Some(header.time) => {
-                Some(Cause::Column("time".into()))
-            }
+            Some(columns) if columns.time != header.time => Some(Cause::Column("time".into())),
             Some(columns) if columns.dup != header.dup => Some(Cause::Column("dup".into())),
             _ => None,
         };
@@ -217,19 +253,19 @@ impl Verifier {
         }
     }
 
-    pub fn finish(mut self) -> Report {
+    pub fn finish(mut self) -> (Report, Proven) {
         let (mut tail, is_excerpt) = (None, self.head.is_none());
         if let Some(head) = self.head.take() {
             tail = self.expected.filter(|expected| *expected <= head.seq);
             self.note_gap_before(head.seq.next());
             let last = match &self.previous {
-                _ if head.seq <= Seq(0) => Some((Hash::ZERO, Micros(0))),
+                _ if head.seq <= Seq(0) => Some((Hash::ZERO, Some(Micros(0)))),
                 Some(last) if last.seq == head.seq => Some((last.hash, last.recorded_at)),
                 _ => None,
             };
             if self.rival == Some((head.seq, head.hash)) {
                 self.impostors.insert(head.seq);
-            } else if last.is_some_and(|last| last != (head.hash, head.recorded_at)) {
+            } else if last.is_some_and(|last| last != (head.hash, Some(head.recorded_at))) {
                 self.report.add(head.seq, head.seq, Cause::NotTheHead);
             }
             self.last = Some((head.seq, head.hash));
@@ -247,8 +283,13 @@ impl Verifier {
         let (last, hash) = self.last.unwrap_or((Seq(0), Hash::ZERO));
         self.report.last = last;
         self.report.head = hex(&hash.0);
+        let proven = self.witness.finish(
+            &self.log.unwrap_or(LogId(String::new())),
+            is_excerpt,
+            &mut self.report,
+        );
         self.report.sort();
-        self.report
+        (self.report, proven)
     }
 
     /// Tells entries that were moved from copies. Returns the numbers of the moved ones.

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::domain::chain::Seq;
+use crate::domain::proof::statement::{Deed, Statement};
 use crate::domain::text::{count_of_entries, counted};
+use crate::domain::time::Time;
 
 /// Keeps the report small when a whole table is wrong.
 const MOST_PROBLEMS: usize = 100_000;
@@ -36,6 +38,84 @@ pub enum Cause {
     /// The entry is sound, but the recording that it seals is not.
     Recording(String),
     RecordingCache(String),
+    NotAfterThePurge,
+    /// A signed entry or a tombstone that no trusted key stands behind.
+    Forged(String),
+    /// These are of the log as a whole. The first two say who saw it otherwise.
+    NotAsSeen(String),
+    ShorterThanSeen(String),
+    /// The id of the log that was expected.
+    Replaced(String),
+    /// A checkpoint that cannot be used.
+    Checkpoint(String),
+}
+
+impl Cause {
+    /// The value of `problems[].kind`.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Missing => "removed",
+            Self::CutOff | Self::ShorterThanSeen(_) => "truncated",
+            Self::Extra
+            | Self::FollowedByJunk
+            | Self::OtherLog
+            | Self::Impostor
+            | Self::Copy { .. } => "inserted",
+            Self::Moved { .. } => "moved",
+            Self::Index | Self::RecordingCache(_) => "index",
+            Self::Recording(_) => "recording",
+            Self::Forged(_) => "forged",
+            Self::NotAsSeen(_) => "rewritten",
+            Self::Replaced(_) => "replaced",
+            Self::Checkpoint(_) => "checkpoint",
+            _ => "changed",
+        }
+    }
+
+    pub fn is_of_the_whole(&self) -> bool {
+        matches!(
+            self,
+            Self::NotAsSeen(_) | Self::ShorterThanSeen(_) | Self::Replaced(_) | Self::Checkpoint(_)
+        )
+    }
+}
+
+/// A break that someone has put on record.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct RecordedBreak {
+    pub seq: Seq,
+    pub at: Time,
+    pub by: String,
+    pub reason: String,
+    pub found: Vec<String>,
+    pub damaged: Vec<(Seq, Seq)>,
+}
+
+impl RecordedBreak {
+    pub fn of(statement: &Statement) -> Option<Self> {
+        let Statement { seq, at, by, reason, deed: Deed::Break(recorded), .. } = statement else {
+            return None;
+        };
+        Some(Self {
+            seq: *seq,
+            at: *at,
+            by: by.clone(),
+            reason: reason.clone(),
+            found: recorded.found.clone(),
+            damaged: recorded.damaged.clone(),
+        })
+    }
+
+    pub fn in_words(&self) -> String {
+        format!(
+            "Break on record as #{} by {}, {}: {} ({})",
+            self.seq,
+            self.by,
+            self.at.format("%F"),
+            self.reason,
+            self.found.join("; ")
+        )
+    }
 }
 
 /// The same thing wrong with each entry from `first` to `last`.
@@ -47,21 +127,12 @@ pub struct Problem {
 }
 
 impl Problem {
-    /// The value of `problems[].kind`.
     pub fn kind(&self) -> &'static str {
-        match self.cause {
-            Cause::Missing => "removed",
-            Cause::CutOff => "truncated",
-            Cause::Extra
-            | Cause::FollowedByJunk
-            | Cause::OtherLog
-            | Cause::Impostor
-            | Cause::Copy { .. } => "inserted",
-            Cause::Moved { .. } => "moved",
-            Cause::Index | Cause::RecordingCache(_) => "index",
-            Cause::Recording(_) => "recording",
-            _ => "changed",
-        }
+        self.cause.kind()
+    }
+
+    pub fn in_words(&self) -> String {
+        format!("{} {}: {}", self.label(), self.kind(), self.detail())
     }
 
     pub fn detail(&self) -> String {
@@ -88,7 +159,17 @@ impl Problem {
                 format!("it claims to be {}, which is elsewhere", shifted(offset.wrapping_neg()))
             }
             Cause::Moved { offset } => format!("it is stored as {}", shifted(*offset)),
-            Cause::Recording(detail) | Cause::RecordingCache(detail) => detail.clone(),
+            Cause::Recording(detail)
+            | Cause::RecordingCache(detail)
+            | Cause::Forged(detail)
+            | Cause::Checkpoint(detail) => detail.clone(),
+            Cause::NotAfterThePurge => "it does not follow the last entry that was purged".into(),
+            Cause::NotAsSeen(seen) => format!("this history is not as {seen}"),
+            Cause::ShorterThanSeen(seen) => format!(
+                "the log is shorter than {}",
+                seen.replace("this machine", "when this machine")
+            ),
+            Cause::Replaced(log) => format!("this is another log than {log}, which was expected"),
             Cause::Index => "the search index disagrees with the entries".into(),
         }
     }
@@ -99,6 +180,14 @@ impl Problem {
             Cause::Index => {
                 "Searches may miss these entries. If the chain has no other break here, only the \
                  index was altered: rebuild it with `auditty db reindex`."
+            }
+            Cause::NotAsSeen(_) | Cause::ShorterThanSeen(_) | Cause::Replaced(_) => {
+                "The log was rewritten, cut, or restored from a backup. Nothing more is signed until \
+                 an admin puts that on record, with `auditty break record`."
+            }
+            Cause::Forged(_) | Cause::Checkpoint(_) => {
+                "Either someone without the signing key made this, or you trust another key than the \
+                 log's. It excuses nothing."
             }
             Cause::Recording(_) => {
                 "The recording is not what this entry sealed. The player leaves out what was \
@@ -113,7 +202,7 @@ impl Problem {
                  column, so the change may have hidden it. The line holds the true value."
             }
             Cause::Missing | Cause::CutOff => {
-                "auditty never deletes an entry, so this was done in the database. A backup or an \
+                "No signed purge covers it, so this was done in the database. A backup or an \
                  earlier `export --format chain` holds what was there."
             }
             Cause::Moved { .. } => {
@@ -135,7 +224,7 @@ impl Problem {
 
     /// Whether there is no row to look at.
     pub fn is_absence(&self) -> bool {
-        matches!(self.cause, Cause::Missing | Cause::CutOff)
+        matches!(self.cause, Cause::Missing | Cause::CutOff) || self.cause.is_of_the_whole()
     }
 
     /// `#7`, or `#7..9`.
@@ -171,6 +260,13 @@ pub struct Report {
     pub problems: Vec<Problem>,
     /// Problems beyond those that are listed.
     pub unlisted: u64,
+    /// The entries up to here were purged, and so many of the rest erased, by a trusted key.
+    pub purged: Seq,
+    pub erased: u64,
+    /// The largest checkpoint that the log was found to extend.
+    pub checkpoint: Option<Seq>,
+    pub recorded: Vec<RecordedBreak>,
+    pub notes: Vec<String>,
 }
 
 impl Report {
@@ -191,9 +287,65 @@ impl Report {
                 format!("the chain is broken: {breaks} in {read}")
             }
             None => "the log is empty".into(),
+            _ if !self.recorded.is_empty() => format!(
+                "the chain is intact but for {} on record: {read} verified",
+                counted(self.recorded.len() as u64, "break", "breaks")
+            ),
             Some(Seq(1)) => format!("the chain is intact: {read} verified"),
             Some(first) => format!("the chain is intact from #{first} on: {read} verified"),
         }
+    }
+
+    /// The verdict, and the first thing that is wrong.
+    pub fn summary(&self) -> String {
+        self.problems.first().map_or(self.verdict(), |first| {
+            format!("{}; the first is {}", self.verdict(), first.in_words())
+        })
+    }
+
+    /// What a reader should know besides the verdict.
+    pub fn remarks(&self) -> Vec<String> {
+        let remarks = [
+            self.checkpoint.map(|size| format!("It extends the signed checkpoint of #{size}.")),
+            (self.purged > Seq(0)).then(|| {
+                format!("The entries through #{} were purged, under signature.", self.purged)
+            }),
+            (self.erased > 0)
+                .then(|| format!("Erased, under signature: {}.", count_of_entries(self.erased))),
+        ];
+        remarks
+            .into_iter()
+            .flatten()
+            .chain(self.recorded.iter().map(RecordedBreak::in_words))
+            .chain(self.notes.iter().cloned())
+            .collect()
+    }
+
+    pub(super) fn excuse_purged(&mut self, through: Seq) {
+        self.purged = through;
+        self.problems.retain_mut(|problem| {
+            if problem.cause == Cause::Missing {
+                problem.first = problem.first.max(through.next());
+            }
+            problem.first <= problem.last
+        });
+    }
+
+    /// Takes out the problems that are on record.
+    pub fn excuse_recorded(&mut self) {
+        let mut damaged = Vec::from_iter(
+            self.recorded.iter().flat_map(|recorded| recorded.damaged.iter().copied()),
+        );
+        damaged.sort();
+        damaged.dedup_by(|later, run| {
+            (later.0 <= run.1.next()).then(|| run.1 = run.1.max(later.1)).is_some()
+        });
+        self.problems.retain(|problem| {
+            let before = &damaged[..damaged.partition_point(|(first, _)| *first <= problem.first)];
+            problem.cause.is_of_the_whole()
+                || problem.kind() == "index"
+                || before.last().is_none_or(|(_, last)| *last < problem.last)
+        });
     }
 
     pub fn add(&mut self, first: Seq, last: Seq, cause: Cause) {

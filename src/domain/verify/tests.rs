@@ -20,22 +20,22 @@ fn after(tamper: impl FnOnce(&mut Vec<StoredEntry>)) -> Vec<String> {
     let (mut rows, head) = chain();
     tamper(&mut rows);
     rows.sort_by_key(|row| row.seq);
-    let mut verifier = Verifier::up_to(head);
+    let mut verifier = Verifier::up_to(head, Witness::default());
     for row in &rows {
         let columns = Columns { time: Some(row.time), dup: None, hash: &row.hash };
         verifier.check_row(row.seq, row.line.as_bytes(), columns);
     }
-    summary(&verifier.finish())
+    summary(&verifier.finish().0)
 }
 
 fn file_after(tamper: impl FnOnce(&mut Vec<String>)) -> Vec<String> {
     let mut lines: Vec<String> = chain().0.into_iter().map(|row| row.line).collect();
     tamper(&mut lines);
-    let mut verifier = Verifier::of_excerpt();
+    let mut verifier = Verifier::of_excerpt(Witness::default());
     for (place, line) in lines.iter().enumerate() {
         verifier.check_line(line.as_bytes(), lines.get(place + 1).map(String::as_bytes));
     }
-    summary(&verifier.finish())
+    summary(&verifier.finish().0)
 }
 
 fn rewrite(row: &mut StoredEntry) {

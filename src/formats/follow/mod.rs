@@ -104,6 +104,7 @@ pub fn follow(
             std::thread::sleep(tail::POLL);
             continue;
         };
+        let former = succession.last_done();
         let mut options = options.clone();
         options.hints.year = options.hints.year.or_else(|| {
             super::first_year(std::fs::File::open(&next.path).ok()?, &options, Utc::now())
@@ -121,7 +122,7 @@ pub fn follow(
             if place <= stored {
                 Flow::Continue(())
             } else {
-                take(record, Bookmark { file: progress.mark(), place })
+                take(record, Bookmark { file: progress.mark(), place, former })
             }
         });
         if flow.is_break() {
@@ -130,7 +131,7 @@ pub fn follow(
             twins = DupKeys::new(DupSalt::default());
         }
         succession.finish(
-            Bookmark { file: progress.mark(), place: place.max(stored) },
+            Bookmark { file: progress.mark(), place: place.max(stored), former },
             progress.was_cut(),
         );
     }

@@ -70,7 +70,17 @@ fn starts_like(head: &[u8], mark: &FileMark) -> bool {
 impl Succession {
     pub fn new(path: &Path, bookmark: Option<Bookmark>) -> Self {
         let since = bookmark.map(|bookmark| bookmark.file.modified);
-        Self { path: path.into(), bookmark, was_cut: false, since, done: VecDeque::new() }
+        Self {
+            path: path.into(),
+            bookmark,
+            was_cut: false,
+            since,
+            done: bookmark.and_then(|bookmark| bookmark.former).into_iter().collect(),
+        }
+    }
+
+    pub fn last_done(&self) -> Option<FileMark> {
+        self.done.front().copied()
     }
 
     pub fn finish(&mut self, reached: Bookmark, was_cut: bool) {
@@ -94,7 +104,7 @@ impl Succession {
             Some(Next { path: path.clone(), file: File::open(path).ok()?, is_live: false, stored })
         };
         let mut stored = (0, 0);
-        if let Some(Bookmark { file: mark, place }) = self.bookmark {
+        if let Some(Bookmark { file: mark, place, .. }) = self.bookmark {
             let former = rotated.iter().rfind(|(_, _, head)| starts_like(head, &mark));
             let found = live.as_ref().map(File::metadata).transpose()?;
             let goes_on = found.is_some_and(|found| {

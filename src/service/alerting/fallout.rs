@@ -29,16 +29,24 @@ pub struct Fallout {
     messages: BTreeMap<EndpointId, Vec<(String, Message)>>,
 }
 
+fn alert_thread(prefix: &str, id: i64) -> String {
+    format!("{prefix}-alert-{id}")
+}
+
+impl Service {
+    fn thread_prefix(&self) -> String {
+        format!("auditty-{}", self.org.log.0)
+    }
+
+    pub(in crate::service) fn alert_thread(&self, id: i64) -> String {
+        alert_thread(&self.thread_prefix(), id)
+    }
+}
+
 impl Fallout {
     pub fn new(service: &Service, now: Micros) -> Self {
         let (entries, notifications, messages) = Default::default();
-        Self {
-            thread_prefix: format!("auditty-{}", service.org.log.0),
-            now,
-            entries,
-            notifications,
-            messages,
-        }
+        Self { thread_prefix: service.thread_prefix(), now, entries, notifications, messages }
     }
 
     pub fn flag(&mut self, document: &Document<'_>) {
@@ -139,7 +147,7 @@ impl Fallout {
             severity: alert.severity,
             time: self.now.to_time().unwrap_or_default(),
             purpose,
-            thread: format!("{}-alert-{id}", self.thread_prefix),
+            thread: alert_thread(&self.thread_prefix, id),
         }
     }
 

@@ -3,7 +3,7 @@
 use crate::domain::chain::Seq;
 use crate::domain::delivery::endpoint::{Endpoint, Standing, Target};
 use crate::domain::delivery::webhook::Subscription;
-use crate::domain::delivery::{Cargo, Delivery};
+use crate::domain::delivery::{Cargo, Delivery, ENTRIES_GONE};
 use crate::domain::document::{Document, StoredEntry};
 use crate::domain::error::{Error, Result};
 use crate::domain::text::clip;
@@ -153,7 +153,7 @@ impl Service {
                     found.map(|place| Document::of_row(self.org(), entries[place].row()));
                 let packed = Packer::all_in_one(subscription, self.sender(), now, documents);
                 let Packed { event_type, body, .. } =
-                    packed.ok_or_else(|| Error::input("its entries are no longer in the log"))?;
+                    packed.ok_or_else(|| Error::input(ENTRIES_GONE))?;
                 Ok(Parcel { message_id, event_type, body })
             }
             _ => Err(Error::input("it does not fit its endpoint")),

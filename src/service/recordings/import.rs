@@ -185,6 +185,11 @@ impl Service {
             )));
         }
         let digest = self.source_digest(file.clone()).await?;
+        if self.store.was_erased(&self.org, &digest).await? {
+            return Err(Error::input(
+                "this very recording was erased, and cannot be imported again",
+            ));
+        }
         if let Some(id) = self.store.recording_from_source(&self.org, &digest).await?
             && let Some(stored) = self.store.recording(&self.org, &id).await?
         {

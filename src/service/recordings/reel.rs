@@ -82,7 +82,7 @@ impl Reel {
         let Some(mut stored) = stored else {
             return Err(Error::NotFound(match seals.first() {
                 Some(seal) => format!(
-                    "the recording {id} was deleted, though entry #{} seals it; run `auditty verify --full`",
+                    "the recording {id}, which entry #{} seals, is gone; `auditty verify --full` fails unless it was erased or purged",
                     seal.seq
                 ),
                 None => format!(

@@ -8,15 +8,17 @@ use crate::domain::entry::{Entry, OWN_SOURCE};
 use crate::domain::error::Result;
 use crate::domain::json::Json;
 use crate::domain::query::{Field, Query, Test};
-use crate::domain::recording::seal::{IMPORTED, RECORDED};
+use crate::domain::recording::seal::{IMPORTED, RECORDED, RESEALED};
 use crate::domain::recording::{About, State};
-use crate::domain::time::{Time, rfc3339};
+use crate::domain::time::{Micros, Time, parse_rfc3339_utc, rfc3339};
 use crate::service::log::resource;
 use crate::service::{GO_ON, Service};
 use crate::store::{LockedChain, StoredRecording, Transaction};
 
 /// What the chain says of one recording.
-pub(super) struct Seal {
+pub(in crate::service) struct Seal {
+    /// When it was first sealed.
+    pub sealed_at: Time,
     pub seq: Seq,
     pub recording: String,
     /// Empty when the entry itself was tampered with.
@@ -51,8 +53,8 @@ pub(super) fn session_fields(about: &About) -> Vec<(&str, Json<'_>)> {
 impl Service {
     /// The seals of one recording, or of all.
     pub(super) async fn seals(&self, id: Option<&str>) -> Result<Vec<Seal>> {
-        let mut query =
-            field_is("source", &[OWN_SOURCE]).and(field_is("action", &[RECORDED, IMPORTED]));
+        let mut query = field_is("source", &[OWN_SOURCE])
+            .and(field_is("action", &[RECORDED, IMPORTED, RESEALED]));
         if let Some(id) = id {
             query = query.and(field_is("session", &[id]));
         }
@@ -60,7 +62,12 @@ impl Service {
         self.search(query, &mut |entry: &Document<'_>| {
             let text = |path: &[&str]| entry.text(path).unwrap_or_default().to_owned();
             let digest = if entry.is_tampered() { String::new() } else { text(&["seal"]) };
+            let sealed_at = entry
+                .text(&["metadata", "sealed_at"])
+                .or(entry.text(&["recorded_at"]))
+                .and_then(parse_rfc3339_utc);
             seals.push(Seal {
+                sealed_at: sealed_at.filter(|_| !digest.is_empty()).unwrap_or(Time::MAX_UTC),
                 seq: entry.seq().unwrap_or_default(),
                 recording: text(&["session"]),
                 digest,
@@ -69,6 +76,47 @@ impl Service {
         })
         .await?;
         Ok(seals)
+    }
+
+    /// The latest of each recording that is still stored, whatever hosts the caller may see.
+    pub(in crate::service) async fn seals_of_kept_recordings(&self) -> Result<Vec<Seal>> {
+        let (mut kept, mut seals) = (std::collections::HashSet::new(), self.seals(None).await?);
+        self.store
+            .recordings(&self.org, Micros::MIN, Micros::MAX, &mut |recording| {
+                _ = kept.insert(recording.about.id)
+            })
+            .await?;
+        seals.sort_by_key(|seal| std::cmp::Reverse(seal.seq));
+        seals.retain(|seal| kept.remove(&seal.recording));
+        Ok(seals)
+    }
+
+    /// Recordings may be kept for longer than the entries that seal them.
+    pub(in crate::service) async fn seal_again(&self, through: Seq) -> Result<()> {
+        let mut seals = self.seals_of_kept_recordings().await?;
+        seals.retain(|seal| seal.seq <= through && !seal.digest.is_empty());
+        for some in seals.chunks(500) {
+            let entry = |seal: &'_ Seal| {
+                let (id, sealed_at) =
+                    (Json::string(seal.recording.clone()), Json::string(rfc3339(seal.sealed_at)));
+                let about = Json::object([("type", Json::string("recording")), ("id", id.clone())]);
+                Entry::automatic(
+                    RESEALED,
+                    [
+                        ("resource", about),
+                        ("session", id),
+                        ("metadata", Json::object([("sealed_at", sealed_at)])),
+                        ("seal", Json::string(seal.digest.clone())),
+                    ],
+                )
+            };
+            self.commit_with_entries(
+                self.store.begin(&self.org).await?,
+                some.iter().map(entry).collect(),
+            )
+            .await?;
+        }
+        Ok(())
     }
 
     /// Masks secrets in what describes a recording. What was on its screen is kept as it was.

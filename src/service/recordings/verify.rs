@@ -6,14 +6,25 @@ use super::RecordingFilter;
 use super::reel::Reel;
 use crate::domain::chain::Seq;
 use crate::domain::error::Result;
-use crate::domain::verify::{Cause, Report};
+use crate::domain::proof::statement::Deed;
+use crate::domain::verify::{Cause, Proven, Report};
 use crate::replay::caches::Indexer;
 use crate::service::Service;
 
 impl Service {
     /// Adds a problem, at the entry that seals it, for whatever is wrong with each recording.
-    pub(in crate::service) async fn verify_recordings(&self, report: &mut Report) -> Result<()> {
-        for (id, seq) in self.sealed_recordings().await? {
+    pub(in crate::service) async fn verify_recordings(
+        &self,
+        report: &mut Report,
+        proven: &Proven,
+    ) -> Result<()> {
+        let mut sealed = self.sealed_recordings().await?;
+        for signed in &proven.statements {
+            if let Deed::RecordingsRemoved(ids) = &signed.statement.deed {
+                ids.iter().for_each(|id| _ = sealed.remove(id));
+            }
+        }
+        for (id, seq) in sealed {
             for (detail, is_cache) in self.check_recording(&id, false).await? {
                 let detail = format!("{id}: {detail}");
                 report.add(

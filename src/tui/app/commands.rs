@@ -4,15 +4,16 @@ use clap::ValueEnum;
 
 use super::App;
 use crate::client::{
-    RecordingReply, RecordingRequest, Reply, Request, SourceRequest, TeamReply, TeamRequest,
+    ProofRequest, RecordingReply, RecordingRequest, Reply, Request, SourceRequest, TeamReply,
+    TeamRequest,
 };
 use crate::domain::delivery::channel::Channel;
 use crate::domain::error::Result;
 use crate::service::DEFAULT_ORG;
 use crate::tui::action::{Action, Scope};
 use crate::tui::dialog::{
-    Dialog, Intent, Notice, alerting_forms, endpoint_forms, forms, menus, recording_forms,
-    source_forms, team_forms,
+    Dialog, Intent, Notice, alerting_forms, endpoint_forms, forms, menus, proof_forms,
+    recording_forms, source_forms, team_forms,
 };
 use crate::tui::effect::{Effect, Slot};
 use crate::tui::look::Zone;
@@ -68,6 +69,9 @@ impl App {
             Action::CopyCommand => {
                 Notice::copy("The command for this view", self.reopening_command(), &mut self.out)
             }
+            Action::Evidence => self.out.open(proof_forms::evidence(self.audit.query(), self.now)),
+            Action::Erase if self.pane == PaneName::Audit => self.ask_what_to_erase(),
+            Action::Checkpoint => self.start_job(Request::Proof(ProofRequest::Checkpoint), None),
             Action::Log => self.out.open(forms::log()),
             Action::Import => self.out.open(source_forms::import(self.mappings.clone())),
             Action::Sources | Action::RemoveSource => {
@@ -125,15 +129,18 @@ impl App {
                 if let Some(problem) = self.integrity.act(action, &mut self.out) {
                     self.pane = PaneName::Audit;
                     self.audit.show_break(&problem, self.now);
-                    self.out.complain(format!(
-                        "{} {}: {}",
-                        problem.label(),
-                        problem.kind(),
-                        problem.detail()
-                    ));
+                    self.out.complain(problem.in_words());
                 }
             }
         }
+    }
+
+    fn ask_what_to_erase(&mut self) {
+        let query = match self.scope() {
+            Scope::List if self.audit.has_filter() => Some(self.audit.query().into()),
+            _ => self.audit.pin_selected().map(|seq| format!("seq:{seq}")),
+        };
+        query.into_iter().for_each(|query| self.out.open(proof_forms::erase(&query, None)));
     }
 
     pub(super) fn play(&mut self, cue: Cue) {
@@ -172,9 +179,7 @@ impl App {
             Intent::Confirm { question, request } => {
                 self.out.open(Notice::confirm(&question, request))
             }
-            Intent::VerifyFile(path) => {
-                self.integrity.start(Request::VerifyFile(path), &mut self.out)
-            }
+            Intent::Verify(request) => self.integrity.start(request, &mut self.out),
             Intent::SwitchOrg(slug) => self.out.effects.push(Effect::SwitchOrg(slug)),
             Intent::AskWindow(current) => self.out.open(forms::window(&current)),
             Intent::FilterSessions { host, user } => self.sessions.set_filter(host, user),

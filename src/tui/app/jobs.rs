@@ -2,8 +2,8 @@
 
 use super::App;
 use crate::client::{
-    AlertingReply, AlertingRequest, DeliveryRequest, RecordingRequest, Reply, Request,
-    SourceRequest, TeamReply,
+    AlertingReply, AlertingRequest, DeliveryRequest, ProofRequest, RecordingRequest, Reply,
+    Request, SourceRequest, TeamReply,
 };
 use crate::domain::error::{Error, Result};
 use crate::service::Progress;
@@ -29,6 +29,12 @@ fn long_work(request: &Request) -> Option<&'static str> {
     Some(match request {
         Request::Import { .. } | Request::Recordings(RecordingRequest::Import(_)) => "Loading",
         Request::Export(_) | Request::Recordings(RecordingRequest::Export(_)) => "Exporting",
+        Request::Proof(ProofRequest::Evidence(..)) => "Collecting evidence",
+        Request::Proof(ProofRequest::Erase(_)) => "Erasing",
+        Request::Proof(ProofRequest::Purge(..)) => "Purging",
+        Request::Proof(ProofRequest::VerifyEvidence(..) | ProofRequest::RecordBreak(_)) => {
+            "Verifying"
+        }
         Request::Reindex => "Indexing",
         Request::Deliveries(DeliveryRequest::EventTypes) => "Reading the log",
         Request::Deliveries(DeliveryRequest::Replay { .. }) => "Queueing",
@@ -82,6 +88,15 @@ impl App {
             Ok(Reply::Done(words)) => {
                 self.out.say(words);
                 self.out.ask(Slot::SavedQueries, Request::SavedQueries);
+            }
+            Ok(Reply::Confirm { question, request }) => {
+                self.out.open(Notice::confirm(&question, *request))
+            }
+            Ok(Reply::Text { title, text }) => {
+                self.out.open(Notice::value(&title, text.trim_end()));
+                // Entries may be gone, and a break may be on record.
+                self.audit.reload(self.now);
+                self.integrity.forget_findings();
             }
             Ok(Reply::Team(TeamReply::Secret { label, secret })) => {
                 Notice::copy(&format!("The token {label}, shown only now"), secret, &mut self.out)

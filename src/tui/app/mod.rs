@@ -117,6 +117,7 @@ impl App {
         }
         if self.has_news() {
             self.news.fetch_missing(self.now, &mut self.out);
+            self.integrity.fetch_missing(self.now, &mut self.out);
         }
         self.changed |= self.news.expire(self.now);
         self.dialogs.extend(self.out.dialog.take());
@@ -138,7 +139,15 @@ impl App {
             (None, PaneName::Inbox) => self.inbox.wakes_at(),
             (None, _) => None,
         };
-        of_pane.into_iter().chain(self.news.wakes_at().filter(|_| self.has_news())).min()
+        of_pane
+            .into_iter()
+            .chain(
+                [self.news.wakes_at(), self.integrity.wakes_at()]
+                    .into_iter()
+                    .flatten()
+                    .filter(|_| self.has_news()),
+            )
+            .min()
     }
 
     fn ask_for_grant(&mut self) {
@@ -234,6 +243,7 @@ impl App {
                 self.news.reload();
                 self.inbox.on_change(Topic::Inbox);
             }
+            Pulse::Changed(Topic::Proof) => self.integrity.reload(),
             Pulse::Changed(Topic::Access) => self.ask_for_grant(),
             Pulse::Changed(topic) => {
                 self.webhooks.reload();
@@ -261,6 +271,7 @@ impl App {
             Slot::Overview | Slot::Delivery => self.webhooks.on_reply(slot, reply, now),
             Slot::Inbox => self.inbox.on_reply(reply, now),
             Slot::News => self.news.on_reply(reply, now, &mut self.out),
+            Slot::Standing => self.integrity.on_standing(reply, now),
             Slot::Verify => self.integrity.on_reply(reply, now),
             Slot::Recordings | Slot::Grep => self.sessions.on_reply(slot, reply, &mut self.out),
             Slot::Frame | Slot::Timeline | Slot::Find => {
@@ -335,7 +346,7 @@ impl App {
             integrity: if self.player.is_some() {
                 Default::default()
             } else {
-                self.integrity.summary(&self.keymap)
+                self.integrity.summary(look)
             },
             own_hints: self.dialogs.last().map(Dialog::hints).or(typing_hints),
             scope: self.scope(),

@@ -104,6 +104,10 @@ impl AuditPane {
         &self.feed.resolved.query
     }
 
+    pub fn has_filter(&self) -> bool {
+        !self.view.filter.trim().is_empty()
+    }
+
     pub fn trail_length(&self) -> usize {
         self.trail.len()
     }

@@ -125,16 +125,6 @@ pub fn log() -> Form {
     )
 }
 
-pub fn verify_file() -> Form {
-    let fields = [Field::text("File", "", "the output of export --format chain")];
-    Form::new(
-        "Verify a file",
-        "The file is checked by itself, apart from the database.",
-        fields,
-        |[file], _| path(file).map(Intent::VerifyFile),
-    )
-}
-
 pub fn add_org() -> Form {
     Form::new(
         "Add an organisation",

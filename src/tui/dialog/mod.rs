@@ -7,11 +7,10 @@ pub mod forms;
 mod menu;
 pub mod menus;
 mod notice;
+pub mod proof_forms;
 pub mod recording_forms;
 pub mod source_forms;
 pub mod team_forms;
-
-use std::path::PathBuf;
 
 use crossterm::event::KeyEvent;
 use ratatui::Frame;
@@ -40,7 +39,7 @@ pub enum Intent {
     Act(Action),
     Run(Request),
     Confirm { question: String, request: Request },
-    VerifyFile(PathBuf),
+    Verify(Request),
     SwitchOrg(String),
     AskWindow(Window),
     SetWindow(Window),

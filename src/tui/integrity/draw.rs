@@ -9,14 +9,15 @@ use super::map::ChainMap;
 use super::{Finding, IntegrityPane, Running, Subject};
 use crate::domain::chain::Seq;
 use crate::domain::text::{count_of_entries, counted, cut, pad};
+use crate::service::proof::Standing;
 use crate::tui::action::Action;
 use crate::tui::look::{
     BAD, GOOD, Look, MUTED, PLAIN, STRONG, WARNING, keep_in_view, marked, rule, span, wrapped,
 };
 
 const WHAT_IS_PROVED: &str = "Every entry holds the hash of the one before it, so changing, removing, inserting or moving \
-    one shows here. Someone who can rewrite the whole table and its head could make a new chain that also \
-    verifies: keep the head's hash somewhere else, and compare.";
+    one shows here. A signed checkpoint also catches a chain that was rewritten whole. A worker signs one each \
+    minute in which the log grew.";
 
 impl IntegrityPane {
     pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, look: Look<'_>) {
@@ -24,13 +25,14 @@ impl IntegrityPane {
         let width = usize::from(inner.width);
         let mut top = vec![Line::default()];
         top.extend(self.headline(width, look));
+        top.extend(self.notices(width));
         top.push(Line::default());
         top.extend(self.map().lines(width, usize::from(area.height / 6).min(8)));
         top.push(Line::default());
         if area.height < 12 {
             top.retain(|line| line.width() > 0);
         }
-        if self.problems().is_empty() {
+        if self.problems().is_empty() && self.standing.checkpoints.is_empty() {
             top.extend(wrapped(WHAT_IS_PROVED, width.min(100), MUTED));
             return frame.render_widget(Paragraph::new(top), inner);
         }
@@ -38,7 +40,68 @@ impl IntegrityPane {
             Layout::vertical([Constraint::Length(top.len() as u16), Constraint::Fill(1)])
                 .areas(inner);
         frame.render_widget(Paragraph::new(top), above);
-        self.draw_problems(frame, Rect { x: area.x, width: area.width, ..below });
+        let below = Rect { x: area.x, width: area.width, ..below };
+        if self.problems().is_empty() {
+            self.draw_checkpoints(frame, below, look)
+        } else {
+            self.draw_problems(frame, below)
+        }
+    }
+
+    fn draw_checkpoints(&mut self, frame: &mut Frame<'_>, area: Rect, look: Look<'_>) {
+        let (width, checkpoints) = (usize::from(area.width), &self.standing.checkpoints);
+        self.page = usize::from(area.height).saturating_sub(1).max(1);
+        self.cursor = self.cursor.min(checkpoints.len() - 1);
+        keep_in_view(&mut self.offset, self.cursor, self.page, checkpoints.len());
+        let mut lines =
+            vec![rule(span(&format!("Checkpoints ({})", look.zone.name(look.now)), STRONG), width)];
+        lines.extend(checkpoints.iter().enumerate().skip(self.offset).take(self.page).map(
+            |(place, checkpoint)| {
+                let cells = vec![
+                    span(
+                        &look
+                            .zone
+                            .format(
+                                checkpoint.signed_at.to_time().unwrap_or_default(),
+                                "%b %d %T  ",
+                            )
+                            .to_string(),
+                        PLAIN,
+                    ),
+                    span(&pad(&format!("to #{}", checkpoint.size), 15), STRONG),
+                    span(checkpoint.note.lines().nth(2).unwrap_or_default(), MUTED),
+                ];
+                marked(cells.into(), place == self.cursor, width)
+            },
+        ));
+        frame.render_widget(Paragraph::new(lines), area);
+    }
+
+    /// What the workers and the admins have to say, whatever was verified here.
+    fn notices(&self, width: usize) -> Vec<Line<'static>> {
+        let Standing { verdict, holds, breaks, .. } = &self.standing;
+        let is_untold = self.shown().is_none();
+        let alarm = verdict
+            .alarm
+            .iter()
+            .filter(|_| is_untold)
+            .map(|alarm| (format!("✗ ALARM: {alarm}."), BAD.bold()));
+        let unsent =
+            verdict.unsent.iter().map(|why| (format!("Checkpoints are not sent on: {why}"), BAD));
+        let breaks = breaks
+            .iter()
+            .filter(|_| is_untold)
+            .take(3)
+            .map(|recorded| (cut(&recorded.in_words(), width.max(20) * 2 - 20), WARNING));
+        let holds = holds.iter().take(3).map(|hold| {
+            (format!("The legal hold {} keeps everything from #{}.", hold.name, hold.from), WARNING)
+        });
+        alarm
+            .chain(unsent)
+            .chain(breaks)
+            .chain(holds)
+            .flat_map(|(text, style)| wrapped(&text, width, style))
+            .collect()
     }
 
     fn headline(&self, width: usize, look: Look<'_>) -> Vec<Line<'static>> {
@@ -62,7 +125,13 @@ impl IntegrityPane {
             (_, Some(finding)) => lines.extend(self.verdict(finding, width, look)),
             (_, None) => {
                 lines.push(Line::styled(
-                    format!("The log has {}.", count_of_entries(self.head.0.max(0) as u64)),
+                    match self.standing.verdict.verified {
+                        Seq(0) => format!("The log ends at #{}.", self.head),
+                        verified => format!(
+                            "The log ends at #{}, and was last verified to #{verified}.",
+                            self.head
+                        ),
+                    },
                     STRONG,
                 ));
                 lines.push(Line::raw(format!(
@@ -94,6 +163,13 @@ impl IntegrityPane {
                 &format!("; {} came since", count_of_entries(self.head.0.abs_diff(report.last.0)));
         }
         lines.extend(wrapped(&(when + "."), width, MUTED));
+        lines.extend(
+            report
+                .remarks()
+                .iter()
+                .take(6)
+                .flat_map(|remark| wrapped(&cut(remark, width.max(20) * 2 - 20), width, PLAIN)),
+        );
         if report.is_ok() && report.entries > 0 {
             lines.extend(wrapped(&format!("Head #{} {}", report.last, report.head), width, PLAIN));
         }
@@ -122,6 +198,9 @@ impl IntegrityPane {
             }
             (_, Some(Finding { report, .. })) => {
                 (map.last, map.checked) = (self.head.max(report.last), report.last)
+            }
+            (_, None) if self.standing.verdict.alarm.is_none() => {
+                map.checked = self.standing.verdict.verified
             }
             (_, None) => {}
         }

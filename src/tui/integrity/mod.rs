@@ -1,4 +1,4 @@
-//! The Integrity pane: verifying in the background, and what was found.
+//! The Integrity pane: verifying in the background, what was found, and the checkpoints.
 
 mod draw;
 mod map;
@@ -7,23 +7,26 @@ use std::path::PathBuf;
 
 use ratatui::text::Span;
 
-use super::Keymap;
 use super::action::Action;
-use super::dialog::forms;
+use super::dialog::{Notice, proof_forms};
 use super::effect::{Outbox, Slot};
-use super::look::{BAD, GOOD, MUTED, WARNING};
-use crate::client::{Reply, Request};
+use super::look::{BAD, GOOD, Look, MUTED, WARNING};
+use super::refresh::Refresh;
+use crate::client::{ProofRequest, Reply, Request};
 use crate::domain::chain::Seq;
 use crate::domain::error::Result;
 use crate::domain::text::counted;
 use crate::domain::time::Time;
 use crate::domain::verify::{Problem, Report};
 use crate::service::Progress;
+use crate::service::proof::Standing;
 
 #[derive(Default)]
 pub struct IntegrityPane {
     /// Where the log ends now.
     pub head: Seq,
+    standing: Standing,
+    refresh: Refresh,
     running: Option<Running>,
     /// The last verification of the log.
     of_log: Option<Finding>,
@@ -70,17 +73,39 @@ impl IntegrityPane {
     /// Returns the break to jump to, if that is what was asked.
     pub fn act(&mut self, action: Action, out: &mut Outbox) -> Option<Problem> {
         match action {
-            Action::Verify | Action::VerifyFull => {
-                self.start(Request::Verify { full: action == Action::VerifyFull }, out)
+            Action::Verify | Action::VerifyFull => self.start(
+                Request::Verify { full: action == Action::VerifyFull, trusted: Default::default() },
+                out,
+            ),
+            Action::VerifyFile => out.open(proof_forms::verify_with()),
+            Action::VerifyEvidence => out.open(proof_forms::verify_evidence()),
+            Action::Keys => out.open(proof_forms::keys()),
+            Action::ListKey => out.open(proof_forms::list_key()),
+            Action::Purge => out.open(proof_forms::purge()),
+            Action::Holds => out.open(proof_forms::holds(&self.standing.holds)),
+            Action::AddHold => out.open(proof_forms::add_hold()),
+            Action::RecordBreak => out.open(proof_forms::record_break()),
+            Action::Open if self.problems().is_empty() => {
+                let selected = self.standing.checkpoints.get(self.cursor);
+                selected.into_iter().for_each(|checkpoint| {
+                    Notice::copy("Checkpoint", checkpoint.note.clone(), out)
+                });
             }
-            Action::VerifyFile => out.open(forms::verify_file()),
             Action::CancelVerify => drop(self.cancel(out)),
             Action::Open if self.of_file.is_none() => {
                 return self.problems().get(self.cursor).cloned();
             }
             _ => {
                 self.cursor = action
-                    .moved(self.cursor, self.problems().len(), self.page)
+                    .moved(
+                        self.cursor,
+                        if self.problems().is_empty() {
+                            self.standing.checkpoints.len()
+                        } else {
+                            self.problems().len()
+                        },
+                        self.page,
+                    )
                     .unwrap_or(self.cursor)
             }
         }
@@ -89,8 +114,8 @@ impl IntegrityPane {
 
     pub fn start(&mut self, request: Request, out: &mut Outbox) {
         let subject = match &request {
-            Request::VerifyFile(path) => Subject::File(path.clone()),
-            Request::Verify { full: true } => Subject::LogAndIndex,
+            Request::VerifyFile(path, _) => Subject::File(path.clone()),
+            Request::Verify { full: true, .. } => Subject::LogAndIndex,
             _ => Subject::Log,
         };
         (self.running, self.of_file, self.setback) =
@@ -125,24 +150,88 @@ impl IntegrityPane {
         }
     }
 
+    pub fn reload(&mut self) {
+        self.refresh.mark_stale();
+    }
+
+    pub fn forget_findings(&mut self) {
+        (self.of_log, self.of_file, self.cursor) = (None, None, 0);
+    }
+
+    pub fn wakes_at(&self) -> Option<Time> {
+        self.refresh.wakes_at()
+    }
+
+    pub fn fetch_missing(&mut self, now: Time, out: &mut Outbox) {
+        if self.refresh.take_due(now) {
+            out.ask(Slot::Standing, Request::Proof(ProofRequest::Standing));
+        }
+    }
+
+    pub fn on_standing(&mut self, reply: Result<Reply>, now: Time) {
+        self.refresh.on_reply(now);
+        if let Ok(Reply::Standing(standing)) = reply {
+            self.standing = standing;
+        }
+    }
+
     pub fn idle_actions(&self) -> Vec<Action> {
-        let cannot_jump = self.problems().is_empty() || self.of_file.is_some();
-        let idle = [(Action::CancelVerify, self.running.is_none()), (Action::Open, cannot_jump)];
+        let is_sound = self.problems().is_empty();
+        let idle = [
+            (Action::CancelVerify, self.running.is_none()),
+            (
+                Action::Open,
+                if is_sound {
+                    self.standing.checkpoints.is_empty()
+                } else {
+                    self.of_file.is_some()
+                },
+            ),
+            (
+                Action::RecordBreak,
+                self.problems_of_log().is_empty() && self.standing.verdict.alarm.is_none(),
+            ),
+        ];
         idle.into_iter().filter(|(_, is_idle)| *is_idle).map(|(action, _)| action).collect()
     }
 
     /// For the status line.
-    pub fn summary(&self, keymap: &Keymap) -> Span<'static> {
-        match (&self.running, self.of_log.as_ref().map(|finding| &finding.report)) {
-            (Some(running), _) => Span::styled(format!("verifying… {}", running.progress), WARNING),
-            (_, Some(report)) if report.is_ok() => {
-                Span::styled(format!("✓ verified to #{}", report.last), GOOD)
+    pub fn summary(&self, look: Look<'_>) -> Span<'static> {
+        let (own, key) =
+            (self.of_log.as_ref().map(|finding| &finding.report), look.keymap.key(Action::Verify));
+        let verified = own
+            .map(|report| report.last)
+            .max(Some(self.standing.verdict.verified).filter(|seq| *seq > Seq(0)));
+        let signed = self
+            .standing
+            .checkpoints
+            .first()
+            .and_then(|latest| latest.signed_at.to_time())
+            .map(|time| {
+                format!(
+                    ", signed {}",
+                    look.zone.format(
+                        time,
+                        if look.now - time < chrono::TimeDelta::hours(12) { "%R" } else { "%b %d" }
+                    )
+                )
+            });
+        match (&self.running, own, verified) {
+            (Some(running), ..) => {
+                Span::styled(format!("verifying… {}", running.progress), WARNING)
             }
-            (_, Some(report)) => Span::styled(
+            (_, Some(report), _) if !report.is_ok() => Span::styled(
                 format!("✗ {}", counted(report.breaks(), "break", "breaks")),
                 BAD.bold(),
             ),
-            (_, None) => Span::styled(format!("unchecked ({})", keymap.key(Action::Verify)), MUTED),
+            _ if self.standing.verdict.alarm.is_some() => {
+                Span::styled(format!("✗ broken ({key})"), BAD.bold())
+            }
+            (.., Some(seq)) => Span::styled(
+                format!("✓ verified to #{seq}{}", signed.unwrap_or_default()),
+                if self.standing.breaks.is_empty() { GOOD } else { WARNING },
+            ),
+            (.., None) => Span::styled(format!("unchecked ({key})"), MUTED),
         }
     }
 }

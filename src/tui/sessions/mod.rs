@@ -6,7 +6,7 @@ use chrono::TimeDelta;
 
 use super::Window;
 use super::action::Action;
-use super::dialog::{menus, recording_forms};
+use super::dialog::{menus, proof_forms, recording_forms};
 use super::effect::{Outbox, Slot};
 use super::player::Cue;
 use super::table::Place;
@@ -144,6 +144,9 @@ impl SessionsPane {
             (Action::Export, _) => selected
                 .into_iter()
                 .for_each(|recording| out.open(recording_forms::export(recording))),
+            (Action::Erase, _) => selected.into_iter().for_each(|recording| {
+                out.open(proof_forms::erase("", Some(recording.about.id.clone())))
+            }),
             (Action::Reload, _) => self.reload(),
             _ => {
                 let length = self.rows().len();

@@ -1,0 +1,330 @@
+//! The half of verification that a rewritten chain cannot pass: the tree against what was seen
+//! before, and every purge and erasure against its signature.
+
+use std::collections::{BTreeMap, HashSet};
+
+use super::header::Header;
+use super::report::{Cause, RecordedBreak, Report};
+use crate::domain::chain::{Hash, LogId, Seq};
+use crate::domain::proof::checkpoint::Checkpoint;
+use crate::domain::proof::keys::{Keys, Trust};
+use crate::domain::proof::merkle::{Prover, Range};
+use crate::domain::proof::note::Note;
+use crate::domain::proof::statement::{Deed, Purge, Signed, Tombstone};
+use crate::domain::time::Time;
+
+/// The log as somebody saw it earlier.
+#[derive(Clone)]
+pub struct Anchor {
+    pub checkpoint: Checkpoint,
+    /// None for what this machine verified itself.
+    pub note: Option<Note>,
+    /// When this machine saw it: a break recorded later replaces it. None is never replaced.
+    pub seen_at: Option<Time>,
+}
+
+/// What a verification is to hold the log to, and what it is to keep.
+#[derive(Default)]
+pub struct Witness {
+    pub trust: Trust,
+    anchors: Vec<Anchor>,
+    /// Statements from outside the lines that are read.
+    known: Vec<Signed>,
+    prover: Prover,
+    /// The tree before the first line, if that has been verified before.
+    start: Option<Range>,
+    /// From the first line on.
+    tree: Option<Range>,
+    first_prev: Option<Hash>,
+    /// That tree at some sizes, with its last leaf.
+    marks: BTreeMap<u64, Option<(Range, Hash)>>,
+    next_mark: u64,
+    tombstones: Vec<Tombstone>,
+    found: Vec<Found>,
+}
+
+struct Found {
+    at: Seq,
+    prev: Hash,
+    signed: Option<Signed>,
+    tree_before: Range,
+}
+
+/// What a verification has established, besides its report.
+#[derive(Default)]
+pub struct Proven {
+    pub tree: Range,
+    pub keys: Keys,
+    /// The valid ones, those that others carry included.
+    pub statements: Vec<Signed>,
+    /// The whole tree at each size that was asked for, with its last leaf.
+    pub marks: BTreeMap<u64, (Range, Hash)>,
+    pub prover: Prover,
+}
+
+fn size_of(seq: Seq) -> u64 {
+    seq.0.max(0) as u64
+}
+
+impl Witness {
+    pub fn trusting(trust: Trust) -> Self {
+        Self { trust, ..Self::default() }
+    }
+
+    pub fn hold_to(&mut self, anchor: Anchor) {
+        self.mark(anchor.checkpoint.size);
+        self.anchors.push(anchor);
+    }
+
+    pub fn mark(&mut self, size: u64) {
+        self.marks.insert(size, None);
+    }
+
+    pub fn know(&mut self, notes: &[Note]) {
+        self.known.extend(notes.iter().filter_map(Signed::of_note));
+    }
+
+    pub fn prove(&mut self, entries: impl Iterator<Item = Seq>) {
+        self.prover = Prover::of(entries.map(|seq| size_of(seq.previous())).collect());
+    }
+
+    pub(super) fn resume(&mut self, tree: Range) {
+        (self.tree, self.start) = (Some(Range::starting_at(tree.end())), Some(tree));
+    }
+
+    /// Takes each entry that has a place, in order.
+    pub(super) fn see(&mut self, at: Seq, leaf: Hash, line: &[u8], header: Option<&Header<'_>>) {
+        if self.tree.is_none() {
+            (self.tree, self.first_prev) = (
+                Some(Range::starting_at(size_of(at.previous()))),
+                header.map(|header| header.prev),
+            );
+        }
+        self.fill_to(size_of(at.previous()));
+        let tree = self.tree.get_or_insert_default();
+        match header.map(|header| (header, header.erased)) {
+            Some((header, Some(hash))) => {
+                self.tombstones.push(Tombstone { seq: at, prev: header.prev, hash })
+            }
+            Some((header, None)) if let Some(signed) = Signed::of_line(line) => {
+                self.found.push(Found {
+                    at,
+                    prev: header.prev,
+                    signed: signed.ok(),
+                    tree_before: tree.clone(),
+                })
+            }
+            _ => {}
+        }
+        tree.push(leaf, &mut self.prover);
+        if tree.end() >= self.next_mark {
+            self.marks.entry(tree.end()).and_modify(|mark| *mark = Some((tree.clone(), leaf)));
+            self.next_mark =
+                self.marks.range(tree.end() + 1..).next().map_or(u64::MAX, |(size, _)| *size);
+        }
+    }
+
+    fn fill_to(&mut self, end: u64) {
+        let tree = self.tree.get_or_insert_default();
+        if tree.end() < end {
+            for (size, mark) in self.marks.range_mut(tree.end() + 1..=end) {
+                tree.fill_to(*size, &mut self.prover);
+                *mark = Some((tree.clone(), Hash::ZERO));
+            }
+            tree.fill_to(end, &mut self.prover);
+        }
+    }
+
+    /// Keeps the statements that trusted keys signed, and reports the others.
+    fn check_statements(&mut self, log: &LogId, report: &mut Report) -> Vec<Signed> {
+        let outer =
+            self.known.iter().chain(self.found.iter().filter_map(|found| found.signed.as_ref()));
+        let mut all =
+            Vec::from_iter(outer.flat_map(|signed| signed.carried().chain([signed.clone()])));
+        let mut seen = HashSet::new();
+        all.retain(|signed| signed.statement.log == *log && seen.insert(signed.note.to_string()));
+        all.sort_by_key(|signed| signed.statement.seq);
+        for Signed { statement, note } in &all {
+            if let Deed::Keys(keys) = &statement.deed
+                && self.trust.learn(keys, note)
+            {
+                report.notes.push(format!("The key {} was taken from the log itself; give --key to hold it to one that you trust.", note.signers()));
+            }
+        }
+        all.retain(|signed| self.trust.accepts(&signed.note, signed.statement.seq));
+        let valid = HashSet::<String>::from_iter(all.iter().map(|signed| signed.note.to_string()));
+        for found in &mut self.found {
+            let fault = match &found.signed {
+                None => "it claims to be signed, and is not".into(),
+                Some(signed) if !valid.contains(&signed.note.to_string()) => format!(
+                    "it has no valid signature of a trusted key; it names {}",
+                    signed.note.signers()
+                ),
+                Some(Signed { statement, .. })
+                    if (statement.seq, statement.prev) != (found.at, found.prev) =>
+                {
+                    "it was signed for another place in the log".into()
+                }
+                Some(_) => continue,
+            };
+            report.add(found.at, found.at, Cause::Forged(fault));
+            found.signed = None;
+        }
+        all
+    }
+
+    /// The tree before the first line, and the purge that vouches for it.
+    fn tree_before<'s>(
+        &mut self,
+        statements: &'s [Signed],
+        is_excerpt: bool,
+    ) -> Option<(Range, Option<&'s Purge>)> {
+        let begin = self.tree.get_or_insert_default().begin();
+        if let Some(start) = self.start.take() {
+            return Some((start, None));
+        }
+        let purges = statements.iter().filter_map(|signed| {
+            if let Deed::Purged(purge) = &signed.statement.deed { Some(purge) } else { None }
+        });
+        let purge = purges
+            .filter(|purge| size_of(purge.through) <= begin)
+            .max_by_key(|purge| purge.through);
+        let mut tree = purge.map_or(Some(Range::default()), |purge| {
+            Range::of_tree(size_of(purge.through), &purge.range)
+        })?;
+        if is_excerpt && tree.end() < begin {
+            return None;
+        }
+        tree.fill_to(begin, &mut Prover::default());
+        Some((tree, purge))
+    }
+
+    /// `report` has the problems of the chain itself; this adds its own, and takes out the excused.
+    pub(super) fn finish(mut self, log: &LogId, is_excerpt: bool, report: &mut Report) -> Proven {
+        self.fill_to(size_of(report.last));
+        let statements = self.check_statements(log, report);
+        let before = self.tree_before(&statements, is_excerpt);
+        if let Some((_, Some(purge))) = &before {
+            report.excuse_purged(purge.through);
+            if report.first == Some(purge.through.next())
+                && self.first_prev.is_some_and(|prev| prev != purge.hash)
+            {
+                report.add(purge.through.next(), purge.through.next(), Cause::NotAfterThePurge);
+            }
+        }
+        let erasures = statements.iter().filter_map(|signed| {
+            if let Deed::Erased(entries) = &signed.statement.deed { Some(entries) } else { None }
+        });
+        let erased = HashSet::<&Tombstone>::from_iter(erasures.flatten());
+        for tombstone in &self.tombstones {
+            match erased.contains(tombstone) {
+                true => report.erased += 1,
+                false => report.add(
+                    tombstone.seq,
+                    tombstone.seq,
+                    Cause::Forged("it stands as erased, but no signed entry says so".into()),
+                ),
+            }
+        }
+        let whole = |part: &Range| {
+            before.as_ref().map(|(before, _)| before.clone().joined(part, &mut Prover::default()))
+        };
+        report.recorded =
+            statements.iter().filter_map(|signed| RecordedBreak::of(&signed.statement)).collect();
+        report.excuse_recorded();
+        let latest_break = self.found.iter().rev().find_map(|found| {
+            match &found.signed.as_ref()?.statement.deed {
+                Deed::Break(recorded) => Some((found, recorded.root)),
+                _ => None,
+            }
+        });
+        if let Some((found, root)) = latest_break
+            && whole(&found.tree_before).is_some_and(|tree| tree.root() != root)
+        {
+            report.add(
+                Seq(1),
+                found.at.previous(),
+                Cause::NotAsSeen(format!("it was when break #{} was recorded", found.at)),
+            );
+        }
+        let mut marks = BTreeMap::from_iter(self.marks.iter().filter_map(|(size, mark)| {
+            let (part, leaf) = mark.as_ref()?;
+            Some((*size, (whole(part)?, *leaf)))
+        }));
+        if let Some((tree, _)) = &before {
+            marks.insert(tree.end(), (tree.clone(), self.first_prev.unwrap_or(Hash::ZERO)));
+        }
+        self.anchors.iter().for_each(|anchor| self.check_anchor(anchor, log, &marks, report));
+        let tree = before
+            .map(|(before, _)| before.joined(&self.tree.unwrap_or_default(), &mut self.prover));
+        Proven {
+            tree: tree.unwrap_or_default(),
+            keys: self.trust.listed,
+            statements,
+            marks,
+            prover: self.prover,
+        }
+    }
+
+    fn check_anchor(
+        &self,
+        anchor: &Anchor,
+        log: &LogId,
+        marks: &BTreeMap<u64, (Range, Hash)>,
+        report: &mut Report,
+    ) {
+        let Checkpoint { size, root, .. } = anchor.checkpoint;
+        let (last, seen) = (
+            Seq(size as i64),
+            match (&anchor.note, anchor.seen_at) {
+                (None, _) => "this machine verified it",
+                (_, Some(_)) => "this machine signed it",
+                (_, None) => "the checkpoint says",
+            },
+        );
+        let (first, cause) = match (&anchor.note, marks.get(&size)) {
+            (Some(note), _) if anchor.seen_at.is_none() && !self.trust.accepts(note, last) => (
+                last,
+                Cause::Checkpoint(format!(
+                    "the checkpoint has no valid signature of a trusted key; it names {}",
+                    note.signers()
+                )),
+            ),
+            _ if anchor.checkpoint.log != *log => {
+                (last, Cause::Replaced(anchor.checkpoint.log.0.clone()))
+            }
+            _ if last > report.last => (report.last.next(), Cause::ShorterThanSeen(seen.into())),
+            (note, Some((tree, _))) if tree.root() == root => {
+                report.checkpoint = report.checkpoint.max(note.as_ref().map(|_| last));
+                return;
+            }
+            (_, Some(_)) => {
+                (report.first.unwrap_or(Seq(1)).min(last), Cause::NotAsSeen(seen.into()))
+            }
+            _ if last < report.purged => {
+                let note = format!(
+                    "All that the checkpoint of #{last} covers has been purged since, so it was not compared."
+                );
+                return report.notes.extend(anchor.seen_at.is_none().then_some(note));
+            }
+            _ if size == 0 => return,
+            _ => (
+                last,
+                Cause::Checkpoint(
+                    "the entries from the start of the log are needed to compare a checkpoint"
+                        .into(),
+                ),
+            ),
+        };
+        let is_replaced = anchor
+            .seen_at
+            .is_some_and(|seen_at| report.recorded.iter().any(|recorded| recorded.at > seen_at));
+        let is_told = report.problems.iter().any(|told| {
+            (told.kind() == cause.kind() && told.cause.is_of_the_whole())
+                || (told.cause == Cause::CutOff && first > report.last)
+        });
+        if !is_replaced && !is_told {
+            report.add(first, last, cause);
+        }
+    }
+}

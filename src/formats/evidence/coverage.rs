@@ -1,0 +1,199 @@
+//! The coverage sheet: what the log held for the days in question, and what it no longer holds.
+
+use std::collections::{BTreeMap, HashMap};
+use std::fmt::Write;
+use std::sync::LazyLock;
+
+use memchr::memmem::Finder;
+
+use crate::domain::json;
+use crate::domain::proof::statement::{Deed, Signed};
+use crate::domain::source::UNNAMED;
+use crate::domain::text::{clip, count_of_entries, counted, visible};
+use crate::domain::time::{Micros, Time};
+use crate::formats::export::table;
+
+const DAY: i64 = 86_400_000_000;
+const MOST_SOURCES: usize = 200;
+const MOST_GAPS_SHOWN: usize = 50;
+
+#[derive(Clone, Copy, Default)]
+struct Count {
+    entries: u64,
+    /// Recorded a day or more after they happened.
+    late: u64,
+}
+
+/// Counts by source, as it is spelled in a line, and day.
+#[derive(Default)]
+pub struct Coverage(HashMap<Vec<u8>, BTreeMap<i64, Count>>);
+
+/// Every line of a log passes here, so this does not parse: `source` follows the first `kind`.
+fn source_of(line: &[u8]) -> Option<&[u8]> {
+    static KIND: LazyLock<Finder<'static>> = LazyLock::new(|| Finder::new(br#","kind":""#));
+    let kind = &line[KIND.find(line)? + KIND.needle().len()..];
+    let rest = kind[memchr::memchr(b'"', kind)?..].strip_prefix(br#"","source":"#)?;
+    let mut is_escaped = true;
+    let end = rest.iter().position(|byte| {
+        let was_escaped = is_escaped;
+        is_escaped = !was_escaped && *byte == b'\\';
+        !was_escaped && *byte == b'"'
+    })?;
+    Some(&rest[..=end])
+}
+
+fn date(day: i64) -> String {
+    Micros(day.saturating_mul(DAY))
+        .to_time()
+        .map(|time| time.format("%F").to_string())
+        .unwrap_or_default()
+}
+
+impl Coverage {
+    pub fn add(&mut self, line: &[u8], time: Micros, recorded_at: Micros) {
+        let mut source = source_of(line).unwrap_or_default();
+        if !self.0.contains_key(source) {
+            source = if self.0.len() < MOST_SOURCES { source } else { br#""(others)""# };
+            self.0.entry(source.into()).or_default();
+        }
+        let count =
+            self.0.get_mut(source).map(|days| days.entry(time.0.div_euclid(DAY)).or_default());
+        count.into_iter().for_each(|count| {
+            *count = Count {
+                entries: count.entries + 1,
+                late: count.late + u64::from(recorded_at.0.saturating_sub(time.0) >= DAY),
+            }
+        });
+    }
+
+    /// The table and the summary, for the days from `earliest` to `latest` that the log reaches.
+    pub fn sheets(
+        &self,
+        earliest: Micros,
+        latest: Micros,
+        statements: &[Signed],
+        now: Time,
+    ) -> std::io::Result<(Vec<u8>, String)> {
+        let name = |source: &[u8]| {
+            json::parse(&String::from_utf8_lossy(source))
+                .ok()
+                .and_then(|name| Some(clip(name.text()?, 100).into_owned()))
+                .unwrap_or(UNNAMED.into())
+        };
+        let sources = BTreeMap::from_iter(self.0.iter().map(|(source, days)| (name(source), days)));
+        let (oldest, today) = (
+            self.0.values().filter_map(|days| days.keys().next()).min(),
+            Micros::from(now).0 / DAY,
+        );
+        let first = if earliest == Micros::MIN {
+            oldest.copied().unwrap_or(today)
+        } else {
+            earliest.0.div_euclid(DAY)
+        };
+        let last = latest.0.saturating_sub(1).div_euclid(DAY).min(today).max(first);
+        let (mut rows, mut text) = (
+            Vec::new(),
+            format!(
+                "Coverage from {} to {} (UTC), of all entries and not only those that matched\n",
+                date(first),
+                date(last)
+            ),
+        );
+        for (source, days) in &sources {
+            let (mut gaps, mut expected, mut sum) = (Vec::new(), first, Count::default());
+            for (day, count) in days
+                .range(first..=last)
+                .map(|(day, count)| (*day, Some(count)))
+                .chain([(last + 1, None)])
+            {
+                gaps.extend((day > expected).then(|| {
+                    if day - 1 == expected {
+                        date(expected)
+                    } else {
+                        format!("{} to {}", date(expected), date(day - 1))
+                    }
+                }));
+                expected = day + 1;
+                if let Some(Count { entries, late }) = count {
+                    sum = Count { entries: sum.entries + entries, late: sum.late + late };
+                    rows.push(vec![
+                        date(day),
+                        source.clone(),
+                        entries.to_string(),
+                        late.to_string(),
+                    ]);
+                }
+            }
+            let more = if gaps.len() > MOST_GAPS_SHOWN { ", and more" } else { "" };
+            let gaps = if gaps.is_empty() {
+                "none".into()
+            } else {
+                gaps[..gaps.len().min(MOST_GAPS_SHOWN)].join(", ")
+            };
+            let _ = write!(
+                text,
+                "\nSource {}: {}\n  Gaps, as days with no entry: {gaps}{more}\n  Imported late, by a day or more: {}\n",
+                visible(source),
+                count_of_entries(sum.entries),
+                sum.late
+            );
+        }
+        rows.sort();
+        text += "\nPurges, erasures and recorded breaks, at any time\n";
+        let deeds = Vec::from_iter(statements.iter().filter_map(describe));
+        text += &if deeds.is_empty() { "  None.\n".into() } else { deeds.concat() };
+        Ok((
+            table(["day", "source", "entries", "imported_late"].into_iter(), rows.into_iter())?,
+            text,
+        ))
+    }
+}
+
+fn describe(Signed { statement, .. }: &Signed) -> Option<String> {
+    let what = match &statement.deed {
+        Deed::Keys(_) => return None,
+        Deed::Purged(purge) => format!("purged all entries through #{}", purge.through),
+        Deed::Erased(entries) => format!(
+            "erased {} from #{}",
+            count_of_entries(entries.len() as u64),
+            entries.first()?.seq
+        ),
+        Deed::RecordingsRemoved(ids) => {
+            format!("removed {}", counted(ids.len() as u64, "recording", "recordings"))
+        }
+        Deed::Break(recorded) => format!("recorded a break ({})", recorded.found.join("; ")),
+    };
+    let line = format!(
+        "{} #{} {} {what}: {}",
+        statement.at.format("%F %T"),
+        statement.seq,
+        statement.by,
+        statement.reason
+    );
+    Some(format!("  {}\n", visible(&line)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gaps_and_late_imports_are_told_by_source() {
+        let mut coverage = Coverage::default();
+        let named = br#"{"action":"a","kind":"activity","source":"a\"b","after":{}}"#;
+        let unnamed =
+            br#"{"action":"a","kind":"activity","after":{"x":1,"kind":"k","source":"no"}}"#;
+        for (line, day, recorded) in
+            [(&named[..], 1, 1), (named, 4, 9), (named, 4, 4), (unnamed, 2, 2)]
+        {
+            coverage.add(line, Micros(day * DAY), Micros(recorded * DAY));
+        }
+        let (table, text) =
+            coverage.sheets(Micros::MIN, Micros(6 * DAY), &[], chrono::Utc::now()).unwrap();
+        assert_eq!(
+            String::from_utf8(table).unwrap(),
+            "day,source,entries,imported_late\r\n1970-01-02,\"a\"\"b\",1,0\r\n1970-01-03,(none),1,0\r\n1970-01-05,\"a\"\"b\",2,1\r\n"
+        );
+        assert!(text.contains("a\"b: 3 entries\n  Gaps, as days with no entry: 1970-01-03 to 1970-01-04, 1970-01-06\n  Imported late, by a day or more: 1\n"), "{text}");
+    }
+}
