@@ -29,9 +29,16 @@ fn checkpoints(bench: &Bench) -> Result<()> {
     let file = bench.folder.path().join("new.jsonl");
     for new in [100, 10_000] {
         std::fs::write(&file, "{\"action\":\"a\"}\n".repeat(new))?;
-        let round = |_| output(bench.auditty(&["import"]).arg(&file)).and_then(|_| measure(&mut bench.auditty(&["checkpoint"])));
+        let round = |_| {
+            output(bench.auditty(&["import"]).arg(&file))
+                .and_then(|_| measure(&mut bench.auditty(&["checkpoint"])))
+        };
         let cost = median((0..5).map(round).collect::<Result<_>>()?);
-        println!("checkpoint of {new} new entries in {}: {:.0} ms", bench.head()?, cost.seconds * 1e3);
+        println!(
+            "checkpoint of {new} new entries in {}: {:.0} ms",
+            bench.head()?,
+            cost.seconds * 1e3
+        );
     }
     Ok(())
 }
@@ -39,17 +46,33 @@ fn checkpoints(bench: &Bench) -> Result<()> {
 fn evidence(bench: &Bench) -> Result<()> {
     let (query, file) = ("after.threshold:42", bench.folder.path().join("evidence.tar.gz"));
     let count = output(&mut bench.auditty(&["search", "--count", query]))?;
-    let create = |_| measure(bench.auditty(&["evidence", "create", query, "--json", "--output"]).arg(&file));
-    report("evidence create", median((0..3).map(create).collect::<Result<_>>()?), &format!("{} scattered entries", count.trim()));
+    let create =
+        |_| measure(bench.auditty(&["evidence", "create", query, "--json", "--output"]).arg(&file));
+    report(
+        "evidence create",
+        median((0..3).map(create).collect::<Result<_>>()?),
+        &format!("{} scattered entries", count.trim()),
+    );
     let key = output(&mut bench.auditty(&["key"]))?;
-    report("evidence verify", measure(bench.auditty(&["evidence", "verify", "--key", key.trim()]).arg(&file))?, "");
+    report(
+        "evidence verify",
+        measure(bench.auditty(&["evidence", "verify", "--key", key.trim()]).arg(&file))?,
+        "",
+    );
     Ok(())
 }
 
 /// A writer takes the chain's lock and commits a write, again and again, for as long as `goes_on`.
 fn waits(bench: &Bench, mut goes_on: impl FnMut() -> Result<bool>) -> Result<String> {
-    let mut psql = std::process::Command::new(&bench.psql).args([&bench.url, "-XqAt"]).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-    let (mut input, mut answers) = (psql.stdin.take().ok_or("no input")?, BufReader::new(psql.stdout.take().ok_or("no output")?).lines());
+    let mut psql = std::process::Command::new(&bench.psql)
+        .args([&bench.url, "-XqAt"])
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()?;
+    let (mut input, mut answers) = (
+        psql.stdin.take().ok_or("no input")?,
+        BufReader::new(psql.stdout.take().ok_or("no output")?).lines(),
+    );
     let mut times = Vec::new();
     while goes_on()? {
         let started = Instant::now();
@@ -67,8 +90,12 @@ fn waits(bench: &Bench, mut goes_on: impl FnMut() -> Result<bool>) -> Result<Str
 fn purge(bench: &Bench) -> Result<()> {
     output(&mut bench.sql("CHECKPOINT"))?;
     let started = Instant::now();
-    println!("a writer alone:        {}", waits(bench, || Ok(started.elapsed() < Duration::from_secs(5)))?);
-    let (started, mut purge) = (Instant::now(), bench.auditty(&["purge", "--before", "now", "--yes"]).spawn()?);
+    println!(
+        "a writer alone:        {}",
+        waits(bench, || Ok(started.elapsed() < Duration::from_secs(5)))?
+    );
+    let (started, mut purge) =
+        (Instant::now(), bench.auditty(&["purge", "--before", "now", "--yes"]).spawn()?);
     println!("a writer during purge: {}", waits(bench, || Ok(purge.try_wait()?.is_none()))?);
     println!("the purge took {:.1} s", started.elapsed().as_secs_f64());
     output(&mut bench.auditty(&["verify", "--full"])).map(drop)

@@ -6,6 +6,8 @@ mod cli;
 mod client;
 mod domain;
 mod formats;
+#[cfg(test)]
+mod fuzz;
 mod outbound;
 mod replay;
 mod service;

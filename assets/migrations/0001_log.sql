@@ -66,6 +66,8 @@ CREATE TABLE auditty.segments (
     offsets   integer[] NOT NULL,
     times     bytea NOT NULL,
     postings  bytea NOT NULL,
+    totals    bytea NOT NULL,
+    facets    bytea NOT NULL,
     PRIMARY KEY (org_id, first_seq)
 );
 
@@ -73,6 +75,8 @@ CREATE TABLE auditty.segments (
 ALTER TABLE auditty.segments
     ALTER offsets SET STORAGE PLAIN,
     ALTER times SET STORAGE EXTERNAL,
+    ALTER totals SET STORAGE EXTERNAL,
+    ALTER facets SET STORAGE EXTERNAL,
     ALTER postings SET STORAGE EXTERNAL;
 
 CREATE TABLE auditty.policies (

@@ -53,10 +53,6 @@ pub enum InboxCommand {
 #[derive(Subcommand)]
 pub enum RuleCommand {
     /// Alert on entries, on silence, or on a metric
-    #[command(after_help = "Examples:\n  \
-        auditty rule add failed-logins --query 'action:auth.login outcome:denied' --count 5 --window 10m --group-by ip --channel pager\n  \
-        auditty rule add web-7-quiet --query host:web-7 --absent 15m\n  \
-        auditty rule add target-down --promql 'up == 0' --for 5m --severity high")]
     Add {
         name: String,
         #[command(flatten)]

@@ -3,11 +3,12 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use super::Context;
 use super::alerting_args::{AlertCommand, InboxCommand, NotifyArgs, RuleCommand};
 use super::delivery_args::{ChannelCommand, DeliveryCommand, WebhookCommand};
+use super::examples::{QUERY_HELP, add_examples};
 use super::proof_args::{
     BreakCommand, EraseArgs, EvidenceCommand, HoldCommand, KeyCommand, PurgeArgs, VerifyArgs,
 };
@@ -20,12 +21,6 @@ use crate::domain::time::{DateOrder, TimeHints};
 use crate::formats::export::ExportFormat;
 use crate::formats::{ReadOptions, built_in_formats};
 use crate::tui::{PaneName, Tab};
-
-const QUERY_HELP: &str = "\
-Queries:
-  action:host.*  actor:ops@example.com  outcome:failure,denied  status:4xx  ip:192.0.2.0/24
-  metadata.ticket:OPS-1  changed:role  since:24h  until:2026-03-01  seq:100..200
-  word  \"two words\"  -term  a OR b  ( )  @saved";
 
 #[derive(Parser)]
 #[command(
@@ -85,22 +80,13 @@ pub enum Command {
     /// Open the dashboard on files, and keep nothing
     Open(OpenArgs),
     /// Add one entry
-    #[command(
-        after_help = "Example:\n  auditty log host.update --resource host/web-7 --before '{\"warn\":80}' --after '{\"warn\":50}' --set ticket=OPS-1"
-    )]
     Log(LogArgs),
     /// Add the records in files; running it again adds only what is new
-    #[command(
-        after_help = "Examples:\n  auditty import /var/log/kubernetes/audit*.log.gz --filter @humans\n  auditty import --follow /var/log/auth.log /var/log/audit/audit.log\n  journalctl -o json | auditty import - --dry-run"
-    )]
     Import(ImportArgs),
     /// See where entries come from, and whether they still do
     #[command(subcommand)]
     Source(SourceCommand),
     /// Log every change to one of the application's tables
-    #[command(
-        after_help = "Example:\n  auditty --database postgres:///shop track customers --exclude card_number,notes"
-    )]
     Track(TrackArgs),
     /// Stop logging a table's changes
     Untrack { table: String },
@@ -141,7 +127,6 @@ pub enum Command {
     #[command(subcommand)]
     Break(BreakCommand),
     /// Run your shell, or a command, and record its terminal
-    #[command(after_help = "Examples:\n  auditty record\n  auditty record --input -- psql shop")]
     Record(RecordArgs),
     /// List, play, search, import and export recorded sessions
     #[command(subcommand)]
@@ -155,7 +140,6 @@ pub enum Command {
     /// Deliver, run rules and clean up, without a screen
     Worker,
     /// Put a notification in the inbox
-    #[command(after_help = "Example:\n  auditty notify 'Failover drill at 14:00' --severity low")]
     Notify(NotifyArgs),
     /// Read your notifications
     #[command(subcommand)]
@@ -178,9 +162,6 @@ pub enum Command {
     #[command(subcommand)]
     Policy(PolicyCommand),
     /// Serve the HTTP API and remote dashboards, and run a worker
-    #[command(
-        after_help = "Examples:\n  auditty serve\n  auditty serve --listen 0.0.0.0:8470 --tls-cert cert.pem --tls-key key.pem\n  auditty serve --socket /run/auditty/socket"
-    )]
     Serve(ServeArgs),
     /// Manage who is a member, and in what role
     #[command(subcommand)]
@@ -196,6 +177,12 @@ pub enum Command {
     Db(DbCommand),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    Man {
+        /// Write one page for each command to this folder instead
+        #[arg(long, value_name = "DIR")]
+        output: Option<PathBuf>,
+    },
 }
 
 /// What `--limit` means: 0 is all.
@@ -417,10 +404,6 @@ pub enum PolicyCommand {
     /// Print the policy
     Show,
     /// Replace a key's value, for entries from now on; the change is logged
-    #[command(after_help = "Examples:\n  auditty policy set redact.keys ssn,card_number\n  \
-                            auditty policy set redact.paths metadata.customer.phone\n  \
-                            auditty policy set redact.patterns 'ghp_[A-Za-z0-9]{36}'\n  auditty policy set redact.keys ''\n  \
-                            auditty policy set flagged 'action:role.*,*.delete'\n  auditty policy set retention.deliveries 7d")]
     Set {
         /// One of those that `policy show` lists
         key: String,
@@ -465,7 +448,13 @@ pub enum DbCommand {
 
 impl Cli {
     pub fn read() -> Self {
-        Self::parse_from(shield_negations(std::env::args_os().collect()))
+        let matches =
+            Self::described().get_matches_from(shield_negations(std::env::args_os().collect()));
+        Self::from_arg_matches(&matches).unwrap_or_else(|error| error.exit())
+    }
+
+    pub fn described() -> clap::Command {
+        add_examples(Self::command(), "auditty")
     }
 }
 

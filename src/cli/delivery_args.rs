@@ -72,7 +72,6 @@ pub enum WebhookCommand {
     /// Send a ping now, and show the answer
     Test { name: String },
     /// Send the entries that match a query, imported history too
-    #[command(after_help = "Example:\n  auditty webhook replay siem since:24h")]
     Replay {
         name: String,
         #[command(flatten)]

@@ -11,6 +11,7 @@ mod deliveries;
 mod delivery_args;
 mod endpoints;
 mod entries;
+mod examples;
 mod output;
 mod progress;
 mod proof;
@@ -155,6 +156,16 @@ async fn dispatch(cli: Cli) -> Result<Ending> {
         Command::Policy(command) => admin::policy(&context, command).await,
         Command::Org(command) => admin::org(&context, command).await,
         Command::Db(command) => admin::db(&context, command).await,
+        Command::Man { output: None } => clap_mangen::Man::new(Cli::described())
+            .render(&mut std::io::stdout())
+            .map(|()| Ending::Done)
+            .map_err(Error::output),
+        Command::Man { output: Some(folder) } => std::fs::create_dir_all(&folder)
+            .and_then(|()| clap_mangen::generate_to(Cli::described(), &folder))
+            .map(|()| Ending::Done)
+            .map_err(|error| {
+                Error::input(format!("cannot write to {}: {error}", folder.display()))
+            }),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "auditty", &mut script);

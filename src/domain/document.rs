@@ -140,18 +140,16 @@ impl<'a> Document<'a> {
         }
     }
 
-    /// The name by which people know the actor.
     pub fn actor_label(&self) -> Option<&str> {
-        self.first_of("actor", &["email", "name", "id"])
+        actor_label(&self.fields)
     }
 
-    /// What tells one actor from another.
     pub fn actor_identity(&self) -> Option<&str> {
-        self.first_of("actor", &["id", "email", "name"])
+        actor_identity(&self.fields)
     }
 
     pub fn resource_identity(&self) -> Option<&str> {
-        self.first_of("resource", &["id", "name"])
+        first_of(&self.fields, "resource", &["id", "name"])
     }
 
     /// `host/web-7`, or as much of that as is known.
@@ -160,11 +158,6 @@ impl<'a> Document<'a> {
             (Some(kind), Some(id)) => Some(format!("{kind}/{}", id.trim_start_matches('/')).into()),
             (kind, id) => kind.or(id).map(Text::from),
         }
-    }
-
-    fn first_of(&self, party: &str, keys: &[&str]) -> Option<&str> {
-        let party = self.fields.get(party)?;
-        keys.iter().find_map(|key| party.text_at(&[key]).filter(|text| !text.is_empty()))
     }
 
     /// The entry as commands print it: its own fields, then where it stands in the chain.
@@ -190,6 +183,21 @@ impl<'a> Document<'a> {
         members.extend(present.map(|(key, value)| (key.into(), value)));
         Json::Object(members)
     }
+}
+
+/// The name by which people know the actor.
+pub fn actor_label<'f>(fields: &'f Json<'_>) -> Option<&'f str> {
+    first_of(fields, "actor", &["email", "name", "id"])
+}
+
+/// What tells one actor from another.
+pub fn actor_identity<'f>(fields: &'f Json<'_>) -> Option<&'f str> {
+    first_of(fields, "actor", &["id", "email", "name"])
+}
+
+fn first_of<'f>(fields: &'f Json<'_>, party: &str, keys: &[&str]) -> Option<&'f str> {
+    let party = fields.get(party)?;
+    keys.iter().find_map(|key| party.text_at(&[key]).filter(|text| !text.is_empty()))
 }
 
 fn readable(line: &str) -> Option<Json<'_>> {

@@ -2,7 +2,7 @@
 
 use super::duplicate::DupKey;
 use super::entry::Entry;
-use super::index::{Token, tokens_of};
+use super::index::{Facets, Token, tokens_of};
 use super::json::{self, Json};
 use super::redact::Redactor;
 use super::time::Micros;
@@ -15,6 +15,7 @@ pub struct Draft {
     pub time: Option<Micros>,
     pub dup: Option<DupKey>,
     pub tokens: Vec<Token>,
+    pub facets: Facets,
 }
 
 impl Draft {
@@ -39,6 +40,6 @@ impl Draft {
     pub fn of_redacted(fields: &Json<'_>, time: Option<Micros>, dup: Option<DupKey>) -> Self {
         let mut body = String::with_capacity(640);
         json::write_members(fields.members(), &mut body);
-        Self { body, time, dup, tokens: tokens_of(fields) }
+        Self { body, time, dup, tokens: tokens_of(fields), facets: Facets::of(fields) }
     }
 }

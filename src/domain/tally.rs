@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, HashMap};
 
 use serde::{Deserialize, Serialize};
 
-use super::document::Document;
+use super::document::{Document, actor_identity, actor_label};
+use super::json::Json;
 use super::time::Micros;
 
 /// How often each value occurred.
@@ -50,26 +51,44 @@ pub struct Tally {
     pub timeline: Timeline,
 }
 
+/// What an entry is counted by.
+pub struct Traits<'a> {
+    pub values: [Option<&'a str>; 4],
+    pub failed: bool,
+    pub is_error: bool,
+}
+
+impl<'a> Traits<'a> {
+    pub fn of(fields: &'a Json<'_>) -> Self {
+        Self {
+            values: [
+                fields.text_at(&["action"]),
+                fields.text_at(&["resource", "type"]),
+                actor_label(fields),
+                actor_identity(fields),
+            ],
+            failed: matches!(fields.text_at(&["outcome"]), Some("failure" | "denied")),
+            is_error: fields.text_at(&["status"]).and_then(|status| status.parse().ok())
+                >= Some(400_u16),
+        }
+    }
+}
+
 impl Tally {
     pub fn add(&mut self, document: &Document<'_>) {
-        self.total += 1;
-        self.errors += u64::from(
-            document.text(&["status"]).and_then(|status| status.parse().ok()) >= Some(400_u16),
-        );
-        for (counts, value) in [
-            (&mut self.by_action, document.text(&["action"])),
-            (&mut self.by_resource, document.text(&["resource", "type"])),
-            (&mut self.by_actor, document.actor_label()),
-            (&mut self.actor_ids, document.actor_identity()),
-        ] {
-            if let Some(value) = value {
-                counts.add(value, 1);
-            }
+        let Traits { values, failed, is_error } = Traits::of(&document.fields);
+        (self.total, self.errors) = (self.total + 1, self.errors + u64::from(is_error));
+        for (counts, value) in self.columns().into_iter().zip(values) {
+            value.into_iter().for_each(|value| counts.add(value, 1));
         }
         if let Some(row) = document.row() {
-            let failed = matches!(document.text(&["outcome"]), Some("failure" | "denied"));
             self.timeline.add(row.position.time, Bar { all: 1, failed: failed.into() });
         }
+    }
+
+    /// In the order of `Traits::values`.
+    pub fn columns(&mut self) -> [&mut Counts; 4] {
+        [&mut self.by_action, &mut self.by_resource, &mut self.by_actor, &mut self.actor_ids]
     }
 
     pub fn merge(&mut self, other: &Self) {
@@ -133,7 +152,23 @@ impl Timeline {
         self.slots.iter().map(|(start, bar)| (Micros(*start), *bar))
     }
 
-    fn add(&mut self, time: Micros, bar: Bar) {
+    /// The finest that covers a span with so many slots, or else a day.
+    pub fn slot_width_for(span: i64, slots: i64) -> i64 {
+        SLOT_WIDTHS.into_iter().find(|width| span / width <= slots).unwrap_or(DAY)
+    }
+
+    /// For when it is known to come to such a span.
+    pub fn prepare_for(&mut self, span: i64) {
+        self.widen_to(Self::slot_width_for(span, MOST_SLOTS));
+    }
+
+    pub fn widen_to(&mut self, width: i64) {
+        if width > self.slot_width {
+            self.widen(width);
+        }
+    }
+
+    pub fn add(&mut self, time: Micros, bar: Bar) {
         if time.to_time().is_none() {
             return;
         }
@@ -158,9 +193,7 @@ impl Timeline {
     }
 
     fn merge(&mut self, other: &Self) {
-        if other.slot_width > self.slot_width {
-            self.widen(other.slot_width);
-        }
+        self.widen_to(other.slot_width);
         other.slots().for_each(|(start, bar)| self.add(start, bar));
     }
 }

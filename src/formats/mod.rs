@@ -68,11 +68,11 @@ impl Record<'_> {
     }
 }
 
-/// Reads a whole file, packed or not, until `take` says stop.
+/// Reads a whole file, packed or not, until `take` says stop. Without a salt, no entry has a key.
 pub fn read(
     source: impl Read + Send + 'static,
     options: &ReadOptions,
-    salt: DupSalt,
+    salt: Option<DupSalt>,
     take: &mut dyn FnMut(Item<'_>) -> Flow,
 ) -> Flow {
     let mut reader = Reader::new(options, salt, take);

@@ -10,7 +10,7 @@ use crate::domain::time::{Time, TimeHints, rfc3339};
 
 pub struct Reader<'r> {
     hints: TimeHints,
-    keys: DupKeys,
+    keys: Option<DupKeys>,
     last_time: Option<Time>,
     take: &'r mut dyn FnMut(Item<'_>) -> Flow,
 }
@@ -18,15 +18,15 @@ pub struct Reader<'r> {
 impl<'r> Reader<'r> {
     pub fn new(
         options: &ReadOptions,
-        salt: DupSalt,
+        salt: Option<DupSalt>,
         take: &'r mut dyn FnMut(Item<'_>) -> Flow,
     ) -> Self {
-        Self { hints: options.hints, keys: DupKeys::new(salt), last_time: None, take }
+        Self { hints: options.hints, keys: salt.map(DupKeys::new), last_time: None, take }
     }
 
     /// For the next record, whose identical forerunners were counted elsewhere.
     pub fn assume_twins(&mut self, twins: u32) {
-        self.keys.assume_twins(twins);
+        self.keys.iter_mut().for_each(|keys| keys.assume_twins(twins));
     }
 
     pub fn take_record(&mut self, line: u64, format: Format<'_>, record: Record<'_>) -> Flow {
@@ -40,7 +40,7 @@ impl<'r> Reader<'r> {
             }
             Record::Broken { reason, .. } => return (self.take)(Item::Rejected { line, reason }),
         };
-        let fingerprint = self.keys.fingerprint(&record);
+        let fingerprint = self.keys.as_mut().map(|keys| keys.fingerprint(&record));
         let fields = match format {
             Format::Foreign(importer) => Some((importer.fields)(&record, &hints)),
             Format::Mapped(_, mapping) => Some(mapping.fields(&record)),
@@ -58,7 +58,11 @@ impl<'r> Reader<'r> {
         };
         match entry {
             Ok(entry) => {
-                let dup = self.keys.key(fingerprint, entry.has_id(), entry.time);
+                let dup = self
+                    .keys
+                    .as_mut()
+                    .zip(fingerprint)
+                    .and_then(|(keys, print)| keys.key(print, entry.has_id(), entry.time));
                 self.last_time = entry.time.or(self.last_time);
                 (self.take)(Item::Entry(entry, dup))
             }
@@ -68,8 +72,10 @@ impl<'r> Reader<'r> {
 
     fn keep_unparsed(&mut self, line: u64, format: &str, reason: String, raw: Json<'_>) -> Flow {
         // Its time is borrowed, so its key has none: a repaired neighbour must not make it new.
-        let fingerprint = self.keys.fingerprint(&raw);
-        let dup = self.keys.key(fingerprint, false, Some(Time::UNIX_EPOCH));
+        let dup = self.keys.as_mut().and_then(|keys| {
+            let print = keys.fingerprint(&raw);
+            keys.key(print, false, Some(Time::UNIX_EPOCH))
+        });
         (self.take)(Item::Unparsed { line, reason })?;
         (self.take)(Item::Entry(unparsed(format, raw, self.last_time), dup))
     }

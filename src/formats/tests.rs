@@ -41,7 +41,7 @@ impl Outcome {
 fn read_by(bytes: impl AsRef<[u8]>, step: usize) -> Outcome {
     let mut outcome = Outcome::default();
     let source = Trickle(Cursor::new(bytes.as_ref().to_vec()), step);
-    let _ = read(source, &ReadOptions::default(), DupSalt::default(), &mut |item| {
+    let _ = read(source, &ReadOptions::default(), Some(DupSalt::default()), &mut |item| {
         match item {
             Item::Entry(entry, key) => {
                 outcome.entries.push(serde_json::from_str(&entry.fields.to_string()).unwrap());

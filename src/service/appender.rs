@@ -144,7 +144,7 @@ impl Appender {
             let (mut drafts, mut ingested, mut keys) =
                 (Vec::new(), Ingested::default(), DupKeys::new(salt));
             let mut intake = Intake::default();
-            let flow = formats::read(Cursor::new(body), &options, salt, &mut |item| {
+            let flow = formats::read(Cursor::new(body), &options, Some(salt), &mut |item| {
                 match &item {
                     Item::Entry(entry, _) => intake.add(entry),
                     _ => intake.rejected += 1,

@@ -13,7 +13,7 @@ use nix::unistd::{AccessFlags, access};
 
 use super::{Complaint, ImportProgress};
 use crate::domain::document::Document;
-use crate::domain::duplicate::{DupKey, DupSalt};
+use crate::domain::duplicate::{DupKey, DupKeys, DupSalt};
 use crate::domain::entry::Entry;
 use crate::domain::error::{Error, Result};
 use crate::domain::query::Query;
@@ -109,13 +109,14 @@ impl Sources {
     pub(super) fn read(
         self,
         options: &ReadOptions,
-        salt: DupSalt,
+        salt: Option<DupSalt>,
         progress: &Arc<ImportProgress>,
         complain: &mut dyn FnMut(Complaint),
         take: &mut dyn FnMut(Entry<'_>, Option<DupKey>) -> Flow,
     ) {
         let _ = self.open_each(options, Arc::clone(progress)).try_for_each(
             |(file, options, opened)| {
+                progress.files.fetch_add(1, Relaxed);
                 let mut take_item = |item: Item<'_>| match Complaint::of(item, &file) {
                     Ok((entry, dup)) => take(entry, dup),
                     Err(complaint) => {
@@ -144,14 +145,26 @@ impl Sources {
         progress: &Arc<ImportProgress>,
         complain: &mut dyn FnMut(Complaint),
     ) -> Found {
-        let (redactor, now) = (Redactor::default(), Utc::now());
-        let mut seen = HashSet::new();
-        let mut newest = BinaryHeap::new();
-        let mut count = 0;
-        self.read(options, DupSalt::default(), progress, complain, &mut |mut entry, dup| {
+        let (redactor, now, needed) = (Redactor::default(), Utc::now(), query.before_redaction());
+        let (mut seen, mut newest, mut count) = (HashSet::new(), BinaryHeap::new(), 0);
+        // Only matches need a key. Twins are counted for each file, as an import counts them.
+        let (mut keys, mut file) = (DupKeys::new(DupSalt::default()), 0);
+        self.read(options, None, progress, complain, &mut |mut entry, _| {
+            let has_id = entry.has_id();
+            let unredacted = Document::unstored(entry.fields);
+            if !needed.matches(&unredacted) {
+                return Flow::Continue(());
+            }
+            entry.fields = unredacted.fields;
+            if std::mem::replace(&mut file, progress.files.load(Relaxed)) != file {
+                keys = DupKeys::new(DupSalt::default());
+            }
+            let print = keys.fingerprint(&entry.fields);
             redactor.redact(&mut entry.fields);
             let document = Document::unstored(entry.fields);
-            if query.matches(&document) && dup.is_none_or(|dup| seen.insert(dup)) {
+            if query.matches(&document)
+                && keys.key(print, has_id, entry.time).is_none_or(|dup| seen.insert(dup))
+            {
                 count += 1;
                 if keep > 0 {
                     newest.push(Reverse((

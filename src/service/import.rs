@@ -113,6 +113,7 @@ impl fmt::Display for ImportSummary {
 #[derive(Debug, Default)]
 pub struct ImportProgress {
     pub(super) bytes: AtomicU64,
+    pub(super) files: AtomicU64,
     pub(super) rejected: AtomicU64,
     imported: AtomicU64,
     duplicates: AtomicU64,
@@ -227,7 +228,7 @@ impl Service {
                     sieve.locked().intake.rejected += 1;
                     complain(complaint)
                 };
-                sources.read(&options, salt, &progress, &mut complain, &mut |entry, dup| {
+                sources.read(&options, Some(salt), &progress, &mut complain, &mut |entry, dup| {
                     let draft = sieve.locked().draft(entry, dup);
                     draft.map_or(Flow::Continue(()), |draft| batcher.push(draft))
                 });

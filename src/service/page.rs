@@ -113,6 +113,11 @@ impl Service {
         let (mut tally, mut by_field, mut pace) =
             (Tally::default(), Counts::default(), Pace::start());
         for service in self.searchable(everywhere).await? {
+            let (mut query, mut snapshot) =
+                (service.parse(query).await?, service.store.snapshot(&service.org).await?);
+            if field.is_none() {
+                query = snapshot.count_from_index(query, &mut tally).await?;
+            }
             let mut count = |document: &Document<'_>| {
                 tally.add(document);
                 field
@@ -124,7 +129,8 @@ impl Service {
                 }
                 GO_ON
             };
-            service.search(service.parse(query).await?, &mut count).await?;
+            run(Scan::new(query, Order::NewestFirst, None), &mut snapshot, &mut count).await?;
+            snapshot.close().await?;
         }
         Ok((tally, by_field))
     }
@@ -142,6 +148,7 @@ impl Service {
             query = new_since(query, seen, snapshot.head.seq);
         }
         let (mut tally, mut pace) = (Tally::default(), Pace::start());
+        let query = snapshot.count_from_index(query, &mut tally).await?;
         run(
             Scan::new(query, Order::NewestFirst, None),
             &mut snapshot,

@@ -11,6 +11,7 @@ use crate::domain::document::{Document, Position, StoredEntry};
 use crate::domain::error::{Error, Result};
 use crate::domain::proof::statement::Tombstone;
 use crate::domain::query::{Field, Query, SavedQueries, Test};
+use crate::domain::tally::Tally;
 use crate::store::{Scan, Snapshot};
 
 /// Looks at one matching entry, and says whether to go on.
@@ -150,19 +151,18 @@ impl Service {
     }
 
     pub async fn count(&self, query: Query) -> Result<u64> {
-        let mut count = 0;
-        if query == Query::EVERYTHING {
-            let mut snapshot = self.store.snapshot(&self.org).await?;
-            count = snapshot.count_all().await?;
-            snapshot.close().await?;
-        } else {
-            self.search(query, &mut |_: &Document<'_>| {
-                count += 1;
-                GO_ON
-            })
-            .await?;
-        }
-        Ok(count)
+        let (mut snapshot, mut counted) = (self.store.snapshot(&self.org).await?, Tally::default());
+        let rest = Scan::new(
+            snapshot.count_from_index(query, &mut counted).await?,
+            Order::NewestFirst,
+            None,
+        );
+        run(rest, &mut snapshot, &mut |_: &Document<'_>| {
+            counted.total += 1;
+            GO_ON
+        })
+        .await?;
+        snapshot.close().await.map(|_| counted.total)
     }
 
     pub async fn entry(&self, seq: Seq) -> Result<StoredEntry> {

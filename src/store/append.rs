@@ -149,7 +149,7 @@ impl LockedChain {
             indexer.add_stored(self.lease.connection(), before).await?;
             for draft in &drafts {
                 let time = draft.time.unwrap_or(self.head.recorded_at);
-                indexer.add(self.lease.connection(), time, &draft.tokens).await?;
+                indexer.add(self.lease.connection(), time, draft).await?;
             }
             self.finish_index(indexer).await?;
         }

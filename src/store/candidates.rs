@@ -6,11 +6,11 @@ use std::collections::{BinaryHeap, HashMap};
 
 use futures_util::TryStreamExt;
 
-use super::segments::Extent;
+use super::segments::{Extent, damaged_index};
 use super::{Order, Snapshot};
 use crate::domain::chain::Seq;
 use crate::domain::document::Position;
-use crate::domain::error::{Error, Result};
+use crate::domain::error::Result;
 use crate::domain::index::{Candidates, Need, Token, decode_times};
 use crate::domain::query::Bounds;
 use crate::domain::time::Micros;
@@ -106,13 +106,10 @@ impl Picker {
     }
 
     async fn open(&mut self, snapshot: &mut Snapshot, group: &[Extent]) -> Result<()> {
-        let damaged = || {
-            Error::unavailable("the search index is damaged; rebuild it with `auditty db reindex`")
-        };
         let buckets = read_buckets(snapshot, group, &self.need.tokens()).await?;
         let mut hits = HashMap::new();
         for extent in group {
-            let entries = extent.entries().ok_or_else(damaged)?;
+            let entries = extent.entries().ok_or_else(damaged_index)?;
             let holders = |token: Token| {
                 Candidates::holding(
                     token,
@@ -120,7 +117,7 @@ impl Picker {
                     entries,
                 )
             };
-            let candidates = self.need.candidates(entries, &holders).ok_or_else(damaged)?;
+            let candidates = self.need.candidates(entries, &holders).ok_or_else(damaged_index)?;
             if !candidates.is_empty() {
                 hits.insert(extent.first.0, candidates);
             }
@@ -134,7 +131,9 @@ impl Picker {
             .fetch(snapshot.lease.connection());
         while let Some((first, times)) = rows.try_next().await? {
             let candidates = &hits[&first];
-            for (place, time) in decode_times(&times).ok_or_else(damaged)?.into_iter().enumerate() {
+            for (place, time) in
+                decode_times(&times).ok_or_else(damaged_index)?.into_iter().enumerate()
+            {
                 if candidates.contains(place) {
                     self.offer(Position { time, seq: Seq(first + place as i64) });
                 }

@@ -147,7 +147,7 @@ impl Transaction {
     ) -> Result<bool> {
         let rows = sqlx::query_as(
             "SELECT number, status = 'delivering', message, attempts, seqs FROM auditty.deliveries
-             WHERE org_id = $1 AND endpoint_id = $2 AND (thread = ANY($4) OR EXISTS (SELECT FROM unnest(seqs) seq WHERE seq = ANY($3)))",
+             WHERE org_id = $1 AND endpoint_id = $2 AND (substring(message FROM '\"thread\":\"([^\"]*)\"') = ANY($4) OR EXISTS (SELECT FROM unnest(seqs) seq WHERE seq = ANY($3)))",
         );
         type Row = (i64, bool, Option<String>, Vec<String>, Vec<Seq>);
         let rows: Vec<Row> = rows

@@ -4,6 +4,7 @@ mod access;
 mod alerts;
 mod append;
 mod candidates;
+mod census;
 mod chunks;
 pub mod cluster;
 mod columns;

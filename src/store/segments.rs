@@ -8,12 +8,17 @@ use super::orgs::OrgId;
 use super::snapshot::{first_seq, read_listed};
 use crate::domain::chain::Seq;
 use crate::domain::document::Document;
-use crate::domain::error::Result;
-use crate::domain::index::{Segment, SegmentBuilder, Token, tokens_of};
+use crate::domain::draft::Draft;
+use crate::domain::error::{Error, Result};
+use crate::domain::index::{Facets, Segment, SegmentBuilder, tokens_of};
 use crate::domain::time::Micros;
 
 /// Small enough that a segment does not overshoot its size by much.
 const ROWS_PER_READ: i64 = 256;
+
+pub(super) fn damaged_index() -> Error {
+    Error::unavailable("the search index is damaged; rebuild it with `auditty db reindex`")
+}
 
 /// Extends the index, entry by entry.
 pub struct Indexer {
@@ -48,10 +53,10 @@ impl Indexer {
         &mut self,
         connection: &mut PgConnection,
         time: Micros,
-        tokens: &[Token],
+        draft: &Draft,
     ) -> Result<()> {
         self.make_room(connection).await?;
-        self.builder.push(time, tokens);
+        self.builder.push(time, &draft.tokens, &draft.facets);
         Ok(())
     }
 
@@ -64,17 +69,21 @@ impl Indexer {
         let Some(segment) = std::mem::replace(&mut self.builder, next).finish() else {
             return Ok(());
         };
-        sqlx::query("INSERT INTO auditty.segments VALUES ($1, $2, $3, $4, $5, $6, $7, $8)")
-            .bind(self.org)
-            .bind(segment.first)
-            .bind(segment.last)
-            .bind(segment.earliest)
-            .bind(segment.latest)
-            .bind(segment.offsets)
-            .bind(segment.times)
-            .bind(segment.postings)
-            .execute(connection)
-            .await?;
+        sqlx::query(
+            "INSERT INTO auditty.segments VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)",
+        )
+        .bind(self.org)
+        .bind(segment.first)
+        .bind(segment.last)
+        .bind(segment.earliest)
+        .bind(segment.latest)
+        .bind(segment.offsets)
+        .bind(segment.times)
+        .bind(segment.postings)
+        .bind(segment.totals)
+        .bind(segment.facets)
+        .execute(connection)
+        .await?;
         Ok(())
     }
 }
@@ -119,7 +128,8 @@ async fn read_into(
     while let Some(row) = rows.try_next().await? {
         let Some(row) = read_listed(&row)? else { continue };
         builder.skip_to(row.position.seq);
-        builder.push(row.position.time, &tokens_of(&Document::of_row("", row).fields));
+        let fields = Document::of_row("", row).fields;
+        builder.push(row.position.time, &tokens_of(&fields), &Facets::of(&fields));
     }
     builder.skip_to(last.next());
     Ok(())
@@ -190,11 +200,21 @@ impl Snapshot {
         let mut builder = SegmentBuilder::starting_at(first);
         read_into(&mut builder, self.lease.connection(), self.org.id, last).await?;
         let stored = sqlx::query_as(
-            "SELECT offsets, times, postings FROM auditty.segments WHERE org_id = $1 AND first_seq = $2",
+            "SELECT offsets, times, postings, totals, facets FROM auditty.segments WHERE org_id = $1 AND first_seq = $2",
         );
-        let (offsets, times, postings) =
+        let (offsets, times, postings, totals, facets) =
             stored.bind(self.org.id).bind(first).fetch_one(self.lease.connection()).await?;
         Ok(builder.finish()
-            == Some(Segment { first, last, earliest, latest, times, offsets, postings }))
+            == Some(Segment {
+                first,
+                last,
+                earliest,
+                latest,
+                times,
+                offsets,
+                postings,
+                totals,
+                facets,
+            }))
     }
 }

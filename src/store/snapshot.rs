@@ -137,14 +137,6 @@ impl Snapshot {
         Ok(old)
     }
 
-    pub async fn count_all(&mut self) -> Result<u64> {
-        let count = sqlx::query_scalar(
-            "SELECT count(*) FROM auditty.entries WHERE org_id = $1 AND time IS NOT NULL",
-        );
-        let count: i64 = count.bind(self.org.id).fetch_one(self.lease.connection()).await?;
-        Ok(count as u64)
-    }
-
     /// Streams every row from `first` to `last` as it is stored, trusting none of it.
     pub async fn walk(
         &mut self,

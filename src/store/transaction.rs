@@ -98,16 +98,24 @@ impl Transaction {
 
     /// Those of the entries that are there, in the order of the chain.
     pub async fn entries(&mut self, seqs: &[Seq]) -> Result<Vec<StoredEntry>> {
-        if seqs.is_empty() {
-            return Ok(Vec::new());
-        }
-        let rows = sqlx::query(
+        entries(self.lease.connection(), self.org.id, seqs).await
+    }
+}
+
+pub(super) async fn entries(
+    connection: &mut sqlx::PgConnection,
+    org: super::OrgId,
+    seqs: &[Seq],
+) -> Result<Vec<StoredEntry>> {
+    if seqs.is_empty() {
+        return Ok(Vec::new());
+    }
+    let rows = sqlx::query(
             "SELECT entry.* FROM (SELECT DISTINCT wanted FROM unnest($2::bigint[]) wanted ORDER BY wanted) seqs,
                  LATERAL (SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND seq = wanted OFFSET 0) entry",
         );
-        let rows = rows.bind(self.org.id).bind(seqs).fetch_all(self.lease.connection()).await?;
-        rows.iter()
-            .filter_map(|row| read_listed(row).map(|row| Some(row?.to_stored())).transpose())
-            .collect()
-    }
+    let rows = rows.bind(org).bind(seqs).fetch_all(connection).await?;
+    rows.iter()
+        .filter_map(|row| read_listed(row).map(|row| Some(row?.to_stored())).transpose())
+        .collect()
 }

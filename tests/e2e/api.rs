@@ -256,6 +256,7 @@ fn the_stream_pushes_from_any_instance_and_resumes_from_a_cursor() {
     let (token, [near, far]) =
         (world.member("admin", "--role admin"), [world.serve(), world.serve()]);
     let notify = |fields: Value| far.caller(&token).post("notifications", fields).is(201);
+    world.settles();
     let mut socket = near.caller(&token).socket("stream?q=action:step.take");
     notify(json!({"title": "first"}));
     let first = socket.next_of(&["notification"]);

@@ -245,8 +245,8 @@ fn the_integrity_pane_names_an_edited_row_and_jumps_to_it() {
     let world = World::new();
     world.import(numbered(60));
     world.run(&["export", "--format", "chain", "--output", "good.chain"]).ok();
-    let mut terminal = world.dashboard(&["ui", "--pane", "integrity"]);
-    terminal.sees("The log has 61 entries").press("v").sees("✓ verified to #61");
+    let mut terminal = world.dashboard(&["ui", "--pane", "integrity", "--no-worker"]);
+    terminal.sees("The log ends at #61").press("v").sees("✓ verified to #61");
     world.tamper("UPDATE entries SET line = replace(line, 'step.take', 'step.fake') WHERE seq = 17; DELETE FROM entries WHERE seq IN (40, 41)");
     terminal.press("v").sees("✗ FAILED").has_selected("#17").sees("#40..41  removed").sees("■✗■");
     terminal.press("\r").sees("TAMPERED: its line no longer").sees("#17 step.fake");

@@ -6,6 +6,7 @@ use std::io::Write;
 use serde_json::json;
 
 use crate::support::sending::{Running, column};
+use crate::support::serving::spare_address;
 use crate::support::{World, eventually, lines};
 
 const TWIN: &str = "Mar  1 12:00:00 web sshd[1]: Failed password for root from 192.0.2.1 port 2\n";
@@ -115,8 +116,8 @@ fn a_directory_is_followed_with_its_new_files_and_an_audit_event_ends_at_a_pause
 #[test]
 fn a_follower_outlasts_its_server_and_the_database() {
     let world = World::private();
-    let (server, token) = (world.serve(), world.token("shipper --permissions audit_logs.write"));
-    let address = server.caller("").address().to_owned();
+    let (address, token) = (spare_address(), world.token("shipper --permissions audit_logs.write"));
+    let server = world.serve_with(&["--listen", &address]);
     world.write("app.log", steps(1, 2));
     let _follower = Running::start(
         &mut server.caller(&token).command(&world, "import --follow app.log"),

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::support::receiver::{Answer, Receiver, Request, says, status};
 use crate::support::sending::column;
-use crate::support::{World, lines, numbered, run};
+use crate::support::{World, eventually, lines, numbered, run};
 
 fn mac(key: &[u8], text: &str) -> Vec<u8> {
     Hmac::<sha2::Sha256>::new_from_slice(key)
@@ -226,7 +226,10 @@ fn batches_close_by_count_or_by_time_in_each_format() {
 
     let heavy = |n| json!({"id": n, "action": "step.heavy", "message": "x".repeat(400_000)});
     world.happen(lines((0..5).map(heavy)));
-    let bodies = splunk.gets(6);
+    eventually("all events", || {
+        splunk.requests().iter().map(|request| request.body.lines().count()).sum::<usize>() >= 255
+    });
+    let bodies = splunk.requests();
     assert!(bodies.iter().all(|request| request.body.len() < 1_000_000));
     assert_eq!(bodies.iter().map(|request| request.body.lines().count()).sum::<usize>(), 255);
 }

@@ -4,6 +4,7 @@
 //! small slice of it. A token is three parts: its distance from the one before, a header, and its
 //! holders. The header's low two bits say how those are written.
 
+use super::census::{CensusBuilder, Facets};
 use super::tokens::Token;
 use crate::domain::chain::Seq;
 use crate::domain::time::Micros;
@@ -38,6 +39,9 @@ pub struct Segment {
     /// Where each bucket starts in `postings`, and where the last ends.
     pub offsets: Vec<i32>,
     pub postings: Vec<u8>,
+    /// Its statistics: see `census`.
+    pub totals: Vec<u8>,
+    pub facets: Vec<u8>,
 }
 
 pub struct SegmentBuilder {
@@ -45,11 +49,12 @@ pub struct SegmentBuilder {
     times: Vec<Micros>,
     /// A token in the upper half, its holder in the lower.
     pairs: Vec<u64>,
+    census: CensusBuilder,
 }
 
 impl SegmentBuilder {
     pub fn starting_at(first: Seq) -> Self {
-        Self { first, times: Vec::new(), pairs: Vec::new() }
+        Self { first, times: Vec::new(), pairs: Vec::new(), census: CensusBuilder::default() }
     }
 
     /// The entry that is expected next.
@@ -61,7 +66,8 @@ impl SegmentBuilder {
         self.times.len() >= 16_384 || self.pairs.len() >= 1 << 20
     }
 
-    pub fn push(&mut self, time: Micros, tokens: &[Token]) {
+    pub fn push(&mut self, time: Micros, tokens: &[Token], facets: &Facets) {
+        self.census.push(facets);
         let holder = self.times.len() as u64;
         self.times.push(time);
         self.pairs.extend(tokens.iter().map(|token| u64::from(token.0) << 32 | holder));
@@ -70,7 +76,7 @@ impl SegmentBuilder {
     /// Stands in for the entries before `seq` that are missing from the log.
     pub fn skip_to(&mut self, seq: Seq) {
         while self.next() < seq {
-            self.push(self.times.last().copied().unwrap_or_default(), &[]);
+            self.push(self.times.last().copied().unwrap_or_default(), &[], &Facets::absent());
         }
     }
 
@@ -86,7 +92,11 @@ impl SegmentBuilder {
             let step = time.0.wrapping_sub(std::mem::replace(&mut previous, time.0));
             write_varint((step << 1 ^ step >> 63) as u64, &mut times);
         }
+        let (totals, facets) = std::mem::take(&mut self.census)
+            .finish(&self.times, latest.0.saturating_sub(earliest.0));
         Some(Segment {
+            totals,
+            facets,
             first: self.first,
             last: self.next().previous(),
             earliest,

@@ -11,7 +11,8 @@ use crate::testing::{chain_of, draft_of, seeded};
 fn segment_of(entries: &[StoredEntry]) -> Segment {
     let mut builder = SegmentBuilder::starting_at(Seq(1));
     for entry in entries {
-        builder.push(entry.time, &tokens_of(&Document::of_row("o", entry.row()).fields));
+        let fields = Document::of_row("o", entry.row()).fields;
+        builder.push(entry.time, &tokens_of(&fields), &Facets::of(&fields));
     }
     builder.finish().unwrap()
 }
@@ -101,8 +102,32 @@ proptest! {
     #[test]
     fn times_read_back(times in proptest::collection::vec(any::<i64>().prop_map(Micros), 1..20)) {
         let mut builder = SegmentBuilder::starting_at(Seq(1));
-        times.iter().for_each(|time| builder.push(*time, &[]));
+        times.iter().for_each(|time| builder.push(*time, &[], &Facets::absent()));
         prop_assert_eq!(decode_times(&builder.finish().unwrap().times), Some(times));
+    }
+
+    #[test]
+    fn the_census_counts_what_reading_the_entries_would(
+        deeds in proptest::collection::vec((0..40i64, 0..3usize, 0..4u32), 1..30), since in 0..40i64, kinds in "(activity|request|scim,activity|\\*)",
+    ) {
+        let record = |(second, kind, n): &(i64, usize, u32)| {
+            let (kind, outcome) = (crate::domain::entry::KINDS[*kind], crate::domain::entry::OUTCOMES[*n as usize]);
+            format!(r#"{{"time":{},"action":"a{n}","kind":"{kind}","actor":"u{second}","outcome":"{outcome}","status":{}}}"#, 1_772_366_400 + second * 3, n * 200)
+        };
+        let (entries, _) = chain_of(&Vec::from_iter(deeds.iter().map(record)));
+        let segment = segment_of(&entries);
+        for window in [String::new(), format!("since:{}", 1_772_366_400 + since * 3)] {
+            let query = Query::parse(&format!("kind:{kinds} {window}"), &Default::default(), Default::default()).unwrap();
+            let (unfiltered, census, [mut read, mut counted]) = (Unfiltered::of(&query).unwrap(), Census::open(&segment.totals).unwrap(), <[crate::domain::tally::Tally; 2]>::default());
+            let documents = Vec::from_iter(entries.iter().map(|entry| Document::of_row("o", entry.row())));
+            documents.iter().filter(|document| query.matches(document)).for_each(|document| read.add(document));
+            match window.is_empty() {
+                true => census.add_whole(&unfiltered, &mut counted).unwrap(),
+                false => census.add_each(&unfiltered, &decode_times(&segment.times).unwrap(), &segment.facets, &mut counted).unwrap().iter().for_each(|place| counted.add(&documents[*place])),
+            }
+            [&mut read, &mut counted].into_iter().for_each(|tally| tally.timeline.widen_to(1_000_000));
+            prop_assert_eq!(read, counted);
+        }
     }
 
     #[test]

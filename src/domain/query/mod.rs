@@ -65,6 +65,19 @@ impl Query {
         }
     }
 
+    /// Those of its conditions that masking cannot make true, so that they can be tried first.
+    pub fn before_redaction(&self) -> Self {
+        let is_unmasked = |test: &Test| matches!(test, Test::Equals(value) if !value.is_empty() && !value.contains('*'));
+        let is_safe = |condition: &&Self| match condition {
+            Self::Field(Field::Paths(paths), tests) => {
+                tests.iter().all(is_unmasked)
+                    && !paths.iter().any(|path| path.contains('*') || path.starts_with("redacted"))
+            }
+            other => matches!(other, Self::Field(Field::Time, _)),
+        };
+        Self::All(self.conditions().iter().filter(is_safe).cloned().collect())
+    }
+
     /// Whether a term on `field` occurs anywhere in the query.
     pub fn mentions(&self, field: &Field) -> bool {
         match self {

@@ -8,17 +8,22 @@ use crate::testing::seeded;
 
 fn read_with(text: &str, options: &ReadOptions) -> Vec<Value> {
     let mut entries = Vec::new();
-    let _ = read(std::io::Cursor::new(text.to_owned()), options, DupSalt::default(), &mut |item| {
-        match item {
-            Item::Entry(mut entry, _) => {
-                Redactor::default().redact(&mut entry.fields);
-                entries.push(serde_json::from_str(&entry.fields.to_string()).unwrap());
+    let _ = read(
+        std::io::Cursor::new(text.to_owned()),
+        options,
+        Some(DupSalt::default()),
+        &mut |item| {
+            match item {
+                Item::Entry(mut entry, _) => {
+                    Redactor::default().redact(&mut entry.fields);
+                    entries.push(serde_json::from_str(&entry.fields.to_string()).unwrap());
+                }
+                Item::Rejected { reason, .. } => entries.push(json!({"action": reason})),
+                Item::Unparsed { .. } => {}
             }
-            Item::Rejected { reason, .. } => entries.push(json!({"action": reason})),
-            Item::Unparsed { .. } => {}
-        }
-        Flow::Continue(())
-    });
+            Flow::Continue(())
+        },
+    );
     entries
 }
 

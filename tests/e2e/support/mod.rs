@@ -1,5 +1,6 @@
 //! What the tests stand on: one cluster for all, and a database and a folder for each.
 
+pub mod proxy;
 pub mod receiver;
 pub mod sending;
 pub mod serving;

@@ -22,6 +22,11 @@ static HTTP: LazyLock<(tokio::runtime::Runtime, reqwest::Client)> = LazyLock::ne
     (tokio::runtime::Runtime::new().unwrap(), client.build().unwrap())
 });
 
+/// For a server that must come back on its address. No other test's port is taken from this host.
+pub fn spare_address() -> String {
+    std::net::TcpListener::bind("127.0.0.2:0").unwrap().local_addr().unwrap().to_string()
+}
+
 pub struct Server {
     pub process: Running,
     pub url: String,

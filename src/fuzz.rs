@@ -1,0 +1,235 @@
+//! Mutates good input for each parser that we wrote, under a cap on memory and on time.
+//!
+//! `AUDITTY_FUZZ=ROUNDS,SEED cargo test --lib fuzz` runs longer, or differently.
+
+use std::io::{Cursor, Read};
+use std::sync::mpsc::{RecvTimeoutError, channel};
+use std::time::Duration;
+
+use rand::rngs::StdRng;
+use rand::seq::IndexedRandom;
+use rand::{RngExt, SeedableRng};
+use rustix::process::{Resource, Rlimit, setrlimit};
+
+use crate::domain::document::Document;
+use crate::domain::draft::Draft;
+use crate::domain::duplicate::DupSalt;
+use crate::domain::index::Need;
+use crate::domain::query::{Query, SavedQueries, spell_out};
+use crate::domain::recording::Moment;
+use crate::domain::redact::Redactor;
+use crate::formats::recordings::RecordingFile;
+use crate::formats::{self, Flow, Item};
+use crate::service::recordings::Viewer;
+use crate::service::{Trusted, verify_file};
+
+const MOST_MEMORY: u64 = 1 << 30;
+/// Only a hang takes this long.
+const PATIENCE: Duration = Duration::from_secs(60);
+const IS_CAPPED: &str = "AUDITTY_FUZZ_CAPPED";
+const SPLINTERS: &[&str] = &[
+    "\"",
+    "\\",
+    "\0",
+    "\n",
+    "\r\n",
+    "é",
+    "\u{1d}",
+    "\u{feff}",
+    "-1",
+    "0",
+    "65535",
+    "4294967296",
+    "9223372036854775807",
+    "1e999",
+    "[",
+    "{",
+    "}",
+    "]",
+    ",",
+    ":",
+    "=",
+    "*",
+    "(",
+    ")",
+    "@",
+    "..",
+    " ",
+    "null",
+    "\\ud800",
+    "\\u001b[",
+    "\\u001b[65535;65535H",
+    "\\u001b[99999999b",
+];
+const QUERIES: &str = "@privileged -(actor:a,b* OR \"x y\") since:24h\nstatus:4xx seq:1..9 ip:10.0.0.0/8 time:>2026-03-01 changed:a.b metadata.\"a b\":$\"\\u0000\"";
+const CASTS: [&str; 5] = [
+    "{\"version\":2,\"width\":9,\"height\":4,\"timestamp\":1}\n[0.5,\"o\",\"\\u001b[2;3H\\u001b[1;31m界\\u001b(0q\\u001b[?1049h\\u001b[2;4r\\u001b[3L\"]\n[1,\"r\",\"5x3\"]\n[2,\"o\",\"\\u001b]133;A\\u0007\\t\"]\n",
+    "{\"version\":3,\"term\":{\"cols\":9,\"rows\":4}}\n[0.5,\"o\",\"a\"]\n[0.1,\"x\",\"0\"]\n",
+    "{\"stdout\":[[0.5,\"a\"]],\"version\":1,\"width\":9,\"height\":4}",
+    "{\"ver\":\"2.3\",\"rec\":\"r\",\"id\":1,\"pos\":0,\"timing\":\"=9x4+500>1]1/1\",\"out_txt\":\"a?\",\"out_bin\":[98]}\n",
+    "4.size,1.0,2.20,2.20;4.rect,1.0,1.1,1.1,1.9,1.9;5.cfill,2.14,1.0,1.9,1.9,1.9,3.255;4.copy,1.0,1.0,1.0,1.5,1.5,2.12,1.1,1.2,1.2;4.move,1.1,1.0,1.2,1.2,1.1;4.sync,3.100;",
+];
+const TTYREC: &[u8] =
+    b"\x40\x2a\xa4\x69\x01\0\0\0\x02\0\0\0ab\x41\x2a\xa4\x69\x01\0\0\0\x01\0\0\0c";
+
+fn fixture(name: &str) -> Vec<u8> {
+    let (path, mut bytes) =
+        (format!("{}/tests/fixtures/v1/{name}", env!("CARGO_MANIFEST_DIR")), Vec::new());
+    formats::unzipped(std::fs::File::open(path).unwrap()).unwrap().read_to_end(&mut bytes).unwrap();
+    bytes
+}
+
+fn mutate(seeds: &[Vec<u8>], random: &mut StdRng) -> Vec<u8> {
+    let mut input = seeds.choose(random).unwrap().clone();
+    for _ in 0..random.random_range(1..5) {
+        let start = random.random_range(0..=input.len());
+        let end = (start + random.random_range(0..8_usize).pow(2)).min(input.len());
+        let other = seeds.choose(random).unwrap();
+        let (piece, end) = match random.random_range(0..7) {
+            0 => (Vec::new(), if random.random_ratio(1, 4) { input.len() } else { end }),
+            1 => (input[start..end].repeat(random.random_range(2..200)), end),
+            2 => (
+                other[random.random_range(0..other.len())..].iter().take(60).copied().collect(),
+                end,
+            ),
+            3 => (vec![random.random()], (start + 1).min(input.len())),
+            4 => {
+                (SPLINTERS.choose(random).unwrap().as_bytes().into(), (start + 1).min(input.len()))
+            }
+            _ => (SPLINTERS.choose(random).unwrap().as_bytes().into(), start),
+        };
+        input.splice(start..end, piece);
+    }
+    input
+}
+
+/// A cap holds for a whole process, so the test runs itself again in one of its own.
+fn fuzz(name: &str, seeds: Vec<Vec<u8>>, parse: fn(&[u8])) {
+    if std::env::var_os(IS_CAPPED).is_none() {
+        let mut again = std::process::Command::new(std::env::current_exe().unwrap());
+        let output =
+            again.args(["--exact", &format!("fuzz::{name}")]).env(IS_CAPPED, "1").output().unwrap();
+        let printed =
+            String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+        return assert!(output.status.success() && printed.contains("1 passed"), "{printed}");
+    }
+    setrlimit(Resource::Data, Rlimit { current: Some(MOST_MEMORY), maximum: Some(MOST_MEMORY) })
+        .unwrap();
+    let setting = std::env::var("AUDITTY_FUZZ").unwrap_or("400,1".into());
+    let (rounds, seed) = setting
+        .split_once(',')
+        .map(|(rounds, seed)| (rounds.parse::<u64>().unwrap(), seed.parse().unwrap()))
+        .unwrap();
+    let (began, inputs) = channel();
+    let parser = std::thread::spawn(move || {
+        let mut random = StdRng::seed_from_u64(seed);
+        for input in seeds.iter().cloned().chain((0..rounds).map(|_| mutate(&seeds, &mut random))) {
+            began.send(input.clone()).unwrap();
+            parse(&input);
+        }
+    });
+    let mut last = Vec::new();
+    let ending = loop {
+        match inputs.recv_timeout(PATIENCE) {
+            Ok(input) => last = input,
+            Err(ending) => break ending,
+        }
+    };
+    assert!(
+        ending == RecvTimeoutError::Disconnected && parser.join().is_ok(),
+        "it failed on: {}",
+        last.escape_ascii()
+    );
+}
+
+fn in_a_file<T>(bytes: &[u8], read: impl FnOnce(&std::path::Path) -> T) -> T {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(file.path(), bytes).unwrap();
+    read(file.path())
+}
+
+#[test]
+fn queries() {
+    fuzz("queries", QUERIES.lines().map(Vec::from).collect(), |bytes| {
+        let (text, saved, now) =
+            (String::from_utf8_lossy(bytes), SavedQueries::with_own([]), chrono::Utc::now());
+        match Query::parse(&text, &saved, now) {
+            Ok(query) => {
+                let _ = (
+                    Need::of(&query),
+                    query.bounds(),
+                    query.matches(&Document::unstored(crate::domain::json::Json::object([]))),
+                );
+                assert_eq!(
+                    Query::parse(&spell_out(&text, &saved, now), &saved, now)
+                        .map(|same| same.bounds()),
+                    Ok(query.bounds())
+                );
+            }
+            Err(error) => assert!(error.to_string().contains("column")),
+        }
+    });
+}
+
+#[test]
+fn logs() {
+    let seeds = String::from_utf8(fixture("logs.txt")).unwrap();
+    fuzz("logs", seeds.split("\n\n").map(Vec::from).collect(), |bytes| {
+        let _ = formats::first_year(
+            Cursor::new(bytes.to_vec()),
+            &Default::default(),
+            chrono::Utc::now(),
+        );
+        let _ = formats::read(
+            Cursor::new(bytes.to_vec()),
+            &Default::default(),
+            Some(DupSalt::default()),
+            &mut |item| {
+                if let Item::Entry(entry, dup) = item {
+                    let line = format!("{{{}}}", Draft::new(entry, dup, &Redactor::default()).body);
+                    assert!(
+                        crate::domain::json::parse_stored(&line)
+                            .is_ok_and(|fields| fields.get("action").is_some())
+                    );
+                }
+                Flow::Continue(())
+            },
+        );
+    });
+}
+
+#[test]
+fn recordings() {
+    fuzz(
+        "recordings",
+        CASTS.map(Vec::from).into_iter().chain([TTYREC.into()]).collect(),
+        |bytes| {
+            if let Ok((viewer, _)) = in_a_file(bytes, |path| {
+                Viewer::of_file(&RecordingFile { path: path.into(), ..Default::default() })
+            }) {
+                tokio::runtime::Builder::new_current_thread()
+                    .build()
+                    .unwrap()
+                    .block_on(viewer.frame(Moment::END))
+                    .unwrap();
+            }
+        },
+    );
+}
+
+#[test]
+fn evidence() {
+    fuzz("evidence", vec![fixture("evidence.tar.gz")], |bytes| {
+        let key = String::from_utf8(fixture("verifier-key.txt")).unwrap().parse().unwrap();
+        let checked = formats::evidence::check(Cursor::new(bytes.to_vec()), &[key]);
+        assert!(checked.manifest.is_some() || !checked.problems.is_empty());
+    });
+}
+
+#[test]
+fn archives() {
+    fuzz("archives", vec![fixture("archive.chain.gz")], |bytes| {
+        let report = in_a_file(bytes, |path| verify_file(path, &Trusted::default(), &mut |_| true));
+        report.iter().for_each(|report| assert!(!report.summary().is_empty()));
+    });
+}

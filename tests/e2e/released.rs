@@ -1,0 +1,49 @@
+//! What earlier versions stored still opens, verifies and works.
+
+use std::path::Path;
+
+use crate::support::sending::column;
+use crate::support::{World, psql_command, run};
+
+#[test]
+fn a_version_1_database_opens_whole_and_goes_on() {
+    let (world, fixtures) =
+        (World::new(), Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/v1"));
+    run(world.program("cp", &["-r"]).arg(fixtures.join(".")).arg("."), b"").ok();
+    run(&mut psql_command(&world.database_url()), world.read("database.sql").as_bytes()).ok();
+    let key = world.read("verifier-key.txt");
+
+    let report = world.does(&format!("verify --full --checkpoint checkpoint.txt --key {key}"));
+    assert!(report["purged_through"].as_u64() > Some(0) && report["erased"] == 1, "{report}");
+    world.does(&format!("verify --file archive.chain.gz --key {key}"));
+    world.does(&format!("evidence verify evidence.tar.gz --key {key}"));
+    assert_eq!(
+        [
+            world.count("@failed-logins"),
+            world.count("actor:ops@example.com -source:auditty"),
+            world.count("@mine")
+        ],
+        [3, 6, 1]
+    );
+    assert!(world.export_recording(&world.recordings(&[])[0]["id"], "text").contains("hello"));
+    assert_eq!(
+        world.does("webhook show siem --reveal")["url"],
+        "https://siem.example.com/in?key=fixture"
+    );
+    for (list, name) in [("rule", "steps"), ("channel", "chat"), ("hold", "case")] {
+        assert_eq!(column(&world.lists(&format!("{list} list")), "name"), [name]);
+    }
+    assert!(
+        ["alert list", "inbox list", "delivery list", "token list", "user list", "source list"]
+            .iter()
+            .all(|list| !world.lists(list).is_empty())
+    );
+
+    for log in world.read("logs.txt").split("\n\n") {
+        world.write("log", log);
+        assert_eq!(world.does("import log --year 2026")["imported"], 0, "{log}");
+    }
+    world.does("log later");
+    world.save_checkpoint("later");
+    world.does(&format!("verify --full --checkpoint later --key {key}"));
+}
