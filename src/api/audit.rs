@@ -3,7 +3,8 @@
 use serde_json::{Value, json};
 
 use super::door::Asked;
-use super::lists::{Window, event_of, limit_of};
+use super::lists::event_of;
+use super::parameters::{Window, limit_of};
 use super::reply::{Reply, json, raw_json};
 use crate::client::views;
 use crate::domain::chain::Seq;

@@ -6,10 +6,11 @@ use axum::http::header;
 use axum::response::IntoResponse;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
-use chrono::{TimeDelta, Utc};
+use chrono::Utc;
 use serde_json::{Value, json};
 
 use super::door::Asked;
+use super::parameters::{Window, limit_of};
 use super::reply::{Refusal, Reply, json};
 use crate::domain::chain::Seq;
 use crate::domain::delivery::endpoint::EndpointKind;
@@ -21,79 +22,13 @@ use crate::domain::naming::list;
 use crate::domain::query::{Field, Query, Test};
 use crate::domain::tally::Counts;
 use crate::domain::text::clip;
-use crate::domain::time::{Micros, Time, parse_bound, rfc3339};
+use crate::domain::time::{Micros, rfc3339};
 use crate::formats::export::table;
 use crate::service::deliveries::Listed;
 use crate::service::{GO_ON, Service, go_on_if};
 
 const MOST_CSV_ROWS: usize = 50_000;
 const MOST_SKIPPED: usize = 100_000;
-
-pub struct Window {
-    pub from: Option<Time>,
-    pub to: Option<Time>,
-    warnings: Vec<String>,
-}
-
-impl Window {
-    /// The bounds that are given. One that is malformed is left out, with a warning.
-    fn read(asked: &Asked) -> Self {
-        let (now, mut warnings) = (Utc::now(), Vec::new());
-        let [from, to] = ["from", "to"].map(|name| {
-            // An unescaped + in an offset arrives as a space.
-            let read = |text: &str| {
-                parse_bound(text, now).or_else(|_| parse_bound(&text.replace(' ', "+"), now))
-            };
-            asked.get(name).and_then(|text| {
-                read(text)
-                    .map_err(|_| {
-                        warnings.push(format!("{name} is not a time, and took its default"))
-                    })
-                    .ok()
-            })
-        });
-        let days = asked.get("days").and_then(|days| {
-            days.parse::<i64>()
-                .map_err(|_| warnings.push("days is not a number, and took its default".into()))
-                .ok()
-        });
-        Self {
-            from: from.or_else(|| {
-                to.unwrap_or(now).checked_sub_signed(TimeDelta::days(days?.clamp(1, 365)))
-            }),
-            to,
-            warnings,
-        }
-    }
-
-    /// For a route with no default window, and no place for a warning.
-    pub fn given(asked: &Asked) -> Result<Self> {
-        let window = Self::read(asked);
-        window.warnings.first().cloned().map_or(Ok(window), |warning| {
-            Err(Error::input(warning.replace(", and took its default", "")))
-        })
-    }
-
-    fn of_list(asked: &Asked) -> Self {
-        let Self { from, to, warnings } = Self::read(asked);
-        let to = to.unwrap_or_else(Utc::now);
-        Self { from: from.or(to.checked_sub_signed(TimeDelta::days(30))), to: Some(to), warnings }
-    }
-
-    pub fn terms(&self) -> String {
-        let terms = [("since", self.from), ("until", self.to)]
-            .into_iter()
-            .filter_map(|(name, time)| Some(format!("{name}:{}", rfc3339(time?))));
-        Vec::from_iter(terms).join(" ")
-    }
-}
-
-pub fn limit_of(asked: &Asked, usual: usize, most: usize) -> usize {
-    asked
-        .get("limit")
-        .and_then(|limit| limit.parse::<i128>().ok())
-        .map_or(usual, |limit| limit.clamp(1, most as i128) as usize)
-}
 
 /// None when the filter is not given. With no token left, it matches nothing.
 fn tokens(asked: &Asked, name: &str) -> Option<Vec<String>> {

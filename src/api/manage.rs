@@ -5,7 +5,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
 use super::door::Asked;
-use super::lists::limit_of;
+use super::parameters::limit_of;
 use super::reply::{Refusal, Reply, created, json, raw_json};
 use super::transfer::choice;
 use crate::client::views;

@@ -1,6 +1,7 @@
 //! What auditty serves over HTTP; the only user of axum.
 
 mod audit;
+mod calls;
 pub mod demo;
 mod door;
 mod hub;
@@ -10,6 +11,7 @@ mod lists;
 mod manage;
 mod metrics;
 mod openapi;
+mod parameters;
 mod proof;
 mod reply;
 mod routes;

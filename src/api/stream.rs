@@ -8,17 +8,18 @@ use std::time::{Duration, Instant};
 use axum::extract::FromRequestParts;
 use axum::extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code};
 use futures_util::{SinkExt, StreamExt};
-use serde_json::{Value, json};
+use serde_json::json;
 use tokio::sync::{broadcast, mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::timeout;
 
+use super::calls::{Uploaded, answer, subject_of};
 use super::door::{Asked, Credential, new_request_id};
 use super::hub::Event;
 use super::reply::{Refusal, Reply};
-use super::transfer::{STALL, send_patiently};
+use super::transfer::STALL;
 use super::{Server, Tenant};
-use crate::client::calls::{self, CALLS, Exchange, Nature, Upload};
+use crate::client::calls::{CALLS, Nature, Upload};
 use crate::client::wire::{Ask, LARGEST_MESSAGE, Told};
 use crate::domain::access::Permission;
 use crate::domain::chain::Seq;
@@ -27,28 +28,27 @@ use crate::domain::error::{Error, Result};
 use crate::domain::json::Json;
 use crate::domain::text::clip;
 use crate::service::access::{Caller, Visit};
-use crate::service::{GO_ON, ImportSummary, Pulse, Service, Topic};
+use crate::service::{GO_ON, Pulse, Service, Topic};
 
 const PING: Duration = Duration::from_secs(30);
 const MOST_CALLS: usize = 32;
 /// Pushed messages that may wait for a client. One that lets more pile up is dropped.
 const MOST_WAITING: usize = 1024;
-const COMPRESS_FROM: usize = 8 << 10;
 
 /// Why a conversation ended.
 type Parting = (u16, String);
 
 /// Who is on the socket. It is found out anew for every call.
 #[derive(Clone)]
-struct Visitor {
-    server: Arc<Server>,
-    tenant: Arc<Tenant>,
+pub struct Visitor {
+    pub server: Arc<Server>,
+    pub tenant: Arc<Tenant>,
     credential: Credential,
     service: Service,
 }
 
 impl Visitor {
-    async fn as_of_now(&self) -> Result<Service> {
+    pub async fn as_of_now(&self) -> Result<Service> {
         let pass = self.server.identify(&self.credential, Duration::ZERO).await?;
         pass.grant(self.service.org())?;
         let visit = self
@@ -405,144 +405,5 @@ impl Conversation {
             }),
         );
         Ok(())
-    }
-}
-
-/// What the request log says that a call was about. No argument that can hold a secret is among these.
-fn subject_of(ask: &Ask) -> Option<String> {
-    let (args, of_page) =
-        (&ask.args, ask.args.get("request").and_then(|request| request.get("query")));
-    of_page
-        .or_else(|| ["query", "name", "id"].into_iter().find_map(|key| args.get(key)))
-        .and_then(Value::as_str)
-        .map(String::from)
-}
-
-/// Logs a call when it ends, also if it is cancelled.
-struct Entry {
-    tenants: Vec<Arc<Tenant>>,
-    caller: Caller,
-    action: String,
-    subject: Option<String>,
-    began: Instant,
-}
-
-impl Entry {
-    async fn log(self, status: u16) {
-        let Self { tenants, caller, action, subject, began } = self;
-        for tenant in tenants {
-            tenant
-                .log_request(
-                    &caller,
-                    &action,
-                    "stream",
-                    subject.as_deref(),
-                    status,
-                    began.elapsed(),
-                )
-                .await;
-        }
-    }
-}
-
-struct Unlogged(Option<Entry>);
-
-impl Drop for Unlogged {
-    fn drop(&mut self) {
-        // 499 is the usual status for a caller that left first.
-        self.0.take().map(|entry| tokio::spawn(entry.log(499)));
-    }
-}
-
-async fn answer(
-    visitor: Visitor,
-    call: Option<&'static calls::Call>,
-    ask: Ask,
-    upload: Option<Upload>,
-    answers: mpsc::Sender<Message>,
-    is_logged: bool,
-) {
-    let subject = subject_of(&ask).or_else(|| ask.args.get("seq").map(|seq| format!("seq:{seq}")));
-    let (Ask { id, args, session, zstd, .. }, Visitor { server, tenant, .. }) = (ask, &visitor);
-    let message = |told: Told| {
-        let text = serde_json::to_string(&told).unwrap_or_default();
-        let packed = (zstd && text.len() >= COMPRESS_FROM)
-            .then(|| zstd::bulk::compress(text.as_bytes(), 1).ok())
-            .flatten();
-        packed.map_or_else(|| Message::text(text), Message::binary)
-    };
-    let mut unlogged = Unlogged(None);
-    let answering = async {
-        let (began, service) = (Instant::now(), visitor.as_of_now().await?);
-        let caller =
-            Caller { session: session.map(|id| clip(&id, 100).into()), ..service.caller().clone() };
-        let rate = caller
-            .bearer()
-            .map(|bearer| server.ledger.limit_rate(bearer, server.settings.requests_per_second));
-        rate.transpose().map_err(|refusal| Error::Unavailable(refusal.detail))?;
-        let action = format!("api.{}", call.map_or("unknown", |call| call.name));
-        let everywhere = args.get("everywhere") == Some(&Value::Bool(true));
-        let tenants = server.reached_from(Arc::clone(tenant), &caller, everywhere).await;
-        unlogged.0 =
-            is_logged.then(|| Entry { tenants, caller: caller.clone(), action, subject, began });
-        let call = call.ok_or_else(|| {
-            Error::NotFound(
-                "the server has no such call; use the same version of auditty as it does".into(),
-            )
-        })?;
-        service.require(call.needs)?;
-        let _turn = server.take_turn(upload.is_some() || call.name.starts_with("export")).await?;
-        let send = |value| send_patiently(&answers, message(Told::Piece { id, value }));
-        let value = calls::serve(
-            &service.called_by(caller.clone()),
-            call,
-            Exchange { args, upload, send: &send },
-        )
-        .await?;
-        if call.nature == Nature::Feeds {
-            server.ledger.count_feed(
-                tenant,
-                &caller,
-                ImportSummary {
-                    imported: value["summary"]["imported"]
-                        .as_u64()
-                        .unwrap_or((call.name == "log").into()),
-                    ..Default::default()
-                },
-            );
-            unlogged.0 = None;
-        }
-        Ok::<_, Error>(value)
-    };
-    let (status, told) = match answering.await {
-        Ok(value) => (200, Told::Answer { id, value }),
-        Err(cause) => {
-            let refusal = Refusal::from(cause.clone());
-            (refusal.status.as_u16(), Told::Error { id, error: refusal.code.into(), cause })
-        }
-    };
-    if let Some(entry) = unlogged.0.take() {
-        entry.log(status).await;
-    }
-    let _ = answers.send(message(told)).await;
-}
-
-/// An upload as its reader sees it, on a thread that may block.
-struct Uploaded {
-    pieces: mpsc::Receiver<Vec<u8>>,
-    piece: std::io::Cursor<Vec<u8>>,
-    has_ended: bool,
-}
-
-impl std::io::Read for Uploaded {
-    fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
-        if !self.has_ended && self.piece.position() == self.piece.get_ref().len() as u64 {
-            let piece = self
-                .pieces
-                .blocking_recv()
-                .ok_or_else(|| std::io::Error::other("the upload broke off"))?;
-            (self.has_ended, self.piece) = (piece.is_empty(), std::io::Cursor::new(piece));
-        }
-        self.piece.read(buffer)
     }
 }

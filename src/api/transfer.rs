@@ -14,7 +14,7 @@ use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use super::door::Asked;
-use super::lists::Window;
+use super::parameters::Window;
 use super::reply::{Refusal, Reply, created, json, with_status};
 use crate::client::views;
 use crate::domain::blob::Blob;

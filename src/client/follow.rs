@@ -24,6 +24,8 @@ const RETRY: Duration = Duration::from_millis(500);
 /// A link that has gone dead would otherwise be waited on for good.
 const PATIENCE: Duration = Duration::from_secs(60);
 const LOOK_FOR_FILES: Duration = Duration::from_secs(1);
+/// A file that was found in a directory is let go when it has been gone so long.
+const GONE: Duration = Duration::from_secs(3);
 const MOST_RECORDS: usize = 4096;
 const MOST_BYTES: usize = 2 << 20;
 
@@ -130,18 +132,25 @@ impl<'a> Following<'a> {
     async fn follow_all(&self, followed: &tokio::sync::Mutex<Vec<String>>) -> Result<Infallible> {
         let tails = FuturesUnordered::new();
         let (found, mut new_files) = mpsc::unbounded_channel();
+        let (ended, mut gone_files) = mpsc::unbounded_channel::<PathBuf>();
         let finding = async {
             let (mut known, mut imported, mut last_seen) =
                 (BTreeSet::new(), BTreeMap::new(), BTreeMap::new());
-            let mut looks = interval(LOOK_FOR_FILES);
+            let (mut tailed, mut looks) = (BTreeSet::new(), interval(LOOK_FOR_FILES));
             loop {
                 looks.tick().await;
+                while let Ok(path) = gone_files.try_recv() {
+                    let names = [path.display().to_string()];
+                    tailed.remove(&path);
+                    followed.lock().await.retain(|name| *name != names[0]);
+                    self.persist(|| self.client.heartbeat(&self.follower, &names, false)).await?;
+                }
                 let (plain, packed) = look(&self.names);
                 let new = Vec::from_iter(
                     plain
                         .iter()
                         .filter(|path| {
-                            !known.contains(*path) && !is_rotated(path, plain.iter().chain(&known))
+                            !tailed.contains(*path) && !is_rotated(path, plain.iter().chain(&known))
                         })
                         .cloned(),
                 );
@@ -152,6 +161,17 @@ impl<'a> Following<'a> {
                         .await?;
                     followed.lock().await.extend(paths);
                     known.extend(new.iter().cloned());
+                    tailed.extend(new.iter().cloned());
+                    let unread =
+                        new.iter().zip(&bookmarks).filter(|(_, bookmark)| bookmark.is_none());
+                    for older in plain.iter().chain(packed.keys()) {
+                        if is_rotated(older, unread.clone().map(|(path, _)| path)) {
+                            (self.tell)(format!(
+                                "{} is a rotated file from before, and is not read; `auditty import` takes it",
+                                older.display()
+                            ));
+                        }
+                    }
                     new.into_iter().zip(bookmarks).for_each(|file| drop(found.send(file)));
                 }
                 // One whose size is still changing is not whole yet.
@@ -172,7 +192,7 @@ impl<'a> Following<'a> {
             loop {
                 tokio::select! {
                     Some((path, bookmark)) = new_files.recv() => tails.push(self.follow_one(path, bookmark)),
-                    Some(failed) = tails.next() => return failed,
+                    Some(gone) = tails.next() => drop(ended.send(gone?)),
                 }
             }
         };
@@ -197,7 +217,9 @@ impl<'a> Following<'a> {
         Ok(())
     }
 
-    async fn follow_one(&self, path: PathBuf, bookmark: Option<Bookmark>) -> Result<Infallible> {
+    /// Gives the path back when its file is gone.
+    async fn follow_one(&self, path: PathBuf, bookmark: Option<Bookmark>) -> Result<PathBuf> {
+        let patience = if self.names.contains(&path) { Duration::MAX } else { GONE };
         let (sender, mut records) = mpsc::channel(MOST_RECORDS);
         let (name, options, room) = (
             path.display().to_string(),
@@ -211,6 +233,7 @@ impl<'a> Following<'a> {
                 &path,
                 &options,
                 bookmark,
+                patience,
                 Arc::new(move || !watcher.is_closed()),
                 &mut |record, bookmark| {
                     let weight = record.text.as_ref().map_or(0, String::len).min(MOST_BYTES) as u32;
@@ -223,6 +246,7 @@ impl<'a> Following<'a> {
                     }
                 },
             )
+            .map(|()| path)
         });
         let mut waiting = Vec::new();
         for number in 1.. {
@@ -240,9 +264,9 @@ impl<'a> Following<'a> {
             stored.complaints.iter().for_each(|complaint| (self.tell)(complaint.to_string()));
             self.progress.add(stored.summary);
         }
-        Err(reader.join().ok().and_then(Result::err).unwrap_or_else(|| {
-            Error::unavailable(format!("reading {name} stopped at a fault in auditty"))
-        }))
+        reader.join().unwrap_or_else(|_| {
+            Err(Error::unavailable(format!("reading {name} stopped at a fault in auditty")))
+        })
     }
 
     /// Tries until the log can be reached.

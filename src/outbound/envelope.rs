@@ -12,6 +12,7 @@ use crate::domain::time::{Micros, Period};
 pub const LARGEST_BATCH: usize = 950_000;
 /// Datadog drops what is dated more than 18 hours ago, and still answers 202.
 const DATADOG_FRESH: Period = Period::minutes(17 * 60);
+const DATADOG_AHEAD: Period = Period::minutes(60);
 
 /// Whose entries they are.
 #[derive(Clone, Copy)]
@@ -135,7 +136,13 @@ impl Body {
                     ("ddtags", Json::string(format!("org:{},event_type:{tag}", sender.org))),
                     ("event_id", Json::string(id)),
                     ("event_type", Json::string(label(action))),
-                    ("timestamp", time.filter(|_| now - happened() < DATADOG_FRESH).into()),
+                    (
+                        "timestamp",
+                        time.filter(|_| {
+                            now - happened() < DATADOG_FRESH && happened() - now < DATADOG_AHEAD
+                        })
+                        .into(),
+                    ),
                     ("event_time", time.into()),
                     ("data", data),
                 ])

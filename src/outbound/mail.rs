@@ -19,9 +19,11 @@ use crate::domain::time::Time;
 type SmtpError = lettre::transport::smtp::Error;
 
 fn mailbox(field: &str, text: &str) -> Result<Mailbox> {
-    let mailbox = text.parse().ok().filter(|_| !text.contains(char::is_control));
+    // A name may be in any script; an address outside ASCII would need SMTPUTF8.
+    let is_plain = |mailbox: &Mailbox| mailbox.email.to_string().is_ascii();
+    let mailbox = text.parse().ok().filter(is_plain).filter(|_| !text.contains(char::is_control));
     mailbox.ok_or_else(|| {
-        Error::field(field, format!("\"{}\" is not an email address", clip(text, 80)))
+        Error::field(field, format!("\"{}\" is not an email address in ASCII", clip(text, 80)))
     })
 }
 

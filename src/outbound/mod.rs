@@ -47,7 +47,7 @@ impl Route {
     }
 }
 
-/// A request's content, which is the same on every attempt.
+/// A request's content, without what is signed anew for each attempt.
 pub struct Parcel {
     pub message_id: String,
     pub event_type: String,

@@ -13,12 +13,11 @@ use crate::domain::delivery::webhook::WebhookFormat;
 
 /// Splunk's codes for "taken", and for a 400 that blames the index, channel or token.
 const SPLUNK_TAKEN: [u64; 3] = [0, 24, 25];
-const SPLUNK_SETUP: [u64; 5] = [7, 10, 11, 21, 22];
+const SPLUNK_SETUP: [u64; 7] = [7, 10, 11, 14, 16, 21, 22];
 
 /// Axiom's list of failures can run past what we read, and then the body is no JSON.
-static AXIOM_FAILED: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r#"^\s*\{[^{\[]*"failed"\s*:\s*([1-9]\d*)"#).expect("a valid pattern")
-});
+static AXIOM_COUNTS: LazyLock<Regex> =
+    LazyLock::new(|| Regex::new(r#""(failed|ingested)"\s*:\s*(\d+)"#).expect("a valid pattern"));
 
 /// The verdict, and what went wrong if anything did.
 pub fn judge(target: &Target, status: StatusCode, body: &str) -> (Verdict, Option<String>) {
@@ -53,9 +52,17 @@ fn reported_failure(
     json: &Value,
     splunk_code: Option<u64>,
 ) -> Option<(Verdict, String)> {
-    let cut_off = || AXIOM_FAILED.captures(body).filter(|_| json.is_null())?[1].parse().ok();
-    if let Some(failed) = json["failed"].as_u64().or_else(cut_off).filter(|failed| *failed > 0) {
-        return Some((Verdict::Refused, format!("reported {failed} failed")));
+    let count = |name: &str| {
+        let top = body.trim_start().strip_prefix('{')?.split(['{', '[']).next()?;
+        let cut_off =
+            || AXIOM_COUNTS.captures_iter(top).find(|found| &found[1] == name)?[2].parse().ok();
+        if json.is_null() { cut_off() } else { json[name].as_u64() }.filter(|count| *count > 0)
+    };
+    if let Some(failed) = count("failed") {
+        // Another attempt would store the accepted part twice.
+        let verdict =
+            if count("ingested").is_some() { Verdict::Hopeless } else { Verdict::Refused };
+        return Some((verdict, format!("reported {failed} failed")));
     }
     if let Some(code) = splunk_code.filter(|code| !SPLUNK_TAKEN.contains(code)) {
         return Some((Verdict::Unavailable, format!("gave Splunk's error code {code}")));
@@ -90,7 +97,9 @@ mod tests {
             (&native, 403, "", Unavailable),
             (&native, 410, "", Gone),
             (&axiom, 200, r#"{"ingested":9,"failed":0}"#, Accepted),
-            (&axiom, 200, r#"{"ingested":9,"failed":1,"failures":[{"err"#, Refused),
+            (&axiom, 200, r#"{"ingested":9,"failed":1,"failures":[{"err"#, Hopeless),
+            (&axiom, 200, r#"{"ingested":0,"failed":1}"#, Refused),
+            (&splunk, 400, r#"{"code":16}"#, Unavailable),
             (&axiom, 430, "", Unavailable),
             (&splunk, 200, r#"{"code":24}"#, Accepted),
             (&splunk, 200, r#"{"code":9}"#, Unavailable),

@@ -158,7 +158,8 @@ impl Service {
         progress: &(impl Fn(Progress) + Sync),
     ) -> Result<Report> {
         // Before the snapshot, or a worker's memory could be ahead of it.
-        let mut witness = self.witness(self.recall()?.as_ref(), &trusted.keys)?;
+        let known = self.recall()?;
+        let mut witness = self.witness(known.as_ref(), &trusted.keys)?;
         trusted.add_to(&mut witness);
         let mut snapshot = self.store.snapshot(&self.org).await?;
         let purged = snapshot.first_seq().await?.previous();
@@ -188,7 +189,15 @@ impl Service {
         snapshot.close().await?;
         if full {
             self.verify_recordings(&mut report, &proven).await?;
-            report.excuse_recorded();
+            report.excuse_recorded(&proven.statements);
+        }
+        if report.is_ok() && trusted.keys.is_empty() {
+            // The report stands if a signer is at work here, or the folder cannot be written.
+            let _ = tokio::time::timeout(
+                Duration::from_millis(200),
+                self.remember_unless_overtaken(known, &report, &proven),
+            )
+            .await;
         }
         // A wrong key or a stranger's checkpoint must not raise the alarm.
         let is_theirs = |problem: &Problem| match problem.cause {

@@ -149,12 +149,14 @@ impl Transaction {
 
 impl LockedChain {
     pub async fn hashes_after(&mut self, seq: Seq) -> Result<Vec<Hash>> {
+        let next = self.next_seq();
         let rows = sqlx::query_scalar(
-            "SELECT hash FROM auditty.entries WHERE org_id = $1 AND seq > $2 ORDER BY seq",
+            "SELECT hash FROM auditty.entries WHERE org_id = $1 AND seq > $2 AND seq < $3 ORDER BY seq",
         );
         Ok(rows
             .bind(self.org)
             .bind(seq)
+            .bind(next)
             .fetch_all(self.lease.connection())
             .await?
             .into_iter()

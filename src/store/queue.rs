@@ -294,6 +294,16 @@ impl Transaction {
         Ok(restarted.len() as u64)
     }
 
+    /// Whether something else has followed a delivery in its thread.
+    pub async fn is_overtaken(&mut self, id: crate::domain::delivery::DeliveryId) -> Result<bool> {
+        let later = sqlx::query_scalar(
+            "SELECT EXISTS (SELECT FROM auditty.deliveries own JOIN auditty.deliveries later USING (org_id, endpoint_id, thread)
+             WHERE (org_id, endpoint_id, own.number) = ($1, $2, $3) AND later.number > $3 AND later.event_type <> own.event_type)",
+        );
+        let later = later.bind(self.org.id).bind(id.endpoint.0).bind(id.number);
+        Ok(later.fetch_one(self.lease.connection()).await?)
+    }
+
     /// Makes every retry due now.
     pub async fn hurry(&mut self, of: EndpointId, now: Micros) -> Result<()> {
         let hurried = sqlx::query(

@@ -118,6 +118,12 @@ impl Transaction {
             .await?)
     }
 
+    pub async fn remove_source_name(&mut self, name: &str) -> Result<()> {
+        let remove = sqlx::query("DELETE FROM auditty.sources WHERE org_id = $1 AND name = $2");
+        remove.bind(self.org.id).bind(name).execute(self.lease.connection()).await?;
+        Ok(())
+    }
+
     pub async fn remove_source(&mut self, source: &Source) -> Result<()> {
         let remove = sqlx::query(
             "WITH file AS (DELETE FROM auditty.followed WHERE org_id = $1 AND origin = $2)

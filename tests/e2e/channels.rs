@@ -167,6 +167,10 @@ fn a_trigger_that_is_retried_after_its_resolve_is_resolved_again() {
     world.does("delivery retry --failed");
     let events = Vec::from_iter(pager.gets(4).iter().map(Request::json));
     assert_eq!(column(&events, "event_action"), ["trigger", "resolve", "trigger", "resolve"]);
+    let trigger = world.lists("delivery list").pop().unwrap();
+    world
+        .type_in(&format!("delivery redeliver {}", trigger["id"].as_str().unwrap()))
+        .fails(2, "has moved on");
 }
 
 #[test]

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::support::receiver::{Receiver, status};
 use crate::support::sending::column;
-use crate::support::{World, eventually, numbered, psql_command, run};
+use crate::support::{World, cast, eventually, numbered, psql_command, run};
 
 impl World {
     /// The kinds of the problems that `verify` finds, with these flags.
@@ -119,14 +119,15 @@ fn a_restore_stops_the_signer_until_it_is_on_record_and_then_stays_visible() {
     let world = World::new();
     world.import(numbered(5));
     world.does("checkpoint");
-    let backup = world.dump();
+    let (backup, first_key) = (world.dump(), world.key());
+    world.import(numbered(50));
     let key = world.does("key rotate")["key"].as_str().unwrap().to_owned();
     world.save_checkpoint("lost");
     world.type_in("checkpoint --data-dir other").fails(3, "only verifies");
     world.restore(&backup);
     world.import(numbered(20));
     world.type_in("checkpoint").exits(1);
-    assert_eq!(world.faults("--data-dir other"), "rewritten");
+    assert_eq!(world.faults("--data-dir other"), "truncated");
 
     world.type_in("break record --reason ' '").fails(2, "say why");
     world.does("break record --reason 'restored Monday'");
@@ -139,6 +140,7 @@ fn a_restore_stops_the_signer_until_it_is_on_record_and_then_stays_visible() {
     assert_eq!(world.faults("--checkpoint lost"), "rewritten");
     world.type_in("break record --reason again").fails(2, "no break to record");
     world.does("purge --before now");
+    world.type_in(&format!("verify --data-dir auditor --key {first_key}")).ok();
     assert_eq!(column(&world.lists("break list"), "reason"), ["restored Monday"]);
     assert_eq!(
         world.does("verify --data-dir fresh")["recorded_breaks"][0]["reason"],
@@ -200,6 +202,7 @@ fn either_key_of_a_rotation_verifies_and_only_listed_machines_sign() {
     let second = refusal.split("key add ").nth(1).unwrap().trim().trim_end_matches('`');
     world.does(&format!("key add {second}"));
     world.write("second.txt", world.type_in("checkpoint --data-dir second").ok().stdout);
+    world.type_in(&format!("verify --checkpoint second.txt --key {second}")).ok();
     world.does(&format!("key retire {second}"));
     world.type_in(&format!("verify --checkpoint second.txt --key {old}")).ok();
     world.type_in("checkpoint --data-dir second").exits(3);
@@ -246,4 +249,50 @@ fn the_worker_signs_what_is_new_sends_it_on_and_raises_the_alarm() {
         .until("inbox list", |list| list.iter().any(|line| line["severity"] == "critical"))
         .remove(0);
     assert_eq!(alarm["title"], json!("Verification failed"));
+}
+
+#[test]
+fn what_is_on_record_cannot_change_again_and_can_be_purged() {
+    let world = World::new();
+    world.import(numbered(9));
+    world.tamper(
+        "UPDATE entries SET time = time + '1 day' WHERE seq IN (2, 3); UPDATE entries SET line = replace(line, 'take', 'fake') WHERE seq = 5;
+         DELETE FROM entries WHERE seq = 7; INSERT INTO entries (org_id, seq, time, line, hash) SELECT org_id, 99, time, line, hash FROM entries WHERE seq = 1",
+    );
+    world.type_in("break record --reason disk").fails(2, "stored as #99");
+    world.tamper("DELETE FROM entries WHERE seq = 99");
+    world.does("break record --reason disk");
+    let backup = world.dump();
+    let tombstone = r#"format('{"seq":2,"prev":"%s","hash":"%s","erased":true}', line::json ->> 'prev', encode(hash, 'hex')), time = NULL, dup = NULL"#;
+    for (change, seq, kind) in
+        [("line || ' '", 3, "changed"), ("line || ' '", 5, "changed"), (tombstone, 2, "forged")]
+    {
+        world.tamper(&format!("UPDATE entries SET line = {change} WHERE seq = {seq}"));
+        assert_eq!(world.faults("--data-dir fresh"), kind);
+        world.restore(&backup);
+    }
+    world.does("hold add rest --from 8 --reason case");
+    assert_eq!(world.does("purge --before now")["purged"], 6);
+    world.type_in("verify --full").ok();
+}
+
+#[test]
+fn a_machine_that_only_verifies_remembers_what_it_saw() {
+    let world = World::new();
+    world.import(numbered(9));
+    world.does("verify");
+    world.cut_after(5);
+    assert_eq!(world.faults(""), "truncated");
+}
+
+#[test]
+fn a_later_seal_cannot_overrule_the_first() {
+    let world = World::new();
+    let id = world.import_recording(cast([json!([0.1, "o", "hello"])]), &[]);
+    let seal = world.show(1)["seal"].as_str().unwrap().to_owned();
+    world.import(json!({"action": "recording.resealed", "source": "x", "session": id}).to_string());
+    world.rewrite(2, r#""source":"x""#, &format!(r#""source":"auditty","seal":"{seal}""#));
+    world.type_in("verify --full --data-dir one").ok();
+    world.rewrite(1, &seal, &"0".repeat(64));
+    assert_eq!(world.faults("--full --data-dir two"), "recording");
 }

@@ -90,6 +90,7 @@ fn a_bundle_checks_with_no_database_and_fails_at_any_change() {
         ("rm coverage.txt", "coverage.txt was removed"),
         ("touch more", "more was added"),
         ("sed -i s/u0/u1/ manifest.txt", "manifest.txt was changed"),
+        ("echo '— Withdrawn AAAAAAAA' >> manifest.txt", "manifest.txt is missing or damaged"),
         ("echo >> manifest.txt", "manifest.txt is missing or damaged"),
         ("ln -s /etc/passwd link", "no plain file"),
     ] {

@@ -114,6 +114,29 @@ fn a_directory_is_followed_with_its_new_files_and_an_audit_event_ends_at_a_pause
 }
 
 #[test]
+fn in_a_directory_a_rotated_file_is_read_once_and_a_deleted_one_is_let_go() {
+    let world = World::new();
+    fs::create_dir(world.path("logs")).unwrap();
+    world.write("logs/app.log.7", steps(99, 99));
+    world.write("logs/app.log", steps(1, 2));
+    let follower = world.follower(&["logs"]);
+    world.has_steps(2);
+    assert!(world.read("follower.out").contains("app.log.7 is a rotated file from before"));
+    world.rename("logs/app.log", "logs/app.1.log");
+    world.write("logs/app.log", steps(3, 3));
+    world.has_steps(3);
+
+    fs::remove_file(world.path("logs/app.log")).unwrap();
+    eventually("the file being let go", || {
+        world.sql("SELECT content::json ->> 'is_online' FROM auditty.followed") == "false"
+    });
+    let mut open = fs::read_dir(format!("/proc/{}/fd", follower.0.id())).unwrap().flatten();
+    assert!(!open.any(|file| format!("{:?}", fs::read_link(file.path())).contains("app.log")));
+    world.write("logs/app.log", steps(4, 4));
+    world.has_steps(4);
+}
+
+#[test]
 fn a_follower_outlasts_its_server_and_the_database() {
     let world = World::private();
     let (address, token) = (spare_address(), world.token("shipper --permissions audit_logs.write"));

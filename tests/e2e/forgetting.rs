@@ -150,8 +150,9 @@ fn an_erased_secret_is_nowhere_and_does_not_come_back() {
     world.does(&format!("webhook add idle {} --events nothing", hook.url()));
     world.does(&format!("channel add chat --type webhook --url {}", chat.url()));
     world.does("rule add roles --query action:role.update --group-by actor --channel chat");
+    world.does("rule add echo --query action:alert.fired --group-by metadata.group");
     let leak = lines([
-        json!({"time": "2026-03-01T12:00:00Z", "action": "role.update", "actor": "sk4711", "message": "sk4711"}),
+        json!({"time": "2026-03-01T12:00:00Z", "action": "role.update", "actor": "sk4711", "source": "sk4711", "message": "sk4711"}),
     ]);
     world.happen(numbered(1100) + &leak);
     let (server, token) = (world.serve(), world.token("admin"));

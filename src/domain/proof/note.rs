@@ -127,6 +127,10 @@ impl Note {
         own.any(|signature| holds(signature).is_ok())
     }
 
+    pub fn has_one_signature(&self) -> bool {
+        self.signatures.len() == 1
+    }
+
     /// Who it claims to be signed by.
     pub fn signers(&self) -> String {
         Vec::from_iter(

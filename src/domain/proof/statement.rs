@@ -56,6 +56,10 @@ pub struct Break {
     pub root: Hash,
     /// The runs of entries that are known to be damaged.
     pub damaged: Vec<(Seq, Seq)>,
+    /// The hash of each damaged line that `root` does not cover, so that it cannot change again.
+    pub lines: Vec<(Seq, Hash)>,
+    /// The entries whose recordings are known to be damaged.
+    pub recordings: Vec<Seq>,
     /// What was found, for people.
     pub found: Vec<String>,
     /// Statements about keys that the damage may have taken away.

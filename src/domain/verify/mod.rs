@@ -173,7 +173,10 @@ impl Verifier {
             );
         }
         let header = match header {
-            _ if columns.is_some_and(|columns| columns.hash != hash.0) => Err(Cause::HashMismatch),
+            _ if columns.is_some_and(|columns| columns.hash != hash.0) => {
+                self.report.note_altered(at, line);
+                Err(Cause::HashMismatch)
+            }
             Ok(header)
                 if header.log.is_some_and(|log| {
                     self.log.get_or_insert_with(|| LogId(log.into())).0 != log

@@ -1,9 +1,11 @@
 //! What verification found, and how to say it.
 
+use std::collections::{BTreeMap, HashSet};
+
 use serde::{Deserialize, Serialize};
 
-use crate::domain::chain::Seq;
-use crate::domain::proof::statement::{Deed, Statement};
+use crate::domain::chain::{Hash, Seq};
+use crate::domain::proof::statement::{Deed, Signed, Statement};
 use crate::domain::text::{count_of_entries, counted};
 use crate::domain::time::Time;
 
@@ -88,7 +90,6 @@ pub struct RecordedBreak {
     pub by: String,
     pub reason: String,
     pub found: Vec<String>,
-    pub damaged: Vec<(Seq, Seq)>,
 }
 
 impl RecordedBreak {
@@ -102,7 +103,6 @@ impl RecordedBreak {
             by: by.clone(),
             reason: reason.clone(),
             found: recorded.found.clone(),
-            damaged: recorded.damaged.clone(),
         })
     }
 
@@ -258,6 +258,9 @@ pub struct Report {
     /// The hash that vouches for all the rest.
     pub head: String,
     pub problems: Vec<Problem>,
+    /// The hashes of the lines that the tree does not cover: edited ones, and unsigned tombstones.
+    #[serde(skip)]
+    pub altered: BTreeMap<Seq, Hash>,
     /// Problems beyond those that are listed.
     pub unlisted: u64,
     /// The entries up to here were purged, and so many of the rest erased, by a trusted key.
@@ -331,20 +334,38 @@ impl Report {
         });
     }
 
-    /// Takes out the problems that are on record.
-    pub fn excuse_recorded(&mut self) {
-        let mut damaged = Vec::from_iter(
-            self.recorded.iter().flat_map(|recorded| recorded.damaged.iter().copied()),
-        );
+    pub(super) fn note_altered(&mut self, seq: Seq, line: &[u8]) {
+        if self.altered.len() < MOST_PROBLEMS {
+            self.altered.insert(seq, Hash::of_line(line));
+        }
+    }
+
+    /// Takes out the problems that are on record, and have not changed since.
+    pub fn excuse_recorded(&mut self, statements: &[Signed]) {
+        let (mut damaged, mut lines, mut recordings) = (Vec::new(), HashSet::new(), HashSet::new());
+        for signed in statements.iter().filter(|_| self.altered.len() < MOST_PROBLEMS) {
+            if let Deed::Break(recorded) = &signed.statement.deed {
+                damaged.extend_from_slice(&recorded.damaged);
+                lines.extend(recorded.lines.iter().copied());
+                recordings.extend(recorded.recordings.iter().copied());
+            }
+        }
         damaged.sort();
         damaged.dedup_by(|later, run| {
             (later.0 <= run.1.next()).then(|| run.1 = run.1.max(later.1)).is_some()
         });
+        self.altered.retain(|seq, hash| !lines.contains(&(*seq, *hash)));
         self.problems.retain(|problem| {
             let before = &damaged[..damaged.partition_point(|(first, _)| *first <= problem.first)];
-            problem.cause.is_of_the_whole()
-                || problem.kind() == "index"
-                || before.last().is_none_or(|(_, last)| *last < problem.last)
+            let run = problem.first..=problem.last;
+            match &problem.cause {
+                cause if cause.is_of_the_whole() || cause.kind() == "index" => true,
+                Cause::Recording(_) => !recordings.contains(&problem.first),
+                _ => {
+                    before.last().is_none_or(|(_, last)| *last < problem.last)
+                        || self.altered.range(run).next().is_some()
+                }
+            }
         });
     }
 

@@ -217,13 +217,13 @@ impl Witness {
         });
         let erased = HashSet::<&Tombstone>::from_iter(erasures.flatten());
         for tombstone in &self.tombstones {
-            match erased.contains(tombstone) {
-                true => report.erased += 1,
-                false => report.add(
-                    tombstone.seq,
-                    tombstone.seq,
-                    Cause::Forged("it stands as erased, but no signed entry says so".into()),
-                ),
+            if erased.contains(tombstone) {
+                report.erased += 1;
+            } else {
+                let cause =
+                    Cause::Forged("it stands as erased, but no signed entry says so".into());
+                report.add(tombstone.seq, tombstone.seq, cause);
+                report.note_altered(tombstone.seq, tombstone.line().as_bytes());
             }
         }
         let whole = |part: &Range| {
@@ -231,7 +231,7 @@ impl Witness {
         };
         report.recorded =
             statements.iter().filter_map(|signed| RecordedBreak::of(&signed.statement)).collect();
-        report.excuse_recorded();
+        report.excuse_recorded(&statements);
         let latest_break = self.found.iter().rev().find_map(|found| {
             match &found.signed.as_ref()?.statement.deed {
                 Deed::Break(recorded) => Some((found, recorded.root)),

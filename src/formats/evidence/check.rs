@@ -143,7 +143,7 @@ impl Contents {
                 self.notes.extend(
                     text.parse::<Note>()
                         .ok()
-                        .filter(|note| note.to_string() == text)
+                        .filter(|note| note.to_string() == text && note.has_one_signature())
                         .map(|note| (name.into(), note)),
                 );
                 Ok(())

@@ -8,6 +8,7 @@ mod tail;
 
 use std::path::Path;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
@@ -89,18 +90,23 @@ impl CutRecord {
 }
 
 /// Gives `take` each record after the bookmark, with the bookmark after it. It ends only when
-/// `take` says stop, or nobody `is_wanted` any more.
+/// `take` says stop, nobody `is_wanted` any more, or there has been no such file for `patience`.
 pub fn follow(
     path: &Path,
     options: &ReadOptions,
     bookmark: Option<Bookmark>,
+    patience: Duration,
     is_wanted: Arc<dyn Fn() -> bool + Send + Sync>,
     take: &mut dyn FnMut(CutRecord, Bookmark) -> Flow,
 ) -> Result<()> {
     let (mut succession, mut twins) =
         (Succession::new(path, bookmark), DupKeys::new(DupSalt::default()));
+    let mut last_seen = Instant::now();
     while is_wanted() {
         let Some(next) = succession.next().map_err(|error| Error::unreadable(path, &error))? else {
+            if last_seen.elapsed() > patience {
+                break;
+            }
             std::thread::sleep(tail::POLL);
             continue;
         };
@@ -130,6 +136,7 @@ pub fn follow(
         } else if progress.was_cut() {
             twins = DupKeys::new(DupSalt::default());
         }
+        last_seen = Instant::now();
         succession.finish(
             Bookmark { file: progress.mark(), place: place.max(stored), former },
             progress.was_cut(),

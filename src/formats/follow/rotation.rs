@@ -34,7 +34,7 @@ pub struct Succession {
     done: VecDeque<FileMark>,
 }
 
-/// `auth.log.1`, `auth.log.2.gz`, `auth.log-20260301` and `auth-2026-03-01T12.log` for `auth.log`.
+/// `auth.log.1`, `auth.log.2.gz`, `auth.1.log`, `auth.log-20260301` and `auth-2026-03-01T12.log` for `auth.log`.
 pub fn is_rotation_of(name: &str, live: &str) -> bool {
     let suffix = |start: &str| name.strip_prefix(start)?.strip_prefix(['.', '-', '_']);
     let is_numbered = |rest: &str| {
@@ -44,8 +44,14 @@ pub fn is_rotation_of(name: &str, live: &str) -> bool {
     let is_dated = |rest: &str| {
         rest.starts_with("20") && rest.bytes().take(10).filter(u8::is_ascii_digit).count() >= 8
     };
+    let has_number_inside = |stem: &str, extension: &str| {
+        let (number, rest) = name.strip_prefix(stem)?.strip_prefix('.')?.split_once('.')?;
+        number.parse::<u16>().ok().filter(|_| rest.split('.').next() == Some(extension))
+    };
     suffix(live).is_some_and(is_numbered)
-        || live.rsplit_once('.').and_then(|(stem, _)| suffix(stem)).is_some_and(is_dated)
+        || live.rsplit_once('.').is_some_and(|(stem, extension)| {
+            suffix(stem).is_some_and(is_dated) || has_number_inside(stem, extension).is_some()
+        })
 }
 
 pub fn modified(found: &Metadata) -> Micros {

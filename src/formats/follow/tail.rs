@@ -136,7 +136,9 @@ impl Tail {
             fs::metadata(&self.path)
                 .is_ok_and(|now| now.ino() != self.progress.mark().inode && now.len() > 0)
         };
-        self.finished.is_some() || (self.last_news.elapsed() > STRAGGLERS && is_replaced())
+        let is_deleted = || self.file.metadata().is_ok_and(|found| found.nlink() == 0);
+        self.finished.is_some()
+            || (self.last_news.elapsed() > STRAGGLERS && (is_replaced() || is_deleted()))
     }
 }
 

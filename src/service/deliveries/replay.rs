@@ -5,7 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::Listed;
 use super::endpoints::clock_if_enabled;
 use super::packer::Packer;
+use crate::domain::delivery::channel::Channel;
 use crate::domain::delivery::endpoint::EndpointKind;
+use crate::domain::delivery::endpoint::Target;
 use crate::domain::delivery::{Cargo, DeliveryFilter, DeliveryId, Status};
 use crate::domain::document::Document;
 use crate::domain::error::{Error, Result};
@@ -138,7 +140,7 @@ impl Service {
         Ok(total)
     }
 
-    /// Makes a new delivery of the same bytes.
+    /// Makes a new delivery of the same entries.
     pub async fn redeliver(&self, id: DeliveryId) -> Result<Listed> {
         let (delivery, _) = self.find_delivery(id).await?;
         let (mut transaction, mut stored) = self.lock_endpoint(id.endpoint).await?;
@@ -150,6 +152,13 @@ impl Service {
         } else {
             None
         };
+        if stored.endpoint.target == Target::Channel(Channel::Pagerduty)
+            && transaction.is_overtaken(id).await?
+        {
+            return Err(Error::input(format!(
+                "the alert has moved on since delivery {id}, so sending that again would undo the later ones in PagerDuty"
+            )));
+        }
         let number = stored.standing.next_number();
         let new = NewDelivery {
             number,

@@ -12,6 +12,8 @@ use crate::service::Service;
 use crate::service::log::resource;
 
 const MOST_DESCRIBED: usize = 20;
+/// Each is named in the signed entry.
+const MOST_NAMED: usize = 5000;
 
 impl Service {
     /// Returns the entry that records it, and what was found.
@@ -25,7 +27,7 @@ impl Service {
             .await?;
         snapshot.close().await?;
         self.verify_recordings(&mut report, &proven).await?;
-        report.excuse_recorded();
+        report.excuse_recorded(&proven.statements);
         report.problems.retain(|problem| problem.kind() != "index");
         let key = self.own_key(&proven.keys)?;
         let is_listed = proven.keys.active.contains(&key.public());
@@ -46,10 +48,20 @@ impl Service {
         }
         if found.is_empty() {
             return Err(Error::input("the log verifies, so there is no break to record"));
-        } else if report.unlisted > 0 {
+        } else if report.unlisted > 0 || report.problems.len() + report.altered.len() > MOST_NAMED {
             return Err(Error::TooLarge(
                 "the log has too many separate breaks to record; restore a backup first".into(),
             ));
+        }
+
+        let is_beyond = |problem: &&Problem| {
+            !problem.cause.is_of_the_whole() && problem.last.max(problem.stored_at()) > report.last
+        };
+        if let Some(problem) = report.problems.iter().find(is_beyond) {
+            return Err(Error::input(format!(
+                "a row is stored as #{}, where the log has yet to grow; keep a copy of it, delete it in the database, and try again",
+                problem.last.max(problem.stored_at())
+            )));
         }
 
         let mut chain = self.store.lock_chain(&self.org).await?;
@@ -58,17 +70,19 @@ impl Service {
             .await?
             .into_iter()
             .for_each(|leaf| proven.tree.push(leaf, &mut Prover::default()));
-        let damaged = report
+        let (of_recordings, of_entries): (Vec<&Problem>, Vec<&Problem>) = report
             .problems
             .iter()
             .filter(|problem| !problem.cause.is_of_the_whole())
-            .map(|problem| (problem.first, problem.last));
+            .partition(|problem| problem.kind() == "recording");
         let carried = known.map(|known| known.key_notes).unwrap_or_default();
         let (seq, deed) = (
             chain.next_seq(),
             Deed::Break(Break {
                 root: proven.tree.root(),
-                damaged: damaged.collect(),
+                damaged: of_entries.iter().map(|problem| (problem.first, problem.last)).collect(),
+                lines: report.altered.into_iter().collect(),
+                recordings: of_recordings.iter().map(|problem| problem.first).collect(),
                 found: found.clone(),
                 carried,
             }),

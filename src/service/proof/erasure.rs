@@ -234,6 +234,25 @@ impl Service {
         self.catch_up_and_sign(&mut turn, &key).await.map(|_| erased)
     }
 
+    /// Removes each source whose entries all go; `going` counts those by name.
+    async fn forget_sources(
+        &self,
+        transaction: &mut Transaction,
+        going: &BTreeMap<String, u64>,
+    ) -> Result<()> {
+        for source in self.store.sources(&self.org).await? {
+            let Some(going) = going.get(&source.name) else { continue };
+            let query = Query::Field(
+                Field::path("source"),
+                vec![Test::Equals(source.name.as_str().into())],
+            );
+            if self.count(query).await? <= *going {
+                transaction.remove_source_name(&source.name).await?;
+            }
+        }
+        Ok(())
+    }
+
     async fn erase_with_copies(
         &self,
         transaction: &mut Transaction,
@@ -265,7 +284,7 @@ impl Service {
             .retention(PolicyKey::KeepDeliveries)?
             .map(|kept| Micros::now() - kept);
         let (mut groups, mut told) = (BTreeSet::new(), BTreeSet::new());
-        let mut trace = |document: &Document<'_>| {
+        let mut trace = |document: &Document<'_>, groups: &mut BTreeSet<_>| {
             ruleset.try_on(document, Micros::now, |place, hit| {
                 groups.extend((!hit.group.is_empty()).then_some((rules[place].id, hit.group)))
             });
@@ -281,57 +300,70 @@ impl Service {
             });
             told.extend(got_it.map(|(stored, _)| stored.endpoint.name.clone()));
         };
-        let mut victims = self.find_victims(erasure, &mut trace).await?;
+        let mut sources = BTreeMap::<String, u64>::new();
+        let mut see_victim = |document: &Document<'_>| {
+            *sources.entry(document.text(&["source"]).unwrap_or_default().into()).or_default() += 1;
+            trace(document, &mut groups)
+        };
+        let mut victims = self.find_victims(erasure, &mut see_victim).await?;
         let (asked_for, Some(first)) = (victims.len(), victims.keys().next().copied()) else {
             return Ok(Default::default());
         };
+        self.forget_sources(transaction, &sources).await?;
 
-        let mut alerts = transaction.all_alerts().await?;
-        alerts.retain(|alert| {
-            let Some((first, last)) = alert.entries else {
-                return groups.contains(&(alert.rule_id, alert.group.clone()));
-            };
-            match alert.group.is_empty() {
-                true => victims.range(first..=last.max(first)).next().is_some(),
-                false => {
-                    groups.contains(&(alert.rule_id, alert.group.clone()))
-                        || victims.contains_key(&first)
-                        || victims.contains_key(&last)
-                }
-            }
-        });
-        let is_tainted = |id: i64| alerts.iter().any(|alert| alert.id == id);
-        let mut copies = Victims::new();
-        let mut keep_copy = |document: &Document<'_>| {
-            let number = |path: &[&str]| document.text(path).and_then(|number| number.parse().ok());
-            let is_copy = match document.is_about_an_alert() {
-                true => {
-                    document.text(&["metadata", "group"]).is_some()
-                        && number(&["resource", "id"]).is_some_and(is_tainted)
-                }
-                false => {
-                    number(&["metadata", "seq"]).is_some_and(|seq| victims.contains_key(&Seq(seq)))
-                }
-            };
-            if is_copy {
-                tombstone_of(document).map(|tombstone| copies.insert(tombstone.seq, tombstone))?;
-            }
-            GO_ON
-        };
-        self.search(
-            self.parse(&format!("source:auditty action:audit.flagged,alert.* seq:>{first}"))
-                .await?,
-            &mut keep_copy,
-        )
-        .await?;
+        let (mut alerts, mut untainted) = (Vec::new(), transaction.all_alerts().await?);
+        let own = self
+            .parse(&format!("source:auditty action:audit.flagged,alert.* seq:>{first}"))
+            .await?;
         // A hold keeps all that comes after its first entry, copies too.
         let held_from = self.holds().await?.first().map_or(Seq::MAX, |hold| hold.from);
-        if let Some((seq, _)) = copies.range(held_from..).next() {
-            return Err(Error::Denied(format!(
-                "a legal hold keeps entry #{seq}, which repeats a part of these, so nothing was erased"
-            )));
+        // A copy may have raised an alert of its own.
+        loop {
+            alerts.extend(untainted.extract_if(.., |alert| {
+                let is_of_their_group = groups.contains(&(alert.rule_id, alert.group.clone()));
+                match alert.entries {
+                    None => is_of_their_group,
+                    Some((first, last)) if alert.group.is_empty() => {
+                        victims.range(first..=last.max(first)).next().is_some()
+                    }
+                    Some((first, last)) => {
+                        is_of_their_group
+                            || victims.contains_key(&first)
+                            || victims.contains_key(&last)
+                    }
+                }
+            }));
+            let mut copies = Victims::new();
+            let mut keep_copy = |document: &Document<'_>| {
+                let number =
+                    |path: &[&str]| document.text(path).and_then(|number| number.parse().ok());
+                let is_copy = match document.is_about_an_alert() {
+                    true => {
+                        document.text(&["metadata", "group"]).is_some()
+                            && number(&["resource", "id"])
+                                .is_some_and(|id| alerts.iter().any(|alert| alert.id == id))
+                    }
+                    false => number(&["metadata", "seq"])
+                        .is_some_and(|seq| victims.contains_key(&Seq(seq))),
+                };
+                if is_copy && !document.seq().is_some_and(|seq| victims.contains_key(&seq)) {
+                    tombstone_of(document)
+                        .map(|tombstone| copies.insert(tombstone.seq, tombstone))?;
+                    trace(document, &mut groups);
+                }
+                GO_ON
+            };
+            self.search(own.clone(), &mut keep_copy).await?;
+            if let Some((seq, _)) = copies.range(held_from..).next() {
+                return Err(Error::Denied(format!(
+                    "a legal hold keeps entry #{seq}, which repeats a part of these, so nothing was erased"
+                )));
+            } else if copies.is_empty() {
+                break;
+            }
+            victims.extend(copies);
         }
-        victims.extend(copies);
+        let is_tainted = |id: i64| alerts.iter().any(|alert| alert.id == id);
 
         let (seqs, tombstones): (Vec<Seq>, Vec<Tombstone>) = victims.iter().unzip();
         transaction.erase_entries(&tombstones).await?;

@@ -44,9 +44,18 @@ impl Service {
             chain.commit().await?;
             turn.memory = self.catch_up(Some(turn.memory.clone())).await?;
         }
-        self.listed_key(&turn.memory)?.ok_or_else(|| {
+        let key = self.listed_key(&turn.memory)?.ok_or_else(|| {
             Error::Denied(format!("this machine has none of the log's signing keys, so it only verifies. On one that has, run `auditty key add {}`", key.public()))
-        })
+        })?;
+        // So that whoever trusts only this key learns the others from it.
+        if !turn.memory.key_notes.iter().any(|note| note.is_signed_by(&key.public())) {
+            let (mut chain, mut keys) =
+                (self.store.lock_chain(&self.org).await?, turn.memory.keys.clone());
+            self.declare_keys(&mut chain, &mut keys, &[&key], (&key.public(), true)).await?;
+            chain.commit().await?;
+            turn.memory = self.catch_up(Some(turn.memory.clone())).await?;
+        }
+        Ok(key)
     }
 
     /// Adds a key to `keys` or retires it, and logs that.
@@ -84,7 +93,7 @@ impl Service {
     pub async fn verifier_keys(&self) -> Result<Vec<PublicKey>> {
         // An auditor needs the key most when the log no longer verifies.
         let memory = match self.take_signing_turn().await {
-            Ok(mut turn) if turn.memory.keys.active.is_empty() => {
+            Ok(mut turn) if self.can_sign(&turn.memory)? => {
                 self.signing_key(&mut turn).await.map(|_| turn.memory)?
             }
             Ok(turn) => turn.memory,

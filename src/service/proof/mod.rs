@@ -1,5 +1,6 @@
 //! Proof for a stranger, and forgetting without breaking it.
 
+mod archive;
 mod breaks;
 mod erasure;
 mod evidence;
@@ -16,10 +17,11 @@ use serde::Deserialize;
 use crate::domain::proof::note::PublicKey;
 use crate::domain::time::Period;
 
+pub use archive::archive_name;
 pub use erasure::{Erased, Erasure};
 pub use evidence::{Bundled, EvidenceRequest};
 pub use holds::NewHold;
-pub use purge::{PurgePlan, Purged, archive_name};
+pub use purge::{PurgePlan, Purged};
 pub use standing::Standing;
 
 /// `[proof]` in the config. It is no policy, because whoever can change the database must not redirect it.

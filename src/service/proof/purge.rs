@@ -1,28 +1,20 @@
 //! Retention: removing the oldest entries, recordings and notifications, so that the rest still verifies.
 
-use std::io::Write;
-use std::path::Path;
-
 use chrono::Utc;
 use serde::{Deserialize, Serialize};
 
 use super::signer::{Declaration, refusal};
-use crate::domain::blob::Blob;
-use crate::domain::chain::{LogId, Seq};
+use crate::domain::chain::{Hash, LogId, Seq};
 use crate::domain::error::{Error, Result};
 use crate::domain::json::Json;
 use crate::domain::policy::PolicyKey;
-use crate::domain::proof::checkpoint::Checkpoint;
-use crate::domain::proof::note::SecretKey;
 use crate::domain::proof::statement::{Deed, Purge};
 use crate::domain::text::{count_of_entries, counted};
 use crate::domain::time::{Micros, Time, rfc3339};
-use crate::domain::verify::Proven;
-use crate::formats::archive::{self, Preface};
-use crate::service::export::{Pieces, failure};
+use crate::domain::verify::{Columns, Proven, Witness};
+use crate::service::Service;
 use crate::service::log::resource;
-use crate::service::{Emit, GO_ON, Service};
-use crate::store::{Snapshot, Transaction, dated_name};
+use crate::store::{Snapshot, Transaction};
 
 /// So many recordings go in one signed entry.
 const RECORDINGS_AT_ONCE: usize = 500;
@@ -78,10 +70,6 @@ impl std::fmt::Display for Purged {
         self.kept_for.iter().try_for_each(|why| write!(formatter, " Others stay for {why}."))?;
         self.archive.iter().try_for_each(|path| write!(formatter, " The entries are in {path}."))
     }
-}
-
-pub fn archive_name(plan: &PurgePlan) -> String {
-    dated_name(&plan.log, &[plan.first.0 as u64, plan.through.0 as u64], "chain.gz")
 }
 
 impl Service {
@@ -150,95 +138,16 @@ impl Service {
     }
 
     /// Signing a purge vouches for what it removes, so the whole log is verified first.
-    async fn verify_before_purge(
+    pub(super) async fn verify_before_purge(
         &self,
         snapshot: &mut Snapshot,
-        mut witness: crate::domain::verify::Witness,
+        mut witness: Witness,
         through: Seq,
     ) -> Result<Proven> {
         witness.mark(through.0 as u64);
         let (report, proven) = self.verify_whole(snapshot, witness, &mut |_, _| Ok(())).await?;
         self.note_verdict(&report, true).await;
         if report.is_ok() { Ok(proven) } else { Err(refusal(&report)) }
-    }
-
-    /// Gives `emit` the planned entries as a file that verifies by itself.
-    pub async fn export_archive(&self, plan: &PurgePlan, emit: &mut impl Emit<Blob>) -> Result<()> {
-        let mut turn = self.take_signing_turn().await?;
-        let key = self.signing_key(&mut turn).await?;
-        self.log_export(Json::object([
-            ("query", Json::string(format!("seq:{}..{}", plan.first, plan.through))),
-            ("format", Json::string("archive")),
-        ]))
-        .await?;
-        let mut snapshot = self.store.snapshot(&self.org).await?;
-        let proven = self
-            .verify_before_purge(
-                &mut snapshot,
-                self.witness(Some(&turn.memory), &[])?,
-                plan.through,
-            )
-            .await?;
-        drop(turn);
-        self.write_archive(&mut snapshot, &proven, &key, plan, emit).await?;
-        snapshot.close().await.map(drop)
-    }
-
-    async fn write_archive(
-        &self,
-        snapshot: &mut Snapshot,
-        proven: &Proven,
-        key: &SecretKey,
-        plan: &PurgePlan,
-        emit: &mut impl Emit<Blob>,
-    ) -> Result<()> {
-        let (tree, _) = proven
-            .marks
-            .get(&(plan.through.0 as u64))
-            .filter(|_| plan.entries() > 0)
-            .ok_or_else(changed_meanwhile)?;
-        if snapshot.first_seq().await? != plan.first {
-            return Err(changed_meanwhile());
-        }
-        let checkpoint =
-            Checkpoint { log: self.org.log.clone(), size: tree.end(), root: tree.root() }.sign(key);
-        let statements = proven.statements.iter().filter(|signed| match &signed.statement.deed {
-            Deed::Keys(_) | Deed::Break(_) => true,
-            Deed::Purged(purge) => purge.through.next() == plan.first,
-            Deed::Erased(entries) => {
-                entries.iter().any(|entry| (plan.first..=plan.through).contains(&entry.seq))
-            }
-            Deed::RecordingsRemoved(_) => false,
-        });
-        let preface = Preface {
-            archive: 1,
-            checkpoint,
-            statements: statements.map(|signed| signed.note.clone()).collect(),
-        };
-        let mut out = archive::start(Pieces::buffered(|bytes| emit(bytes).map(drop)), &preface)
-            .map_err(failure)?;
-        snapshot
-            .walk(plan.first, plan.through, &mut |_, line, _| {
-                out.write_all(line).and_then(|()| out.write_all(b"\n")).map_err(failure)
-            })
-            .await?;
-        out.finish().and_then(|mut pieces| pieces.flush()).map_err(failure)
-    }
-
-    async fn archive_in(
-        &self,
-        folder: &Path,
-        snapshot: &mut Snapshot,
-        proven: &Proven,
-        key: &SecretKey,
-        plan: &PurgePlan,
-    ) -> Result<String> {
-        let mut file = archive::Pending::new(folder, &archive_name(plan))?;
-        self.write_archive(snapshot, proven, key, plan, &mut |Blob(bytes)| {
-            file.write(&bytes).and(GO_ON)
-        })
-        .await?;
-        file.finish()
     }
 
     /// Removes no more than was planned, and fails if the plan no longer holds.
@@ -319,6 +228,14 @@ impl Service {
             }
             None => None,
         };
+        // After a recorded break, the tree's leaf may not be what the next entry follows.
+        let (next, mut hash) = (plan.through.next(), *hash);
+        let mut read_link = |_, line: &[u8], _: Columns<'_>| {
+            let fields = serde_json::from_slice::<serde_json::Value>(line).unwrap_or_default();
+            hash = fields["prev"].as_str().and_then(Hash::from_hex).unwrap_or(hash);
+            Ok(())
+        };
+        snapshot.walk(next, next, &mut read_link).await?;
         snapshot.close().await?;
         self.seal_again(plan.through).await?;
         let purged = transaction.purge_entries(plan.through).await?;
@@ -329,13 +246,15 @@ impl Service {
                 "nothing was purged: the entries are now needed for {why}"
             )));
         }
-        let carried = proven.statements.iter().filter(|signed| {
-            matches!(signed.statement.deed, Deed::Keys(_) | Deed::Break(_))
-                && signed.statement.seq <= plan.through
+        // A statement about keys may be from a history that a restore lost, so its number says nothing.
+        let carried = proven.statements.iter().filter(|signed| match signed.statement.deed {
+            Deed::Keys(_) => true,
+            Deed::Break(_) => signed.statement.seq <= plan.through,
+            _ => false,
         });
         let deed = Deed::Purged(Purge {
             through: plan.through,
-            hash: *hash,
+            hash,
             range: tree.hashes(),
             carried: carried.map(|signed| signed.note.clone()).collect(),
         });
@@ -397,6 +316,6 @@ impl Service {
     }
 }
 
-fn changed_meanwhile() -> Error {
+pub(super) fn changed_meanwhile() -> Error {
     Error::input("the log has changed since this purge was planned; try again")
 }

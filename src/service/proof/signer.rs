@@ -96,6 +96,21 @@ impl Service {
         self.remember(known, &report, &proven)
     }
 
+    /// For a verification that began with `known`, and held no lock.
+    pub(in crate::service) async fn remember_unless_overtaken(
+        &self,
+        known: Option<Memory>,
+        report: &Report,
+        proven: &Proven,
+    ) -> Result<()> {
+        let _lock = self.machine.notary.lock(&self.org.log).await?;
+        let latest = self.recall()?;
+        if latest.as_ref().map(|latest| latest.seen_at) == known.map(|known| known.seen_at) {
+            self.remember(latest, report, proven)?;
+        }
+        Ok(())
+    }
+
     pub(super) fn remember(
         &self,
         known: Option<Memory>,

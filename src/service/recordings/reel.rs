@@ -94,11 +94,15 @@ impl Reel {
             // It may have been sealed between the two questions.
             stored = service.store.recording(&service.org, id).await?.unwrap_or(stored);
         }
-        let alarm = match (seals.first(), &stored.manifest) {
-            (Some(seal), _) if seal.vouches_for(&stored) => None,
-            (Some(seal), _) => Some(format!("it is not what entry #{} sealed", seal.seq)),
-            (None, None) if !stored.recording.state.is_sealed() => None,
-            (None, _) => Some("no entry seals it".into()),
+        // All must agree, or a seal that was added later could vouch for other content.
+        let alarm = match seals.iter().rfind(|seal| !seal.vouches_for(&stored)) {
+            Some(seal) => Some(format!("it is not what entry #{} sealed", seal.seq)),
+            None if seals.is_empty()
+                && (stored.manifest.is_some() || stored.recording.state.is_sealed()) =>
+            {
+                Some("no entry seals it".into())
+            }
+            None => None,
         };
         let heads = service.store.chunk_heads(&service.org, id, 0).await?;
         let has_keyframe = |number| {

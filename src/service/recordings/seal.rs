@@ -1,5 +1,7 @@
 //! The entries about recordings, and among them the seal.
 
+use std::collections::{BTreeMap, HashSet};
+
 use crate::domain::chain::Seq;
 use crate::domain::document::Document;
 use crate::domain::draft::Draft;
@@ -78,23 +80,39 @@ impl Service {
         Ok(seals)
     }
 
-    /// The latest of each recording that is still stored, whatever hosts the caller may see.
-    pub(in crate::service) async fn seals_of_kept_recordings(&self) -> Result<Vec<Seal>> {
-        let (mut kept, mut seals) = (std::collections::HashSet::new(), self.seals(None).await?);
+    /// Those of the recordings that are still stored, whatever hosts the caller may see; the latest first.
+    async fn all_seals_of_kept_recordings(&self) -> Result<Vec<Seal>> {
+        let (mut kept, mut seals) = (HashSet::new(), self.seals(None).await?);
         self.store
             .recordings(&self.org, Micros::MIN, Micros::MAX, &mut |recording| {
                 _ = kept.insert(recording.about.id)
             })
             .await?;
         seals.sort_by_key(|seal| std::cmp::Reverse(seal.seq));
-        seals.retain(|seal| kept.remove(&seal.recording));
+        seals.retain(|seal| kept.contains(&seal.recording));
         Ok(seals)
     }
 
-    /// Recordings may be kept for longer than the entries that seal them.
+    /// The latest of each, with the latest time that any gives: an added seal cannot hasten a purge.
+    pub(in crate::service) async fn seals_of_kept_recordings(&self) -> Result<Vec<Seal>> {
+        let mut latest = BTreeMap::<String, Seal>::new();
+        for seal in self.all_seals_of_kept_recordings().await? {
+            let sealed_at = seal.sealed_at;
+            let kept = latest.entry(seal.recording.clone()).or_insert(seal);
+            kept.sealed_at = kept.sealed_at.max(sealed_at);
+        }
+        Ok(latest.into_values().collect())
+    }
+
+    /// Recordings may be kept for longer than the entries that seal them. Seals that disagree are
+    /// all kept, since anyone who can write to the database can add one.
     pub(in crate::service) async fn seal_again(&self, through: Seq) -> Result<()> {
-        let mut seals = self.seals_of_kept_recordings().await?;
-        seals.retain(|seal| seal.seq <= through && !seal.digest.is_empty());
+        let (mut seals, mut said) = (self.all_seals_of_kept_recordings().await?, HashSet::new());
+        seals.retain(|seal| {
+            said.insert((seal.recording.clone(), seal.digest.clone(), seal.sealed_at))
+                && seal.seq <= through
+                && !seal.digest.is_empty()
+        });
         for some in seals.chunks(500) {
             let entry = |seal: &'_ Seal| {
                 let (id, sealed_at) =

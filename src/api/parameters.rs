@@ -1,0 +1,73 @@
+//! The query parameters that lists and exports share.
+
+use chrono::{TimeDelta, Utc};
+
+use super::door::Asked;
+use crate::domain::error::{Error, Result};
+use crate::domain::time::{Time, parse_bound, rfc3339};
+
+pub struct Window {
+    pub from: Option<Time>,
+    pub to: Option<Time>,
+    pub warnings: Vec<String>,
+}
+
+impl Window {
+    /// The bounds that are given. One that is malformed is left out, with a warning.
+    pub fn read(asked: &Asked) -> Self {
+        let (now, mut warnings) = (Utc::now(), Vec::new());
+        let [from, to] = ["from", "to"].map(|name| {
+            // An unescaped + in an offset arrives as a space.
+            let read = |text: &str| {
+                parse_bound(text, now).or_else(|_| parse_bound(&text.replace(' ', "+"), now))
+            };
+            asked.get(name).and_then(|text| {
+                read(text)
+                    .map_err(|_| {
+                        warnings.push(format!("{name} is not a time, and took its default"))
+                    })
+                    .ok()
+            })
+        });
+        let days = asked.get("days").and_then(|days| {
+            days.parse::<i64>()
+                .map_err(|_| warnings.push("days is not a number, and took its default".into()))
+                .ok()
+        });
+        Self {
+            from: from.or_else(|| {
+                to.unwrap_or(now).checked_sub_signed(TimeDelta::days(days?.clamp(1, 365)))
+            }),
+            to,
+            warnings,
+        }
+    }
+
+    /// For a route with no default window, and no place for a warning.
+    pub fn given(asked: &Asked) -> Result<Self> {
+        let window = Self::read(asked);
+        window.warnings.first().cloned().map_or(Ok(window), |warning| {
+            Err(Error::input(warning.replace(", and took its default", "")))
+        })
+    }
+
+    pub fn of_list(asked: &Asked) -> Self {
+        let Self { from, to, warnings } = Self::read(asked);
+        let to = to.unwrap_or_else(Utc::now);
+        Self { from: from.or(to.checked_sub_signed(TimeDelta::days(30))), to: Some(to), warnings }
+    }
+
+    pub fn terms(&self) -> String {
+        let terms = [("since", self.from), ("until", self.to)]
+            .into_iter()
+            .filter_map(|(name, time)| Some(format!("{name}:{}", rfc3339(time?))));
+        Vec::from_iter(terms).join(" ")
+    }
+}
+
+pub fn limit_of(asked: &Asked, usual: usize, most: usize) -> usize {
+    asked
+        .get("limit")
+        .and_then(|limit| limit.parse::<i128>().ok())
+        .map_or(usual, |limit| limit.clamp(1, most as i128) as usize)
+}
