@@ -21,8 +21,13 @@ const CLIENTS: [&str; 4] = [
 ];
 
 pub fn write(path: &Path, count: u32) -> io::Result<()> {
+    write_series(path, count, 1)
+}
+
+/// Each series has other entries, over the same days.
+pub fn write_series(path: &Path, count: u32, series: u64) -> io::Result<()> {
     let mut out = BufWriter::new(File::create(path)?);
-    let mut random = StdRng::seed_from_u64(1);
+    let mut random = StdRng::seed_from_u64(series);
     let span = TimeDelta::days(90);
     let (start, step) = (Utc::now() - span - TimeDelta::minutes(1), span / count as i32);
     for number in 0..count {
@@ -44,12 +49,12 @@ pub fn write(path: &Path, count: u32) -> io::Result<()> {
                 target % 40
             )
         });
-        let reason = if number == count / 10 {
+        let reason = if number == count / 10 && series == 1 {
             RARE_WORD.into()
         } else {
             format!("change {}", random.random_range(0..5000))
         };
-        write!(out, r#"{{"id":"s1-{number}","time":"{time}","action":"{kind}.{verb}","#)?;
+        write!(out, r#"{{"id":"s{series}-{number}","time":"{time}","action":"{kind}.{verb}","#)?;
         write!(
             out,
             r#""actor":{{"type":"user","id":"u{user}","email":"user{user}@example.com"}},"#

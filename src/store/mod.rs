@@ -1,4 +1,4 @@
-//! All SQL, the private PostgreSQL cluster, and the key to the secrets that are stored.
+//! All SQL, the private PostgreSQL cluster, and the keys and memory in the data directory.
 
 mod access;
 mod alerts;

@@ -67,7 +67,11 @@ impl TextInput {
 
     pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, focused: bool) {
         self.0.set_cursor_style(if focused { SELECTED } else { PLAIN });
-        if !area.is_empty() {
+        if !focused && self.0.is_empty() {
+            // The widget would leave a cell for the cursor before it.
+            frame
+                .render_widget(ratatui::text::Span::styled(self.0.placeholder_text(), MUTED), area);
+        } else if !area.is_empty() {
             frame.render_widget(&*self.0, area);
         }
     }

@@ -137,7 +137,7 @@ fn a_restore_stops_the_signer_until_it_is_on_record_and_then_stays_visible() {
             "{flags}"
         );
     }
-    assert_eq!(world.faults("--checkpoint lost"), "rewritten");
+    assert_eq!(world.faults("--checkpoint lost"), "truncated");
     world.type_in("break record --reason again").fails(2, "no break to record");
     world.does("purge --before now");
     world.type_in(&format!("verify --data-dir auditor --key {first_key}")).ok();

@@ -251,7 +251,7 @@ fn the_integrity_pane_names_an_edited_row_and_jumps_to_it() {
     terminal.press("v").sees("✗ FAILED").has_selected("#17").sees("#40..41  removed").sees("■✗■");
     terminal.press("\r").sees("TAMPERED: its line no longer").sees("#17 step.fake");
     terminal.press("2j\r").sees("/ seq:30..51").sees("MISSING after this entry: #40..41");
-    terminal.press("2fgood.chain\r").sees("✓ OK").sees("Checked good.chain").sees("✗ 2 breaks");
+    terminal.press("2fgood.chain\r").sees("✓ OK").sees("Checked good.chain").sees("✗ 3 breaks");
 }
 
 #[test]

@@ -34,8 +34,11 @@ fn blocked_backends(world: &World) -> String {
 
 #[test]
 fn keys_work_while_queries_hang_and_abandoned_queries_end_on_the_server() {
-    let (world, mut terminal) = with_one_entry(World::new());
-    world.settles();
+    let world = World::new();
+    world.does("log first.deed --outcome success");
+    // A worker's queries would be blocked too.
+    let mut terminal = world.dashboard(&["ui", "--no-worker"]);
+    terminal.sees("1 found").sees("#1 first.deed");
     let mut blocker = block_queries(&world);
     terminal.press("v").sees("Verifying the log");
     eventually("a blocked verification", || !blocked_backends(&world).is_empty());

@@ -83,12 +83,7 @@ fn every_acknowledged_entry_is_there_once_and_delivered_whatever_fails() {
     let _disk = Disk::mount(&world);
     world.hook("siem", &endpoint, "");
     world.write("app.log", "");
-    let (token, cluster) = (
-        world.token("all"),
-        percent_encoding::percent_decode_str(world.database_url().split("host=").nth(1).unwrap())
-            .decode_utf8_lossy()
-            .into_owned(),
-    );
+    let (token, cluster) = (world.token("all"), world.path("data/postgres").display().to_string());
     let proxy = Proxy::to(format!("{cluster}/.s.PGSQL.5432").into());
     let through_proxy = |arguments: &[&str]| {
         let mut command = world.command(arguments);

@@ -118,6 +118,7 @@ fn in_a_directory_a_rotated_file_is_read_once_and_a_deleted_one_is_let_go() {
     let world = World::new();
     fs::create_dir(world.path("logs")).unwrap();
     world.write("logs/app.log.7", steps(99, 99));
+    world.log_file("logs/app.log.7").set_modified(std::time::UNIX_EPOCH).unwrap();
     world.write("logs/app.log", steps(1, 2));
     let follower = world.follower(&["logs"]);
     world.has_steps(2);

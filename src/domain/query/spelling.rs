@@ -2,7 +2,7 @@
 
 use super::lex::{Lexeme, lex, quote, spell};
 use super::{SavedQueries, Test};
-use crate::domain::time::{Time, parse_bound, parse_duration, rfc3339};
+use crate::domain::time::{Time, named_day, parse_bound, parse_duration, rfc3339};
 
 /// Fills in saved queries, people's other names and relative times. The query must parse.
 pub fn spell_out(text: &str, saved: &SavedQueries, now: Time) -> String {
@@ -37,6 +37,7 @@ pub fn spell_out(text: &str, saved: &SavedQueries, now: Time) -> String {
                     (end == "now" || parse_duration(end).is_some())
                         .then(|| parse_bound(end, now).ok().map(rfc3339))
                         .flatten()
+                        .or_else(|| Some(named_day(end, now)?.to_string()))
                 };
                 let fixed = Vec::from_iter(ends.split("..").map(|end| {
                     absolute(end)

@@ -9,7 +9,7 @@ use ipnet::IpNet;
 
 use super::Field;
 use super::lex::{Letter, spell};
-use crate::domain::time::{Time, parse_bound, parse_rfc3339_utc};
+use crate::domain::time::{Time, named_day, parse_bound, parse_rfc3339_utc};
 
 type Span<T> = (Bound<T>, Bound<T>);
 
@@ -163,7 +163,7 @@ fn times(letters: &[Letter], now: Time) -> Result<Test, String> {
         span(letters).unwrap_or_else(|| (Bound::Included(text.clone()), Bound::Included(text)));
     // A date with no time of day stands for the whole day.
     let read = |text: &str| {
-        let is_date = text.parse::<chrono::NaiveDate>().is_ok();
+        let is_date = text.parse::<chrono::NaiveDate>().is_ok() || named_day(text, now).is_some();
         let length = if is_date {
             TimeDelta::days(1) - TimeDelta::nanoseconds(1)
         } else {

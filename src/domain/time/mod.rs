@@ -3,7 +3,9 @@
 mod period;
 mod spellings;
 
-use chrono::{DateTime, SecondsFormat, TimeDelta, Utc};
+use chrono::{
+    DateTime, Datelike, Days, NaiveDate, NaiveTime, SecondsFormat, TimeDelta, Utc, Weekday,
+};
 use serde::{Deserialize, Serialize};
 
 pub use period::Period;
@@ -59,11 +61,23 @@ pub fn parse_duration(text: &str) -> Option<TimeDelta> {
     TimeDelta::try_milliseconds(amount.parse::<i64>().ok()?.checked_mul(milliseconds)?)
 }
 
-/// A bound in a query: a time, or a duration before `now`.
+/// `today`, `yesterday`, or the last such weekday before today, in UTC.
+pub fn named_day(text: &str, now: Time) -> Option<NaiveDate> {
+    let text = text.to_ascii_lowercase();
+    let back = match text.strip_prefix("last ").unwrap_or(&text) {
+        "today" => 0,
+        "yesterday" => 1,
+        name => now.weekday().pred().days_since(name.parse::<Weekday>().ok()?) + 1,
+    };
+    now.date_naive().checked_sub_days(Days::new(back.into()))
+}
+
+/// A bound in a query: a time, a day's name, or a duration before `now`.
 pub fn parse_bound(text: &str, now: Time) -> Result<Time, String> {
     match parse_duration(text) {
         Some(ago) => now.checked_sub_signed(ago).ok_or_else(|| format!("{text} is too long ago")),
         None if text == "now" => Ok(now),
+        None if let Some(day) = named_day(text, now) => Ok(day.and_time(NaiveTime::MIN).and_utc()),
         None => parse_time(text, &TimeHints::default())
             .map_err(|mistake| format!("{mistake}, or a duration such as 24h")),
     }

@@ -85,3 +85,17 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_day_s_name_is_the_last_such_day() {
+    let friday = parse_rfc3339_utc("2026-12-25T09:00:00Z").unwrap();
+    for (name, day) in
+        [("today", 25), ("yesterday", 24), ("last Tuesday", 22), ("thu", 24), ("friday", 18)]
+    {
+        assert_eq!(
+            parse_bound(name, friday).ok(),
+            parse_rfc3339_utc(&format!("2026-12-{day}T00:00:00Z")),
+            "{name}"
+        );
+    }
+}

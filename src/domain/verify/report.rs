@@ -380,6 +380,7 @@ impl Report {
     }
 
     pub fn sort(&mut self) {
-        self.problems.sort_by_key(|problem| problem.first);
+        // A fault with a place says more than that the whole differs.
+        self.problems.sort_by_key(|problem| (problem.cause.is_of_the_whole(), problem.first));
     }
 }

@@ -36,7 +36,13 @@ impl ChainMap<'_> {
         if self.checked >= self.first {
             cells[..=cell_of(self.checked)].fill(read.clone());
         }
-        let marks = self.problems.iter().map(|problem| (problem, BAD.bold()));
+        // A fault of the whole log would paint over those that have a place.
+        let has_places = self.problems.iter().any(|problem| !problem.cause.is_of_the_whole());
+        let marks = self
+            .problems
+            .iter()
+            .filter(|problem| !has_places || !problem.cause.is_of_the_whole())
+            .map(|problem| (problem, BAD.bold()));
         for (problem, style) in
             marks.chain(self.selected.map(|problem| (problem, BAD.bold().reversed())))
         {

@@ -69,7 +69,10 @@ pub fn endpoint_facts(report: &EndpointReport, look: Look<'_>) -> [Cell; 2] {
     let second = match report.health() {
         Health::Disabled => (joined(&["health"]), WARNING),
         Health::Failing => (joined(&["health", "last error"]), BAD),
-        Health::Flaky => (format!("last error: {}", joined(&["last error"])), WARNING),
+        Health::Flaky => match joined(&["last error"]).as_str() {
+            "" => ("some recent attempts failed; the last one succeeded".into(), WARNING),
+            error => (format!("last error: {error}"), WARNING),
+        },
         Health::Healthy | Health::Unused => (joined(&["description", "format"]), MUTED),
     };
     [(joined(&["to", "events", "filter"]), MUTED), second]
