@@ -23,6 +23,8 @@ use crate::domain::text::{clip, count_of_entries, counted, thousands, visible};
 use crate::formats::{Flow, Item, ReadOptions};
 use crate::store::Appended;
 
+const WORTH_A_SEGMENT: u64 = 10_000;
+
 const PREVIEW: usize = 20;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
@@ -266,6 +268,10 @@ impl Service {
                 details,
             )
             .await?;
+        }
+        // Every search reads the entries that are in no segment yet, and after history no more may come.
+        if !plan.dry_run && outcome.summary.imported >= WORTH_A_SEGMENT {
+            self.index_to_the_head().await?;
         }
         if !plan.delivers && outcome.summary.imported > 0 {
             let endpoints =

@@ -9,6 +9,7 @@ use sqlx::{ConnectOptions, Connection, PgConnection, PgPool};
 
 use super::Store;
 use super::columns::{cause, sql_state};
+use super::lease::give_back;
 use crate::domain::error::{Error, Result};
 
 const OLDEST_SERVER: u32 = 140_000;
@@ -140,8 +141,11 @@ async fn migrate(pool: &PgPool) -> Result<()> {
     let mut migrator = migrator();
     let newest = migrator.iter().map(|migration| migration.version).max();
     // The usual case takes no lock, and works for a role that may only read.
-    let applied =
-        sqlx::query_scalar("SELECT max(version) FROM auditty.migrations").fetch_one(pool).await;
+    let mut connection = pool.acquire().await?;
+    let applied = sqlx::query_scalar("SELECT max(version) FROM auditty.migrations")
+        .fetch_one(&mut *connection)
+        .await;
+    give_back(connection).await;
     if applied.is_ok_and(|applied: Option<i64>| applied == newest) {
         return Ok(());
     }

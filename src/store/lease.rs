@@ -37,6 +37,12 @@ impl Lease {
     }
 }
 
+/// For the queries that every command starts with. The pool takes a connection back in the
+/// background, too late for the next query, which would then spend milliseconds on opening another.
+pub async fn give_back(mut connection: PoolConnection<Postgres>) {
+    connection.return_to_pool().await;
+}
+
 impl Drop for Lease {
     fn drop(&mut self) {
         drop(self.0.take().map(PoolConnection::detach));

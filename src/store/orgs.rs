@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::lease::give_back;
 use super::{LockedChain, Store};
 use crate::domain::chain::{LogId, Seq};
 use crate::domain::duplicate::DupSalt;
@@ -38,12 +39,14 @@ pub struct OrgSummary {
 impl Store {
     /// Finds a removed organisation too.
     pub async fn find_org(&self, slug: &str) -> Result<Option<Org>> {
+        let mut connection = self.pool.acquire().await?;
         let row: Option<(OrgId, String, String, [u8; 16], bool)> = sqlx::query_as(
             "SELECT id, account, log, dup_salt, removed_at IS NOT NULL FROM auditty.orgs WHERE slug = $1",
         )
         .bind(slug)
-        .fetch_optional(&self.pool)
+        .fetch_optional(&mut *connection)
         .await?;
+        give_back(connection).await;
         Ok(row.map(|(id, account, log, salt, removed)| Org {
             id,
             account,

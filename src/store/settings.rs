@@ -3,6 +3,7 @@
 
 use sqlx::PgExecutor;
 
+use super::lease::give_back;
 use super::orgs::OrgId;
 use super::{LockedChain, Org, Store, Transaction};
 use crate::domain::error::{Error, Result};
@@ -21,7 +22,10 @@ impl Store {
     }
 
     pub async fn saved_queries(&self, org: &Org) -> Result<SavedQueries> {
-        saved_queries(&self.pool, org.id).await
+        let mut connection = self.pool.acquire().await?;
+        let saved = saved_queries(&mut *connection, org.id).await;
+        give_back(connection).await;
+        saved
     }
 }
 

@@ -28,8 +28,9 @@ fn block_queries(world: &World) -> Child {
     psql
 }
 
-fn blocked_backends(world: &World) -> String {
-    world.sql("SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database()")
+/// A verification begins by asking for the first entry. The list's own refresh may be waiting too.
+fn blocked_verifications(world: &World) -> String {
+    world.sql("SELECT pid FROM pg_stat_activity WHERE wait_event_type = 'Lock' AND datname = current_database() AND query LIKE '%ORDER BY seq LIMIT 1%'")
 }
 
 #[test]
@@ -39,11 +40,13 @@ fn keys_work_while_queries_hang_and_abandoned_queries_end_on_the_server() {
     // A worker's queries would be blocked too.
     let mut terminal = world.dashboard(&["ui", "--no-worker"]);
     terminal.sees("1 found").sees("#1 first.deed");
+    terminal.sees("● live");
+    std::thread::sleep(std::time::Duration::from_secs(1));
     let mut blocker = block_queries(&world);
     terminal.press("v").sees("Verifying the log");
-    eventually("a blocked verification", || !blocked_backends(&world).is_empty());
+    eventually("a blocked verification", || !blocked_verifications(&world).is_empty());
     terminal.press("c").sees("cancelled");
-    eventually("its end on the server", || blocked_backends(&world).is_empty());
+    eventually("its end on the server", || blocked_verifications(&world).is_empty());
 
     terminal.press("1/nothing\r").sees("searching…").press("?").sees("In the list").press(ESC);
     terminal.press("/\x15first\r").sees("/ first").sees("counting…");

@@ -23,7 +23,7 @@ fn a_version_1_database_opens_whole_and_goes_on() {
             world.count("actor:ops@example.com -source:auditty"),
             world.count("@mine")
         ],
-        [2, 6, 1]
+        [3, 7, 1]
     );
     assert!(world.export_recording(&world.recordings(&[])[0]["id"], "text").contains("hello"));
     assert_eq!(

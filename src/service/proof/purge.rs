@@ -281,7 +281,7 @@ impl Service {
         self.catch_up_and_sign(&mut turn, &key).await.map(|_| (purged, archive))
     }
 
-    pub(super) async fn index_to_the_head(&self) -> Result<()> {
+    pub(in crate::service) async fn index_to_the_head(&self) -> Result<()> {
         let mut chain = self.store.lock_chain(&self.org).await?;
         chain.index_the_rest().await?;
         chain.commit().await
