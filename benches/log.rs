@@ -218,10 +218,11 @@ impl Bench {
             "\na rare word {ours:.0} ms; ripgrep {ripgrep:.0} ms: {:.1}x as fast",
             ripgrep / ours
         );
-        let ours = time(&mut self.auditty(&["search", "--json", "host:web-7", "--file", path]), 3)?;
-        let jq = time(Command::new("jq").args(["-c", r#"select(.host == "web-7")"#, path]), 1)?;
-        println!("search --file {ours:.0} ms; jq {jq:.0} ms: {:.1}x as fast", jq / ours);
         if count <= LARGE {
+            let ours =
+                time(&mut self.auditty(&["search", "--json", "host:web-7", "--file", path]), 3)?;
+            let jq = time(Command::new("jq").args(["-c", r#"select(.host == "web-7")"#, path]), 1)?;
+            println!("search --file {ours:.0} ms; jq {jq:.0} ms: {:.1}x as fast", jq / ours);
             let mut lnav = Command::new("lnav");
             lnav.env("HOME", self.folder.path()).args([
                 "-n",
