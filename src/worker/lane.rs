@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep_until, timeout};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::{Crew, RETRY, ROUND, Signals};
 use crate::domain::delivery::endpoint::EndpointId;
@@ -266,6 +266,21 @@ impl Lane {
         }
     }
 
+    /// A slow request may outlast the lease, and another worker would then send all that is held again.
+    async fn renew_while_leaving(&mut self, deadline: Instant) {
+        let report = Report {
+            is_leaving: true,
+            renews_lease: true,
+            held: self.held.keys().copied().collect(),
+            ..std::mem::take(&mut self.report)
+        };
+        self.leased_at = Instant::now();
+        let turn = timeout_at(deadline, self.service.take_turn(self.id, self.crew.id, &report));
+        if !matches!(turn.await, Ok(Ok(_))) {
+            (self.report.sent, self.report.unsent) = (report.sent, report.unsent);
+        }
+    }
+
     /// Lets requests under way finish within `grace`, and gives every other claim back.
     async fn leave(mut self, grace: Duration) {
         if let Some(Ok((report, orders))) = self.turn.join_next().await {
@@ -273,10 +288,13 @@ impl Lane {
         }
         self.give_back_queue();
         let deadline = Instant::now() + grace;
-        while let Ok(Some(Ok(sent))) =
-            tokio::time::timeout_at(deadline, self.sending.join_next()).await
-        {
-            self.on_sent(sent);
+        loop {
+            let renewal = self.leased_at + self.service.lease().0 / 3;
+            match timeout_at(deadline.min(renewal), self.sending.join_next()).await {
+                Ok(Some(Ok(sent))) => self.on_sent(sent),
+                Err(_) if renewal < deadline => self.renew_while_leaving(deadline).await,
+                _ => break,
+            }
         }
         self.sending.abort_all();
         self.report.unsent.extend(self.held.keys());

@@ -293,7 +293,11 @@ fn several_workers_send_nothing_twice_even_past_their_lease_or_when_one_stops() 
         }
     });
     world.hook("ops", &receiver, "");
-    let [leaving, _second, _third] = [(); 3].map(|()| world.worker());
+    // The one that leaves has the slow request.
+    let leaving = world.worker();
+    world.happen(numbered(1));
+    receiver.gets(1);
+    let _others = [(); 2].map(|()| world.worker());
     world.happen(numbered(3000));
     receiver.gets(500);
     assert_eq!(leaving.stop(), Some(0));
