@@ -173,6 +173,7 @@ fn queries_are_saved_and_the_view_is_exported_and_reopened() {
     terminal
         .press("t4")
         .sees("last 24 hours · 2 found")
+        .stops_seeing("searching…")
         .has_selected("host.delete")
         .press("jY")
         .sees("Sent to the clipboard");
