@@ -15,6 +15,7 @@ pub mod duplicate;
 pub mod entry;
 pub mod erasure;
 pub mod error;
+pub mod group;
 pub mod health;
 pub mod index;
 pub mod json;
