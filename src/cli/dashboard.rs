@@ -9,6 +9,7 @@ use futures_util::FutureExt;
 
 use super::env::open_context;
 use super::flags::QueryWords;
+use super::layout_args::LayoutArgs;
 use super::output::note;
 use super::{CommandEnv, Exit, logging};
 use crate::client::Client;
@@ -37,6 +38,8 @@ pub struct ViewArgs {
     /// Select this entry
     #[arg(long, value_name = "SEQ", allow_negative_numbers = true)]
     pub at: Option<i64>,
+    #[command(flatten)]
+    pub layout: LayoutArgs,
 }
 
 #[derive(Args, Default)]
@@ -81,6 +84,7 @@ pub fn launch(
             window,
             tab: args.tab.unwrap_or_default(),
         },
+        layout: args.layout.layout(),
         pane: args.pane.unwrap_or_default(),
         at: args.at.map(Seq),
         local_time: config.ui.local_time,

@@ -2,55 +2,58 @@
 
 use std::io::{self, BufWriter, IsTerminal, Stdout, Write};
 
-use super::output::{Overflow, aligned, header_row, widths};
+use chrono::{Datelike, Utc};
+use unicode_width::UnicodeWidthStr;
+
+use crate::model::columns::{
+    Arrangement, Column, ColumnChoice, GAP, Priorities, Room, Shortener, Slot,
+};
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
-use crate::model::summary::EntrySummary;
+use crate::model::summary::{EntrySummary, ExtraFields, outcome_sign};
+use crate::model::text::{cut, visible};
 
-const HEADER: [&str; 8] = [
-    "ORG",
-    "SEQ",
-    "TIME (UTC)",
-    "ACTOR",
-    "ACTION",
-    "RESOURCE",
-    "OUTCOME",
-    "MESSAGE",
-];
-
-/// The widths of the columns are taken from this many rows; the rest stream.
+/// The columns are chosen from this many rows; the rest stream.
 const ROWS_MEASURED: usize = 200;
+/// In a pipe, a longer value is printed whole, but does not widen its column.
+const MAX_PADDING: usize = 120;
+/// A narrower terminal gets whole lines, which it wraps.
+const MIN_TERMINAL_WIDTH: usize = 60;
 
 /// Prints entries as JSON lines or as a table.
 pub struct EntryList {
     out: BufWriter<Stdout>,
     json: bool,
-    with_org: bool,
+    choice: ColumnChoice,
+    fields: ExtraFields,
     terminal_width: Option<usize>,
-    unmeasured: Vec<[String; 8]>,
-    widths: Option<[usize; 8]>,
+    waiting: Vec<EntrySummary>,
+    table: Option<Table>,
     pub printed: usize,
 }
 
 impl EntryList {
-    pub fn new(json: bool, with_org: bool) -> Self {
+    pub fn new(json: bool, with_org: bool, mut choice: ColumnChoice) -> Result<Self> {
+        if with_org {
+            choice.add(Column::Org).map_err(Error::input)?;
+        }
         let size = io::stdout()
             .is_terminal()
             .then(crossterm::terminal::size)
             .and_then(io::Result::ok);
         let terminal_width = size
             .map(|(columns, _)| columns.into())
-            .filter(|columns| *columns >= 60);
-        let out = BufWriter::with_capacity(64 << 10, io::stdout());
-        Self {
-            out,
+            .filter(|columns| *columns >= MIN_TERMINAL_WIDTH);
+        Ok(Self {
+            out: BufWriter::with_capacity(64 << 10, io::stdout()),
             json,
-            with_org,
+            fields: ExtraFields::named(&choice.fields())?,
+            choice,
             terminal_width,
-            unmeasured: Vec::new(),
-            widths: None,
+            waiting: Vec::new(),
+            table: None,
             printed: 0,
-        }
+        })
     }
 
     pub fn push(&mut self, document: &Document<'_>) -> Result<()> {
@@ -58,32 +61,8 @@ impl EntryList {
         if self.json {
             return writeln!(self.out, "{}", document.to_output()).map_err(Error::output);
         }
-        let summary = EntrySummary::of(document);
-        self.unmeasured.push([
-            document
-                .stored
-                .filter(|_| self.with_org)
-                .map(|(org, _)| org.into())
-                .unwrap_or_default(),
-            document
-                .seq()
-                .map(|seq| seq.to_string())
-                .unwrap_or_default(),
-            document
-                .time()
-                .map(|time| time.format("%F %T").to_string())
-                .unwrap_or_default(),
-            summary.actor,
-            summary.action,
-            summary.resource,
-            if summary.tampered {
-                "TAMPERED".into()
-            } else {
-                summary.outcome
-            },
-            summary.message,
-        ]);
-        if self.unmeasured.len() >= ROWS_MEASURED {
+        self.waiting.push(self.fields.summarise(document));
+        if self.waiting.len() >= ROWS_MEASURED {
             self.flush()
         } else {
             Ok(())
@@ -91,52 +70,119 @@ impl EntryList {
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        let mut rows = std::mem::take(&mut self.unmeasured);
+        let rows = std::mem::take(&mut self.waiting);
         if !rows.is_empty() {
-            let mut needed = widths(&rows);
-            match self.widths {
-                Some(earlier) => {
-                    needed = std::array::from_fn(|column| needed[column].max(earlier[column]))
-                }
+            let table = match self.table.take().filter(|table| table.suits(&rows)) {
+                Some(table) => table,
                 None => {
-                    rows.insert(0, header_row(HEADER, needed));
-                    needed = widths(&rows);
+                    let table = Table::new(&rows, &self.choice, self.terminal_width);
+                    writeln!(self.out, "{}", table.header()).map_err(Error::output)?;
+                    table
                 }
-            }
-            let widths = *self.widths.insert(self.narrowed(needed));
-            let overflow = match self.terminal_width {
-                Some(_) => Overflow::Cut,
-                None => Overflow::Keep,
             };
-            for row in rows {
-                writeln!(self.out, "{}", aligned(&row, &widths, overflow))
-                    .map_err(Error::output)?;
+            let table = self.table.insert(table);
+            for row in &rows {
+                writeln!(self.out, "{}", table.line(row)).map_err(Error::output)?;
             }
         }
         self.out.flush().map_err(Error::output)
     }
+}
 
-    /// Gives up the message, then shaves the widest name, until a row fits the terminal.
-    fn narrowed(&self, mut widths: [usize; 8]) -> [usize; 8] {
-        let Some(room) = self.terminal_width else {
-            return widths;
+struct Table {
+    arrangement: Arrangement,
+    /// One for each column. None in a pipe, where nothing is shortened.
+    shorteners: Option<Vec<Shortener>>,
+    time_pattern: &'static str,
+}
+
+impl Table {
+    fn new(rows: &[EntrySummary], choice: &ColumnChoice, terminal_width: Option<usize>) -> Self {
+        let is_narrow = terminal_width.is_some_and(|width| width < 120);
+        let (time_pattern, time_width) = if is_narrow && rows.iter().all(is_of_this_year) {
+            (TIME_WITHOUT_YEAR, 15)
+        } else {
+            ("%F %T", 19)
         };
-        let total = |widths: &[usize]| {
-            widths
-                .iter()
-                .filter(|width| **width > 0)
-                .map(|width| width + 2)
-                .sum::<usize>()
+        let has_seq = rows.iter().any(|row| Column::Seq.is_filled(row));
+        let room = Room {
+            width: terminal_width.unwrap_or(usize::from(u16::MAX)),
+            time_width,
+            seq_width: if has_seq { "SEQ".len() } else { 0 },
+            outcome_width: "OUTCOME".len(),
+            expects_more: false,
         };
-        widths[7] = Some(room.saturating_sub(total(&widths[..7])))
-            .filter(|left| *left >= 16)
-            .unwrap_or(0)
-            .min(widths[7]);
-        while total(&widths) > room + 2
-            && let Some(widest) = widths[3..6].iter_mut().max().filter(|widest| **widest > 6)
-        {
-            *widest -= 1;
+        let arrangement = Arrangement::new(rows, choice, Priorities::CommandLine, room);
+        let shortener = |slot: &Slot| Shortener::of_column(&slot.column, rows, slot.width);
+        Self {
+            shorteners: terminal_width.map(|_| arrangement.slots.iter().map(shortener).collect()),
+            arrangement,
+            time_pattern,
         }
-        widths
     }
+
+    /// A terminal gets a new header when the rows change in kind. A pipe only ever gets one.
+    fn suits(&self, rows: &[EntrySummary]) -> bool {
+        let needs_year =
+            self.time_pattern == TIME_WITHOUT_YEAR && !rows.iter().all(is_of_this_year);
+        self.shorteners.is_none() || !(needs_year || self.arrangement.is_unsuited_to(rows))
+    }
+
+    fn header(&self) -> String {
+        let titles = self.arrangement.slots.iter().map(|slot| match slot.column {
+            Column::Time => "TIME (UTC)".into(),
+            Column::Outcome if slot.width == 1 => String::new(),
+            _ => cut(&slot.column.title(), slot.width),
+        });
+        self.aligned(titles.collect())
+    }
+
+    fn line(&mut self, row: &EntrySummary) -> String {
+        let mut cells = Vec::new();
+        for (index, slot) in self.arrangement.slots.iter().enumerate() {
+            cells.push(match (&slot.column, &mut self.shorteners) {
+                (Column::Time, _) => {
+                    let time = row.position.time.to_time().unwrap_or_default();
+                    time.format(self.time_pattern).to_string()
+                }
+                (Column::Outcome, _) if slot.width == 1 && !row.tampered => {
+                    outcome_sign(&row.outcome).into()
+                }
+                (column @ (Column::Seq | Column::Outcome), _) | (column, None) => {
+                    visible(&column.value(row)).into()
+                }
+                (_, Some(shorteners)) => shorteners[index].cell(slot.column_for(row), row),
+            });
+        }
+        let mut line = self.aligned(cells);
+        // The header is long gone, so a value with no column of its own is named.
+        for column in self.arrangement.empty_columns() {
+            let must_show =
+                self.shorteners.is_none() || (*column == Column::Outcome && row.tampered);
+            if must_show && column.is_filled(row) {
+                line += &format!("  {}={}", column.name(), visible(&column.value(row)));
+            }
+        }
+        line
+    }
+
+    fn aligned(&self, cells: Vec<String>) -> String {
+        let mut line = String::new();
+        for (cell, slot) in cells.iter().zip(&self.arrangement.slots) {
+            let width = match self.shorteners {
+                Some(_) => slot.width,
+                None => slot.width.min(MAX_PADDING),
+            };
+            line += cell;
+            line += &" ".repeat(width.saturating_sub(cell.width()) + GAP);
+        }
+        line.trim_end().to_owned()
+    }
+}
+
+const TIME_WITHOUT_YEAR: &str = "%b %d %T";
+
+fn is_of_this_year(row: &EntrySummary) -> bool {
+    let time = row.position.time.to_time();
+    time.is_some_and(|time| time.year() == Utc::now().year())
 }

@@ -18,6 +18,7 @@ mod flags;
 mod help;
 mod hint;
 mod install;
+mod layout_args;
 mod logging;
 mod output;
 mod progress;

@@ -20,7 +20,7 @@ pub mod views;
 use std::convert::Infallible;
 
 use crate::features::health::{self, LiveEvent};
-use crate::features::search::{self, EntryVisitor, SearchEntries};
+use crate::features::search::{EntryVisitor, SearchEntries};
 use crate::model::chain::Seq;
 use crate::model::document::Document;
 use crate::model::error::Result;
@@ -151,28 +151,19 @@ impl Client {
         }
     }
 
-    /// Calls `visit` for up to `limit` matches, newest first. Returns the head that it saw.
+    /// Calls `visit` for each match. Returns the head that it saw.
     pub async fn search(
         &self,
-        query: &str,
-        everywhere: bool,
-        limit: usize,
+        search: SearchEntries,
         visit: &mut impl EntryVisitor,
     ) -> Result<Seq> {
         match &self.connection {
             // In this process, no entry is copied or parsed twice.
-            Connection::Local(context) => {
-                search::search_text(context, query, everywhere, limit, visit).await
-            }
+            Connection::Local(context) => search.visit(context, visit).await,
             Connection::Remote(_) => {
-                self.stream(
-                    SearchEntries {
-                        query: query.to_owned(),
-                        everywhere,
-                        limit,
-                    },
-                    &mut |(org, entry)| visit(&Document::of_row(&org, entry.row())),
-                )
+                self.stream(search, &mut |(org, entry)| {
+                    visit(&Document::of_row(&org, entry.row()))
+                })
                 .await
             }
         }

@@ -44,6 +44,7 @@ pub async fn seed(context: &Context, receivers: SocketAddr) -> Result<Context> {
         demo.run(SaveQuery {
             name: name.to_owned(),
             query: query.to_owned(),
+            layout: Default::default(),
         })
         .await?;
     }

@@ -7,6 +7,7 @@ pub mod blob;
 pub mod chain;
 pub mod change;
 pub mod choice;
+pub mod columns;
 pub mod delivery;
 pub mod diff;
 pub mod document;

@@ -6,6 +6,7 @@ use super::panes::audit::view::View;
 use super::player::PlayerStart;
 use crate::formats::Mappings;
 use crate::model::chain::Seq;
+use crate::model::columns::ListLayout;
 use crate::storage::FilterHistory;
 
 #[derive(
@@ -54,6 +55,7 @@ pub struct Launch {
     /// The arguments that would open it again, without those that describe the view.
     pub command: Vec<String>,
     pub view: View,
+    pub layout: ListLayout,
     pub pane: PaneName,
     pub at: Option<Seq>,
     pub local_time: bool,

@@ -195,7 +195,7 @@ fn every_column_that_can_hold_a_text_is_searched() {
         members.email members.hosts notifications.content notifications.kind \
         notifications.recipient policies.value readings.reader recordings.description \
         rejections.origin rule_groups.content rule_groups.key rules.content rules.error \
-        saved_queries.name saved_queries.query sources.name sources.origin tokens.content \
+        saved_queries.columns saved_queries.name saved_queries.query sources.name sources.origin tokens.content \
         tokens.label";
     let of_auditty_itself = "checkpoints.note chunks.recording counters.name deliveries.status \
         deliveries.thread endpoints.key_id endpoints.kind endpoints.standing inbox.operation \

@@ -1,13 +1,15 @@
 //! `auditty query`: saves queries under a name, for use as `@name`.
 
 use clap::Subcommand;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::cli::confirmation::Confirmation;
 use crate::cli::flags::QueryWords;
+use crate::cli::layout_args::LayoutArgs;
 use crate::cli::output::{note, print_aligned, print_done, print_json};
 use crate::cli::{CommandEnv, Exit};
-use crate::features::settings::{ListSavedQueries, RemoveQuery, SaveQuery};
+use crate::features::settings::{ListSavedQueries, RemoveQuery, SaveQuery, SavedQueryList};
+use crate::model::columns::ListLayout;
 use crate::model::error::Result;
 
 #[derive(Subcommand)]
@@ -17,6 +19,8 @@ pub enum QueryCommand {
         name: String,
         #[command(flatten)]
         query: QueryWords,
+        #[command(flatten)]
+        layout: LayoutArgs,
     },
     /// List the saved queries
     List,
@@ -31,18 +35,24 @@ pub enum QueryCommand {
 pub async fn run(env: &CommandEnv, command: QueryCommand) -> Result<Exit> {
     let client = env.client().await?;
     match command {
-        QueryCommand::Save { name, query } => {
+        QueryCommand::Save {
+            name,
+            query,
+            layout,
+        } => {
             let name = name.trim_start_matches('@');
             let query = query.text();
+            let layout = layout.layout();
             client
                 .run(SaveQuery {
                     name: name.to_owned(),
                     query: query.clone(),
+                    layout: layout.clone(),
                 })
                 .await?;
             print_done(
                 env,
-                &json!({"name": name, "query": query}),
+                &to_json(name, &query, Some(&layout)),
                 &format!("Saved @{name}."),
             )
         }
@@ -61,21 +71,33 @@ pub async fn run(env: &CommandEnv, command: QueryCommand) -> Result<Exit> {
             )
         }
         QueryCommand::List => {
-            let saved = client.run(ListSavedQueries {}).await?;
+            let SavedQueryList {
+                queries: saved,
+                layouts,
+            } = client.run(ListSavedQueries {}).await?;
             if env.json {
                 saved.iter().try_for_each(|(name, query)| {
-                    print_json(&json!({"name": name, "query": query}))
+                    print_json(&to_json(name, query, layouts.0.get(name)))
                 })?;
             } else if saved.is_empty() {
                 note("No saved queries yet: `auditty query save NAME QUERY` adds one.");
             } else {
-                print_aligned(
-                    saved
-                        .iter()
-                        .map(|(name, query)| [format!("@{name}"), query.clone()]),
-                )?;
+                print_aligned(saved.iter().map(|(name, query)| {
+                    let flags = layouts.0.get(name).map(ListLayout::arguments);
+                    let flags = flags.unwrap_or_default().join(" ");
+                    [format!("@{name}"), format!("{query}  {flags}")]
+                }))?;
             }
             Ok(Exit::Success)
         }
     }
+}
+
+fn to_json(name: &str, query: &str, layout: Option<&ListLayout>) -> Value {
+    let mut saved = json!({"name": name, "query": query});
+    if let Some(layout) = layout.filter(|layout| **layout != ListLayout::default()) {
+        saved["columns"] = json!(layout.columns);
+        saved["oldest_first"] = json!(layout.oldest_first);
+    }
+    saved
 }

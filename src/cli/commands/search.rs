@@ -13,12 +13,13 @@ use crate::cli::entry_list::EntryList;
 use crate::cli::env::supervisor_of;
 use crate::cli::flags::{QueryWords, ReadArgs, or_all};
 use crate::cli::hint::{hint_if_empty, print_hint};
+use crate::cli::layout_args::LayoutArgs;
 use crate::cli::output::{note, print};
 use crate::cli::{CommandEnv, Exit, progress};
 use crate::client::Client;
 use crate::features::health::LiveEvent;
-use crate::features::ingest::{ImportProgress, InputFiles};
-use crate::features::search::{CountEntries, FileHints, SearchNewEntries};
+use crate::features::ingest::{ImportProgress, InputFiles, KeptMatches};
+use crate::features::search::{CountEntries, FileHints, SearchEntries, SearchNewEntries};
 use crate::model::document::{Document, StoredEntry};
 use crate::model::error::{Error, Result};
 use crate::model::json;
@@ -38,6 +39,8 @@ pub struct SearchArgs {
     /// Print the latest matches, oldest first, and then each new one as it arrives
     #[arg(long, conflicts_with_all = ["count", "file"])]
     follow: bool,
+    #[command(flatten)]
+    layout: LayoutArgs,
     /// Search these files, with no database
     #[arg(long, num_args = 1.., value_name = "FILE")]
     file: Vec<PathBuf>,
@@ -48,9 +51,8 @@ pub struct SearchArgs {
 pub async fn run(env: &CommandEnv, args: SearchArgs) -> Result<Exit> {
     let text = args.query.text();
     let limit = or_all(args.limit);
-    let mut list = EntryList::new(env.json, env.all_orgs);
     if !args.file.is_empty() {
-        return search_files(env, &args, limit, list);
+        return search_files(env, &args, limit);
     }
     let client = env.client().await?;
     if args.count {
@@ -64,6 +66,8 @@ pub async fn run(env: &CommandEnv, args: SearchArgs) -> Result<Exit> {
         hint_if_empty(env, &client, &text, count).await;
         return Ok(Exit::Success);
     }
+    let layout = args.layout.layout_for(&text, &client).await?;
+    let mut list = EntryList::new(env.json, env.all_orgs, layout.columns)?;
     if args.follow && env.all_orgs {
         return Err(Error::input(
             "--follow follows one organisation; choose it with --org",
@@ -72,11 +76,15 @@ pub async fn run(env: &CommandEnv, args: SearchArgs) -> Result<Exit> {
         return follow(env, client, &text, limit, list).await;
     }
     let mut print_match = |document: &Document<'_>| list.push(document).and(CONTINUE);
-    client
-        .search(&text, env.all_orgs, limit, &mut print_match)
-        .await?;
+    let search = SearchEntries {
+        query: text.clone(),
+        everywhere: env.all_orgs,
+        limit,
+        oldest_first: layout.oldest_first,
+    };
+    client.search(search, &mut print_match).await?;
     let found = list.printed as u64;
-    finish(env, list, limit)?;
+    finish(env, list, limit, layout.oldest_first)?;
     hint_if_empty(env, &client, &text, found).await;
     Ok(Exit::Success)
 }
@@ -89,32 +97,33 @@ fn print_count(env: &CommandEnv, count: u64) -> Result<()> {
     }
 }
 
-fn finish(env: &CommandEnv, mut list: EntryList, limit: usize) -> Result<()> {
+fn finish(env: &CommandEnv, mut list: EntryList, limit: usize, oldest_first: bool) -> Result<()> {
     list.flush()?;
+    let end = if oldest_first { "oldest" } else { "newest" };
     match list.printed {
         _ if env.json || !std::io::stdout().is_terminal() => {}
         0 => note("No entry matches."),
         printed if printed == limit => note(format_args!(
-            "These are the newest {printed}; --limit 0 lists all."
+            "These are the {end} {printed}; --limit 0 lists all."
         )),
         _ => {}
     }
     Ok(())
 }
 
-fn search_files(
-    env: &CommandEnv,
-    args: &SearchArgs,
-    limit: usize,
-    mut list: EntryList,
-) -> Result<Exit> {
+fn search_files(env: &CommandEnv, args: &SearchArgs, limit: usize) -> Result<Exit> {
+    let layout = args.layout.layout();
+    let mut list = EntryList::new(env.json, false, layout.columns)?;
     let saved = SavedQueries::with_own([]);
     let query = Query::parse_typed(&args.query.text(), &saved, Utc::now())?;
     let mut hints = FileHints::new(&args.query.text(), &saved);
     let sources = InputFiles::find(&args.file)?;
     let read = Arc::new(ImportProgress::default());
     let bar = progress::of_reading("Searching", sources.total_bytes, &read);
-    let keep = if args.count { 0 } else { limit };
+    let keep = KeptMatches {
+        count: if args.count { 0 } else { limit },
+        oldest_first: layout.oldest_first,
+    };
     let found = sources.search(
         &query,
         &args.read.options(env)?,
@@ -127,12 +136,12 @@ fn search_files(
     if args.count {
         print_count(env, found.count)?;
     } else {
-        for entry in &found.newest {
+        for entry in &found.kept {
             list.push(&Document::unstored(
                 json::parse_stored(entry).map_err(Error::unavailable)?,
             ))?;
         }
-        finish(env, list, limit)?;
+        finish(env, list, limit, layout.oldest_first)?;
     }
     print_hint(hints.hint().filter(|_| found.count == 0));
     Ok(if read.summary().rejected == 0 {
@@ -155,7 +164,9 @@ async fn follow(
         latest.extend(document.row().map(|row| row.to_stored()));
         CONTINUE
     };
-    let mut seen = client.search(text, false, limit, &mut keep).await?;
+    let mut seen = client
+        .search(SearchEntries::newest(text, limit), &mut keep)
+        .await?;
     hint_if_empty(env, &client, text, latest.len() as u64).await;
     let client = client.unprompted();
     for entry in latest.into_iter().rev() {

@@ -11,11 +11,12 @@ use crate::storage::{Order, Scan};
 
 const PAGE_ENTRIES: usize = 256;
 
-/// Visits the matches of all `contexts`, the newest first. The query is parsed for each
+/// Visits the matches of all `contexts`, in order of time. The query is parsed for each
 /// organisation, since each has its own saved queries.
 pub(super) async fn search_across_orgs(
     contexts: &[Context],
     text: &str,
+    order: Order,
     visit: &mut impl EntryVisitor,
 ) -> Result<()> {
     let mut cursors = Vec::new();
@@ -30,13 +31,17 @@ pub(super) async fn search_across_orgs(
     }
     loop {
         for cursor in &mut cursors {
-            cursor.refill().await?;
+            cursor.refill(order).await?;
         }
-        let newest = cursors
+        let waiting = cursors
             .iter_mut()
-            .max_by_key(|cursor| cursor.buffered.front().map(|entry| entry.time));
+            .filter(|cursor| !cursor.buffered.is_empty());
+        let next = match order {
+            Order::NewestFirst => waiting.max_by_key(|cursor| cursor.buffered[0].time),
+            Order::OldestFirst => waiting.min_by_key(|cursor| cursor.buffered[0].time),
+        };
         let Some((org, entry)) =
-            newest.and_then(|cursor| Some((cursor.context.org(), cursor.buffered.pop_front()?)))
+            next.and_then(|cursor| Some((cursor.context.org(), cursor.buffered.pop_front()?)))
         else {
             return Ok(());
         };
@@ -57,12 +62,12 @@ struct OrgCursor<'a> {
 
 impl OrgCursor<'_> {
     /// Fetches the next page, if the last one is used up.
-    async fn refill(&mut self) -> Result<()> {
+    async fn refill(&mut self, order: Order) -> Result<()> {
         if self.is_exhausted || !self.buffered.is_empty() {
             return Ok(());
         }
         let mut snapshot = self.context.store.snapshot(&self.context.org).await?;
-        let scan = Scan::new(self.query.clone(), Order::NewestFirst, self.after);
+        let scan = Scan::new(self.query.clone(), order, self.after);
         let mut add = |document: &Document<'_>| {
             self.buffered
                 .extend(document.row().map(|row| row.to_stored()));

@@ -5,14 +5,15 @@ use serde::{Deserialize, Serialize};
 
 use super::across_orgs::search_across_orgs;
 use super::bulk::authorize_bulk_read;
-use super::scan::{EntryVisitor, visit_matches};
+use super::scan::{EntryVisitor, run_scan};
 use crate::model::access::Permission;
 use crate::model::chain::Seq;
 use crate::model::document::{Document, StoredEntry};
 use crate::model::error::Result;
 use crate::operation::{CONTINUE, Context, Emit, Spec, Stream, StreamingOperation, continue_if};
+use crate::storage::{Order, Scan};
 
-/// Streams the entries that match a query, newest first, each with its organisation's name.
+/// Streams the entries that match a query, newest first unless asked otherwise, each with its organisation's name.
 /// Returns the number of the log's last entry, or 0 with `everywhere`.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct SearchEntries {
@@ -21,6 +22,9 @@ pub struct SearchEntries {
     pub everywhere: bool,
     /// Stop after this many entries.
     pub limit: usize,
+    /// Start with the oldest entry.
+    #[serde(default)]
+    pub oldest_first: bool,
 }
 
 impl StreamingOperation for SearchEntries {
@@ -30,7 +34,7 @@ impl StreamingOperation for SearchEntries {
 
     async fn run(self, context: &Context, stream: Stream<'_, Self::Item>) -> Result<Self::Output> {
         let mut emit = emit_entries(stream.emitter());
-        search_text(context, &self.query, self.everywhere, self.limit, &mut emit).await
+        self.visit(context, &mut emit).await
     }
 }
 
@@ -42,28 +46,42 @@ pub(super) fn emit_entries(mut emit: impl Emit<(String, StoredEntry)>) -> impl E
     }
 }
 
-/// Parses a query and visits up to `limit` matches, the newest first, in this organisation or in
-/// all of the caller's. A large `limit` makes it a bulk read.
-pub async fn search_text(
-    context: &Context,
-    text: &str,
-    everywhere: bool,
-    mut limit: usize,
-    visit: &mut impl EntryVisitor,
-) -> Result<Seq> {
-    let contexts = context.searchable(everywhere).await?;
-    for context in &contexts {
-        context.parse_query(text).await?;
-        authorize_bulk_read(context, "search", text, limit).await?;
+impl SearchEntries {
+    /// Up to `limit` of the newest matches in one organisation.
+    pub fn newest(query: &str, limit: usize) -> Self {
+        Self {
+            query: query.into(),
+            everywhere: false,
+            limit,
+            oldest_first: false,
+        }
     }
-    let mut visit = |document: &Document<'_>| {
-        limit = limit.saturating_sub(1);
-        continue_if(visit(document)?.is_continue() && limit > 0)
-    };
-    if everywhere {
-        search_across_orgs(&contexts, text, &mut visit).await?;
-        return Ok(Seq(0));
+
+    /// Runs the search in this process. A large limit makes it a bulk read.
+    pub async fn visit(&self, context: &Context, visit: &mut impl EntryVisitor) -> Result<Seq> {
+        let text = &self.query;
+        let contexts = context.searchable(self.everywhere).await?;
+        for context in &contexts {
+            context.parse_query(text).await?;
+            authorize_bulk_read(context, "search", text, self.limit).await?;
+        }
+        let mut left = self.limit;
+        let mut visit = |document: &Document<'_>| {
+            left = left.saturating_sub(1);
+            continue_if(visit(document)?.is_continue() && left > 0)
+        };
+        let order = if self.oldest_first {
+            Order::OldestFirst
+        } else {
+            Order::NewestFirst
+        };
+        if self.everywhere {
+            search_across_orgs(&contexts, text, order, &mut visit).await?;
+            return Ok(Seq(0));
+        }
+        let query = context.parse_query(text).await?;
+        let mut snapshot = context.store.snapshot(&context.org).await?;
+        run_scan(Scan::new(query, order, None), &mut snapshot, &mut visit).await?;
+        snapshot.close().await
     }
-    let query = context.parse_query(text).await?;
-    visit_matches(context, query, &mut visit).await
 }

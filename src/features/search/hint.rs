@@ -6,7 +6,7 @@ use chrono::Utc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::entries::search_text;
+use super::entries::SearchEntries;
 use super::tally::tally_matches;
 use crate::model::access::Permission;
 use crate::model::document::Document;
@@ -82,6 +82,7 @@ async fn run_probe(context: &Context, probe: &str, finder: &mut HintFinder) -> R
         continue_if(!finder.is_settled() && bytes < MAX_BYTES_PER_PROBE)
     };
     let probe = retype(probe, Utc::now());
-    search_text(context, &probe, false, MAX_ENTRIES_PER_PROBE, &mut consider).await?;
+    let search = SearchEntries::newest(&probe, MAX_ENTRIES_PER_PROBE);
+    search.visit(context, &mut consider).await?;
     Ok(())
 }

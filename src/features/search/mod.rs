@@ -25,7 +25,7 @@ use crate::operation::Registered;
 pub use bulk::{authorize_backlog, authorize_bulk_read};
 pub use chunk_writer::{ChunkWriter, write_error};
 pub use count::{CountEntries, count_matches};
-pub use entries::{SearchEntries, search_text};
+pub use entries::SearchEntries;
 pub use export::{ExportEntries, ExportSpec, ExportTarget};
 pub use export_log::{log_export, log_query_export};
 pub use file_hints::FileHints;

@@ -12,7 +12,7 @@ use crate::model::chain::Seq;
 use crate::model::document::{Document, Position};
 use crate::model::error::Result;
 use crate::model::query::Query;
-use crate::model::summary::EntrySummary;
+use crate::model::summary::{EntrySummary, ExtraFields};
 use crate::operation::{Context, Spec, Stream, StreamingOperation, continue_if};
 use crate::storage::{Order, Scan, Snapshot};
 
@@ -26,6 +26,9 @@ pub struct PageRequest {
     pub anchor: Option<Position>,
     /// Fetch nothing unless an entry after this one matches.
     pub if_new_since: Option<Seq>,
+    /// Fields that each row brings along, besides the usual ones.
+    #[serde(default)]
+    pub fields: Vec<String>,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -53,6 +56,7 @@ impl StreamingOperation for ReadPage {
     async fn run(self, context: &Context, stream: Stream<'_, Self::Item>) -> Result<Self::Output> {
         let request = self.request;
         let query = context.parse_query(&request.query).await?;
+        let fields = ExtraFields::named(&request.fields)?;
         let mut snapshot = context.store.snapshot(&context.org).await?;
         if let Some(seen) = request.if_new_since
             && seen <= snapshot.head.seq
@@ -64,7 +68,7 @@ impl StreamingOperation for ReadPage {
         let mut page = Page::default();
         if request.anchor.is_some() {
             let scan = Scan::new(query.clone(), Order::OldestFirst, request.anchor);
-            page.more_newer = add_rows(&mut page, scan, &mut snapshot, &|_| {}).await?;
+            page.more_newer = add_rows(&mut page, &fields, scan, &mut snapshot, &|_| {}).await?;
             page.rows.reverse();
         }
         // A scan starts past its position, and the anchor itself belongs on the page.
@@ -73,7 +77,8 @@ impl StreamingOperation for ReadPage {
             ..anchor
         });
         let scan = Scan::new(query, Order::NewestFirst, from_anchor);
-        page.more_older = add_rows(&mut page, scan, &mut snapshot, &stream.reporter()).await?;
+        page.more_older =
+            add_rows(&mut page, &fields, scan, &mut snapshot, &stream.reporter()).await?;
         Ok((Some(page), snapshot.close().await?))
     }
 }
@@ -93,6 +98,7 @@ async fn has_new_match(snapshot: &mut Snapshot, query: &Query, seen: Seq) -> Res
 /// Adds up to `ROWS_PER_SIDE` rows. Returns whether there may be more.
 async fn add_rows(
     page: &mut Page,
+    fields: &ExtraFields,
     mut scan: Scan,
     snapshot: &mut Snapshot,
     report: &(impl Fn(Page) + Sync),
@@ -102,7 +108,7 @@ async fn add_rows(
     let mut reported = 0;
     while !scan.is_finished() {
         scan.step(snapshot, &mut |document: &Document<'_>| {
-            page.rows.push(EntrySummary::of(document));
+            page.rows.push(fields.summarise(document));
             continue_if(page.rows.len() < max_rows)
         })
         .await?;

@@ -8,7 +8,7 @@ use crate::operation::Registered;
 
 pub use orgs::{AddOrg, ListOrgs, RemoveOrg};
 pub use policy::{GetPolicy, PlanPolicy, SetPolicy};
-pub use saved_queries::{ListSavedQueries, RemoveQuery, SaveQuery};
+pub use saved_queries::{ListSavedQueries, RemoveQuery, SaveQuery, SavedQueryList};
 
 pub fn operations() -> Vec<Registered> {
     vec![

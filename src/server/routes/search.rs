@@ -91,7 +91,7 @@ async fn recent(
     let limit = query.limit.or(10, 50);
     caller
         .client()
-        .search("kind:activity", false, limit, &mut keep)
+        .search(SearchEntries::newest("kind:activity", limit), &mut keep)
         .await?;
     Ok(Json(RecentEntries { events }))
 }

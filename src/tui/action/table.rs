@@ -6,7 +6,7 @@ use crate::tui::commands::{
     backup, database, help, import, log, orgs, palette, policy, reopen, sources, tokens, tracking,
     users,
 };
-use crate::tui::panes::audit::{export, related, saved_queries, stats};
+use crate::tui::panes::audit::{columns, export, related, saved_queries, stats};
 use crate::tui::panes::inbox::{alerts, channels, notifications, rules};
 use crate::tui::panes::integrity::{breaks, erase, evidence, holds, keys, purge, verify};
 use crate::tui::panes::sessions::{find, recordings};
@@ -89,7 +89,14 @@ pub static TABLE: &[Binding] = {
             .runs(export::EXPORT),
         bind(NextEntry,     "next-entry",     "J",             DETAIL,    "next",     "the next entry in the list"),
         bind(PreviousEntry, "previous-entry", "K",             DETAIL,    "",         "the previous entry in the list"),
-        bind(Around,        "around",         "C",             ENTRY,     "around",   "the entries around this one, unfiltered"),
+        bind(Around,        "around",         "C",             ENTRY,     "around",   "those around it; again: on its host, by its actor"),
+        bind(AroundHost,    "around-host",    "",              ENTRY,     "",         "the entries around this one, on its host"),
+        bind(AroundActor,   "around-actor",   "",              ENTRY,     "",         "the entries around this one, by its actor"),
+        bind(Columns,       "columns",        "c",             LIST,      "columns",  "add or remove a column: any field")
+            .runs(columns::CHOOSE),
+        bind(Columns,       "columns",        "c",             DETAIL,    "column",   "show the field under the cursor as a column")
+            .runs(columns::CHOOSE),
+        bind(Reverse,       "reverse",        "R",             LIST,      "reverse",  "oldest first, or newest first"),
         bind(Follow,        "follow",         "F",             LIST,      "follow",   "keep the newest entry selected"),
         bind(NextTab,       "next-tab",       "] right l",     LIST,      "tab",      "next tab: activity, requests, SCIM, all"),
         bind(PreviousTab,   "previous-tab",   "[ left h",      LIST,      "",         "previous tab"),

@@ -123,7 +123,13 @@ async fn search_all(backend: Backend, query: String) -> Result<Vec<(String, Entr
     };
     backend
         .client()?
-        .search(&query, true, MAX_MATCHES, &mut keep)
+        .search(
+            SearchEntries {
+                everywhere: true,
+                ..SearchEntries::newest(&query, MAX_MATCHES)
+            },
+            &mut keep,
+        )
         .await?;
     Ok(matches)
 }

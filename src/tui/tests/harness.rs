@@ -46,6 +46,7 @@ impl Dashboard {
             origin: Origin::Log,
             command: vec!["ui".into()],
             view: View::default(),
+            layout: Default::default(),
             pane: PaneName::Audit,
             at: None,
             local_time: false,

@@ -1,10 +1,9 @@
 //! Searching log files directly, without a database.
 
-use std::cmp::Reverse;
 use std::collections::{BinaryHeap, HashSet};
 use std::sync::Arc;
 
-use chrono::Utc;
+use chrono::{TimeDelta, Utc};
 
 use super::input::InputFiles;
 use crate::features::ingest::record_error::{RecordError, RecordErrorLimit};
@@ -26,8 +25,15 @@ const BATCH_BYTES: usize = 4 << 20;
 /// The result of a search in files.
 pub struct FileMatches {
     pub count: u64,
-    /// As JSON, the newest first.
-    pub newest: Vec<String>,
+    /// As JSON, in the order that was asked for.
+    pub kept: Vec<String>,
+}
+
+/// Which matches to return: the first `count` in this order.
+#[derive(Clone, Copy, Default)]
+pub struct KeptMatches {
+    pub count: usize,
+    pub oldest_first: bool,
 }
 
 struct Match {
@@ -50,13 +56,14 @@ impl Keyed for Match {
     }
 }
 
-/// Counts matches, and keeps the newest. Duplicates are dropped as an import drops them.
+/// Counts matches, and keeps some. Duplicates are dropped as an import drops them.
 #[derive(Default)]
 struct Matches {
-    max_kept: usize,
+    keep: KeptMatches,
     count: u64,
-    /// By time, and then in the order of reading.
-    newest: BinaryHeap<Reverse<(Time, u64, String)>>,
+    /// By time and then in the order of reading, negated if the newest come first. So the top of
+    /// the heap is the first to drop.
+    kept: BinaryHeap<(TimeDelta, i64, String)>,
     with_id: HashSet<DupKey>,
     known: KnownStreams,
     /// Where we are in the current record stream.
@@ -89,35 +96,35 @@ impl Matches {
             let id_key = found.key.filter(|_| found.key_in_stream().is_none());
             if id_key.is_none_or(|key| self.with_id.insert(key)) {
                 self.count += 1;
-                self.newest
-                    .push(Reverse((found.time, self.count, found.body)));
-                if self.newest.len() > self.max_kept {
-                    self.newest.pop();
+                let sign = if self.keep.oldest_first { 1 } else { -1 };
+                let time = (found.time - Time::UNIX_EPOCH) * sign;
+                let number = self.count as i64 * i64::from(sign);
+                self.kept.push((time, number, found.body));
+                if self.kept.len() > self.keep.count {
+                    self.kept.pop();
                 }
             }
         }
     }
 
     fn into_found(self) -> FileMatches {
-        let newest = self.newest.into_sorted_vec().into_iter();
-        let newest = newest
-            .map(|Reverse((_, _, body))| format!("{{{body}}}"))
-            .collect();
+        let kept = self.kept.into_sorted_vec().into_iter();
+        let kept = kept.map(|(_, _, body)| format!("{{{body}}}")).collect();
         FileMatches {
             count: self.count,
-            newest,
+            kept,
         }
     }
 }
 
 impl InputFiles {
     /// Finds what an import with this query as its filter would store. Counts every match, and
-    /// returns the newest `max_kept`.
+    /// returns those to `keep`.
     pub fn search(
         self,
         query: &Query,
         options: &ReadOptions,
-        max_kept: usize,
+        keep: KeptMatches,
         progress: &Arc<ImportProgress>,
         on_error: &mut dyn FnMut(RecordError),
         hints: &mut FileHints,
@@ -127,7 +134,7 @@ impl InputFiles {
         let salt = DupSalt::default();
         let prefilter = query.before_redaction();
         let mut matches = Matches {
-            max_kept,
+            keep,
             ..Matches::default()
         };
         let mut limit = RecordErrorLimit::default();

@@ -152,7 +152,7 @@ const TABLES: &[Table] = &[
     Table {
         name: "saved_queries",
         nouns: ["saved query", "saved queries"],
-        columns: &[text("name"), text("query")],
+        columns: &[text("name"), text("query"), text("columns")],
         treatment: Treatment::Replace,
     },
     Table {

@@ -3,6 +3,7 @@
 use chrono::Utc;
 
 use crate::features::webhooks::StoredEndpoint;
+use crate::model::columns::ListLayout;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
 use crate::model::query::{Query, SavedQueries};
@@ -13,6 +14,7 @@ pub(super) async fn change_saved_query(
     context: &Context,
     name: &str,
     query: Option<&str>,
+    layout: &ListLayout,
 ) -> Result<()> {
     let mut chain = context.store.lock_chain(&context.org).await?;
     let mut saved = chain.saved_queries().await?;
@@ -32,6 +34,7 @@ pub(super) async fn change_saved_query(
         }
     }
     chain.set_saved_query(name, query).await?;
+    let layout_before = chain.replace_layout(&context.org, name, layout).await?;
 
     let action = match query {
         Some(_) => "query.saved",
@@ -39,16 +42,21 @@ pub(super) async fn change_saved_query(
     };
     let details = vec![
         resource("query", name),
-        ("before", logged_state(before.as_deref())),
-        ("after", logged_state(query)),
+        ("before", logged_state(before.as_deref(), &layout_before)),
+        ("after", logged_state(query, layout)),
     ];
     context.commit_with_entry(chain, action, details).await
 }
 
-fn logged_state(query: Option<&str>) -> Json<'_> {
-    query.map_or(Json::Null, |text| {
-        Json::object([("query", Json::string(text))])
-    })
+fn logged_state<'a>(query: Option<&'a str>, layout: &ListLayout) -> Json<'a> {
+    let Some(text) = query else {
+        return Json::Null;
+    };
+    let mut state = Json::object([("query", Json::string(text))]);
+    if *layout != ListLayout::default() {
+        state.push("layout", Json::of(layout));
+    }
+    state
 }
 
 struct StoredQuery {

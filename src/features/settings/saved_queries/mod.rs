@@ -4,7 +4,8 @@ mod change;
 mod list;
 mod remove;
 mod save;
+mod sql;
 
-pub use list::ListSavedQueries;
+pub use list::{ListSavedQueries, SavedQueryList};
 pub use remove::RemoveQuery;
 pub use save::SaveQuery;

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::change::change_saved_query;
 use crate::model::access::Permission;
+use crate::model::columns::ListLayout;
 use crate::model::error::Result;
 use crate::operation::{Context, Operation, Spec};
 
@@ -20,6 +21,7 @@ impl Operation for RemoveQuery {
     const SPEC: Spec = Spec::change("remove_query", &[Permission::Administer]);
 
     async fn run(self, context: &Context) -> Result<()> {
-        change_saved_query(context, self.name.trim_start_matches('@'), None).await
+        let name = self.name.trim_start_matches('@');
+        change_saved_query(context, name, None, &ListLayout::default()).await
     }
 }

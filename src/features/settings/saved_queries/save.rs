@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::change::change_saved_query;
 use crate::model::access::Permission;
+use crate::model::columns::ListLayout;
 use crate::model::error::{Error, Result};
 use crate::operation::{Context, Operation, Spec};
 
@@ -16,6 +17,9 @@ pub struct SaveQuery {
     /// With or without the leading `@`.
     pub name: String,
     pub query: String,
+    /// How its entries are listed.
+    #[serde(default)]
+    pub layout: ListLayout,
 }
 
 impl Operation for SaveQuery {
@@ -29,7 +33,7 @@ impl Operation for SaveQuery {
                 "a saved query needs some text, with no NUL in it",
             ));
         }
-        change_saved_query(context, name, Some(&self.query)).await
+        change_saved_query(context, name, Some(&self.query), &self.layout).await
     }
 }
 

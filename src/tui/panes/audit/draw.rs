@@ -6,9 +6,10 @@ use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
 use super::AuditPane;
-use super::table::Table;
+use super::table::{Table, TableSettings};
 use super::view::{Tab, Window};
 use crate::model::query::SavedQueries;
+use crate::model::summary::EntrySummary;
 use crate::model::text::{counted, cut, fit, thousands, visible};
 use crate::tui::action::{Action, Scope};
 use crate::tui::launch::Origin;
@@ -189,6 +190,7 @@ impl AuditPane {
                 &format!("{} goes back ", context.keymap.key(Action::Back)),
                 MUTED,
             ),
+            () if self.list.layout().oldest_first => Span::styled("oldest first ", MUTED),
             () => Span::default(),
         };
         let filter = match self.view.filter.as_str() {
@@ -205,25 +207,35 @@ impl AuditPane {
     }
 
     fn draw_list(&mut self, frame: &mut Frame<'_>, area: Rect, context: DrawContext<'_>) {
-        let table = Table::new(
-            &self.list.page.rows,
-            self.view.tab,
-            area.width.into(),
-            context,
-        );
-        let selected = self.list.index();
+        let rows = &self.list.page.rows;
+        let is_tampered = |row: &EntrySummary| context.problem_at(row.position.seq).is_some();
+        let settings = TableSettings {
+            generation: self.list.generation,
+            choice: self.list.layout().columns.clone(),
+            tab: self.view.tab,
+            width: area.width.into(),
+            zone: context.zone,
+            has_tampered_rows: rows.iter().any(|row| row.tampered || is_tampered(row)),
+        };
+        let head = self.list.head;
+        self.table
+            .take_if(|table| !table.suits(rows, &settings, head));
+        let table = self
+            .table
+            .get_or_insert_with(|| Table::new(rows, settings, head));
+        let selected = self.list.cursor();
         let is_stale = self.list.is_stale;
         let mut lines: Vec<Line<'_>> = (area.height > 2)
-            .then(|| table.header())
+            .then(|| table.header(context))
             .into_iter()
             .collect();
         let (first, rows) = self.list.visible(usize::from(area.height) - lines.len());
         lines.extend(
             (first..)
                 .zip(rows)
-                .map(|(index, row)| table.row(row, index == selected)),
+                .map(|(index, row)| table.row(row, index == selected, context)),
         );
-        if area.height > 2 && (first > 0 || self.list.page.more_newer) {
+        if area.height > 2 && (first > 0 || self.list.has_more_above()) {
             lines[0].spans[0] = Span::styled("↑", ACCENT);
         }
         frame.render_widget(

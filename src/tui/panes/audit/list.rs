@@ -6,6 +6,7 @@
 use super::view::ResolvedView;
 use crate::features::search::{CountEntries, GetEntry, Page, PageRequest, ReadPage, TallyEntries};
 use crate::model::chain::Seq;
+use crate::model::columns::ListLayout;
 use crate::model::document::{Position, StoredEntry};
 use crate::model::error::Result;
 use crate::model::summary::EntrySummary;
@@ -46,6 +47,10 @@ pub struct EntryList {
     /// The rows on screen still belong to the previous view.
     pub is_stale: bool,
     pub head: Seq,
+    /// Counts the times that the rows were replaced by those of another view or layout.
+    pub generation: u32,
+    layout: ListLayout,
+    has_new_layout: bool,
     /// None is the newest row.
     selection: Option<Position>,
     /// Whether the user chose the selection, and did not merely find it at the top.
@@ -68,7 +73,7 @@ impl EntryList {
     pub fn start(&mut self, resolved: ResolvedView, selection: Option<Position>) {
         self.refresh(resolved);
         self.follow &= selection.is_none();
-        self.selection = selection;
+        self.selection = selection.or(self.top().filter(|_| !self.follow));
         self.is_pinned = selection.is_some();
         self.centre_next = true;
         self.tally = Tally::default();
@@ -76,6 +81,28 @@ impl EntryList {
         self.is_stale = true;
         self.elsewhere = None;
         self.locating = None;
+    }
+
+    /// The selection that stands for the top of the list.
+    fn top(&self) -> Option<Position> {
+        self.layout.oldest_first.then_some(OLDEST)
+    }
+
+    pub fn layout(&self) -> &ListLayout {
+        &self.layout
+    }
+
+    /// A new order starts at its top, unless the user has chosen an entry.
+    pub fn set_layout(&mut self, layout: ListLayout) {
+        let is_reversed = layout.oldest_first != self.layout.oldest_first;
+        self.layout = layout;
+        self.has_new_layout = true;
+        self.rows = Fetch::Needed;
+        self.centre_next |= is_reversed;
+        if is_reversed && !self.is_pinned {
+            self.follow = false;
+            self.selection = self.top();
+        }
     }
 
     /// Reads the same view again.
@@ -98,13 +125,32 @@ impl EntryList {
         head < std::mem::replace(&mut self.head, head) || self.error.is_some()
     }
 
-    pub fn index(&self) -> usize {
+    /// The selected row of the page, which has the newest first.
+    fn index(&self) -> usize {
         let above = self.selection.map_or(0, |selected| {
             self.page
                 .rows
                 .partition_point(|row| row.position > selected)
         });
         above.min(self.page.rows.len().saturating_sub(1))
+    }
+
+    /// The selected row, counted from the top of the list.
+    pub fn cursor(&self) -> usize {
+        if self.layout.oldest_first {
+            self.page.rows.len().saturating_sub(self.index() + 1)
+        } else {
+            self.index()
+        }
+    }
+
+    /// Whether there are matches above those that are held.
+    pub fn has_more_above(&self) -> bool {
+        if self.layout.oldest_first {
+            self.page.more_older
+        } else {
+            self.page.more_newer
+        }
     }
 
     pub fn selected(&self) -> Option<&EntrySummary> {
@@ -149,7 +195,7 @@ impl EntryList {
             self.follow = false;
             self.pin_selection();
         } else {
-            self.move_selection(Action::Top);
+            self.move_in_page(Action::Top);
             self.follow = true;
             self.selection = None;
             self.is_pinned = false;
@@ -157,6 +203,19 @@ impl EntryList {
     }
 
     pub fn move_selection(&mut self, action: Action) {
+        self.move_in_page(match action {
+            _ if !self.layout.oldest_first => action,
+            Action::Up => Action::Down,
+            Action::Down => Action::Up,
+            Action::PageUp => Action::PageDown,
+            Action::PageDown => Action::PageUp,
+            Action::Top => Action::Bottom,
+            Action::Bottom => Action::Top,
+            other => other,
+        });
+    }
+
+    fn move_in_page(&mut self, action: Action) {
         let Some(index) = action
             .moved(self.index(), self.page.rows.len(), self.height)
             .filter(|_| !self.is_stale)
@@ -185,8 +244,8 @@ impl EntryList {
     }
 
     /// The rows to show in `height` lines, and the index of the first.
-    pub fn visible(&mut self, height: usize) -> (usize, &[EntrySummary]) {
-        let index = self.index();
+    pub fn visible(&mut self, height: usize) -> (usize, Vec<&EntrySummary>) {
+        let index = self.cursor();
         let length = self.page.rows.len();
         if self.centre_next && !self.is_stale {
             self.offset = index.saturating_sub(height / 2);
@@ -194,10 +253,13 @@ impl EntryList {
         }
         self.height = height;
         keep_in_view(&mut self.offset, index, height, length);
-        (
-            self.offset,
-            &self.page.rows[self.offset.min(length)..length.min(self.offset + height)],
-        )
+        let rows = self.page.rows.iter();
+        let rows = if self.layout.oldest_first {
+            rows.rev().skip(self.offset).take(height).collect()
+        } else {
+            rows.skip(self.offset).take(height).collect()
+        };
+        (self.offset, rows)
     }
 
     /// `loaded` is the entry whose detail the pane has already.
@@ -284,6 +346,7 @@ impl EntryList {
             query: self.resolved.query.clone(),
             anchor: self.selection,
             if_new_since,
+            fields: self.layout.columns.fields(),
         };
         out.run_with_progress(
             Slot::Page,
@@ -373,15 +436,18 @@ impl EntryList {
     }
 
     fn show(&mut self, page: Page) {
-        let line = self.index().saturating_sub(self.offset);
-        let was_at_top = self.offset == 0 && !self.page.more_newer;
+        let line = self.cursor().saturating_sub(self.offset);
+        let was_at_top = self.offset == 0 && !self.has_more_above();
+        if std::mem::take(&mut self.has_new_layout) || self.is_stale {
+            self.generation += 1;
+        }
         self.page = page;
         self.is_stale = false;
         // At the top, new rows push the selection down the screen. Elsewhere the screen holds still.
         self.offset = if was_at_top {
             0
         } else {
-            self.index().saturating_sub(line)
+            self.cursor().saturating_sub(line)
         };
         if !self.follow {
             self.selection = self.selected().map(|row| row.position).or(self.selection);

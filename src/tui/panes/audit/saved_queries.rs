@@ -1,13 +1,16 @@
 //! Applying, saving and removing saved queries.
 
 use crate::features::settings::{ListSavedQueries, RemoveQuery, SaveQuery};
+use crate::model::columns::ListLayout;
 use crate::model::query::SavedQueries;
 use crate::operation::Operation;
 use crate::tui::action::{Action, Command};
 use crate::tui::app::App;
 use crate::tui::effect::{Outbox, Slot};
 use crate::tui::job::Job;
-use crate::tui::widgets::dialog::{Field, Form, Intent, Item, Menu, required};
+use crate::tui::widgets::dialog::{Field, FieldError, Form, Intent, Item, Menu, required};
+
+static ORDERS: [&str; 2] = ["newest first", "oldest first"];
 
 pub const LIST: Command = Command {
     needs: &[ListSavedQueries::SPEC],
@@ -16,7 +19,10 @@ pub const LIST: Command = Command {
 
 pub const SAVE: Command = Command {
     needs: &[SaveQuery::SPEC],
-    run: |app| app.out.open(save_form(&app.audit.view.filter)),
+    run: |app| {
+        app.out
+            .open(save_form(&app.audit.view.filter, app.audit.list.layout()))
+    },
 };
 
 pub const REMOVE: Command = Command {
@@ -38,7 +44,7 @@ pub fn fetch_saved_queries(out: &mut Outbox) {
 
 fn open_menu(app: &mut App, build: fn(&SavedQueries) -> Menu) {
     app.look_up(ListSavedQueries {}, move |app, saved| {
-        let menu = build(&saved);
+        let menu = build(&saved.queries);
         app.audit.set_saved_queries(saved);
         menu
     });
@@ -58,20 +64,33 @@ fn list_menu(saved: &SavedQueries) -> Menu {
     Menu::searchable("Saved queries", items)
 }
 
-fn save_form(filter: &str) -> Form {
+fn save_form(filter: &str, layout: &ListLayout) -> Form {
     let fields = [
         Field::text("Name", "", "failed-logins"),
         Field::text("Query", filter, "action:auth.login outcome:failure"),
+        Field::text("Columns", &layout.columns.to_string(), "automatic"),
+        Field::choice("Order", &ORDERS).chosen(ORDERS[usize::from(layout.oldest_first)]),
     ];
     let introduction = "Everyone in the organisation can then use it as @name.";
-    Form::new("Save a query", introduction, fields, |[name, query], _| {
-        let save = SaveQuery {
-            name: required(0, name, "a name")?,
-            query: required(1, query, "a query")?,
-        };
-        let done = format!("Saved as @{}", name.trim_start_matches('@'));
-        Ok(Intent::Run(Job::run(save, |()| done)))
-    })
+    Form::new(
+        "Save a query",
+        introduction,
+        fields,
+        |[name, query, columns, order], _| {
+            let save = SaveQuery {
+                name: required(0, name, "a name")?,
+                query: required(1, query, "a query")?,
+                layout: ListLayout {
+                    columns: columns
+                        .parse()
+                        .map_err(|reason: String| FieldError::new(2, reason))?,
+                    oldest_first: order == ORDERS[1],
+                },
+            };
+            let done = format!("Saved as @{}", name.trim_start_matches('@'));
+            Ok(Intent::Run(Job::run(save, |()| done)))
+        },
+    )
 }
 
 fn remove_menu(saved: &SavedQueries) -> Menu {

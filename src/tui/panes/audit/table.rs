@@ -1,250 +1,182 @@
-//! The list of entries as a table. On a narrow screen, the least important columns are left out.
+//! The list of entries as a table. Its columns are chosen once for a view, and then hold still.
 
 use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use unicode_width::UnicodeWidthStr;
 
-use self::Column::*;
 use super::view::Tab;
-use crate::model::summary::EntrySummary;
-use crate::model::text::{cut, pad, visible};
+use crate::model::chain::Seq;
+use crate::model::columns::{Arrangement, Column, ColumnChoice, GAP, Priorities, Room, Shortener};
+use crate::model::summary::{EntrySummary, outcome_sign};
+use crate::model::text::{cut, pad};
 use crate::tui::widgets::context::DrawContext;
 use crate::tui::widgets::lines::with_cursor;
 use crate::tui::widgets::style::{BAD, GOOD, MUTED, PLAIN, WARNING};
+use crate::tui::widgets::zone::Zone;
 
-#[derive(Clone, Copy, PartialEq)]
-enum Column {
-    Seq,
-    Time,
-    Actor,
-    Action,
-    Resource,
-    Outcome,
-    Status,
-    Duration,
-    Host,
-    Address,
-    Message,
-}
-
-const LEFT_TO_RIGHT: [Column; 11] = [
-    Seq, Time, Actor, Action, Resource, Outcome, Status, Duration, Host, Address, Message,
-];
-const GAP: usize = 2;
-
-impl Column {
-    fn by_priority(tab: Tab) -> &'static [Self] {
-        match tab {
-            Tab::Activity | Tab::All => &[
-                Action, Time, Actor, Outcome, Resource, Seq, Host, Address, Message,
-            ],
-            Tab::Requests | Tab::Scim => &[
-                Action, Time, Actor, Status, Resource, Duration, Outcome, Seq, Address,
-            ],
-        }
-    }
-
-    /// Its minimum and maximum width. It is hidden if the minimum does not fit.
-    fn limits(self) -> (usize, usize) {
-        match self {
-            Action => (20, 64),
-            Actor => (13, 64),
-            Resource => (10, 56),
-            Host | Address => (15, 26),
-            Message => (20, 200),
-            Seq | Time | Outcome | Status | Duration => (24, 24),
-        }
-    }
-}
+/// Columns that were chosen from fewer rows than this are chosen again when more arrive.
+const ENOUGH_ROWS: usize = 100;
 
 pub fn outcome_label(outcome: &str) -> (String, Style) {
-    match outcome {
-        "success" => ("✓ success".into(), GOOD),
-        "failure" => ("✗ failure".into(), BAD),
-        "denied" => ("✗ denied".into(), WARNING),
-        other => (other.into(), MUTED),
-    }
+    let style = match outcome {
+        "success" => GOOD,
+        "failure" => BAD,
+        "denied" => return ("✗ denied".into(), WARNING),
+        other => return (other.into(), MUTED),
+    };
+    (format!("{} {outcome}", outcome_sign(outcome)), style)
 }
 
-/// Kubernetes' `system:serviceaccount:NAMESPACE:NAME`, with the name first, so that truncation keeps it.
-fn service_account(actor: &str) -> Option<String> {
-    let (namespace, name) = actor
-        .strip_prefix("system:serviceaccount:")?
-        .split_once(':')?;
-    Some(format!("{name} ({namespace})"))
+/// What the columns depend on, besides the rows.
+#[derive(Clone, PartialEq)]
+pub struct TableSettings {
+    /// Changes with each new view.
+    pub generation: u32,
+    pub choice: ColumnChoice,
+    pub tab: Tab,
+    pub width: usize,
+    pub zone: Zone,
+    pub has_tampered_rows: bool,
 }
 
-pub struct Table<'a> {
-    columns: Vec<(Column, usize)>,
-    time_pattern: &'static str,
-    width: usize,
-    context: DrawContext<'a>,
+pub struct Table {
+    settings: TableSettings,
+    pub arrangement: Arrangement,
+    shorteners: Vec<Shortener>,
+    rows_measured: usize,
+    seq_width: usize,
+    /// The year of all rows, if the times leave it out.
+    year: Option<String>,
 }
 
-impl<'a> Table<'a> {
-    /// Lays the columns out for all the rows that are held, so that scrolling does not shift them.
-    pub fn new(rows: &[EntrySummary], tab: Tab, width: usize, context: DrawContext<'a>) -> Self {
-        let is_this_year = |row: &EntrySummary| {
-            context.zone.format(row.position.time, "%Y") == context.zone.format(context.now, "%Y")
-        };
-        let time_pattern = match width {
-            ..50 => "%T",
-            ..120
-                if rows
-                    .first()
-                    .into_iter()
-                    .chain(rows.last())
-                    .all(is_this_year) =>
-            {
-                "%b %d %T"
-            }
-            _ => "%F %T",
-        };
-        let mut table = Self {
-            columns: Vec::new(),
-            time_pattern,
-            width,
-            context,
-        };
-        let mut room = width + GAP - 1;
-        let mut wanted_widths = Vec::new();
-        for &column in Column::by_priority(tab) {
-            let sample = if column == Time {
-                &rows[..rows.len().min(1)]
-            } else {
-                rows
-            };
-            let content = sample
-                .iter()
-                .map(|row| visible(&table.cell(column, row).0).width())
-                .max()
-                .unwrap_or(0);
-            let (min, max) = column.limits();
-            let wanted = content.max(table.title(column).len()).min(max);
-            // Minor columns are added only once the main ones are wide enough to read.
-            let shortfall: usize = wanted_widths
-                .iter()
-                .zip(&table.columns)
-                .map(|(wanted, (_, width_given))| {
-                    std::cmp::min(*wanted, 36_usize).saturating_sub(*width_given)
-                })
-                .sum();
-            let needed = wanted.min(min)
-                + GAP
-                + if table.columns.len() >= 5 {
-                    shortfall
-                } else {
-                    0
-                };
-            if content > 0 && (needed <= room || table.columns.is_empty()) {
-                let given = wanted.min(min).min(room.saturating_sub(GAP));
-                room = room.saturating_sub(given + GAP);
-                table.columns.push((column, given));
-                wanted_widths.push(wanted);
-            } else if content > 0 {
-                break;
-            }
-        }
-        for _ in 0..room {
-            let too_narrow = table
-                .columns
-                .iter_mut()
-                .zip(&wanted_widths)
-                .filter(|((_, width_given), wanted)| width_given < *wanted);
-            if let Some(((_, narrowest), _)) = too_narrow
-                .min_by_key(|((column, width_given), _)| (*column == Message, *width_given))
-            {
-                *narrowest += 1;
-            }
-        }
-        table
-            .columns
-            .sort_by_key(|(column, _)| LEFT_TO_RIGHT.iter().position(|other| other == column));
-        table
-    }
+/// The year of these rows, which are in order of time, if they have only one.
+fn only_year(rows: &[EntrySummary], zone: Zone) -> Option<String> {
+    let year = |row: &EntrySummary| zone.format(row.position.time, "%Y");
+    Some(year(rows.first()?)).filter(|first| rows.last().map(year).as_ref() == Some(first))
+}
 
-    fn title(&self, column: Column) -> String {
-        match column {
-            Time if self.width < 50 => return self.context.zone.name(self.context.now),
-            Time => return format!("TIME ({})", self.context.zone.name(self.context.now)),
-            Seq => "#",
-            Actor => "ACTOR",
-            Action => "ACTION",
-            Resource => "RESOURCE",
-            Outcome => "OUTCOME",
-            Status => "STATUS",
-            Duration => "MS",
-            Host => "HOST",
-            Address => "ADDRESS",
-            Message => "MESSAGE",
-        }
-        .into()
-    }
-
-    fn cell(&self, column: Column, row: &EntrySummary) -> (String, Style) {
-        match column {
-            Seq => (row.position.seq.to_string(), MUTED),
-            Time => (
-                self.context
-                    .zone
-                    .format(row.position.time, self.time_pattern),
-                MUTED,
-            ),
-            Actor => (
-                service_account(&row.actor).unwrap_or_else(|| row.actor.clone()),
-                PLAIN,
-            ),
-            Action => (row.action.clone(), PLAIN.bold()),
-            Resource => (row.resource.clone(), PLAIN),
-            Outcome | Status if row.tampered => ("TAMPERED".into(), BAD.bold()),
-            Outcome => outcome_label(&row.outcome),
-            Status => (
-                row.status.clone(),
-                if row.status.starts_with(['4', '5']) {
-                    BAD
-                } else {
-                    PLAIN
-                },
-            ),
-            Duration => (row.duration_ms.clone(), MUTED),
-            Host => (row.host.clone(), PLAIN),
-            Address => (row.ip.clone(), MUTED),
-            Message => (row.message.clone(), MUTED),
-        }
-    }
-
-    fn line(&self, cell: impl Fn(Column) -> (String, Style), selected: bool) -> Line<'static> {
-        let spans = self.columns.iter().map(|&(column, width)| {
-            let (text, style) = cell(column);
-            let text = if column == Message || (column == Actor && text.ends_with(')')) {
-                cut(&text, width)
-            } else {
-                text
-            };
-            Span::styled(pad(&text, width) + &" ".repeat(GAP), style)
-        });
-        with_cursor(spans.collect(), selected, self.width)
-    }
-
-    pub fn header(&self) -> Line<'static> {
-        self.line(|column| (self.title(column), MUTED.bold()), false)
-    }
-
-    pub fn row(&self, row: &EntrySummary, selected: bool) -> Line<'static> {
-        let row = &EntrySummary {
-            tampered: row.tampered || self.context.problem_at(row.position.seq).is_some(),
-            ..row.clone()
-        };
-        let mut line = self.line(
-            |column| {
-                let (text, style) = self.cell(column, row);
-                (text, if row.tampered { BAD } else { style })
+impl Table {
+    /// `head` is the highest number that a row can have.
+    pub fn new(rows: &[EntrySummary], settings: TableSettings, head: Seq) -> Self {
+        let year = only_year(rows, settings.zone).filter(|_| settings.width < 120);
+        let seq_width = head.to_string().len();
+        let room = Room {
+            width: settings.width.saturating_sub(2),
+            time_width: match (settings.width, &year) {
+                (..50, _) => 8,
+                (_, Some(_)) => 15,
+                (_, None) => 19,
             },
-            selected,
-        );
-        if row.tampered {
+            seq_width,
+            outcome_width: "✓ success".width(),
+            expects_more: true,
+        };
+        let priorities = match settings.tab {
+            Tab::Activity | Tab::All => Priorities::Activity,
+            Tab::Requests | Tab::Scim => Priorities::Requests,
+        };
+        let mut measured = rows.to_vec();
+        // Such a row needs room for the word TAMPERED.
+        if let Some(first) = measured.first_mut() {
+            first.tampered |= settings.has_tampered_rows;
+        }
+        let arrangement = Arrangement::new(&measured, &settings.choice, priorities, room);
+        let slots = arrangement.slots.iter();
+        let shorteners = slots.map(|slot| Shortener::of_column(&slot.column, rows, slot.width));
+        Self {
+            shorteners: shorteners.collect(),
+            arrangement,
+            rows_measured: rows.len(),
+            seq_width,
+            year,
+            settings,
+        }
+    }
+
+    pub fn suits(&self, rows: &[EntrySummary], settings: &TableSettings, head: Seq) -> bool {
+        self.settings == *settings
+            && (self.rows_measured >= ENOUGH_ROWS || self.rows_measured == rows.len())
+            && (head.to_string().len() <= self.seq_width || !self.arrangement.shows(&Column::Seq))
+            && (self.year.is_none() || self.year == only_year(rows, settings.zone))
+            && !self.arrangement.is_unsuited_to(rows)
+    }
+
+    fn time_title(&self, width: usize, context: DrawContext<'_>) -> String {
+        let zone = context.zone.name(context.now);
+        let this_year = context.zone.format(context.now, "%Y");
+        match self.year.as_ref().filter(|year| **year != this_year) {
+            _ if width < 15 => zone,
+            Some(year) if context.zone == Zone::Utc => format!("TIME ({zone}) {year}"),
+            Some(year) => format!("{year} ({zone})"),
+            None => format!("TIME ({zone})"),
+        }
+    }
+
+    pub fn header(&self, context: DrawContext<'_>) -> Line<'static> {
+        let spans = self.arrangement.slots.iter().map(|slot| {
+            let title = match slot.column {
+                Column::Time => self.time_title(slot.width, context),
+                Column::Seq => "#".into(),
+                Column::Outcome if slot.width == 1 => String::new(),
+                Column::Field(_) => slot.column.title(),
+                _ => cut(&slot.column.title(), slot.width),
+            };
+            Span::styled(pad(&title, slot.width) + &" ".repeat(GAP), MUTED.bold())
+        });
+        with_cursor(spans.collect(), false, self.settings.width)
+    }
+
+    pub fn row(
+        &mut self,
+        row: &EntrySummary,
+        selected: bool,
+        context: DrawContext<'_>,
+    ) -> Line<'static> {
+        let is_tampered = row.tampered || context.problem_at(row.position.seq).is_some();
+        let slots = self.arrangement.slots.iter().zip(&mut self.shorteners);
+        let spans = slots.map(|(slot, shortener)| {
+            let column = slot.column_for(row);
+            let (text, style) = match column {
+                Column::Time => {
+                    let pattern = match slot.width {
+                        ..15 => "%T",
+                        15..19 => "%b %d %T",
+                        _ => "%F %T",
+                    };
+                    (context.zone.format(row.position.time, pattern), MUTED)
+                }
+                Column::Outcome | Column::Status if is_tampered => ("TAMPERED".into(), BAD),
+                Column::Outcome if slot.width == 1 => (
+                    outcome_sign(&row.outcome).into(),
+                    outcome_label(&row.outcome).1,
+                ),
+                Column::Outcome => outcome_label(&row.outcome),
+                _ => {
+                    let is_last_resort = *column != slot.column;
+                    let style = if is_last_resort {
+                        MUTED
+                    } else {
+                        style_of(column, row)
+                    };
+                    (shortener.cell(column, row), style)
+                }
+            };
+            let style = if is_tampered { BAD } else { style };
+            Span::styled(pad(&text, slot.width) + &" ".repeat(GAP), style)
+        });
+        let mut line = with_cursor(spans.collect(), selected, self.settings.width);
+        if is_tampered {
             line.spans[0] = Span::styled("!", BAD.bold());
         }
         line
+    }
+}
+
+fn style_of(column: &Column, row: &EntrySummary) -> Style {
+    match column {
+        Column::Action => PLAIN.bold(),
+        Column::Status if row.status.starts_with(['4', '5']) => BAD,
+        Column::Seq | Column::Duration | Column::Address => MUTED,
+        _ => PLAIN,
     }
 }

@@ -4,7 +4,6 @@ use chrono::TimeDelta;
 use ratatui::Frame;
 use ratatui::layout::Rect;
 use ratatui::text::Line;
-use ratatui::widgets::{Block, BorderType, Clear, Paragraph};
 use unicode_width::UnicodeWidthStr;
 
 use super::draw::severity_style;
@@ -19,8 +18,6 @@ use crate::tui::widgets::lines::span;
 use crate::tui::widgets::style::STRONG;
 
 const TOAST_DURATION: TimeDelta = TimeDelta::seconds(5);
-/// In a shorter pane, the toast is one row instead of a box.
-const MIN_HEIGHT_FOR_BOX: u16 = 30;
 
 #[derive(Default)]
 pub struct UnreadIndicator {
@@ -91,9 +88,9 @@ impl UnreadIndicator {
         }
     }
 
-    /// What is left of `area` for the pane. In a short one, a toast takes the last row.
+    /// What is left of `area` for the pane. A toast takes the last row, so that it covers nothing.
     pub fn room_beside_toast(&self, area: Rect) -> Rect {
-        let takes_a_row = self.toast_in(area).is_some() && area.height < MIN_HEIGHT_FOR_BOX;
+        let takes_a_row = self.toast_in(area).is_some();
         Rect {
             height: area.height - u16::from(takes_a_row),
             ..area
@@ -105,47 +102,17 @@ impl UnreadIndicator {
         (area.height >= 6 && area.width >= 24).then_some(notification)
     }
 
-    /// In the lower right corner of `area`, away from the newest rows and from what is typed.
+    /// In the last row of `area`.
     pub fn draw_toast(&self, frame: &mut Frame<'_>, area: Rect) {
         let Some(notification) = self.toast_in(area) else {
             return;
         };
         let title = format!(" {} · {} ", notification.severity, notification.category);
-        if area.height < MIN_HEIGHT_FOR_BOX {
-            let text = cut(
-                &notification.headline(),
-                usize::from(area.width).saturating_sub(title.width() + 1),
-            );
-            let title = span(&title, severity_style(notification.severity).reversed());
-            let row = Rect {
-                y: area.bottom() - 1,
-                height: 1,
-                ..area
-            };
-            return frame.render_widget(
-                Line::from(vec![title, span(&format!(" {text}"), STRONG)]),
-                row,
-            );
-        }
-        let text = cut(
-            &notification.headline(),
-            usize::from(area.width * 3 / 4).min(70),
-        );
-        let width = (text.width().max(title.width()) as u16 + 4).min(area.width);
-        let corner = Rect {
-            x: area.right() - width,
-            y: area.bottom() - 3,
-            width,
-            height: 3,
-        };
-        let block = Block::bordered()
-            .border_type(BorderType::Rounded)
-            .border_style(severity_style(notification.severity))
-            .title(title);
-        frame.render_widget(Clear, corner);
-        frame.render_widget(
-            Paragraph::new(Line::from(span(&format!(" {text}"), STRONG))).block(block),
-            corner,
-        );
+        let room = usize::from(area.width).saturating_sub(title.width() + 1);
+        let line = Line::from(vec![
+            span(&title, severity_style(notification.severity).reversed()),
+            span(&format!(" {}", cut(&notification.headline(), room)), STRONG),
+        ]);
+        frame.render_widget(line, area.rows().next_back().unwrap_or_default());
     }
 }

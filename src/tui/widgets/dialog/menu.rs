@@ -152,7 +152,7 @@ impl Menu {
                 .unwrap_or(0)
         };
         let keys = widest(|item| &item.key);
-        let labels = widest(|item| &item.label).min(32);
+        let labels = widest(|item| &item.label).min(if self.search.is_some() { 44 } else { 32 });
         let width = inner_width(
             area,
             (keys + labels + widest(|item| &item.detail) + 5).clamp(36, 110),
@@ -185,7 +185,7 @@ impl Menu {
             } else {
                 pad(&item.key, keys + 2)
             };
-            let detail = cut(&item.detail, width.saturating_sub(key.len() + labels + 3));
+            let detail = cut(&item.detail, width.saturating_sub(key.width() + labels + 3));
             let line = Line::from(vec![
                 span(&key, ACCENT),
                 span(&(pad(&item.label, labels) + "  "), PLAIN),
