@@ -2,6 +2,7 @@
 //! Nothing here does I/O.
 
 pub mod access;
+pub mod address;
 pub mod alerting;
 pub mod blob;
 pub mod chain;
@@ -28,6 +29,7 @@ pub mod proof;
 pub mod query;
 pub mod recording;
 pub mod redact;
+pub mod secondary;
 pub mod secrets;
 pub mod source;
 pub mod summary;

@@ -3,7 +3,7 @@
 
 use std::ops::Deref;
 use std::path::PathBuf;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use serde::Deserialize;
 
@@ -12,6 +12,7 @@ use crate::model::delivery::schedule::DeliverySettings;
 use crate::model::error::{Error, Result};
 use crate::model::lock::Locked;
 use crate::model::proof::note::PublicKey;
+use crate::model::secondary::SecondaryMarker;
 use crate::model::time::Period;
 use crate::outbound::Outbound;
 use crate::outbound::prometheus::Prometheus;
@@ -24,6 +25,8 @@ pub struct Instance {
     pub proof: Reloadable<ProofSettings>,
     pub outbound: Reloadable<Outbound>,
     pub prometheus: Reloadable<Prometheus>,
+    /// Shared, since the lines about one login can come in separate batches.
+    pub secondary_marker: Arc<SecondaryMarker>,
     supervisor: Supervisor,
     config: Mutex<ConfigWatch>,
 }
@@ -97,6 +100,7 @@ impl Instance {
             keyring: Keyring::new(data_dir),
             outbound: Reloadable::new(Outbound::new(delivery)),
             prometheus: Reloadable::new(prometheus),
+            secondary_marker: Arc::default(),
             supervisor: Supervisor::default(),
             config: Mutex::default(),
         }

@@ -5,7 +5,9 @@ use std::sync::LazyLock;
 use percent_encoding::percent_decode_str;
 use regex::Regex;
 
-use super::{Fields, Importer, Layout, actor, first_text, required, text};
+use super::{
+    Fields, Importer, Layout, actor, first_text, flag, ip, outcome_of_status, required, text,
+};
 use crate::model::json::Json;
 use crate::model::time::TimeHints;
 
@@ -38,13 +40,14 @@ fn fields<'a>(event: &Json<'a>, _: &TimeHints) -> Result<Fields<'a>, String> {
     let time = time.ok_or("the record has no timestamp")?;
     let (action, resource) = match text(&["objectRef", "resource"]) {
         Some(kind) => {
-            let name = text(&["objectRef", "name"]);
-            let id = name.as_deref().map(|name| {
-                joined(
-                    [text(&["objectRef", "namespace"]).as_deref(), Some(name)],
-                    "/",
-                )
-            });
+            // The server may choose the name of what is created.
+            let name = text(&["objectRef", "name"])
+                .or_else(|| text(&["responseObject", "metadata", "name"]));
+            // A namespace is said to lie in itself.
+            let namespace = text(&["objectRef", "namespace"])
+                .filter(|_| kind != "namespaces" || name.is_none());
+            let id = Some(joined([namespace.as_deref(), name.as_deref()], "/"))
+                .filter(|id| !id.is_empty());
             (
                 joined(
                     [
@@ -77,11 +80,16 @@ fn fields<'a>(event: &Json<'a>, _: &TimeHints) -> Result<Fields<'a>, String> {
     };
     let message = text(&["responseStatus", "message"])
         .or_else(|| Some(command(&text(&["requestURI"])?)?.into()));
+    // The client can set all but the last, with X-Forwarded-For.
     let address = event
         .get("sourceIPs")
-        .and_then(|all| super::text(all.items().first()?, &[]));
+        .and_then(|all| super::text(all.items().last()?, &[]));
     let part = |key| event.get(key).cloned().unwrap_or_default();
-    let wrote = matches!(&*verb, "create" | "update" | "patch") && outcome(event) == "success";
+    let outcome = outcome(event);
+    let is_dry_run = is_dry_run(event);
+    let wrote =
+        matches!(&*verb, "create" | "update" | "patch") && outcome == "success" && !is_dry_run;
+    let is_announcement = event.text_at(&["stage"]) == Some("RequestReceived");
     Ok(vec![
         (
             "id",
@@ -91,10 +99,10 @@ fn fields<'a>(event: &Json<'a>, _: &TimeHints) -> Result<Fields<'a>, String> {
         ("action", Json::string(action)),
         ("actor", actor(kind, user.clone(), user)),
         ("resource", resource),
-        ("ip", address.into()),
+        ("ip", ip(address)),
         ("user_agent", text(&["userAgent"]).into()),
         ("request_id", Json::String(audit_id)),
-        ("outcome", Json::string(outcome(event))),
+        ("outcome", Json::string(outcome)),
         ("status", status(event).map_or(Json::Null, Json::number)),
         ("message", message.into()),
         (
@@ -107,9 +115,25 @@ fn fields<'a>(event: &Json<'a>, _: &TimeHints) -> Result<Fields<'a>, String> {
         ),
         (
             "metadata",
-            Json::object([("impersonated", part("impersonatedUser"))]),
+            Json::object([
+                ("impersonated", part("impersonatedUser")),
+                ("dry_run", flag(is_dry_run)),
+                ("secondary", flag(is_announcement)),
+            ]),
         ),
     ])
+}
+
+/// A deletion asks for a dry run in its body, and other requests in their URI.
+fn is_dry_run(event: &Json<'_>) -> bool {
+    let uri = event.text_at(&["requestURI"]).unwrap_or_default();
+    let options = event.at(&["requestObject", "dryRun"]);
+    let mut parameters = uri.split(['?', '&']).skip(1);
+    parameters.any(|parameter| parameter == "dryRun=All")
+        || (event
+            .text_at(&["verb"])
+            .is_some_and(|verb| verb.starts_with("delete"))
+            && options.is_some_and(|modes| !modes.items().is_empty()))
 }
 
 /// What an exec ran, which the event has only inside its URI.
@@ -141,11 +165,8 @@ fn status(event: &Json<'_>) -> Option<u32> {
 
 /// The code decides: a request that admission refused still has the annotation `decision: allow`.
 fn outcome(event: &Json<'_>) -> &'static str {
-    match status(event) {
-        Some(401 | 403) => "denied",
-        Some(400..) => "failure",
-        _ if event.text_at(&["stage"]) == Some("Panic") => "failure",
-        Some(_) => "success",
-        None => "unknown",
+    match status(event).map(outcome_of_status) {
+        None | Some("success") if event.text_at(&["stage"]) == Some("Panic") => "failure",
+        outcome => outcome.unwrap_or("unknown"),
     }
 }

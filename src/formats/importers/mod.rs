@@ -4,7 +4,7 @@
 pub(super) mod auditd;
 mod cloudtrail;
 mod github;
-mod journald;
+pub(super) mod journald;
 mod kubernetes;
 pub(super) mod syslog;
 mod teleport;
@@ -18,6 +18,7 @@ use regex::Regex;
 
 use super::logs::input::Input;
 use super::logs::{Flow, Record};
+use crate::model::address;
 use crate::model::json::{Json, Text};
 use crate::model::time::TimeHints;
 
@@ -134,4 +135,33 @@ fn resource<'a>(kind: impl Into<Text<'a>>, id: Option<Text<'a>>) -> Json<'a> {
     id.map_or(Json::Null, |id| {
         Json::object([("type", Json::string(kind)), ("id", Json::String(id))])
     })
+}
+
+/// An address in its usual spelling. Other text, such as a service's name, stays as it is.
+fn ip(text: Option<Text<'_>>) -> Json<'_> {
+    match text {
+        Some(Text::Borrowed(text)) => Json::String(address::canonical(text)),
+        Some(Text::Owned(text)) => Json::string(address::canonical(&text).into_owned()),
+        None => Json::Null,
+    }
+}
+
+/// A member of `metadata` that is either true or absent.
+fn flag(is_set: bool) -> Json<'static> {
+    if is_set { Json::Bool(true) } else { Json::Null }
+}
+
+/// The outcome that an HTTP status states.
+fn outcome_of_status(status: u32) -> &'static str {
+    match status {
+        401 | 403 => "denied",
+        400.. => "failure",
+        _ => "success",
+    }
+}
+
+/// Fields that no longer borrow the text that they were read from.
+fn owned(fields: Fields<'_>) -> Fields<'static> {
+    let own = |(key, value): (&'static str, Json<'_>)| (key, value.into_owned());
+    fields.into_iter().map(own).collect()
 }

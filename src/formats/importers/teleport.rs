@@ -1,6 +1,9 @@
 //! Teleport's audit events.
 
-use super::{Fields, Importer, Layout, actor_with_email, first_text, required, resource, text};
+use super::{
+    Fields, Importer, Layout, actor_with_email, first_text, ip, outcome_of_status, required,
+    resource, text,
+};
 use crate::model::json::Json;
 use crate::model::time::TimeHints;
 
@@ -12,6 +15,15 @@ pub static IMPORTER: Importer = Importer {
     },
     fields,
 };
+
+/// The keys that name what was used, each with its type of resource.
+const TARGETS: [(&str, &str); 5] = [
+    ("login", "account"),
+    ("request_path", "url"),
+    ("db_service", "database"),
+    ("app_name", "app"),
+    ("desktop_name", "desktop"),
+];
 
 fn recognises(record: &Json<'_>) -> bool {
     let is_code = |code: &str| {
@@ -26,10 +38,18 @@ fn recognises(record: &Json<'_>) -> bool {
 
 fn fields<'a>(record: &Json<'a>, _: &TimeHints) -> Result<Fields<'a>, String> {
     let event = required(record, "event")?;
-    let user = text(record, &["user"]);
+    let user = first_text(record, &["user", "updated_by", "reviewer"])
+        .or_else(|| text(record, &["identity", "user"]));
     let id = text(record, &["uid"]).filter(|id| id.contains(|c| c != '0' && c != '-'));
-    let is_bot = user.as_ref().is_some_and(|user| user.starts_with("bot-"));
-    let outcome = outcome(record, &event);
+    let is_bot = user.as_ref().is_some_and(|user| user.starts_with("bot-"))
+        || text(record, &["bot_name"]).is_some();
+    let status = first_text(record, &["response_code", "status_code"])
+        .and_then(|code| code.parse().ok())
+        .filter(|code| *code >= 100);
+    let outcome = outcome(record, &event, status);
+    let target = target(record, &event);
+    let address =
+        text(record, &["addr.remote"]).or_else(|| text(record, &["identity", "client_ip"]));
     Ok(vec![
         ("id", id.into()),
         ("time", Json::String(required(record, "time")?)),
@@ -45,36 +65,45 @@ fn fields<'a>(record: &Json<'a>, _: &TimeHints) -> Result<Fields<'a>, String> {
             "actor",
             actor_with_email(if is_bot { "agent" } else { "user" }, user.clone(), user),
         ),
-        ("resource", resource("account", text(record, &["login"]))),
+        ("resource", target),
         (
             "host",
             first_text(record, &["server_hostname", "server_id"]).into(),
         ),
-        (
-            "ip",
-            text(record, &["addr.remote"])
-                .map(|address| without_port(&address).to_owned())
-                .into(),
-        ),
+        ("ip", ip(address)),
         ("user_agent", text(record, &["user_agent"]).into()),
         ("session", text(record, &["sid"]).into()),
         ("outcome", Json::string(outcome)),
-        ("message", first_text(record, &["error", "command"]).into()),
+        ("status", status.map_or(Json::Null, Json::number)),
+        (
+            "message",
+            first_text(record, &["error", "command", "db_query"]).into(),
+        ),
+        (
+            "metadata",
+            Json::object([("impersonator", text(record, &["impersonator"]).into())]),
+        ),
     ])
 }
 
-fn without_port(address: &str) -> &str {
-    match (address.strip_prefix('['), address.split_once(':')) {
-        (Some(bracketed), _) => bracketed.split(']').next().unwrap_or(bracketed),
-        (None, Some((host, port))) if !port.contains(':') => host,
-        _ => address,
-    }
+/// What the event is about. A change to a role or user has the kind in its event, and a `name`.
+fn target<'a>(record: &Json<'a>, event: &str) -> Json<'a> {
+    let named = TARGETS
+        .into_iter()
+        .find_map(|(key, kind)| Some(resource(kind, Some(text(record, &[key])?))));
+    named.unwrap_or_else(|| match event.split_once('.') {
+        Some((kind, _)) => resource(kind.to_owned(), text(record, &["name"])),
+        None => Json::Null,
+    })
 }
 
-fn outcome(record: &Json<'_>, event: &str) -> &'static str {
+fn outcome(record: &Json<'_>, event: &str, status: Option<u32>) -> &'static str {
     let [code, success, error] =
         ["code", "success", "error"].map(|key| record.text_at(&[key]).unwrap_or_default());
-    if success == "false" || code.ends_with(['W', 'E']) {
+    // The code says only that Teleport passed the request on.
+    if let Some(status @ 400..) = status {
+        outcome_of_status(status)
+    } else if success == "false" || code.ends_with(['W', 'E']) {
         let is_denied =
             event == "auth" || error.contains("denied") || error.contains("not allowed");
         if is_denied { "denied" } else { "failure" }

@@ -114,6 +114,7 @@ pub fn repeats_query(text: &str, query: &Query) -> bool {
         Query::Field(_, tests) => tests.iter().any(|test| match test {
             Test::Equals(value) => is_repeated(value),
             Test::Wildcard(pieces) => pieces.iter().any(is_repeated),
+            Test::Network(network) => is_repeated(&network.addr().to_string()),
             _ => false,
         }),
     }

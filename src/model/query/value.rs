@@ -1,7 +1,6 @@
 //! What follows a field's colon: exact values, wildcards, comparisons, classes and networks.
 
 use std::cmp::Ordering;
-use std::net::{IpAddr, SocketAddr};
 use std::ops::{Bound, RangeBounds};
 
 use chrono::TimeDelta;
@@ -9,6 +8,7 @@ use ipnet::IpNet;
 
 use super::Field;
 use super::lex::{TermChar, spell};
+use crate::model::address;
 use crate::model::time::{Time, named_day, parse_bound, parse_rfc3339_utc};
 
 type Interval<T> = (Bound<T>, Bound<T>);
@@ -21,6 +21,7 @@ pub enum Test {
     Wildcard(Vec<String>),
     Numbers(Interval<Number>),
     Times(Interval<Time>),
+    /// One address is a network of its own, so that it matches in any spelling.
     Network(IpNet),
 }
 
@@ -87,7 +88,9 @@ impl Test {
             Self::Times(interval) => {
                 parse_rfc3339_utc(text).is_some_and(|time| interval.contains(&time))
             }
-            Self::Network(network) => addresses(text).any(|address| network.contains(&address)),
+            Self::Network(network) => {
+                address::all_in(text).any(|address| network.contains(&address))
+            }
         }
     }
 }
@@ -104,18 +107,6 @@ fn fits(pieces: &[String], text: &str) -> bool {
             Some(rest + inside[rest..].find(piece.as_str())? + piece.len())
         };
         middle.iter().try_fold(0, skip).is_some()
-    })
-}
-
-/// `ip` is free text: a list, an address with a port, or no address at all.
-fn addresses(text: &str) -> impl Iterator<Item = IpAddr> {
-    text.split([',', ' ']).filter_map(|part| {
-        let with_port = || part.parse::<SocketAddr>().map(|socket| socket.ip());
-        let address = part
-            .trim_matches(['[', ']'])
-            .parse::<IpAddr>()
-            .or_else(|_| with_port());
-        address.ok().map(|address| address.to_canonical())
     })
 }
 
@@ -252,6 +243,7 @@ fn other(name: &str, letters: &[TermChar]) -> Result<Test, String> {
             let first = i64::from(class - b'0') * 100;
             Ok(Test::between(first, first + 99))
         }
+        ("ip", _) if let Some(address) = address::parse(&text) => Ok(Test::Network(address.into())),
         ("ip", _) if is_bare && text.contains('/') => text
             .parse()
             .map(Test::Network)

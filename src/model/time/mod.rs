@@ -1,9 +1,12 @@
 //! Instants and durations.
 
+mod numbers;
 mod period;
 mod spellings;
 #[cfg(test)]
 mod tests;
+mod written;
+mod zones;
 
 use chrono::{
     DateTime, Datelike, Days, NaiveDate, NaiveTime, SecondsFormat, TimeDelta, Utc, Weekday,
@@ -12,7 +15,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use period::Period;
-pub use spellings::{DateOrder, TimeHints, parse_rfc3339_utc, parse_time};
+pub use spellings::{DateOrder, TimeHints, parse_rfc3339_utc, parse_spreadsheet_time, parse_time};
+pub use zones::is_zone;
 
 pub type Time = DateTime<Utc>;
 

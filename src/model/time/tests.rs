@@ -34,6 +34,37 @@ fn every_spelling_of_one_instant_agrees() {
         "1772366400000",
         "1772366400000000",
         "1772366400000000000",
+        "2026-03-01 13:00:00.000 CET",
+        "2026-03-01 09:00:00.000 -03",
+        "2026-03-01 17:45:00 +0545",
+        "2026-03-01 04:00:00 PST",
+        "2026-03-01 13:00:00 Europe/Berlin",
+        "2026-03-01 14:00:00 UTC+2",
+        "2026-03-01T12:00:00 UTC",
+        "2026-03-01T13:00:00+01:00[Europe/Berlin]",
+        "2026-03-01T12:00:00.0000000Z",
+        "2026-03-01 12:00:00 +0000 UTC m=+0.001",
+        "2026-03-01 09:00:00 -0300 -03",
+        "[01/Mar/2026:13:00:00 +0100]",
+        "Sun Mar 01 12:00:00.000000 2026",
+        "Sun Mar  1 13:00:00 CET 2026",
+        "Sun 2026-03-01 12:00:00 UTC",
+        "Sun 01 Mar 2026 07:00:00 AM EST",
+        "Sun Mar 01 2026 13:00:00 GMT+0100 (Central European Standard Time)",
+        "Mar 01 2026 12:00:00.000 GMT",
+        "Mar 1, 2026 @ 12:00:00.000",
+        "March 01, 2026, 13:00:00 (UTC+01:00)",
+        "Sunday, March 1, 2026 12:00:00\u{202f}PM",
+        "1-Mar-26 12:00",
+        "01.03.2026 12.00.00",
+        "'2026-03-01 12:00:00",
+        "20260301120000.0Z",
+        "/Date(1772366400000)/",
+        "/Date(1772366400000+0100)/",
+        "134168400000000000",
+        "639079632000000000",
+        "1.7723664e9",
+        "1.7723664e+12",
     ] {
         assert_eq!(read(text).as_deref(), Ok("2026-03-01T12:00:00Z"), "{text}");
     }
@@ -83,6 +114,34 @@ fn a_zone_applies_only_to_times_without_one() {
 }
 
 #[test]
+fn an_abbreviation_of_several_zones_needs_the_user_s_zone() {
+    let text = "2026-03-01 20:00:00 CST";
+    assert!(read(text).unwrap_err().contains("--timezone"));
+    let in_zone = |text, zone| {
+        let hints = TimeHints {
+            zone: Some(zone),
+            ..TimeHints::default()
+        };
+        parse_time(text, &hints).map(rfc3339)
+    };
+    let shanghai = in_zone(text, chrono_tz::Asia::Shanghai);
+    assert_eq!(shanghai.unwrap(), "2026-03-01T12:00:00Z");
+    assert!(in_zone(text, chrono_tz::Europe::Berlin).is_err());
+    // The hour that comes twice is told apart by its abbreviation.
+    let second_time = in_zone("2026-10-25 02:30:00 CET", chrono_tz::Europe::Berlin);
+    assert_eq!(second_time.unwrap(), "2026-10-25T01:30:00Z");
+}
+
+#[test]
+fn a_spreadsheet_s_numbers_are_read_unless_it_has_rounded_them() {
+    let cell = |text| parse_spreadsheet_time(text, &TimeHints::default()).map(rfc3339);
+    assert_eq!(cell("46082.5").unwrap(), "2026-03-01T12:00:00Z");
+    assert_eq!(cell("46083,385532407").unwrap(), "2026-03-02T09:15:10Z");
+    assert_eq!(cell("1772366400").unwrap(), "2026-03-01T12:00:00Z");
+    assert!(cell("1.77237E+12").unwrap_err().contains("rounded"));
+}
+
+#[test]
 fn what_is_no_time_is_refused() {
     for text in [
         "",
@@ -92,6 +151,10 @@ fn what_is_no_time_is_refused() {
         "46082.5",
         "2026",
         "0000-01-01",
+        "2026-03-01 12:00:00 web",
+        "2026-03-01 12:00:00 +2500",
+        "2026-03-01 13:00 PM",
+        "Mar  1 12:00:00",
     ] {
         assert!(read(text).is_err(), "{text}");
     }
@@ -106,6 +169,21 @@ proptest! {
         let zone = chrono::FixedOffset::east_opt(minutes * 60).unwrap();
         let text = time.with_timezone(&zone).format("%F %T%.f %z").to_string();
         prop_assert_eq!(parse_time(&text, &TimeHints::default()), Ok(time));
+    }
+
+    #[test]
+    fn any_layout_reads_back(seconds in 1_000_000_000..4_000_000_000_i64, layout in proptest::sample::select(&[
+        "%d/%b/%Y:%T %z", "%a %b %e %T %Y", "%A, %B %-d, %Y %-I:%M:%S %p", "%d.%m.%Y %T", "%Y%m%d%H%M%S", "%s",
+    ][..])) {
+        let time = Time::from_timestamp(seconds, 0).unwrap();
+        prop_assert_eq!(parse_time(&time.format(layout).to_string(), &TimeHints::default()), Ok(time));
+    }
+
+    #[test]
+    fn no_text_makes_it_panic(text in r"(Mar|Sun|2026|20260301|1|12|é|e|E\+|pm|UTC|Date\(|[-+:./, \[\]()T]){0,14}") {
+        if let Ok(time) = parse_spreadsheet_time(&text, &TimeHints::default()) {
+            prop_assert!((1..=9999).contains(&time.year()));
+        }
     }
 
     #[test]

@@ -18,6 +18,7 @@ use crate::model::duplicate::stream::{FileIdentity, StreamLocation, StreamOrigin
 use crate::model::duplicate::{DupKey, DupSalt};
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
+use crate::model::secondary::SecondaryMarker;
 use crate::model::text::{clip, visible};
 
 /// What standard input is called in messages and in the list of sources.
@@ -215,8 +216,12 @@ impl OpenedInput {
         on_error: &mut dyn FnMut(RecordError),
         take: &mut dyn FnMut(Entry<'_>, Option<DupKey>) -> Flow,
     ) -> Flow {
+        let marker = SecondaryMarker::default();
         let mut take_item = |item: Item<'_>| match RecordError::of(item, &self.name) {
-            Ok((entry, dup)) => take(entry, dup),
+            Ok((mut entry, dup)) => {
+                marker.mark(&self.name, &mut entry);
+                take(entry, dup)
+            }
             Err(error) => {
                 progress.rejected.fetch_add((!error.kept).into(), Relaxed);
                 on_error(error);

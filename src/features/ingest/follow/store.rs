@@ -72,9 +72,13 @@ impl Operation for StoreFollowed {
             .map(|gap| filter.own_draft(gap.entry(&host, &origin)))
             .collect();
         let mut errors = Vec::new();
+        let sender = format!("{} {origin}", context.org());
         let mut take = |item: Item<'_>| {
             match RecordError::of(item, &batch.claim.path) {
-                Ok((entry, dup)) => drafts.extend(filter.draft(entry, dup)),
+                Ok((mut entry, dup)) => {
+                    context.instance.secondary_marker.mark(&sender, &mut entry);
+                    drafts.extend(filter.draft(entry, dup));
+                }
                 Err(error) => errors.push(error),
             }
             Flow::Continue(())

@@ -17,6 +17,7 @@ use crate::model::entry::{Entry, UNPARSED_NATIVE};
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
 use crate::model::redact::Redactor;
+use crate::model::secondary::SecondaryMarker;
 use crate::model::source::SourceCounts;
 use crate::model::text::thousands;
 use crate::operation::Context;
@@ -90,6 +91,8 @@ pub async fn read_body(
         keys: DupKeys::new(context.org.dup_salt),
         idempotency_key: idempotency_key.map(|key| format!("{sender} {key}")),
         redactor,
+        marker: Arc::clone(&context.instance.secondary_marker),
+        sender: format!("{} {sender}", context.org()),
     };
     let salt = context.org.dup_salt;
     if body.len() <= MAX_INLINE_BYTES {
@@ -106,6 +109,8 @@ struct BodyReader {
     keys: DupKeys,
     idempotency_key: Option<String>,
     redactor: Arc<Redactor>,
+    marker: Arc<SecondaryMarker>,
+    sender: String,
 }
 
 impl BodyReader {
@@ -124,7 +129,10 @@ impl BodyReader {
 
     fn take(&mut self, item: Item<'_>) -> Flow {
         match RecordError::of(item, "body") {
-            Ok((entry, dup)) => self.take_entry(entry, dup),
+            Ok((mut entry, dup)) => {
+                self.marker.mark(&self.sender, &mut entry);
+                self.take_entry(entry, dup);
+            }
             Err(error) => self.take_error(error),
         }
         let records = self.parsed.drafts.len() as u64 + self.parsed.ingested.summary.rejected;

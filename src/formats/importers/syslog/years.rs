@@ -1,6 +1,6 @@
 //! BSD syslog timestamps, and inferring the year that they leave out.
 
-use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, TimeZone};
+use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, TimeZone, Timelike, Utc};
 
 use crate::model::time::{Time, TimeHints};
 
@@ -9,8 +9,12 @@ const MONTHS: [&str; 12] = [
 ];
 /// How far ahead of now a timestamp may be. It has no time zone either, and clocks drift.
 const FUTURE_TOLERANCE: TimeDelta = TimeDelta::hours(15);
+/// Lines further apart than this many days may be strays.
+const MAX_STEP_DAYS: i64 = 31;
+/// Lines that go on for longer than this many days are no strays.
+const MAX_STRAY_DAYS: i64 = 1;
 
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Stamp {
     month: u32,
     day: u32,
@@ -18,15 +22,11 @@ pub struct Stamp {
 }
 
 impl Stamp {
-    /// Reads `Mar  1 12:00:00`, and returns what follows its space.
-    pub fn read(line: &str) -> Option<(Self, &str)> {
-        let name = line.get(..3)?;
-        let month = MONTHS
+    /// Reads the three words of `Mar  1 12:00:00`.
+    pub fn read(month: &str, day: &str, clock: &str) -> Option<Self> {
+        let index = MONTHS
             .iter()
-            .position(|month| month.eq_ignore_ascii_case(name))? as u32
-            + 1;
-        let (day, rest) = line[3..].strip_prefix(' ')?.trim_start().split_once(' ')?;
-        let (clock, rest) = rest.split_once([' ', '\t']).unwrap_or((rest, ""));
+            .position(|name| name.eq_ignore_ascii_case(month))?;
         let clock = match clock.as_bytes() {
             [_, _, b':', _, _, b':', _, _] => {
                 let part = |at: usize| clock[at..at + 2].parse().ok();
@@ -34,14 +34,30 @@ impl Stamp {
             }
             _ => clock.parse().ok()?,
         };
-        Some((
-            Self {
-                month,
-                day: day.parse().ok().filter(|day| (1..=31).contains(day))?,
-                clock,
-            },
-            rest,
-        ))
+        Some(Self {
+            month: index as u32 + 1,
+            day: day.parse().ok().filter(|day| (1..=31).contains(day))?,
+            clock,
+        })
+    }
+
+    fn of(time: Time) -> Self {
+        Self {
+            month: time.month(),
+            day: time.day(),
+            clock: time.time(),
+        }
+    }
+
+    /// Roughly the days to the nearest such date, which are negative if that is earlier.
+    fn days_until(self, other: Self) -> i64 {
+        let day_of_year = |stamp: Self| i64::from((stamp.month - 1) * 61 / 2 + stamp.day);
+        (day_of_year(other) - day_of_year(self) + 183).rem_euclid(366) - 183
+    }
+
+    /// A machine without a battery for its clock starts on the first of January.
+    fn is_unset_clock(self) -> bool {
+        (self.month, self.day) == (1, 1) && self.clock.hour() == 0
     }
 
     pub fn is_on_day_of(self, other: Self) -> bool {
@@ -66,53 +82,95 @@ impl Stamp {
     }
 }
 
-/// Follows a file from one year into the next.
+/// A year, and a stamp in it.
+type Position = (i32, Stamp);
+
+/// Follows a file from one year into the next, as its lines come.
 pub struct Calendar {
-    year: i32,
-    last: Option<Stamp>,
+    first_year: i32,
+    last: Option<Position>,
+    /// The latest position so far, of the lines that are no strays.
+    latest: Option<Position>,
+    jump: Option<Jump>,
+    /// No jump to another year goes past this.
+    horizon: Position,
+}
+
+/// A jump to a distant date. If the log soon comes back, the lines between were strays.
+#[derive(Clone, Copy)]
+struct Jump {
+    from: Position,
+    to: Stamp,
+    latest_before: Option<Position>,
 }
 
 impl Calendar {
-    pub fn new(year: i32) -> Self {
-        Self { year, last: None }
+    pub fn new(first_year: i32) -> Self {
+        let horizon = Utc::now() + FUTURE_TOLERANCE;
+        Self {
+            first_year,
+            last: None,
+            latest: None,
+            jump: None,
+            horizon: (horizon.year(), Stamp::of(horizon)),
+        }
     }
 
     pub fn year_of(&mut self, stamp: Stamp) -> i32 {
-        match self.last.replace(stamp) {
-            Some(last) if last.month >= stamp.month + 6 => self.year += 1,
+        self.settle_jump(stamp);
+        let (mut year, last) = self.last.unwrap_or((self.first_year, stamp));
+        let is_jump = last.days_until(stamp).abs() > MAX_STEP_DAYS;
+        if last.month >= stamp.month + 6 {
+            let is_stray = stamp.is_unset_clock() || (year + 1, stamp) > self.horizon;
+            if is_stray && last.month != 12 {
+                return year;
+            }
+            year += 1;
+        } else if (last.month, stamp.month) == (1, 12) && last.day <= 7 && stamp.day >= 24 {
             // Lines from around midnight are not always in order.
-            Some(Stamp {
-                month: 1,
-                day: ..=7,
-                ..
-            }) if (stamp.month, stamp.day) >= (12, 24) => self.year -= 1,
-            _ => {}
+            year -= 1;
         }
-        self.year
+        if is_jump && self.jump.is_none() {
+            self.jump = self.last.map(|from| Jump {
+                from,
+                to: stamp,
+                latest_before: self.latest,
+            });
+        }
+        self.last = Some((year, stamp));
+        self.latest = self.latest.max(self.last);
+        year
+    }
+
+    /// Undoes the last jump if `stamp` goes on from before it, or accepts it once it has lasted.
+    fn settle_jump(&mut self, stamp: Stamp) {
+        let Some(jump) = self.jump else { return };
+        if jump.to.days_until(stamp).abs() <= MAX_STRAY_DAYS {
+            return;
+        }
+        self.jump = None;
+        let is_back = (-1..=MAX_STEP_DAYS).contains(&jump.from.1.days_until(stamp));
+        if is_back {
+            self.last = Some(jump.from);
+            self.latest = jump.latest_before;
+        }
     }
 }
 
 /// The latest year for the first stamp that keeps them all out of the future, and on real days.
 pub fn first_year(stamps: impl Iterator<Item = Stamp>, now: Time) -> i32 {
     let mut calendar = Calendar::new(0);
-    let mut latest = None;
     let mut leap_day = None;
     for stamp in stamps {
         let year_offset = calendar.year_of(stamp);
-        latest = latest.max(Some((year_offset, stamp)));
         leap_day =
             leap_day.or(((stamp.month, stamp.day) == (2, 29)).then_some((year_offset, stamp)));
     }
-    let Some((year_offset, latest)) = latest else {
+    let Some((year_offset, latest)) = calendar.latest else {
         return now.year();
     };
     let limit = now + FUTURE_TOLERANCE;
-    let is_past = latest
-        <= Stamp {
-            month: limit.month(),
-            day: limit.day(),
-            clock: limit.time(),
-        };
+    let is_past = latest <= Stamp::of(limit);
     let year = limit.year() - year_offset - i32::from(!is_past);
     let has_leap_day = |year: &i32| {
         leap_day.is_none_or(|(year_offset, stamp)| stamp.date(year + year_offset).is_some())

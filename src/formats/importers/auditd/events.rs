@@ -1,22 +1,16 @@
-//! Linux's audit log, in which the lines that share a stamp are one event.
+//! Groups the lines of Linux's audit log into events: those that share a stamp are one.
 
 use std::collections::{HashMap, VecDeque};
 use std::time::Duration;
 
-use super::{Fields, Importer, Layout, Take, actor, resource};
+use crate::formats::importers::Take;
 use crate::formats::logs::input::Input;
 use crate::formats::logs::lines::{self, Line};
 use crate::formats::logs::{Flow, Record};
 use crate::model::entry::MAX_ENTRY_BYTES;
-use crate::model::json::{Json, Text};
-use crate::model::kernel_audit::{AuditField, AuditLine, command_of};
-use crate::model::time::{TimeHints, rfc3339};
-
-pub static IMPORTER: Importer = Importer {
-    name: "auditd",
-    layout: Layout::Lines { recognises, cut },
-    fields,
-};
+use crate::model::json::Json;
+use crate::model::kernel_audit::AuditLine;
+use crate::model::time::TimeHints;
 
 /// Events interleave, and a file seldom marks their ends. So the oldest event is ended once this
 /// many are open.
@@ -28,21 +22,6 @@ const END_AFTER: Duration = Duration::from_secs(1);
 const END_FIRST_PARTIAL_AFTER: Duration = Duration::from_secs(4);
 /// The same, once an earlier event has shown that this kernel does write them.
 pub const END_PARTIAL_AFTER: Duration = Duration::from_secs(10);
-/// Types of line that only add detail, and never give an event its action.
-const DETAIL_TYPES: [&str; 8] = [
-    "SYSCALL",
-    "EXECVE",
-    "CWD",
-    "PATH",
-    "PROCTITLE",
-    "SOCKADDR",
-    "BPRM_FCAPS",
-    "EOE",
-];
-
-fn recognises(line: &str) -> bool {
-    AuditLine::read(line).is_some()
-}
 
 /// How much of a system call's event has come, in the order in which the kernel writes it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -77,7 +56,7 @@ struct Event {
 
 /// The events that may get more lines. They end in the order in which they began.
 #[derive(Default)]
-struct OpenEvents {
+pub struct OpenEvents {
     events: VecDeque<Event>,
     /// The number of each, counted from the first in the file.
     numbers: HashMap<String, usize>,
@@ -88,7 +67,8 @@ struct OpenEvents {
 }
 
 impl OpenEvents {
-    fn add(&mut self, first_line: u64, text: Option<&str>) {
+    /// `text` is None for a line that is too large.
+    pub fn add(&mut self, first_line: u64, text: Option<&str>) {
         let line = text.and_then(AuditLine::read);
         let key = line
             .as_ref()
@@ -132,7 +112,7 @@ impl OpenEvents {
         }
     }
 
-    fn end_quiet(&mut self, now: Duration, take: Take<'_>) -> Flow {
+    pub fn end_quiet(&mut self, now: Duration, take: Take<'_>) -> Flow {
         for event in &mut self.events {
             event.quiet_since.get_or_insert(now);
         }
@@ -142,6 +122,15 @@ impl OpenEvents {
             self.end_all_but(self.events.len() - 1, take)?;
         }
         Flow::Continue(())
+    }
+
+    /// Ends the oldest events if too many are open.
+    pub fn end_overflow(&mut self, take: Take<'_>) -> Flow {
+        self.end_all_but(MAX_OPEN_EVENTS, take)
+    }
+
+    pub fn end_all(&mut self, take: Take<'_>) -> Flow {
+        self.end_all_but(0, take)
     }
 
     fn end_all_but(&mut self, kept: usize, take: Take<'_>) -> Flow {
@@ -166,7 +155,7 @@ impl OpenEvents {
     }
 }
 
-fn cut(input: &mut Input, _: &TimeHints, take: Take<'_>) -> Flow {
+pub fn cut(input: &mut Input, _: &TimeHints, take: Take<'_>) -> Flow {
     let mut open = OpenEvents::default();
     lines::read(input, &mut |number, line| {
         match line {
@@ -176,98 +165,9 @@ fn cut(input: &mut Input, _: &TimeHints, take: Take<'_>) -> Flow {
             Line::TooLarge => open.add(number, None),
             Line::Pause { waited } => return open.end_quiet(waited, take),
         }
-        open.end_all_but(MAX_OPEN_EVENTS, take)
+        open.end_overflow(take)
     })?;
-    open.end_all_but(0, take)
-}
-
-fn fields<'a>(record: &Json<'a>, _: &TimeHints) -> Result<Fields<'a>, String> {
-    let lines: Vec<_> = record
-        .items()
-        .iter()
-        .filter_map(|line| AuditLine::read(line.text()?))
-        .collect();
-    let (first, time) = lines
-        .first()
-        .and_then(|first| Some((first, first.time()?)))
-        .ok_or("the line has no audit stamp")?;
-    let of_kind = |kind: &str| lines.iter().find(|line| line.kind == kind);
-    let main_line = lines.iter().find(|line| !DETAIL_TYPES.contains(&line.kind));
-    let syscall = of_kind("SYSCALL");
-    let known: Vec<_> = main_line
-        .into_iter()
-        .chain(syscall)
-        .flat_map(AuditLine::fields)
-        .collect();
-    let field = |key: &str| known.iter().copied().find(|field| field.key == key);
-    let plain = |key: &str| field(key)?.plain();
-    let owned = |text: Option<&str>| text.map(|text| Text::Owned(text.into()));
-    let if_set = |key| plain(key).filter(|id| !matches!(*id, "4294967295" | "-1" | "unset"));
-
-    let action = match (
-        main_line.map(|main_line| main_line.kind),
-        plain("SYSCALL").or(plain("syscall")),
-    ) {
-        _ if of_kind("EXECVE").is_some() => "process.exec".into(),
-        (None, Some(name)) if syscall.is_some() => format!("syscall.{name}").into(),
-        (kind, _) => action_of(kind.unwrap_or(first.kind)),
-    };
-    let actor = match if_set("auid") {
-        Some(id) => actor("user", owned(Some(id)), owned(plain("AUID"))),
-        None => actor("system", owned(plain("uid")), owned(plain("UID"))),
-    };
-    let decoded = |key| field(key).and_then(AuditField::decoded);
-    let (kind, target) = command_of(lines.iter().flat_map(AuditLine::arguments))
-        .or_else(|| decoded("cmd"))
-        .map(|command| ("command", command))
-        .or_else(|| Some(("account", decoded("acct")?)))
-        .or_else(|| Some(("service", plain("unit")?.into())))
-        .or_else(|| {
-            Some((
-                "file",
-                of_kind("PATH")?
-                    .fields()
-                    .find(|field| field.key == "name")?
-                    .decoded()?,
-            ))
-        })
-        .unzip();
-    let outcome = match (plain("res"), plain("success"), plain("exit")) {
-        (Some("success" | "1"), ..) | (None, Some("yes"), _) => "success",
-        (None, Some("no"), Some("-1" | "-13")) => "denied",
-        (Some("failed" | "0"), ..) | (None, Some("no"), _) => "failure",
-        _ if main_line.is_some_and(AuditLine::is_denial) => "denied",
-        _ => "unknown",
-    };
-    Ok(vec![
-        ("time", Json::string(rfc3339(time))),
-        ("action", Json::String(action)),
-        ("actor", actor),
-        (
-            "resource",
-            resource(kind.unwrap_or_default(), target.map(Text::Owned)),
-        ),
-        ("host", owned(first.node).into()),
-        ("ip", owned(plain("addr")).into()),
-        ("session", owned(if_set("ses")).into()),
-        ("outcome", Json::string(outcome)),
-    ])
-}
-
-fn action_of(kind: &str) -> Text<'static> {
-    Text::Borrowed(match kind {
-        "USER_LOGIN" => "user.login",
-        "USER_LOGOUT" => "user.logout",
-        "USER_AUTH" => "user.auth",
-        "USER_START" => "session.open",
-        "USER_END" => "session.close",
-        "USER_CMD" => "sudo.command",
-        "ADD_USER" => "user.add",
-        "DEL_USER" => "user.delete",
-        "SERVICE_START" => "service.start",
-        "SERVICE_STOP" => "service.stop",
-        other => return format!("audit.{}", other.to_lowercase()).into(),
-    })
+    open.end_all(take)
 }
 
 #[cfg(test)]
