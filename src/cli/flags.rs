@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::CommandEnv;
-use crate::formats::{ReadOptions, built_in_formats};
+use crate::formats::ReadOptions;
 use crate::model::error::Result;
 use crate::model::time::{DateOrder, TimeHints};
 
@@ -38,7 +38,8 @@ impl QueryWords {
 
 #[derive(Args)]
 pub struct ReadArgs {
-    #[arg(long, help = format!("{}, or one from the config [default: found from the content]", built_in_formats().collect::<Vec<_>>().join(", ")))]
+    /// One from `auditty format list` [default: found from the content]
+    #[arg(long)]
     format: Option<String>,
     /// The year in which a syslog file begins [default: the latest that fits]
     #[arg(long, value_parser = clap::value_parser!(i32).range(1970..=9999))]

@@ -7,7 +7,7 @@ use clap::Command;
 #[rustfmt::skip]
 const GROUPS: &[(&str, &[&str])] = &[
     ("Investigate", &["ui", "demo", "open", "search", "show", "stats", "export", "query"]),
-    ("Add entries", &["log", "import", "source", "track", "untrack"]),
+    ("Add entries", &["log", "import", "format", "source", "track", "untrack"]),
     ("Prove", &["verify", "checkpoint", "key", "evidence", "break"]),
     ("Keep and remove", &["policy", "hold", "erase", "purge"]),
     ("Recordings", &["record", "recording"]),

@@ -1,6 +1,7 @@
 //! Readers and writers of files. Nothing here touches the database.
 //!
 //! - `logs` reads a log file into entries, and `importers` knows other systems' formats.
+//! - `mapping` reads the formats that are described as data, and `syntaxes` parses their lines.
 //! - `follow` reads a log file as it grows and is rotated.
 //! - `recordings` reads and writes session recordings.
 //! - `export`, `evidence` and `archive` write entries out. The last two build on `signed_tar`.
@@ -11,16 +12,21 @@ pub mod evidence;
 pub mod export;
 pub mod follow;
 mod importers;
+mod listing;
 mod logs;
+pub mod mapping;
 pub mod open;
 pub mod partial_file;
 pub mod recordings;
 pub mod signed_tar;
+mod syntaxes;
 
 pub use compression::{is_zipped, unzipped};
+pub use listing::ListedFormat;
 #[cfg(test)]
 pub use logs::read::read;
 pub use logs::{
-    BadRecords, Flow, Item, MAX_UNPARSED_IN_A_ROW, Mappings, ReadOptions, built_in_formats,
-    first_year, read_with, unparsed,
+    BadRecords, Flow, Item, MAX_UNPARSED_IN_A_ROW, ReadOptions, built_in_formats, first_year,
+    read_with, unparsed,
 };
+pub use mapping::{Mapping, Mappings};

@@ -15,6 +15,7 @@ mod doctor;
 mod erase;
 mod evidence;
 mod export;
+mod format;
 mod hold;
 mod import;
 mod inbox;
@@ -65,6 +66,9 @@ pub enum Command {
     Log(log::LogArgs),
     /// Add the records in files; running it again adds only what is new
     Import(import::ImportArgs),
+    /// List the log formats, and print one to start your own from
+    #[command(subcommand)]
+    Format(format::FormatCommand),
     /// See where entries come from, and whether they still do
     #[command(subcommand)]
     Source(source::SourceCommand),
@@ -170,6 +174,7 @@ impl Command {
             Self::Open(args) => open::run(env, args).await,
             Self::Log(args) => log::run(env, args).await,
             Self::Import(args) => import::run(env, args).await,
+            Self::Format(command) => format::run(env, command),
             Self::Source(command) => source::run(env, command).await,
             Self::Track(args) => track::run(env, args).await,
             Self::Untrack(args) => untrack::run(env, args).await,

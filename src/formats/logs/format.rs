@@ -6,8 +6,8 @@ use serde::{Deserialize, Serialize};
 use super::csv_rows;
 
 use super::input::is_padding;
-use super::mapping::{Mapping, Mappings};
 use crate::formats::importers::{IMPORTERS, Importer};
+use crate::formats::mapping::{self, Mapping, Mappings};
 use crate::model::error::{Error, Result};
 use crate::model::json::{self, Json};
 use crate::model::time::TimeHints;
@@ -54,10 +54,8 @@ impl<'o> Format<'o> {
 
 impl ReadOptions {
     fn formats(&self) -> impl Iterator<Item = Format<'_>> {
-        let mapped = self
-            .mappings
-            .iter()
-            .map(|(name, mapping)| Format::Mapped(name, mapping));
+        let mapped =
+            mapping::all(&self.mappings).map(|(name, mapping)| Format::Mapped(name, mapping));
         IMPORTERS
             .iter()
             .copied()
@@ -72,7 +70,7 @@ impl ReadOptions {
             .ok_or_else(|| {
                 let known: Vec<_> = built_in_formats()
                     .map(String::from)
-                    .chain(self.mappings.keys().cloned())
+                    .chain(mapping::all(&self.mappings).map(|(name, _)| name.into()))
                     .collect();
                 Error::field(
                     "format",
@@ -95,14 +93,14 @@ impl ReadOptions {
     }
 
     fn recognise(&self, record: &Json<'_>) -> Option<Format<'_>> {
-        let is_ours = || record.get("action").is_some();
-        self.formats().find(|format| match format {
-            Format::Foreign(importer) => importer.recognises(record),
-            // A mapping for records that look like ours is used only when it is named.
-            Format::Mapped(_, mapping) => !is_ours() && mapping.recognises(record),
-            Format::Native => is_ours(),
-            Format::Csv => false,
-        })
+        let importer = IMPORTERS
+            .iter()
+            .find(|importer| importer.recognises(record));
+        let mapped = || mapping::recognise(&self.mappings, record);
+        importer
+            .map(|importer| Format::Foreign(importer))
+            .or_else(|| mapped().map(|(name, mapping)| Format::Mapped(name, mapping)))
+            .or_else(|| record.get("action").map(|_| Format::Native))
     }
 
     /// The format of one record. Unless the user named a format, a record that is recognised as
@@ -131,6 +129,9 @@ impl ReadOptions {
                 .take(DETECTION_LINES)
         };
         let format_of_line = |line| {
+            if let Some((name, mapping)) = mapping::recognise_line(&self.mappings, line) {
+                return Some(Format::Mapped(name, mapping));
+            }
             IMPORTERS
                 .iter()
                 .find(|importer| importer.recognises_line(line))

@@ -10,7 +10,6 @@ mod format;
 pub mod input;
 pub mod json_records;
 pub mod lines;
-mod mapping;
 pub mod read;
 mod reader;
 mod record;
@@ -19,7 +18,6 @@ mod tests;
 pub mod twins;
 
 pub use format::{Format, ReadOptions, built_in_formats};
-pub use mapping::Mappings;
 pub use read::{cut, first_year, read_with};
 pub use reader::{MAX_UNPARSED_IN_A_ROW, Reader, unparsed};
 pub use record::{BadRecords, Flow, Item, Record};

@@ -63,6 +63,12 @@ fn cut_with(
     match format {
         Format::Csv => csv_rows::read(&mut input, None, bad_records, &mut take_in_file_format)?,
         Format::Mapped(_, mapping)
+            if mapping.reads_lines()
+                && !format::starts_as_json(input.opening(|text| text.trim().len() > 8)) =>
+        {
+            mapped_lines(&mut input, mapping, &mut take_in_file_format)?
+        }
+        Format::Mapped(_, mapping)
             if !format::starts_as_json(input.opening(|text| text.trim().len() > 8)) =>
         {
             csv_rows::read(
@@ -101,6 +107,44 @@ fn cut_with(
         }
         None => Flow::Continue(()),
     }
+}
+
+fn mapped_lines(
+    input: &mut Input,
+    mapping: &crate::formats::Mapping,
+    take: &mut dyn FnMut(u64, Record<'_>) -> Flow,
+) -> Flow {
+    let mut pass_on = |number, text: &str| match mapping.record_of_text(text) {
+        Ok(record) => take(number, Record::Whole(record)),
+        Err(reason) => take(
+            number,
+            Record::Broken {
+                reason,
+                text: Some(text.into()),
+            },
+        ),
+    };
+    let mut open: Option<(u64, String, crate::formats::mapping::Continuation<'_>)> = None;
+    lines::read(input, &mut |number, line| {
+        let lines::Line::Text(line) = line else {
+            return Flow::Continue(());
+        };
+        if let Some((first, mut text, mut continuation)) = open.take() {
+            if continuation.takes(line) {
+                text.extend(["\n", line]);
+                open = Some((first, text, continuation));
+                return Flow::Continue(());
+            }
+            pass_on(first, &text)?;
+        }
+        match mapping.continuation(line) {
+            _ if mapping.skips_line(line) => {}
+            Some(continuation) => open = Some((number, line.into(), continuation)),
+            None => pass_on(number, line)?,
+        }
+        Flow::Continue(())
+    })?;
+    open.map_or(Flow::Continue(()), |(first, text, _)| pass_on(first, &text))
 }
 
 /// A CR in a message must not start a record, so it ends lines only where no LF does.

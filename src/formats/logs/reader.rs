@@ -90,7 +90,7 @@ impl<'r> Reader<'r> {
         }
         let fields = match format {
             Format::Foreign(importer) => (importer.fields)(&record, &hints),
-            Format::Mapped(_, mapping) => mapping.fields(&record),
+            Format::Mapped(_, mapping) => mapping.fields(&record, &hints),
             Format::Native | Format::Csv => return self.take_native(line, format, record),
         };
         match fields.and_then(|fields| entry_of(fields, format, &hints)) {

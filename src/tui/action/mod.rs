@@ -122,6 +122,7 @@ pub enum Action {
     RemoveOrg,
     Log,
     Import,
+    Formats,
     Sources,
     RemoveSource,
     Track,

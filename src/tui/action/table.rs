@@ -3,8 +3,8 @@
 use super::binding::{Binding, bind};
 use super::{Action, Scope};
 use crate::tui::commands::{
-    backup, database, help, import, log, orgs, palette, policy, reopen, sources, tokens, tracking,
-    users,
+    backup, database, formats, help, import, log, orgs, palette, policy, reopen, sources, tokens,
+    tracking, users,
 };
 use crate::tui::panes::audit::{columns, export, related, saved_queries, stats};
 use crate::tui::panes::inbox::{alerts, channels, notifications, rules};
@@ -292,6 +292,8 @@ pub static TABLE: &[Binding] = {
             .runs(log::LOG),
         bind(Import,        "import",         "",              PANES,     "",         "import or follow a file or a directory")
             .runs(import::IMPORT),
+        bind(Formats,       "formats",        "",              PANES,     "",         "list the log formats, and copy one's mapping")
+            .runs(formats::LIST),
         bind(Sources,       "sources",        "",              PANES,     "",         "where entries come from, and their last ones")
             .runs(sources::LIST),
         bind(RemoveSource,  "remove-source",  "",              PANES,     "",         "forget a source that is gone")

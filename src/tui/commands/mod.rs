@@ -2,6 +2,7 @@
 
 pub mod backup;
 pub mod database;
+pub mod formats;
 pub mod help;
 pub mod import;
 pub mod log;

@@ -1,0 +1,172 @@
+//! How a format's lines of text become records: by a pattern, or in a syntax such as CEF.
+
+mod continuation;
+
+use regex::bytes::Regex;
+use toml::{Table, Value};
+
+use super::Compiled;
+use super::definition::{items, optional, regex, text, words};
+use super::filter::slice;
+use crate::formats::syntaxes::{cef, csv, leef, logfmt, xml};
+use crate::model::json::{Json, Members, Text};
+
+pub use continuation::Continuation;
+
+/// The field that holds the text after a pattern's match, with any further lines.
+const REST: &str = "rest";
+
+pub struct TextForm {
+    patterns: Vec<Regex>,
+    syntax: Option<Syntax>,
+    continues: Option<Regex>,
+    skip: Option<Regex>,
+}
+
+enum Syntax {
+    Logfmt,
+    Cef,
+    Leef,
+    Csv { columns: Vec<String> },
+    Xml { element: String },
+}
+
+impl TextForm {
+    pub fn is_in(head: &Table) -> bool {
+        head.contains_key("patterns") || head.contains_key("syntax")
+    }
+
+    pub fn compile(head: &Table) -> Compiled<Self> {
+        let one_regex = |value: &Value| regex(text(value)?);
+        let patterns = optional(head, "patterns", |value| {
+            items(value).iter().map(pattern).collect::<Compiled<_>>()
+        })?;
+        let form = Self {
+            patterns: patterns.unwrap_or_default(),
+            syntax: Syntax::compile(head)?,
+            continues: optional(head, "continues", one_regex)?,
+            skip: optional(head, "skip", one_regex)?,
+        };
+        if form.continues.is_some() && form.patterns.is_empty() {
+            return Err("in continues, say with patterns how a record's first line looks".into());
+        }
+        Ok(form)
+    }
+
+    fn has_pattern_for(&self, line: &str) -> bool {
+        let mut patterns = self.patterns.iter();
+        patterns.any(|pattern| pattern.is_match(line.as_bytes()))
+    }
+
+    /// A pattern or an element is proof enough. Another syntax must also give a record that
+    /// `recognises` accepts.
+    pub fn starts_record(&self, line: &str, recognises: impl Fn(&Json<'_>) -> bool) -> bool {
+        let in_syntax = |syntax: &Syntax| match syntax {
+            Syntax::Xml { element } => xml::opens(line, element),
+            Syntax::Csv { .. } if !line.contains(',') => false,
+            _ => syntax.parse(line).is_some_and(|record| recognises(&record)),
+        };
+        self.has_pattern_for(line) || self.syntax.as_ref().is_some_and(in_syntax)
+    }
+
+    pub fn skips(&self, line: &str) -> bool {
+        let skip = self.skip.as_ref();
+        skip.is_some_and(|skip| skip.is_match(line.as_bytes()))
+            || matches!(&self.syntax, Some(Syntax::Xml { element }) if xml::is_frame(line, element))
+    }
+
+    pub fn record<'a>(&self, text: &'a str) -> Result<Json<'a>, String> {
+        if self.has_pattern_for(first_line(text)) {
+            return Ok(Json::string(text));
+        }
+        let record = self.syntax.as_ref().and_then(|syntax| match syntax {
+            // Any text is a row of one cell, and a row that was cut off has its cells out of place.
+            Syntax::Csv { .. } if !text.contains(',') || csv::has_odd_quotes(text) => None,
+            _ => syntax.parse(text),
+        });
+        record.ok_or_else(|| self.mismatch())
+    }
+
+    fn mismatch(&self) -> String {
+        match &self.syntax {
+            Some(syntax) if self.patterns.is_empty() => {
+                format!("the record is not valid {}", syntax.name())
+            }
+            _ => "the line fits none of this format's patterns".into(),
+        }
+    }
+
+    /// The named groups of the first pattern that matches the first line, and the `REST`.
+    pub fn groups<'a>(&self, text: &Text<'a>) -> Result<Json<'a>, String> {
+        let line = first_line(text).as_bytes();
+        let mut patterns = self.patterns.iter();
+        let found = patterns.find_map(|pattern| Some((pattern, pattern.captures(line)?)));
+        let (pattern, groups) = found.ok_or_else(|| self.mismatch())?;
+        let whole = Json::String(text.clone());
+        let rest = groups.get_match().end()..text.len();
+        let named = pattern.capture_names().zip(groups.iter());
+        let named = named.filter_map(|(name, group)| Some((name?, group?.range())));
+        let mut members = Members::with_capacity(groups.len());
+        for (name, range) in [(REST, rest)].into_iter().chain(named) {
+            if !range.is_empty() {
+                members.extend(slice(&whole, range).map(|value| (name.to_owned().into(), value)));
+            }
+        }
+        Ok(Json::Object(members))
+    }
+}
+
+fn first_line(text: &str) -> &str {
+    text.split_once('\n').map_or(text, |(first, _)| first)
+}
+
+fn pattern(value: &Value) -> Compiled<Regex> {
+    let pattern = regex(text(value)?)?;
+    if pattern.capture_names().flatten().next().is_none() {
+        return Err("name the parts of the line, as in '^(?<time>\\S+) (?<user>\\S+) '".into());
+    }
+    Ok(pattern)
+}
+
+impl Syntax {
+    fn compile(head: &Table) -> Compiled<Option<Self>> {
+        let columns = optional(head, "columns", words)?;
+        let element = optional(head, "element", text)?.map(String::from);
+        let syntax = match (optional(head, "syntax", text)?, columns, element) {
+            (None, None, None) => return Ok(None),
+            (Some("logfmt"), None, None) => Self::Logfmt,
+            (Some("cef"), None, None) => Self::Cef,
+            (Some("leef"), None, None) => Self::Leef,
+            (Some("csv"), Some(columns), None) => Self::Csv { columns },
+            (Some("xml"), None, Some(element)) => Self::Xml { element },
+            _ => {
+                return Err(
+                    "in syntax, write \"logfmt\", \"cef\", \"leef\", \"csv\" with columns, \
+                    or \"xml\" with element; JSON and a table with a header need no syntax"
+                        .into(),
+                );
+            }
+        };
+        Ok(Some(syntax))
+    }
+
+    fn name(&self) -> &'static str {
+        match self {
+            Self::Logfmt => "logfmt",
+            Self::Cef => "CEF",
+            Self::Leef => "LEEF",
+            Self::Csv { .. } => "CSV",
+            Self::Xml { .. } => "XML",
+        }
+    }
+
+    fn parse<'a>(&self, text: &'a str) -> Option<Json<'a>> {
+        match self {
+            Self::Logfmt => logfmt::parse(text),
+            Self::Cef => cef::parse(text),
+            Self::Leef => leef::parse(text),
+            Self::Csv { columns } => csv::parse(text, columns),
+            Self::Xml { element } => xml::opens(text, element).then(|| xml::parse(text))?,
+        }
+    }
+}
