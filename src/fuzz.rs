@@ -65,11 +65,12 @@ const FRAGMENTS: &[&str] = &[
     "\\u001b[99999999b",
 ];
 const QUERIES: &str = "@privileged -(actor:a,b* OR \"x y\") since:24h\nstatus:4xx seq:1..9 ip:10.0.0.0/8 time:>2026-03-01 changed:a.b metadata.\"a b\":$\"\\u0000\"";
-const CASTS: [&str; 5] = [
+const CASTS: [&str; 6] = [
     "{\"version\":2,\"width\":9,\"height\":4,\"timestamp\":1}\n[0.5,\"o\",\"\\u001b[2;3H\\u001b[1;31m界\\u001b(0q\\u001b[?1049h\\u001b[2;4r\\u001b[3L\"]\n[1,\"r\",\"5x3\"]\n[2,\"o\",\"\\u001b]133;A\\u0007\\t\"]\n",
     "{\"version\":3,\"term\":{\"cols\":9,\"rows\":4}}\n[0.5,\"o\",\"a\"]\n[0.1,\"x\",\"0\"]\n",
     "{\"stdout\":[[0.5,\"a\"]],\"version\":1,\"width\":9,\"height\":4}",
     "{\"ver\":\"2.3\",\"rec\":\"r\",\"id\":1,\"pos\":0,\"timing\":\"=9x4+500>1]1/1\",\"out_txt\":\"a?\",\"out_bin\":[98]}\n",
+    "{\"TLOG_REC\":\"\",\"MESSAGE\":[123,34,116,105,109,105,110,103,34,58,34,34,125]}\n{\"TLOG_REC\":\"\",\"MESSAGE\":null}\n{\"timing\":\">1\",\"out_txt\":\"ab\"}\n",
     "4.size,1.0,2.20,2.20;4.rect,1.0,1.1,1.1,1.9,1.9;5.cfill,2.14,1.0,1.9,1.9,1.9,3.255;4.copy,1.0,1.0,1.0,1.5,1.5,2.12,1.1,1.2,1.2;4.move,1.1,1.0,1.2,1.2,1.1;4.sync,3.100;",
 ];
 const TTYREC: &[u8] =
@@ -214,9 +215,11 @@ fn queries() {
 #[test]
 fn logs() {
     let seeds = String::from_utf8(fixture("logs.txt")).unwrap();
+    let records = include_str!("../tests/fixtures/saved-queries.txt").lines();
+    let records = records.filter_map(|row| Some(row.split_once("  ")?.1.trim()));
     fuzz(
         "logs",
-        seeds.split("\n\n").map(Vec::from).collect(),
+        seeds.split("\n\n").chain(records).map(Vec::from).collect(),
         |bytes| {
             let _ = formats::first_year(
                 Cursor::new(bytes.to_vec()),

@@ -16,6 +16,9 @@ mod sudo;
 mod tests;
 mod tlog;
 mod tlog_masking;
+mod tlog_order;
+#[cfg(test)]
+mod tlog_tests;
 mod ttyrec;
 pub mod write;
 

@@ -1,16 +1,21 @@
 //! tlog: JSON messages, by themselves or inside a journal or syslog export.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+use std::hash::{Hash, Hasher};
 
 use serde::Deserialize;
+use xxhash_rust::xxh3::Xxh3;
 
+use super::tlog_order::{Ordered, Sequencer};
 use super::{Sink, Stream};
 use crate::model::error::{Error, Result};
-use crate::model::json;
+use crate::model::json::{self, Json, Text};
 use crate::model::recording::{Event, Size};
 
-/// Up to this many messages that come out of order are held until the earlier ones arrive.
-pub const MAX_OUT_OF_ORDER: usize = 10_000;
+/// Where the journal, and shippers that read it, keep a message.
+pub const MESSAGE_KEYS: [&str; 2] = ["MESSAGE", "message"];
+const LEFT_OUT: &str = "journalctl left out messages that are long or hold control characters; \
+                        export them again with -o json --all";
 
 #[derive(Deserialize, Default)]
 #[serde(default)]
@@ -22,47 +27,73 @@ pub struct Message {
     pos: f64,
     time: Option<f64>,
     timing: String,
-    pub in_txt: String,
+    in_txt: String,
     in_bin: Vec<u8>,
-    pub out_txt: String,
+    out_txt: String,
     out_bin: Vec<u8>,
 }
 
+impl Message {
+    /// The same for two copies of one message.
+    pub fn digest(&self) -> u64 {
+        let mut hasher = Xxh3::new();
+        let place = (self.id, self.pos.to_bits(), self.time.map(f64::to_bits));
+        let data = (&self.in_txt, &self.in_bin, &self.out_txt, &self.out_bin);
+        (place, &self.timing, data).hash(&mut hasher);
+        hasher.finish()
+    }
+}
+
 pub fn is_tlog(opening: &str) -> bool {
-    let first = opening
-        .find("\"ver\"")
-        .or_else(|| opening.find("\\\"ver\\\""));
-    first.is_some()
-        && opening.contains("timing")
-        && !opening
-            .lines()
-            .next()
-            .is_some_and(|line| line.contains("\"version\""))
+    let has_version = opening.contains("\"ver\"") || opening.contains("\\\"ver\\\"");
+    // The journal's first messages may be in bytes, or left out.
+    let has_message = (has_version && opening.contains("timing")) || opening.contains("\"TLOG_REC\"");
+    let first_line = opening.lines().next().unwrap_or_default();
+    has_message && !first_line.contains("\"version\"")
+}
+
+/// The text in a journal's record, which is an array of bytes if it has a control character.
+fn wrapped_text<'r>(record: &'r Json<'_>) -> Option<Text<'r>> {
+    let value = MESSAGE_KEYS.iter().find_map(|key| record.get(key))?;
+    value.text().map(Text::Borrowed).or_else(|| value.as_bytes_text().map(Text::Owned))
 }
 
 /// None for a line of an export that holds no message.
 pub fn parse(line: &str) -> Option<serde_json::Result<Message>> {
     let object = &line[line.find('{')?..];
     let wrapper = json::parse(object).ok();
-    let message = wrapper
-        .as_ref()
-        .and_then(|wrapper| wrapper.text_at(&["MESSAGE"]))
-        .unwrap_or(object);
+    let message = wrapper.as_ref().and_then(wrapped_text).unwrap_or(object.into());
     (message.contains("\"timing\"") || wrapper.is_none() && line.starts_with('{'))
-        .then(|| serde_json::from_str(message))
+        .then(|| serde_json::from_str(&message))
+}
+
+/// Whether the line stands for a message that journalctl did not print. `chosen` is the recording
+/// that matters, once that is known.
+fn is_left_out(line: &str, chosen: Option<&str>) -> bool {
+    let record = line.find('{').and_then(|start| json::parse(&line[start..]).ok());
+    let Some(record) = record else {
+        return line.contains("tlog") && line.trim_end().ends_with(" blob data]");
+    };
+    let is_chosen = match record.text_at(&["TLOG_REC"]) {
+        Some(rec) => chosen.is_none_or(|chosen| chosen == rec),
+        None => record.text_at(&["SYSLOG_IDENTIFIER"]).is_some_and(|name| name.contains("tlog")),
+    };
+    is_chosen && record.get("MESSAGE").is_some_and(Json::is_null)
 }
 
 pub fn read(stream: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
     let mut chosen = sink.file.rec.clone();
     let mut others = BTreeSet::new();
-    let mut waiting = BTreeMap::new();
+    let mut sequencer = Sequencer::default();
     let mut player = Player::default();
+    let mut lacks_messages = false;
     while let Some(line) = stream.line()? {
-        match parse(&String::from_utf8_lossy(&line)) {
+        let text = String::from_utf8_lossy(&line);
+        match parse(&text) {
             Some(Ok(message))
                 if *chosen.get_or_insert_with(|| message.rec.clone()) == message.rec =>
             {
-                waiting.insert(message.id, message);
+                sequencer.add(message);
             }
             Some(Ok(message)) if others.len() < 20 => {
                 others.insert(format!(
@@ -73,28 +104,25 @@ pub fn read(stream: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
             Some(Err(error)) => {
                 stream.fail_unless_cut_off(&line, &format!("this is no tlog message: {error}"))?
             }
+            None if is_left_out(&text, chosen.as_deref()) => {
+                lacks_messages = true;
+                sink.warn(LEFT_OUT.into());
+            }
             _ => {}
         }
-        while let Some(next) = waiting
-            .first_key_value()
-            .map(|(id, _)| *id)
-            .filter(|id| *id <= player.last_id + 1 || waiting.len() > MAX_OUT_OF_ORDER)
-        {
-            waiting
-                .remove(&next)
-                .iter()
-                .try_for_each(|message| player.play(message, sink))?;
-        }
+        sequencer.take_ready().try_for_each(|next| player.play(&next, sink))?;
     }
-    waiting
-        .values()
-        .try_for_each(|message| player.play(message, sink))?;
-    if player.last_id == 0 || (sink.file.rec.is_none() && !others.is_empty()) {
-        others.extend(chosen.filter(|_| player.last_id > 0));
+    sequencer.finish();
+    sequencer.take_ready().try_for_each(|next| player.play(&next, sink))?;
+    let path = sink.file.path.display();
+    if !player.has_started && lacks_messages {
+        return Err(Error::input(format!("{path}: {LEFT_OUT}")));
+    }
+    if !player.has_started || (sink.file.rec.is_none() && !others.is_empty()) {
+        others.extend(chosen.filter(|_| player.has_started));
         let list = others.into_iter().collect::<Vec<_>>().join("\n  ");
         return Err(Error::input(format!(
-            "choose one of the recordings in {} with --rec:\n  {list}",
-            sink.file.path.display()
+            "choose one of the recordings in {path} with --rec:\n  {list}"
         )));
     }
     Ok(())
@@ -102,32 +130,41 @@ pub fn read(stream: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
 
 #[derive(Default)]
 struct Player {
-    last_id: u64,
+    has_started: bool,
+    /// The second from which positions count. It moves when they start again.
+    origin: f64,
     size: Option<Size>,
 }
 
 impl Player {
-    fn play(&mut self, message: &Message, sink: &mut Sink<'_>) -> Result<()> {
-        if message.id <= self.last_id {
-            return Ok(());
-        } else if self.last_id == 0 {
+    fn play(&mut self, next: &Ordered, sink: &mut Sink<'_>) -> Result<()> {
+        let Ordered { message, previous_id } = next;
+        let position = message.pos / 1e3;
+        let mut note = None;
+        if !std::mem::replace(&mut self.has_started, true) {
             let about = &mut sink.findings.about;
             about.format = "tlog".into();
             about.host = Some(message.host.clone());
             about.user = Some(message.user.clone());
-            sink.start_at_epoch(message.time.map(|time| time - message.pos / 1e3));
+            sink.start_at_epoch(message.time.map(|time| time - position));
+        } else if *previous_id == 0 {
+            let now = sink.clock as f64 / 1e9;
+            if self.origin + position < now {
+                self.origin = now;
+            }
+            note = Some(format!("the ids start again at message {}", message.id));
+        } else if message.id < *previous_id {
+            note = Some(format!("message {} came too late for its place", message.id));
         }
-        sink.wait_until(message.pos / 1e3);
-        if message.id > self.last_id + 1 {
-            let gap = format!(
-                "messages {} to {} are missing",
-                self.last_id + 1,
-                message.id - 1
-            );
-            sink.emit(Event::Marker(&gap))?;
-            sink.warn(gap);
+        if message.id.saturating_sub(*previous_id) > 1 {
+            let missing = format!("messages {} to {} are missing", previous_id + 1, message.id - 1);
+            note = note.or(Some(missing));
         }
-        self.last_id = message.id;
+        sink.wait_until(self.origin + position);
+        if let Some(note) = note {
+            sink.emit(Event::Marker(&note))?;
+            sink.warn(note);
+        }
         let bad = || {
             Error::input(format!(
                 "{}: the timing of message {} does not fit its text",
@@ -189,6 +226,19 @@ pub fn steps(message: &Message) -> Option<Vec<Step<'_>>> {
                 }
             }
         });
+    }
+    // What the timing does not reach was still typed or shown.
+    let (input_text, input_bytes) = input;
+    let (output_text, output_bytes) = output;
+    for (event, text) in [
+        (Event::Input(input_text.as_bytes()), input_text),
+        (Event::Input(input_bytes), ""),
+        (Event::Output(output_text.as_bytes()), output_text),
+        (Event::Output(output_bytes), ""),
+    ] {
+        if !matches!(event, Event::Input([]) | Event::Output([])) {
+            steps.push(Step::Data { event, text });
+        }
     }
     Some(steps)
 }

@@ -1,25 +1,32 @@
 //! Masking a tlog export. It may hold several recordings, and all of them are kept with the one
 //! that is imported, so each is searched.
 
-use std::collections::{BTreeMap, HashMap};
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, LazyLock};
 
+use regex::Regex;
 use unicode_width::UnicodeWidthChar;
 
 use super::json_strings::{mask_strings, mask_value, replace_strings};
 use super::masking::{Patch, mask_plain_line, patch_lines};
-use super::tlog::{MAX_OUT_OF_ORDER, Message, Step, parse, steps};
+use super::tlog::{MESSAGE_KEYS, Message, Step, parse, steps};
+use super::tlog_order::{Ordered, Sequencer};
 use super::{RecordingFile, read, stream};
 use crate::model::error::{Error, Result};
+use crate::model::json;
 use crate::model::recording::{Event, RangeFinder};
 use crate::replay::mask::{Masker, Masks, Position, Scope, Stream};
+
+/// The journal's message as an array of bytes.
+static MESSAGE_BYTES: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r#""MESSAGE"\s*:\s*(\[[0-9,\s]+\])"#).expect("the pattern is valid")
+});
 
 /// One recording, while its messages are put in order and searched.
 struct Session {
     masker: Masker,
-    waiting: BTreeMap<u64, Message>,
-    last_id: u64,
-    /// Where each message begins, by its id.
+    sequencer: Sequencer,
+    /// Where each message begins, by its digest.
     starts: HashMap<u64, Position>,
 }
 
@@ -30,40 +37,26 @@ struct SessionMasks {
 
 impl Session {
     fn add(&mut self, message: Message) {
-        self.waiting.insert(message.id, message);
-        while self.waiting.len() > MAX_OUT_OF_ORDER
-            || self
-                .waiting
-                .keys()
-                .next()
-                .is_some_and(|id| *id <= self.last_id.saturating_add(1))
-        {
-            self.search_next();
-        }
+        self.sequencer.add(message);
+        self.search_ready();
     }
 
-    fn search_next(&mut self) {
-        let Some((id, message)) = self.waiting.pop_first() else {
-            return;
-        };
-        if self.starts.contains_key(&id) {
-            return;
-        }
-        self.starts.insert(id, self.masker.position());
-        self.last_id = self.last_id.max(id);
-        for step in steps(&message).unwrap_or_default() {
-            match step {
-                Step::Wait(_) => {}
-                Step::Size(size) => self.masker.feed(Event::Resize(size)),
-                Step::Data { event, .. } => self.masker.feed(event),
+    fn search_ready(&mut self) {
+        for Ordered { message, .. } in self.sequencer.take_ready() {
+            self.starts.insert(message.digest(), self.masker.position());
+            for step in steps(&message).unwrap_or_default() {
+                match step {
+                    Step::Wait(_) => {}
+                    Step::Size(size) => self.masker.feed(Event::Resize(size)),
+                    Step::Data { event, .. } => self.masker.feed(event),
+                }
             }
         }
     }
 
     fn finish(mut self) -> SessionMasks {
-        while !self.waiting.is_empty() {
-            self.search_next();
-        }
+        self.sequencer.finish();
+        self.search_ready();
         SessionMasks {
             masks: self.masker.finish(),
             starts: self.starts,
@@ -85,8 +78,7 @@ pub(super) fn find_secrets(
                 .entry(message.rec.clone())
                 .or_insert_with(|| Session {
                     masker: Masker::new(Arc::clone(find), scope),
-                    waiting: BTreeMap::new(),
-                    last_id: 0,
+                    sequencer: Sequencer::default(),
                     starts: HashMap::new(),
                 });
             session.add(message);
@@ -102,7 +94,7 @@ pub(super) fn find_secrets(
     })
     .map_err(|error| Error::unreadable(&file.path, &error))?;
 
-    // The reader drops messages that come far too late, so its events are searched by themselves.
+    // The reader adds markers and drops repeated sizes, so its events are searched by themselves.
     let mut masker = Masker::new(Arc::clone(find), scope);
     if !patches.is_empty() && (file.rec.is_some() || sessions.len() == 1) {
         read(file, &std::rc::Rc::default(), &mut |_, event| {
@@ -120,7 +112,7 @@ fn mask_line(
 ) -> Option<Vec<u8>> {
     let text = String::from_utf8_lossy(line);
     let texts = match parse(&text) {
-        Some(Ok(message)) => masked_texts(&message, sessions, find),
+        Some(Ok(message)) => masked_texts(&message, sessions),
         _ => None,
     };
     let Some(start) = text
@@ -130,10 +122,15 @@ fn mask_line(
         return mask_plain_line(line, find);
     };
     let (prefix, object) = text.split_at(start);
-    let masked_object = match &texts {
-        Some(texts) => replace_texts(object, texts, find),
-        None => mask_strings(object, find),
+    let mask = |text: &str| match &texts {
+        Some(texts) => replace_texts(text, texts, find),
+        None => mask_strings(text, find),
     };
+    let with_masked_bytes = mask_message_bytes(object, |message| match texts {
+        Some(_) => mask(message),
+        None => mask_value("MESSAGE", message, find),
+    });
+    let masked_object = mask(with_masked_bytes.as_deref().unwrap_or(object)).or(with_masked_bytes);
     let masked_prefix = mask_plain_line(prefix.as_bytes(), find);
     (masked_prefix.is_some() || masked_object.is_some()).then(|| {
         let prefix = masked_prefix.as_deref().unwrap_or(prefix.as_bytes());
@@ -143,6 +140,16 @@ fn mask_line(
         ]
         .concat()
     })
+}
+
+/// The journal's record with its message masked, if that is in bytes and holds a secret.
+fn mask_message_bytes(record: &str, mask: impl Fn(&str) -> Option<String>) -> Option<String> {
+    let array = MESSAGE_BYTES.captures(record)?.get(1)?;
+    let masked = mask(&json::parse(array.as_str()).ok()?.as_bytes_text()?)?;
+    let numbers: Vec<String> = masked.bytes().map(|byte| byte.to_string()).collect();
+    let mut record = record.to_owned();
+    record.replace_range(array.range(), &format!("[{}]", numbers.join(",")));
+    Some(record)
 }
 
 #[derive(Default)]
@@ -156,7 +163,7 @@ fn replace_texts(object: &str, texts: &Texts, find: &RangeFinder) -> Option<Stri
         "in_txt" => (value != texts.input).then(|| texts.input.clone()),
         "out_txt" => (value != texts.output).then(|| texts.output.clone()),
         "timing" => None,
-        "MESSAGE" if value.contains("\"timing\"") => replace_texts(value, texts, find),
+        _ if MESSAGE_KEYS.contains(&key) && value.contains("\"timing\"") => replace_texts(value, texts, find),
         _ => mask_value(key, value, find),
     })
 }
@@ -165,10 +172,9 @@ fn replace_texts(object: &str, texts: &Texts, find: &RangeFinder) -> Option<Stri
 fn masked_texts(
     message: &Message,
     sessions: &HashMap<String, SessionMasks>,
-    find: &RangeFinder,
 ) -> Option<Texts> {
     let session = sessions.get(&message.rec)?;
-    let mut position = *session.starts.get(&message.id)?;
+    let mut position = *session.starts.get(&message.digest())?;
     let mut texts = Texts::default();
     for step in steps(message)? {
         let Step::Data { event, text } = step else {
@@ -192,14 +198,6 @@ fn masked_texts(
             }
             _ => out.push_str(text),
         }
-    }
-    // What the timing does not reach is never played, but it is in the file.
-    for (out, whole) in [
-        (&mut texts.input, &message.in_txt),
-        (&mut texts.output, &message.out_txt),
-    ] {
-        let rest: String = whole.chars().skip(out.chars().count()).collect();
-        out.push_str(&mask_value("", &rest, find).unwrap_or(rest));
     }
     Some(texts)
 }
