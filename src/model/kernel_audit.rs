@@ -336,12 +336,14 @@ impl<'a> AuditField<'a> {
     }
 }
 
-pub fn command_of<'a>(arguments: impl Iterator<Item = AuditField<'a>>) -> Option<String> {
-    let mut command = Vec::new();
-    for argument in arguments {
-        let goes_on = argument.continues_argument();
-        command.extend((!command.is_empty() && !goes_on).then_some(b' '));
-        command.extend_from_slice(&argument.bytes());
+/// The bytes of each argument, with its pieces put together.
+pub fn arguments_of<'a>(fields: impl Iterator<Item = AuditField<'a>>) -> Vec<Vec<u8>> {
+    let mut arguments: Vec<Vec<u8>> = Vec::new();
+    for field in fields {
+        match arguments.last_mut().filter(|_| field.continues_argument()) {
+            Some(last) => last.extend_from_slice(&field.bytes()),
+            None => arguments.push(field.bytes().into_owned()),
+        }
     }
-    (!command.is_empty()).then(|| String::from_utf8_lossy(&command).into_owned())
+    arguments
 }

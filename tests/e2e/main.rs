@@ -9,6 +9,7 @@ mod alerts;
 mod api;
 mod api_faults;
 mod backup;
+mod built_in_formats;
 mod chain;
 mod channels;
 mod checkpoints;

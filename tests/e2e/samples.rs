@@ -1,5 +1,5 @@
 //! Logs and recordings that real systems wrote. They are not ours to ship, so these tests run only when asked:
-//! `AUDITTY_SAMPLES=DIR cargo test -- --ignored`, where DIR holds `audit` and `recordings`.
+//! `AUDITTY_SAMPLES=DIR cargo test -- --ignored`, where DIR holds `audit`, `misread` and `recordings`.
 
 use std::path::PathBuf;
 
@@ -70,6 +70,52 @@ fn every_log_sample_gives_its_expected_values() {
         }
         assert_eq!(world.verified(), count);
     }
+}
+
+#[test]
+#[ignore = "needs AUDITTY_SAMPLES"]
+fn every_log_that_is_easily_misread_gives_its_expected_values() {
+    let world = World::new();
+    let folder = samples("misread");
+    let cases: Vec<Value> =
+        serde_json::from_slice(&std::fs::read(folder.join("cases.json")).unwrap()).unwrap();
+    assert!(!cases.is_empty());
+    let mut wrong = Vec::new();
+    for case in &cases {
+        let path = folder.join(case["file"].as_str().unwrap());
+        let texts = |key: &str| {
+            case[key]
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter_map(Value::as_str)
+        };
+        let search = |query: &str| {
+            let mut arguments = vec![
+                "search",
+                "--json",
+                "--limit",
+                "0",
+                "--file",
+                path.to_str().unwrap(),
+            ];
+            arguments.extend(texts("args").chain(["--", query]));
+            world.run(&arguments).json_lines()
+        };
+        let whole = Value::from(search("")).to_string();
+        wrong.extend(
+            texts("absent")
+                .filter(|text| whole.contains(text))
+                .map(|text| format!("{path:?} shows {text}")),
+        );
+        for check in case["checks"].as_array().unwrap() {
+            let count = search(check["query"].as_str().unwrap()).len();
+            if check["count"] != count {
+                wrong.push(format!("{path:?}: {check} gives {count}"));
+            }
+        }
+    }
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
 }
 
 #[test]

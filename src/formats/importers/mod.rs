@@ -6,6 +6,8 @@ mod cloudtrail;
 mod github;
 pub(super) mod journald;
 mod kubernetes;
+#[cfg(test)]
+mod query_tests;
 pub(super) mod syslog;
 mod teleport;
 #[cfg(test)]

@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 use crate::formats::*;
 use crate::model::chain::hex;
 use crate::model::duplicate::DupSalt;
+use crate::model::json::Json;
 use crate::model::redact::Redactor;
 use crate::model::time::{Time, TimeHints};
 use crate::testing::seeded;
@@ -31,7 +32,7 @@ fn read_with(text: &str, options: &ReadOptions) -> Vec<Value> {
     entries
 }
 
-fn read_text(text: &str) -> Vec<Value> {
+pub(super) fn read_text(text: &str) -> Vec<Value> {
     read_with(
         text,
         &ReadOptions {
@@ -45,7 +46,7 @@ fn read_text(text: &str) -> Vec<Value> {
 }
 
 /// The values at some paths, between bars, for each entry.
-fn table(entries: &[Value], paths: &str) -> Vec<String> {
+pub(super) fn table(entries: &[Value], paths: &str) -> Vec<String> {
     let cell =
         |entry: &Value, path: &str| match entry.pointer(&format!("/{}", path.replace('.', "/"))) {
             Some(Value::String(text)) => text.clone(),
@@ -104,11 +105,11 @@ fn syslog_messages_mean_what_they_say() {
         ),
         (
             "sudo: ops : (command continued) COMMAND=x",
-            "sudo.message|system|sudo||unknown||",
+            "sudo.message|user|ops||unknown||COMMAND=x",
         ),
         (
             "su[1]:\tpam_unix(su-l:session): session opened for user root(uid=0) by ops(uid=9)",
-            "session.open|user|root||success||",
+            "session.open|user|ops||success||root",
         ),
         (
             "su[1]: (pam_unix) session closed for user root",
@@ -116,7 +117,7 @@ fn syslog_messages_mean_what_they_say() {
         ),
         (
             "login: pam_unix(login:auth): authentication failure; ruser=a rhost=192.0.2.1  user=ops",
-            "user.auth|user|ops|192.0.2.1|failure||",
+            "user.auth|user|a|192.0.2.1|failure||ops",
         ),
         (
             "gdm-Password]: hello",
@@ -217,11 +218,139 @@ type=CWD msg=audit(1772366404.000:11): cwd=\"/\"";
             "2026-03-01T12:00:00.120Z|b|syscall.execve|system|33|www|/a b|denied||",
             "2026-03-01T12:00:00.120Z||auditd.unparsed|system||||unknown||",
             "2026-03-01T12:00:01Z||audit.login|user|0|root||success||",
-            "2026-03-01T12:00:02Z||user.login|system|0||ops|failure||192.0.2.1",
+            "2026-03-01T12:00:02Z||user.login|user|ops|ops|ops|failure||192.0.2.1",
             "2026-03-01T12:00:03Z||audit.avc|system||||denied||",
             "2026-03-01T12:00:04Z||audit.cwd|system||||unknown||",
         ]
     );
+}
+
+#[test]
+fn the_output_of_ausearch_i_reads_like_the_raw_log() {
+    let text = "----
+type=PROCTITLE msg=audit(03/24/25 09:15:10.250:7) : proctitle=rm /srv/a b
+type=PATH msg=audit(03/24/25 09:15:10.250:7) : item=1 name=/srv/a b inode=2 nametype=DELETE
+type=PATH msg=audit(03/24/25 09:15:10.250:7) : item=0 name=/srv/ inode=1 nametype=PARENT
+type=SYSCALL msg=audit(03/24/25 09:15:10.250:7) : syscall=unlinkat success=no exit=EACCES(Permission denied) auid=mira uid=root
+----
+type=EXECVE msg=audit(24.03.2025 09:15:11.000:8) : argc=3 a0=kill a1=4142 a2=x y
+type=SYSCALL msg=audit(24.03.2025 09:15:11.000:8) : syscall=execve success=yes auid=unset uid=www
+----
+type=USER_CMD msg=audit(2025-03-24 09:15:12.000:9) : auid=mira msg='cwd=/a b cmd=ls -l x=1 terminal=pts/0 res=yes'";
+    assert_eq!(
+        table(
+            &read_text(text),
+            "time action actor.name resource.id outcome message"
+        ),
+        [
+            "2025-03-24T09:15:10.250Z|syscall.unlinkat|mira|/srv/a b|denied|rm /srv/a b",
+            "2025-03-24T09:15:11Z|process.exec|www|kill 4142 x y|success|",
+            "2025-03-24T09:15:12Z|sudo.command|mira|ls -l x=1|success|",
+        ]
+    );
+    let ambiguous = Json::Array(vec![Json::string(
+        "type=EOE msg=audit(03/04/2025 09:15:10.250:7) :",
+    )]);
+    let mistake = (super::auditd::IMPORTER.fields)(&ambiguous, &TimeHints::default()).unwrap_err();
+    assert!(mistake.contains("--date-order"), "{mistake}");
+}
+
+#[test]
+fn hex_is_decoded_and_a_secret_with_a_space_is_masked_whole() {
+    let hex = |text: &str| hex(text.as_bytes()).to_uppercase();
+    let text = format!(
+        "type=SYSCALL msg=audit(1.000:7): syscall=42 success=yes comm={}
+         type=SOCKADDR msg=audit(1.000:7): saddr=020001BBC00002010000000000000000
+         type=PROCTITLE msg=audit(1.000:7): proctitle={}",
+        hex("a b"),
+        hex("tool\0--password\0correct horse\0--token\0it's a horse\0x")
+    );
+    let entries = read_text(&text);
+    assert_eq!(
+        table(&entries, "metadata.decoded.comm.0 metadata.decoded.saddr.0"),
+        ["a b|192.0.2.1:443"]
+    );
+    assert!(
+        entries[0]["message"]
+            .as_str()
+            .unwrap()
+            .starts_with("tool --password")
+    );
+    let in_syslog = format!(
+        "Mar  1 12:00:00 web audit: EXECVE argc=3 a0=\"tool\" a1=\"--password\" a2={}",
+        hex("correct horse")
+    );
+    let stored = json!([entries, read_text(&in_syslog)]).to_string();
+    assert!(
+        !stored.contains("horse") && !stored.contains(&hex("horse")),
+        "{stored}"
+    );
+}
+
+#[test]
+fn a_kubernetes_event_names_the_real_peer_and_its_namespace() {
+    for (object, id) in [
+        (json!({"resource": "secrets", "namespace": "shop"}), "shop"),
+        (
+            json!({"resource": "secrets", "namespace": "shop", "name": "db"}),
+            "shop/db",
+        ),
+        (
+            json!({"resource": "namespaces", "namespace": "shop", "name": "shop"}),
+            "shop",
+        ),
+        (json!({"resource": "nodes"}), ""),
+    ] {
+        let event = json!({"auditID": "a", "verb": "delete", "stageTimestamp": "2026-03-01T12:00:00Z", "objectRef": object,
+            "sourceIPs": ["198.51.100.1", "::ffff:192.0.2.1"]});
+        assert_eq!(one(event, "ip resource.id"), format!("192.0.2.1|{id}"));
+    }
+}
+
+#[test]
+fn github_is_recognised_only_by_what_is_its_own() {
+    for (action, extra, is_github) in [
+        ("org.add_member", json!({"org": "acme"}), true),
+        ("user.login", json!({"actor_location": {}}), true),
+        ("user.login", json!({}), false),
+        ("invoice.paid", json!({"org": "acme"}), false),
+        (
+            "team.create",
+            json!({"org": "acme", "outcome": "denied"}),
+            false,
+        ),
+    ] {
+        let mut record = extra;
+        record["action"] = action.into();
+        record["created_at"] = 1_772_366_400_000_u64.into();
+        assert_eq!(one(record, "source") == "github", is_github, "{action}");
+    }
+}
+
+#[test]
+fn a_failure_outside_the_usual_field_is_no_success() {
+    let time = "2026-03-01T12:00:00Z";
+    for (record, meaning) in [
+        (
+            json!({"event": "kube.request", "code": "T3009I", "time": time, "user": "mira", "request_path": "/api", "response_code": 403}),
+            "mira|/api|denied",
+        ),
+        (
+            json!({"type": "response", "time": time, "request": {"path": "auth/userpass/login/mira"}, "response": {"data": {"error": "hmac-sha256:0"}}}),
+            "mira|auth/userpass/login/mira|failure",
+        ),
+        (
+            json!({"_document_id": "a", "action": "api.request", "@timestamp": 1_772_366_400_000_u64, "actor": "mira", "repository": "a/b", "status_code": 404}),
+            "mira|a/b|failure",
+        ),
+        (
+            json!({"eventVersion": "1", "eventTime": time, "eventName": "SwitchRole", "responseElements": {"SwitchRole": "Failure"}, "requestParameters": {"roleName": "r"},
+            "userIdentity": {"type": "IdentityCenterUser", "accountId": "1", "onBehalfOf": {"userId": "u"}}}),
+            "u|r|failure",
+        ),
+    ] {
+        assert_eq!(one(record, "actor.id resource.id outcome"), meaning);
+    }
 }
 
 #[test]

@@ -163,12 +163,17 @@ fn escapes_and_wide_characters_are_masked_by_their_cells() {
 #[test]
 fn a_tlog_message_is_masked_in_bytes_and_under_a_repeated_id() {
     let export = |secret: &str| {
-        let message = |text: &str| format!(r#"{{"ver":"2.3","rec":"r","id":1,"timing":">7","out_txt":"{text}"}}"#);
+        let message = |text: &str| {
+            format!(r#"{{"ver":"2.3","rec":"r","id":1,"timing":">7","out_txt":"{text}"}}"#)
+        };
         let bytes = message(&format!("pw={secret} ")).into_bytes();
         let in_journal = serde_json::json!({"MESSAGE": bytes});
         format!("{}\n{in_journal}\n", message("no one "))
     };
-    assert_eq!(masked_files(&[("tlog", export("abc").as_bytes())]), [export("***").as_bytes()]);
+    assert_eq!(
+        masked_files(&[("tlog", export("abc").as_bytes())]),
+        [export("***").as_bytes()]
+    );
 }
 
 #[test]

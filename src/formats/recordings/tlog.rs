@@ -47,7 +47,8 @@ impl Message {
 pub fn is_tlog(opening: &str) -> bool {
     let has_version = opening.contains("\"ver\"") || opening.contains("\\\"ver\\\"");
     // The journal's first messages may be in bytes, or left out.
-    let has_message = (has_version && opening.contains("timing")) || opening.contains("\"TLOG_REC\"");
+    let has_message =
+        (has_version && opening.contains("timing")) || opening.contains("\"TLOG_REC\"");
     let first_line = opening.lines().next().unwrap_or_default();
     has_message && !first_line.contains("\"version\"")
 }
@@ -55,14 +56,20 @@ pub fn is_tlog(opening: &str) -> bool {
 /// The text in a journal's record, which is an array of bytes if it has a control character.
 fn wrapped_text<'r>(record: &'r Json<'_>) -> Option<Text<'r>> {
     let value = MESSAGE_KEYS.iter().find_map(|key| record.get(key))?;
-    value.text().map(Text::Borrowed).or_else(|| value.as_bytes_text().map(Text::Owned))
+    value
+        .text()
+        .map(Text::Borrowed)
+        .or_else(|| value.as_bytes_text().map(Text::Owned))
 }
 
 /// None for a line of an export that holds no message.
 pub fn parse(line: &str) -> Option<serde_json::Result<Message>> {
     let object = &line[line.find('{')?..];
     let wrapper = json::parse(object).ok();
-    let message = wrapper.as_ref().and_then(wrapped_text).unwrap_or(object.into());
+    let message = wrapper
+        .as_ref()
+        .and_then(wrapped_text)
+        .unwrap_or(object.into());
     (message.contains("\"timing\"") || wrapper.is_none() && line.starts_with('{'))
         .then(|| serde_json::from_str(&message))
 }
@@ -70,13 +77,17 @@ pub fn parse(line: &str) -> Option<serde_json::Result<Message>> {
 /// Whether the line stands for a message that journalctl did not print. `chosen` is the recording
 /// that matters, once that is known.
 fn is_left_out(line: &str, chosen: Option<&str>) -> bool {
-    let record = line.find('{').and_then(|start| json::parse(&line[start..]).ok());
+    let record = line
+        .find('{')
+        .and_then(|start| json::parse(&line[start..]).ok());
     let Some(record) = record else {
         return line.contains("tlog") && line.trim_end().ends_with(" blob data]");
     };
     let is_chosen = match record.text_at(&["TLOG_REC"]) {
         Some(rec) => chosen.is_none_or(|chosen| chosen == rec),
-        None => record.text_at(&["SYSLOG_IDENTIFIER"]).is_some_and(|name| name.contains("tlog")),
+        None => record
+            .text_at(&["SYSLOG_IDENTIFIER"])
+            .is_some_and(|name| name.contains("tlog")),
     };
     is_chosen && record.get("MESSAGE").is_some_and(Json::is_null)
 }
@@ -110,10 +121,14 @@ pub fn read(stream: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
             }
             _ => {}
         }
-        sequencer.take_ready().try_for_each(|next| player.play(&next, sink))?;
+        sequencer
+            .take_ready()
+            .try_for_each(|next| player.play(&next, sink))?;
     }
     sequencer.finish();
-    sequencer.take_ready().try_for_each(|next| player.play(&next, sink))?;
+    sequencer
+        .take_ready()
+        .try_for_each(|next| player.play(&next, sink))?;
     let path = sink.file.path.display();
     if !player.has_started && lacks_messages {
         return Err(Error::input(format!("{path}: {LEFT_OUT}")));
@@ -138,7 +153,10 @@ struct Player {
 
 impl Player {
     fn play(&mut self, next: &Ordered, sink: &mut Sink<'_>) -> Result<()> {
-        let Ordered { message, previous_id } = next;
+        let Ordered {
+            message,
+            previous_id,
+        } = next;
         let position = message.pos / 1e3;
         let mut note = None;
         if !std::mem::replace(&mut self.has_started, true) {
@@ -154,10 +172,17 @@ impl Player {
             }
             note = Some(format!("the ids start again at message {}", message.id));
         } else if message.id < *previous_id {
-            note = Some(format!("message {} came too late for its place", message.id));
+            note = Some(format!(
+                "message {} came too late for its place",
+                message.id
+            ));
         }
         if message.id.saturating_sub(*previous_id) > 1 {
-            let missing = format!("messages {} to {} are missing", previous_id + 1, message.id - 1);
+            let missing = format!(
+                "messages {} to {} are missing",
+                previous_id + 1,
+                message.id - 1
+            );
             note = note.or(Some(missing));
         }
         sink.wait_until(self.origin + position);

@@ -163,16 +163,15 @@ fn replace_texts(object: &str, texts: &Texts, find: &RangeFinder) -> Option<Stri
         "in_txt" => (value != texts.input).then(|| texts.input.clone()),
         "out_txt" => (value != texts.output).then(|| texts.output.clone()),
         "timing" => None,
-        _ if MESSAGE_KEYS.contains(&key) && value.contains("\"timing\"") => replace_texts(value, texts, find),
+        _ if MESSAGE_KEYS.contains(&key) && value.contains("\"timing\"") => {
+            replace_texts(value, texts, find)
+        }
         _ => mask_value(key, value, find),
     })
 }
 
 /// None if the message's timing does not fit its text.
-fn masked_texts(
-    message: &Message,
-    sessions: &HashMap<String, SessionMasks>,
-) -> Option<Texts> {
+fn masked_texts(message: &Message, sessions: &HashMap<String, SessionMasks>) -> Option<Texts> {
     let session = sessions.get(&message.rec)?;
     let mut position = *session.starts.get(&message.digest())?;
     let mut texts = Texts::default();

@@ -38,7 +38,8 @@ impl Sequencer {
         self.ids.insert(message.id);
         self.waiting.insert(message.id, message);
         while let Some(first_id) = self.waiting.keys().next()
-            && (*first_id <= self.last_id.saturating_add(1) || self.waiting.len() > MAX_OUT_OF_ORDER)
+            && (*first_id <= self.last_id.saturating_add(1)
+                || self.waiting.len() > MAX_OUT_OF_ORDER)
         {
             self.release_first();
         }

@@ -11,7 +11,8 @@ use crate::model::recording::Event;
 
 fn message(id: u64, text: &str) -> String {
     let timing = format!("=80x24>{}", text.chars().count());
-    json!({"ver": "2.2", "rec": "r", "id": id, "pos": id * 1000, "timing": timing, "out_txt": text}).to_string()
+    json!({"ver": "2.2", "rec": "r", "id": id, "pos": id * 1000, "timing": timing, "out_txt": text})
+        .to_string()
 }
 
 fn in_journal(message: impl Into<Value>) -> String {
@@ -29,7 +30,11 @@ fn play(lines: &[String]) -> Result<(Vec<String>, Vec<String>)> {
     let mut output = Vec::new();
     let findings = read(&file, &Rc::default(), &mut |at, event| {
         if let Event::Output(bytes) = event {
-            output.push(format!("{}:{}", at.seconds(), String::from_utf8_lossy(bytes)));
+            output.push(format!(
+                "{}:{}",
+                at.seconds(),
+                String::from_utf8_lossy(bytes)
+            ));
         }
         Ok(())
     })?;
@@ -38,8 +43,12 @@ fn play(lines: &[String]) -> Result<(Vec<String>, Vec<String>)> {
 
 #[test]
 fn a_message_that_the_journal_wrote_as_bytes_is_played() {
-    let lines = [message(1, "é\u{7f}"), message(2, "ledger")].map(|text| in_journal(text.into_bytes()));
-    assert_eq!(play(&lines).unwrap(), (vec!["1:é\u{7f}".into(), "2:ledger".into()], vec![]));
+    let lines =
+        [message(1, "é\u{7f}"), message(2, "ledger")].map(|text| in_journal(text.into_bytes()));
+    assert_eq!(
+        play(&lines).unwrap(),
+        (vec!["1:é\u{7f}".into(), "2:ledger".into()], vec![])
+    );
 }
 
 #[test]
@@ -57,7 +66,14 @@ fn a_message_that_journalctl_left_out_asks_for_all() {
 
 #[test]
 fn ids_that_start_again_go_on_from_the_time_reached() {
-    let lines = [message(1, "a"), message(2, "b"), message(2, "b"), message(1, "c"), message(3, "e"), message(2, "d")];
+    let lines = [
+        message(1, "a"),
+        message(2, "b"),
+        message(2, "b"),
+        message(1, "c"),
+        message(3, "e"),
+        message(2, "d"),
+    ];
     let (output, warnings) = play(&lines).unwrap();
     assert_eq!(output, ["1:a", "2:b", "3:c", "4:d", "5:e"]);
     assert_eq!(warnings.len(), 1);

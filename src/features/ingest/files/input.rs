@@ -18,7 +18,7 @@ use crate::model::duplicate::stream::{FileIdentity, StreamLocation, StreamOrigin
 use crate::model::duplicate::{DupKey, DupSalt};
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
-use crate::model::secondary::SecondaryMarker;
+use crate::model::secondary::{MarkingQueue, SecondaryMarker};
 use crate::model::text::{clip, visible};
 
 /// What standard input is called in messages and in the list of sources.
@@ -217,10 +217,15 @@ impl OpenedInput {
         take: &mut dyn FnMut(Entry<'_>, Option<DupKey>) -> Flow,
     ) -> Flow {
         let marker = SecondaryMarker::default();
+        let mut queue = MarkingQueue::new(&marker, &self.name);
         let mut take_item = |item: Item<'_>| match RecordError::of(item, &self.name) {
-            Ok((mut entry, dup)) => {
-                marker.mark(&self.name, &mut entry);
-                take(entry, dup)
+            Ok((entry, dup)) => {
+                queue.push(entry, dup, take)?;
+                // A live pipe must not wait for its next line.
+                match bad_records {
+                    BadRecords::Keep => queue.flush(take),
+                    BadRecords::Reject => Flow::Continue(()),
+                }
             }
             Err(error) => {
                 progress.rejected.fetch_add((!error.kept).into(), Relaxed);
@@ -236,7 +241,8 @@ impl OpenedInput {
                 line: 1,
                 reason: format!("the file cannot be read: {error}"),
             }),
-        }
+        }?;
+        queue.end(take)
     }
 }
 

@@ -15,7 +15,9 @@ use crate::model::access::Permission;
 use crate::model::draft::Draft;
 use crate::model::duplicate::copies::{Keyed, KnownStreams, Lookahead};
 use crate::model::duplicate::stream::{RecordStream, StreamLocation, StreamOrigin};
+use crate::model::entry::Entry;
 use crate::model::error::Result;
+use crate::model::secondary::MarkingQueue;
 use crate::model::source::{Bookmark, Followed, Gap};
 use crate::model::text::clip;
 use crate::operation::{Context, Operation, Spec};
@@ -73,17 +75,20 @@ impl Operation for StoreFollowed {
             .collect();
         let mut errors = Vec::new();
         let sender = format!("{} {origin}", context.org());
-        let mut take = |item: Item<'_>| {
-            match RecordError::of(item, &batch.claim.path) {
-                Ok((mut entry, dup)) => {
-                    context.instance.secondary_marker.mark(&sender, &mut entry);
-                    drafts.extend(filter.draft(entry, dup));
-                }
-                Err(error) => errors.push(error),
-            }
+        let mut queue = MarkingQueue::new(&context.instance.secondary_marker, &sender);
+        let mut take_entry = |entry: Entry<'_>, dup| {
+            drafts.extend(filter.draft(entry, dup));
             Flow::Continue(())
         };
+        let mut take = |item: Item<'_>| match RecordError::of(item, &batch.claim.path) {
+            Ok((entry, dup)) => queue.push(entry, dup, &mut take_entry),
+            Err(error) => {
+                errors.push(error);
+                Flow::Continue(())
+            }
+        };
         CutRecord::read_all(&batch.records, &options, context.org.dup_salt, &mut take)?;
+        let _never_stops = queue.flush(&mut take_entry);
         filter.counts.rejected = errors.len() as u64;
 
         let mut transaction = context.store.begin(&context.org).await?;

@@ -17,7 +17,7 @@ use crate::model::entry::{Entry, UNPARSED_NATIVE};
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
 use crate::model::redact::Redactor;
-use crate::model::secondary::SecondaryMarker;
+use crate::model::secondary::{MarkingQueue, SecondaryMarker};
 use crate::model::source::SourceCounts;
 use crate::model::text::thousands;
 use crate::operation::Context;
@@ -116,8 +116,20 @@ struct BodyReader {
 impl BodyReader {
     fn read(mut self, body: Vec<u8>, options: &ReadOptions, salt: DupSalt) -> Result<ParsedBody> {
         let source = Cursor::new(body);
-        let mut take = |item: Item<'_>| self.take(item);
-        match formats::read_with(source, options, Some(salt), BadRecords::Keep, &mut take) {
+        let marker = Arc::clone(&self.marker);
+        let sender = std::mem::take(&mut self.sender);
+        let mut queue = MarkingQueue::new(&marker, &sender);
+        let mut take = |item: Item<'_>| match RecordError::of(item, "body") {
+            Ok((entry, dup)) => {
+                queue.push(entry, dup, &mut |entry, dup| self.take_entry(entry, dup))
+            }
+            Err(error) => self.take_error(error),
+        };
+        let mut flow = formats::read_with(source, options, Some(salt), BadRecords::Keep, &mut take);
+        if flow.is_continue() {
+            flow = queue.flush(&mut |entry, dup| self.take_entry(entry, dup));
+        }
+        match flow {
             Flow::Continue(()) => Ok(self.parsed),
             Flow::Break(()) => Err(Error::TooLarge(format!(
                 "a request can hold {} records, which can make {} MiB of entries",
@@ -127,14 +139,7 @@ impl BodyReader {
         }
     }
 
-    fn take(&mut self, item: Item<'_>) -> Flow {
-        match RecordError::of(item, "body") {
-            Ok((mut entry, dup)) => {
-                self.marker.mark(&self.sender, &mut entry);
-                self.take_entry(entry, dup);
-            }
-            Err(error) => self.take_error(error),
-        }
+    fn check_limits(&self) -> Flow {
         let records = self.parsed.drafts.len() as u64 + self.parsed.ingested.summary.rejected;
         if records <= MAX_RECORDS && self.bytes <= MAX_ENTRIES_BYTES {
             Flow::Continue(())
@@ -143,7 +148,7 @@ impl BodyReader {
         }
     }
 
-    fn take_entry(&mut self, entry: Entry<'_>, dup: Option<DupKey>) {
+    fn take_entry(&mut self, entry: Entry<'_>, dup: Option<DupKey>) -> Flow {
         let dup = if entry.has_id() {
             dup
         } else {
@@ -155,6 +160,7 @@ impl BodyReader {
         let draft = Draft::new(entry, dup, &self.redactor);
         self.bytes += draft.body.len();
         self.parsed.drafts.push(draft);
+        self.check_limits()
     }
 
     /// A duplicate key that is the same when the request is repeated. None without an idempotency
@@ -170,7 +176,7 @@ impl BodyReader {
         self.keys.key(fingerprint, true, None)
     }
 
-    fn take_error(&mut self, error: RecordError) {
+    fn take_error(&mut self, error: RecordError) -> Flow {
         let ParsedBody {
             ingested, counts, ..
         } = &mut self.parsed;
@@ -180,6 +186,7 @@ impl BodyReader {
         if ingested.errors.len() < MAX_RECORD_ERRORS {
             ingested.errors.push(error);
         }
+        self.check_limits()
     }
 }
 

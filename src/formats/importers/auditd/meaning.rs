@@ -5,7 +5,7 @@ use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use crate::formats::importers::{Fields, actor, flag, ip, resource};
 use crate::model::address;
 use crate::model::json::{Json, Members, Text};
-use crate::model::kernel_audit::{AuditField, AuditLine, command_of};
+use crate::model::kernel_audit::{AuditField, AuditLine, arguments_of};
 use crate::model::secondary::Step;
 
 /// Types of line that only add detail, and never give an event its action.
@@ -26,6 +26,7 @@ pub struct AuditEvent<'l> {
     lead: Option<&'l AuditLine<'l>>,
     /// The fields of the lead, then those of the system call.
     known: Vec<AuditField<'l>>,
+    is_whole: bool,
 }
 
 impl<'l> AuditEvent<'l> {
@@ -37,6 +38,15 @@ impl<'l> AuditEvent<'l> {
             lines,
             lead,
             known: known.collect(),
+            is_whole: true,
+        }
+    }
+
+    /// One line of an event, as the message of a syslog line or a journal's record.
+    pub fn of_message(line: &'l AuditLine<'l>) -> Self {
+        Self {
+            is_whole: false,
+            ..Self::new(std::slice::from_ref(line))
         }
     }
 
@@ -77,7 +87,11 @@ impl<'l> AuditEvent<'l> {
         let line = self
             .of_kind("PROCTITLE")
             .filter(|_| self.of_kind("EXECVE").is_none())?;
-        line.fields().next()?.decoded()
+        let title = line.fields().next()?;
+        match title.hex_bytes().filter(|bytes| bytes.contains(&0)) {
+            Some(bytes) => Some(quoted_command(bytes.split(|byte| *byte == 0))),
+            None => title.decoded(),
+        }
     }
 
     fn of_kind(&self, kind: &str) -> Option<&'l AuditLine<'l>> {
@@ -161,7 +175,16 @@ impl<'l> AuditEvent<'l> {
     fn command(&self) -> Option<String> {
         match self.of_kind("EXECVE") {
             Some(line) if line.is_interpreted() => line.interpreted_command(),
-            Some(_) => command_of(self.lines.iter().flat_map(AuditLine::arguments)),
+            Some(_) => {
+                let arguments = arguments_of(self.lines.iter().flat_map(AuditLine::arguments));
+                // Redaction finds the arguments again only in a whole event's lines.
+                let command = if self.is_whole {
+                    String::from_utf8_lossy(&arguments.join(&b' ')).into_owned()
+                } else {
+                    quoted_command(arguments.iter().map(Vec::as_slice))
+                };
+                Some(command).filter(|command| !command.is_empty())
+            }
             None => self.decoded("cmd"),
         }
     }
@@ -235,7 +258,8 @@ impl<'l> AuditEvent<'l> {
         for field in self.lines.iter().flat_map(AuditLine::fields) {
             let text = match field.key {
                 "cmd" => None,
-                "proctitle" if self.lines.len() > 1 => None,
+                "proctitle" if self.is_whole => None,
+                "proctitle" => self.title(),
                 "saddr" => socket_address(field),
                 _ if field.is_encoded_text() => field.decoded(),
                 _ => None,
@@ -258,6 +282,29 @@ impl<'l> AuditEvent<'l> {
 
 fn copy(text: Option<&str>) -> Option<Text<'static>> {
     text.map(|text| Text::Owned(text.into()))
+}
+
+/// Joins arguments as a shell would take them, so that a secret with a space is masked whole.
+fn quoted_command<'b>(arguments: impl Iterator<Item = &'b [u8]>) -> String {
+    let quote = |bytes: &[u8]| {
+        let argument = String::from_utf8_lossy(bytes);
+        match (
+            argument.contains(char::is_whitespace),
+            argument.contains('\''),
+        ) {
+            (false, _) => argument.into_owned(),
+            (true, false) => format!("'{argument}'"),
+            (true, true) => format!(
+                "\"{}\"",
+                argument.replace('\\', "\\\\").replace('"', "\\\"")
+            ),
+        }
+    };
+    let arguments: Vec<String> = arguments
+        .filter(|bytes| !bytes.is_empty())
+        .map(quote)
+        .collect();
+    arguments.join(" ")
 }
 
 /// Reads a `struct sockaddr`, as little-endian machines write it.

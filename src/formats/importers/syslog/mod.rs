@@ -3,6 +3,8 @@
 mod cut;
 mod header;
 mod messages;
+#[cfg(test)]
+mod tests;
 pub mod years;
 
 use std::borrow::Cow;

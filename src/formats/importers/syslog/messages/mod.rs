@@ -114,7 +114,7 @@ impl<'a> Message<'a> {
     pub fn meaning(self) -> Meaning<'a> {
         if let Some(line) = self.audit_line() {
             return Meaning {
-                fields: AuditEvent::new(&[line]).fields(),
+                fields: AuditEvent::of_message(&line).fields(),
                 lacks_actor: false,
             };
         }

@@ -28,15 +28,8 @@ pub fn event(message: Message<'_>) -> Option<Event<'_>> {
                 .secondary_if(is_reported),
         });
     }
-    if let Some(details) = text
-        .strip_prefix("authentication success")
-        .filter(|_| module == "sss")
-    {
-        return Some(Event {
-            detail: Some(("account", account(details))),
-            step: Some(Step::PamDirectory),
-            ..Event::default()
-        });
+    if module == "sss" && text.starts_with("authentication success") {
+        return Some(Event::default().at_step(Step::PamDirectory));
     }
     if let Some(account) = text.strip_prefix("password changed for ") {
         let event = Event::new("user.change_password", "", "success").on("account", account);
@@ -61,19 +54,14 @@ fn split_module(message: Message<'_>) -> Option<(&str, &str, &str)> {
     Some((module, message.name(), message.text))
 }
 
-/// The account comes last, and is the client's own text.
-fn account(details: &str) -> &str {
-    details.split_once(" user=").unwrap_or_default().1
-}
-
 /// Reads `; logname=A uid=0 euid=0 tty=T ruser=B rhost=H  user=C`.
 fn failure(details: &str) -> Event<'_> {
-    let settings = details.split(" user=").next().unwrap_or_default();
+    // The account comes last, and is the client's own text.
+    let (settings, account) = details.split_once(" user=").unwrap_or((details, ""));
     let value = |key: &str| {
         let value = settings.split(' ').find_map(|word| word.strip_prefix(key));
         value.filter(|value| !matches!(*value, "" | "LOGIN"))
     };
-    let account = account(details);
     let address = value("rhost=").unwrap_or_default();
     // For a remote login, `logname` is whoever started the daemon.
     let asker =

@@ -4,6 +4,8 @@
 //! One wrong password leaves up to four lines, of which any may be missing. So the importers name
 //! the [`Step`] that a line reports, and this module remembers the steps of each recent connection.
 
+mod queue;
+
 use std::hash::{BuildHasher, Hash};
 use std::sync::Mutex;
 
@@ -18,11 +20,13 @@ use super::json::Json;
 use super::lock::Locked;
 use super::time::Time;
 
+pub use queue::MarkingQueue;
+
 /// A process id that comes again after this long is another connection.
 const MAX_CONNECTION_PAUSE: TimeDelta = TimeDelta::minutes(10);
 /// A client offers its keys in a row, faster than anybody types a password.
 const MAX_KEY_PAUSE: TimeDelta = TimeDelta::seconds(1);
-/// At least this many connections, requests and users are remembered, and at most twice as many.
+/// At least this many connections and requests are remembered, and at most twice as many.
 const REMEMBERED: usize = 20_000;
 
 /// The part of a login that a line reports. It is stored as `metadata.step`.
@@ -70,7 +74,7 @@ impl Step {
     }
 }
 
-/// It must see a source's entries in their order. Several sources can share one.
+/// What is remembered of earlier entries. They reach it through a [`MarkingQueue`].
 #[derive(Default)]
 pub struct SecondaryMarker {
     hasher: RandomState,
@@ -82,8 +86,6 @@ struct Memory {
     connections: Recent<Connection>,
     /// Requests whose outcome has been reported, and whose last record is still to come.
     open_requests: Recent<()>,
-    /// Users whom SSSD knows. The modules before it refuse even their right password.
-    directory_users: Recent<()>,
 }
 
 /// A line about a login.
@@ -108,18 +110,13 @@ struct Connection {
 }
 
 impl SecondaryMarker {
-    /// `sender` keeps apart the entries of those who must not affect each other's.
-    pub fn mark(&self, sender: &str, entry: &mut Entry<'_>) {
+    fn mark(&self, sender: &str, entry: &mut Entry<'_>) {
         let is_secondary = match entry.fields.text_at(&["source"]) {
-            Some("syslog" | "journald" | "auditd") => self.repeats_attempt(sender, entry),
             Some("kubernetes" | "vault") => self.repeats_request(sender, &entry.fields),
-            _ => None,
+            _ => self.repeats_attempt(sender, entry),
         };
-        if is_secondary == Some(true)
-            && let Some(metadata) = entry.fields.get_mut("metadata")
-            && metadata.get("secondary").is_none()
-        {
-            metadata.push("secondary", Json::Bool(true));
+        if is_secondary == Some(true) {
+            set_secondary(&mut entry.fields, true);
         }
     }
 
@@ -127,19 +124,18 @@ impl SecondaryMarker {
         self.hasher.hash_one(value)
     }
 
+    /// sudo logs no process id, so its user stands for one.
+    fn process_key(&self, sender: &str, fields: &Json<'_>) -> u64 {
+        let process = fields
+            .text_at(&["metadata", "pid"])
+            .or_else(|| fields.text_at(&["actor", "name"]));
+        self.hash((sender, fields.text_at(&["host"]), process))
+    }
+
     fn repeats_attempt(&self, sender: &str, entry: &Entry<'_>) -> Option<bool> {
         let text = |path: &[&str]| entry.fields.text_at(path);
-        let step: Step = text(&["metadata", "step"])?.parse().ok()?;
-        let host = text(&["host"]);
+        let step = step_of(&entry.fields)?;
         let name = text(&["actor", "name"]);
-        let mut memory = self.memory.locked();
-        let account = self.hash((sender, host, text(&["metadata", "account"]).or(name)));
-        if step == Step::PamDirectory {
-            memory.directory_users.insert(account, ());
-        } else if step == Step::PamModule && memory.directory_users.remove(account).is_some() {
-            memory.directory_users.insert(account, ());
-            return Some(true);
-        }
         if !matches!(text(&["outcome"]), Some("failure" | "denied"))
             || text(&["metadata", "secondary"]).is_some()
         {
@@ -155,8 +151,8 @@ impl SecondaryMarker {
                 .map(|ip| self.hash(ip)),
             lines: repeats.unwrap_or(1),
         };
-        // sudo logs no process id.
-        let key = self.hash((sender, host, text(&["metadata", "pid"]).or(name)));
+        let key = self.process_key(sender, &entry.fields);
+        let mut memory = self.memory.locked();
         let known = memory.connections.remove(key);
         let mut connection = known
             .filter(|connection| connection.goes_on_with(&report))
@@ -180,6 +176,24 @@ impl SecondaryMarker {
             return None;
         }
         Some(memory.open_requests.remove(key).is_some())
+    }
+}
+
+fn step_of(fields: &Json<'_>) -> Option<Step> {
+    let step = fields.text_at(&["metadata", "step"])?.parse().ok()?;
+    matches!(
+        fields.text_at(&["source"])?,
+        "syslog" | "journald" | "auditd"
+    )
+    .then_some(step)
+}
+
+fn set_secondary(fields: &mut Json<'_>, is_secondary: bool) {
+    if let Some(Json::Object(metadata)) = fields.get_mut("metadata") {
+        metadata.retain(|(key, _)| key != "secondary");
+        if is_secondary {
+            metadata.insert(0, ("secondary".into(), Json::Bool(true)));
+        }
     }
 }
 
