@@ -99,7 +99,8 @@ fn every_log_that_is_easily_misread_gives_its_expected_values() {
                 "--file",
                 path.to_str().unwrap(),
             ];
-            arguments.extend(texts("args").chain(["--", query]));
+            texts("args").for_each(|argument| arguments.push(argument));
+            arguments.extend(["--", query]);
             world.run(&arguments).json_lines()
         };
         let whole = Value::from(search("")).to_string();

@@ -56,7 +56,7 @@ pub fn parse_time(text: &str, hints: &TimeHints) -> Result<Time, String> {
     let text = text.trim();
     let bare = without_enclosure(text);
     let parsed = match Written::read(bare) {
-        Some(written) => written.local(hints.order).and_then(|local| {
+        Some(written) => written.local(hints).and_then(|local| {
             let zone = written.zone.unwrap_or_else(|| hints.default_zone());
             zone.instant(local, hints.zone)
         }),
@@ -91,6 +91,7 @@ pub(super) enum Unreadable {
     Unknown,
     AmbiguousDate,
     AmbiguousZone,
+    NoYear,
     Rounded,
     Skipped(Tz),
 }
@@ -110,6 +111,7 @@ fn checked(parsed: Result<Time, Unreadable>, text: &str) -> Result<Time, String>
             "the zone of \"{shown}\" is ambiguous: several countries use that abbreviation; write \
              an offset, or import with a --timezone such as America/Chicago or Asia/Kolkata"
         ),
+        Unreadable::NoYear => format!("\"{shown}\" has no year; write one, or import with --year"),
         Unreadable::Rounded => format!(
             "\"{shown}\" is a time that a spreadsheet has rounded; format its column as a number, \
              and save it again"

@@ -142,6 +142,17 @@ fn a_spreadsheet_s_numbers_are_read_unless_it_has_rounded_them() {
 }
 
 #[test]
+fn a_time_without_a_year_needs_one_from_the_user() {
+    assert!(read("Mar  1 12:00:00").unwrap_err().contains("--year"));
+    let hints = TimeHints {
+        year: Some(2025),
+        ..TimeHints::default()
+    };
+    let time = parse_time("Mar 01 12:00:00.000 UTC", &hints).map(rfc3339);
+    assert_eq!(time.unwrap(), "2025-03-01T12:00:00Z");
+}
+
+#[test]
 fn what_is_no_time_is_refused() {
     for text in [
         "",
@@ -154,7 +165,6 @@ fn what_is_no_time_is_refused() {
         "2026-03-01 12:00:00 web",
         "2026-03-01 12:00:00 +2500",
         "2026-03-01 13:00 PM",
-        "Mar  1 12:00:00",
     ] {
         assert!(read(text).is_err(), "{text}");
     }

@@ -3,7 +3,7 @@
 use chrono::{Month, NaiveDate, NaiveDateTime, NaiveTime, Weekday};
 
 use super::numbers::scaled;
-use super::spellings::{DateOrder, Unreadable};
+use super::spellings::{DateOrder, TimeHints, Unreadable};
 use super::zones::Zone;
 
 /// A date's three parts in the order in which they were written, its time of day, and its zone.
@@ -29,7 +29,8 @@ impl<'a> Written<'a> {
         Some(written)
     }
 
-    pub fn local(&self, order: Option<DateOrder>) -> Result<NaiveDateTime, Unreadable> {
+    pub fn local(&self, hints: &TimeHints) -> Result<NaiveDateTime, Unreadable> {
+        let order = hints.order;
         let [a, b, c] = self.date.map(|part| part.parse::<u32>().unwrap_or(0));
         let [first, second, third] = self.date;
         let (year, month, day) = match (month_number(first), month_number(second)) {
@@ -40,6 +41,7 @@ impl<'a> Written<'a> {
             }
             (named_first, named_second) => {
                 let year = match third.len() {
+                    0 => hints.year.ok_or(Unreadable::NoYear)? as u32,
                     4 => c,
                     2 if c < 70 => 2000 + c,
                     2 => 1900 + c,
@@ -166,7 +168,8 @@ impl<'a> Scanner<'a> {
         })
     }
 
-    /// As `date` and Apache's error log write it: `Mar  1 12:00:00 [UTC] 2026`.
+    /// As `date` and Apache's error log write it: `Mar  1 12:00:00 [UTC] 2026`. Syslog leaves the
+    /// year out.
     fn year_after_clock(&mut self) -> Option<Written<'a>> {
         let first = self.date_part(2)?;
         self.spaces();
@@ -178,7 +181,7 @@ impl<'a> Scanner<'a> {
         self.spaces();
         let zone = self.attempt(|ahead| Zone::read(ahead.take_while(|c| !c.is_whitespace())));
         self.spaces();
-        let year = Some(self.digits()).filter(|year| year.len() == 4)?;
+        let year = Some(self.digits()).filter(|year| matches!(year.len(), 0 | 4))?;
         Some(Written {
             date: [first, second, year],
             is_dotted: false,

@@ -66,6 +66,7 @@ impl<'l> AuditEvent<'l> {
             ("step", step.map(<&str>::from).into()),
             ("pid", copy(step.and(self.plain("pid"))).into()),
             ("secondary", flag(is_secondary)),
+            ("file_change", self.file_change().into()),
             ("decoded", self.decoded_texts()),
         ]);
         vec![
@@ -200,6 +201,19 @@ impl<'l> AuditEvent<'l> {
             Some(((is_parent, item), field("name")?.decoded()?))
         });
         Some(named.min_by_key(|(rank, _)| *rank)?.1)
+    }
+
+    /// Whether the call made or removed a file. Its number alone does not say, since that depends
+    /// on the processor.
+    fn file_change(&self) -> Option<&'static str> {
+        let paths = self.lines.iter().filter(|line| line.kind == "PATH");
+        paths
+            .flat_map(AuditLine::fields)
+            .find_map(|field| match (field.key, field.value) {
+                ("nametype" | "objtype", "CREATE") => Some("create"),
+                ("nametype" | "objtype", "DELETE") => Some("delete"),
+                _ => None,
+            })
     }
 
     fn target(&self) -> Option<(&'static str, String)> {

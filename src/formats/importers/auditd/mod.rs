@@ -8,7 +8,7 @@ use crate::model::json::Json;
 use crate::model::kernel_audit::AuditLine;
 use crate::model::time::{TimeHints, rfc3339};
 
-pub use events::{END_PARTIAL_AFTER, OpenEvents};
+pub use events::END_PARTIAL_AFTER;
 pub(super) use meaning::AuditEvent;
 
 pub static IMPORTER: Importer = Importer {

@@ -1,6 +1,5 @@
 //! The ways in which one term can narrowly miss an entry, and how to respell it so that it matches.
 
-use std::net::IpAddr;
 use std::ops::Range;
 
 use regex::{Regex, RegexBuilder};
@@ -446,11 +445,6 @@ fn readings_of_field(term: &Term<'_>, prefix: &str) -> Vec<Respelling> {
         .and_then(|rest| rest.strip_suffix('/'))
     {
         values.push(pattern(&["", inner, ""]));
-    }
-    match value.parse::<IpAddr>() {
-        Ok(IpAddr::V4(_)) if term.name == "ip" => values.push(format!("{value}/32")),
-        Ok(IpAddr::V6(_)) if term.name == "ip" => values.push(format!("{value}/128")),
-        _ => {}
     }
     // A pattern with no text left would match any value at all.
     values.retain(|value| value.contains(char::is_alphanumeric));

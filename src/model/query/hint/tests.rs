@@ -58,7 +58,6 @@ fn a_near_miss_gets_the_nearest_query_that_matches() {
         ("actor:ro?t", "actor:ro*t"),
         ("actor:nobody|root", "actor:nobody,root"),
         ("resource:/primary/", "resource:*primary*"),
-        ("ip:192.0.2.9", "ip:192.0.2.9/32"),
         ("host:db-primary", "\"db-primary\""),
         ("user=root", "actor:root"),
         ("ticket=OPS-7", "metadata.ticket:OPS-7"),

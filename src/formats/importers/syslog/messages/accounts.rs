@@ -34,11 +34,11 @@ const CHANGES: [(&str, &str); 31] = [
     ("user.unlock", "unlock user '{account}' password"),
     (
         "user.update",
-        "change user {setting} '{account}' to '{new}'",
+        "change user '{account}' {setting} from '{old}' to '{new}'",
     ),
     (
         "user.update",
-        "change user '{account}' {setting} from '{old}' to '{new}'",
+        "change user {setting} '{account}' to '{new}'",
     ),
     (
         "user.update",
