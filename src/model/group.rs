@@ -24,3 +24,15 @@ pub struct Group<'g> {
     /// The latest of the entries.
     pub last: Position,
 }
+
+impl<'g> Group<'g> {
+    /// A group of one entry.
+    pub fn of(document: &'g Document<'g>, position: Position) -> Self {
+        Self {
+            document,
+            count: 1,
+            first: position,
+            last: position,
+        }
+    }
+}

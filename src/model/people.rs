@@ -3,7 +3,9 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::document::actor_label;
 use super::error::{Error, Result};
+use super::json::Json;
 use super::query::Test;
 
 /// Each person's names. A `*` in one stands for any text.
@@ -41,18 +43,68 @@ impl People {
         Ok(people)
     }
 
+    /// Each person's names, as the policy lists them.
+    pub fn listed(&self) -> &[Vec<String>] {
+        &self.0
+    }
+
+    /// Where the person called `name` stands in that list.
+    pub fn position_of(&self, name: &str) -> Option<usize> {
+        let is_theirs =
+            |own: &String| own == name || (own.contains('*') && Test::of_pattern(own).passes(name));
+        self.0.iter().position(|names| names.iter().any(is_theirs))
+    }
+
     /// Tests for all the names of the person called `name`. None if that person is not listed.
     pub fn names_of<'p>(&'p self, name: &str) -> impl Iterator<Item = Test> + use<'p> {
-        let is_them = |names: &&Vec<String>| {
-            names
-                .iter()
-                .any(|own| own == name || (own.contains('*') && Test::of_pattern(own).passes(name)))
-        };
-        self.0
-            .iter()
-            .find(is_them)
+        let names = self.position_of(name).map(|position| &self.0[position]);
+        names
             .into_iter()
             .flatten()
             .map(|name| Test::of_pattern(name))
+    }
+}
+
+/// Finds the one name under which an actor is counted, quickly enough to do so for every entry.
+#[derive(Debug, Clone, Default)]
+pub struct PersonNames {
+    /// For each person, the first of their names that has no `*`.
+    preferred: Vec<String>,
+    exact: foldhash::HashMap<String, usize>,
+    patterns: Vec<(Test, usize)>,
+}
+
+impl PersonNames {
+    pub fn new(people: &People) -> Self {
+        let mut index = Self::default();
+        for (position, names) in people.0.iter().enumerate() {
+            let preferred = names.iter().min_by_key(|name| name.contains('*'));
+            index.preferred.push(preferred.cloned().unwrap_or_default());
+            for name in names {
+                if name.contains('*') {
+                    index.patterns.push((Test::of_pattern(name), position));
+                } else {
+                    index.exact.insert(name.clone(), position);
+                }
+            }
+        }
+        index
+    }
+
+    /// The first listed person who has any of the actor's names; else its email, name or id.
+    pub fn of_entry<'a>(&'a self, fields: &'a Json<'_>) -> Option<&'a str> {
+        if self.preferred.is_empty() {
+            return actor_label(fields);
+        }
+        let position_of = |key| {
+            let name = fields.text_at(&["actor", key])?;
+            let by_pattern = self.patterns.iter().find(|(test, _)| test.passes(name));
+            let by_pattern = by_pattern.map(|(_, position)| position);
+            self.exact.get(name).into_iter().chain(by_pattern).min()
+        };
+        match ["id", "name", "email"].into_iter().filter_map(position_of).min() {
+            Some(position) => Some(&self.preferred[*position]),
+            None => actor_label(fields),
+        }
     }
 }

@@ -64,7 +64,7 @@ pub fn looks_for_words(query: &Query) -> bool {
 /// time or `kind` does not count, since the dashboard adds those by itself.
 fn names_its_matches(query: &Query) -> bool {
     let is_window = |term: &Query| match term {
-        Query::Field(Field::Time | Field::RecordedAt, _) => true,
+        Query::Field(Field::Time | Field::RecordedAt | Field::Clock(_), _) => true,
         Query::Field(field, _) => *field == Field::path("kind"),
         _ => false,
     };
@@ -115,6 +115,10 @@ pub fn repeats_query(text: &str, query: &Query) -> bool {
             Test::Equals(value) => is_repeated(value),
             Test::Wildcard(pieces) => pieces.iter().any(is_repeated),
             Test::Network(network) => is_repeated(&network.addr().to_string()),
+            Test::Regex(pattern) => pattern
+                .0
+                .find_iter(text)
+                .any(|found| found.as_str().chars().count() >= MIN_TEXT_CHARS),
             _ => false,
         }),
     }

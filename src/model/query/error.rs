@@ -47,13 +47,21 @@ impl fmt::Display for QueryError {
 
 /// A `QueryError` without the text of its query.
 #[derive(Debug)]
-pub(super) struct SyntaxError {
-    pub(super) message: String,
-    pub(super) span: Range<usize>,
+pub struct SyntaxError {
+    pub message: String,
+    pub span: Range<usize>,
 }
 
 impl SyntaxError {
-    pub(super) fn at<T>(span: Range<usize>, message: impl Into<String>) -> Result<T, Self> {
+    pub fn in_query(self, query: &str) -> QueryError {
+        QueryError {
+            message: self.message,
+            query: query.to_owned(),
+            place: self.span,
+        }
+    }
+
+    pub fn at<T>(span: Range<usize>, message: impl Into<String>) -> Result<T, Self> {
         Err(Self {
             message: message.into(),
             span,

@@ -57,7 +57,13 @@ impl Field {
     pub fn any_value(&self, document: &Document<'_>, test: &mut impl FnMut(&str) -> bool) -> bool {
         let fields = &document.fields;
         match self {
-            Self::Paths(paths) => paths.iter().any(|path| any_at(fields, Some(path), test)),
+            Self::Paths(paths) => paths.iter().any(|path| {
+                any_json_at(fields, path, &mut |value, _| match value {
+                    // An object has no text, but it is there: `after.limits:*` finds it.
+                    Json::Object(_) => test(""),
+                    scalar => scalar.text().is_some_and(&mut *test),
+                })
+            }),
             Self::Changed => changed_keys(fields, test),
             Self::Time => document.text(&["time"]).is_some_and(test),
             Self::RecordedAt => document.text(&["recorded_at"]).is_some_and(test),
@@ -67,13 +73,32 @@ impl Field {
             Self::EventId => document.event_id().is_some_and(|id| test(&id)),
             Self::Org => document.stored.is_some_and(|(org, _)| test(org)),
             Self::Hash => document.row().is_some_and(|row| test(&hex(row.hash))),
+            Self::Clock(clock) => document
+                .time()
+                .is_some_and(|time| test(clock.value_at(time.into()))),
+            Self::Column(_) => false,
         }
     }
 }
 
+/// Whether `test` holds for any object or scalar at a dotted path. It is also told whether the
+/// value is one of an array's several.
+pub fn any_json_at<'j, 'a>(
+    fields: &'j Json<'a>,
+    path: &str,
+    test: &mut impl FnMut(&'j Json<'a>, bool) -> bool,
+) -> bool {
+    any_at(fields, Some(path), false, test)
+}
+
 /// Follows what is left of a dotted path. A key may hold dots itself; an array stands for each
 /// of its items, and can also be entered by number.
-fn any_at(value: &Json<'_>, path: Option<&str>, test: &mut impl FnMut(&str) -> bool) -> bool {
+fn any_at<'j, 'a>(
+    value: &'j Json<'a>,
+    path: Option<&str>,
+    in_array: bool,
+    test: &mut impl FnMut(&'j Json<'a>, bool) -> bool,
+) -> bool {
     match (value, path) {
         (Json::Array(items), _) => {
             let numbered = path.and_then(|path| {
@@ -82,21 +107,21 @@ fn any_at(value: &Json<'_>, path: Option<&str>, test: &mut impl FnMut(&str) -> b
                     .map_or((path, None), |(a, b)| (a, Some(b)));
                 Some((items.get(step.parse::<usize>().ok()?)?, rest))
             });
-            numbered.is_some_and(|(item, rest)| any_at(item, rest, test))
-                || items.iter().any(|item| any_at(item, path, test))
+            numbered.is_some_and(|(item, rest)| any_at(item, rest, in_array, test))
+                || items.iter().any(|item| any_at(item, path, true, test))
         }
         (Json::Object(members), Some(path)) => {
             members
                 .iter()
                 .any(|(key, value)| match path.strip_prefix(key.as_ref()) {
-                    Some("") => any_at(value, None, test),
-                    Some(rest) => rest.starts_with('.') && any_at(value, Some(&rest[1..]), test),
+                    Some("") => any_at(value, None, in_array, test),
+                    Some(rest) => {
+                        rest.starts_with('.') && any_at(value, Some(&rest[1..]), in_array, test)
+                    }
                     None => false,
                 })
         }
-        // An object has no text, but it is there: `after.limits:*` finds it.
-        (Json::Object(_), None) => test(""),
-        (scalar, None) => scalar.text().is_some_and(test),
+        (_, None) => test(value, in_array),
         (_, Some(_)) => false,
     }
 }

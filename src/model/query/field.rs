@@ -1,5 +1,6 @@
 //! The fields that a query can name.
 
+use super::{ClockField, ClockPart};
 use crate::model::text::closest;
 
 /// Every name but the open-ended JSON paths, in the order in which completion offers them.
@@ -25,6 +26,9 @@ pub const FIELD_NAMES: &[&str] = &[
     "seq",
     "id",
     "time",
+    "hour",
+    "weekday",
+    "person",
     "actor.type",
     "actor.id",
     "actor.name",
@@ -59,6 +63,9 @@ pub enum Field {
     EventId,
     Org,
     Hash,
+    Clock(ClockField),
+    /// A value that an earlier stage made. Only the filter of a `where` stage has these.
+    Column(usize),
 }
 
 impl Field {
@@ -74,6 +81,8 @@ impl Field {
             "to" | "end" | "latest" => Some("until"),
             "src" | "src_ip" | "client_ip" => Some("ip"),
             "result" => Some("outcome"),
+            "date_hour" => Some("hour"),
+            "day" | "date_wday" => Some("weekday"),
             _ => None,
         }
     }
@@ -83,11 +92,13 @@ impl Field {
         let paths = |paths: &[&str]| Self::Paths(paths.iter().map(ToString::to_string).collect());
         let root = name.split('.').next().unwrap_or(name);
         Ok(match name {
-            "actor" => paths(&["actor.id", "actor.name", "actor.email"]),
+            "actor" | "person" => paths(&["actor.id", "actor.name", "actor.email"]),
             "resource" => paths(&["resource.id", "resource.name"]),
             "changed" => Self::Changed,
             "time" | "since" | "until" => Self::Time,
             "recorded_at" => Self::RecordedAt,
+            "hour" => Self::Clock(ClockField::in_utc(ClockPart::Hour)),
+            "weekday" => Self::Clock(ClockField::in_utc(ClockPart::Weekday)),
             "seq" => Self::Seq,
             "event_id" => Self::EventId,
             "org" => Self::Org,

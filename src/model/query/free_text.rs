@@ -1,11 +1,13 @@
 //! A query as it may be logged. People search for leaked secrets and erased names, so the log
 //! keeps a query's fields and operators, and only the values that cannot be such a text.
 
-use super::SavedQueries;
+use super::clock::zone_of_term;
 use super::field::Field;
 use super::lex::{Lexeme, TermChar, lex, spell};
+use super::{SavedQueries, StageKind, WEEKDAYS, leading_word, split_stages, stage_spans};
+use crate::model::question::is_keyword;
 use crate::model::entry::{ACTOR_TYPES, KINDS, OUTCOMES, OWN_SOURCE};
-use crate::model::time::{Time, parse_bound};
+use crate::model::time::{Time, parse_bound, parse_duration};
 
 /// Stands in the log for a text that was left out.
 pub const OMITTED_TEXT: &str = "…";
@@ -14,6 +16,43 @@ const MAX_NAME_BYTES: usize = 64;
 /// Replaces each word, phrase and free-form value with `…`. It takes any text, also one that does
 /// not parse: `action:host.delete -actor:ops* hunter2` becomes `action:host.delete -actor:…* …`.
 pub fn without_free_text(query: &str) -> String {
+    let filter = filter_without_free_text(split_stages(query).0);
+    let stages = stage_spans(query)
+        .into_iter()
+        .map(|span| stage_without_free_text(&query[span]));
+    let parts: Vec<String> = [filter].into_iter().chain(stages).collect();
+    parts.join(" | ").trim().to_owned()
+}
+
+/// Keeps the words that the language itself has. Columns' names and patterns are the user's text.
+fn stage_without_free_text(stage: &str) -> String {
+    let name = leading_word(stage);
+    let rest = &stage.trim()[name.len()..];
+    let takes_a_count = match StageKind::named(name) {
+        None => return OMITTED_TEXT.into(),
+        Some(StageKind::Where) => return format!("{name} {}", filter_without_free_text(rest)),
+        Some(kind) => matches!(kind, StageKind::Head | StageKind::Top | StageKind::Rare),
+    };
+    // Nothing from the first quote on is kept, so its end need not be found.
+    let quote = rest.find(['"', '\'', '`']);
+    let mut logged = name.to_owned();
+    let is_separator = |c: char| " ,()=".contains(c);
+    for piece in rest[..quote.unwrap_or(rest.len())].split_inclusive(is_separator) {
+        let word = piece.trim_end_matches(is_separator);
+        let bare = word.trim_start_matches('-');
+        let is_short = bare.bytes().filter(u8::is_ascii_digit).count() <= 3;
+        let is_number = bare.bytes().all(|byte| byte.is_ascii_digit());
+        let is_safe = bare.is_empty()
+            || is_keyword(bare)
+            || (Field::named(bare).is_ok() && bare.split('.').all(is_plain_name))
+            || (is_short && (parse_duration(bare).is_some() || (is_number && takes_a_count)));
+        logged.extend([if is_safe { word } else { OMITTED_TEXT }, &piece[word.len()..]]);
+    }
+    logged.extend(quote.map(|_| OMITTED_TEXT));
+    logged
+}
+
+fn filter_without_free_text(query: &str) -> String {
     let Ok(lexemes) = lex(query) else {
         return malformed_without_free_text(query);
     };
@@ -41,7 +80,7 @@ fn malformed_without_free_text(query: &str) -> String {
     if whole_terms.trim().is_empty() || lex(whole_terms).is_err() {
         return OMITTED_TEXT.into();
     }
-    format!("{} {OMITTED_TEXT}", without_free_text(whole_terms))
+    format!("{} {OMITTED_TEXT}", filter_without_free_text(whole_terms))
 }
 
 fn term_without_free_text(letters: &[TermChar]) -> String {
@@ -51,6 +90,9 @@ fn term_without_free_text(letters: &[TermChar]) -> String {
         .is_some_and(|name| SavedQueries::with_own([]).contains_key(name))
     {
         return text;
+    }
+    if let Some(Ok(zone)) = zone_of_term(letters) {
+        return format!("timezone:{zone}");
     }
     let Some(colon) = letters.iter().position(|letter| letter.is_bare(':')) else {
         return placeholder(letters);
@@ -115,6 +157,8 @@ pub fn is_safe_to_log(field: &str, value: &str) -> bool {
         "via.quiet" => matches!(value, "true" | "false"),
         "since" | "until" | "time" | "recorded_at" => all_bounds(value, is_time),
         "seq" => all_bounds(value, |end| is_number(end, 11)),
+        "hour" => all_bounds(value, |end| is_number(end, 2)),
+        "weekday" => all_bounds(value, |end| WEEKDAYS.contains(&end)),
         "duration_ms" => all_bounds(value, |end| is_number(end, 7)),
         "status" => all_bounds(value, |end| {
             is_number(end.strip_suffix("xx").unwrap_or(end), 3)
@@ -167,6 +211,8 @@ mod tests {
             "action:host.delete,s3.GetObject,sudo.* -outcome:denied since:24h",
             "(kind:request status:5xx,>=400) OR NOT seq:5..90 AND changed:*",
             "@privileged time:2026-03-01..2026-03-02T12:00:00Z duration_ms:>250",
+            "hour:22..5 weekday:sat timezone:Asia/Tokyo | stats count, dc(ip) by actor, bin(1h)",
+            "| timechart span=5m p95(duration_ms) by metadata.route | sort -count | head 20",
         ] {
             assert_eq!(without_free_text(query), query);
         }
@@ -193,6 +239,11 @@ mod tests {
             ("status:12345678 seq:4111111111111111", "status:… seq:…"),
             ("kind:request message:\"hunter2 kind:scim", "kind:request …"),
             ("hunter2 -", "… …"),
+            (
+                "message:~\"hunter2\" | rex message \"(?<a>host ip)\" | where a:ann | top 12345 a",
+                "message:… | rex message … | where … | top … …",
+            ),
+            ("| stats count as hunter | ann", "| stats count as … | …"),
         ] {
             assert_eq!(without_free_text(query), logged, "{query}");
         }
@@ -203,7 +254,7 @@ mod tests {
 
         #[test]
         fn a_secret_survives_nowhere_in_any_text(
-            before in "(action:|seq:|since:|metadata\\.|message:|OR|[ \"$()*@:,.<é-]){0,6}",
+            before in "(\\| (top|where|rex|stats) |action:|seq:|since:|metadata\\.|message:|OR|[ \"$()*@:,.<é-]){0,6}",
             after in "(:x|\\.a|[ \"$()*@:,.\\\\é-]){0,6}",
         ) {
             let logged = without_free_text(&format!("{before}s3cr3tword{after}"));

@@ -106,8 +106,14 @@ fn term(text: &str, start: usize) -> Result<(Vec<TermChar>, usize), SyntaxError>
     Ok((letters, at))
 }
 
+/// Where the term that begins at `start` ends.
+pub fn term_end(text: &str, start: usize) -> Result<usize, SyntaxError> {
+    term(text, start).map(|(_, end)| end)
+}
+
+/// Reads the quotation that begins at `start`, and gives its text and its end.
 /// Inside `"…"` only `""` is special. `$"…"` is a JSON string, for what cannot be typed.
-fn quoted(text: &str, start: usize) -> Result<(String, usize), SyntaxError> {
+pub fn quoted(text: &str, start: usize) -> Result<(String, usize), SyntaxError> {
     if text[start..].starts_with('$') {
         return match json::parse_prefix(&text[start + 1..]) {
             Ok((string, length)) => {
@@ -148,6 +154,20 @@ pub fn quote(value: &str) -> String {
     } else {
         quote_always(value)
     }
+}
+
+/// Spells a dotted path, with quotes around any key that needs them.
+pub fn quote_field(path: &str) -> String {
+    let is_plain = |c: char| (c.is_alphanumeric() && !is_hidden(c)) || "-_/@".contains(c);
+    let mut steps = path.split('.').map(|step| {
+        if step.chars().all(is_plain) {
+            step.to_owned()
+        } else {
+            quote_always(step)
+        }
+    });
+    let first = steps.next().unwrap_or_default();
+    steps.fold(first, |path, step| path + "." + &step)
 }
 
 /// The term that matches exactly this value of the field.

@@ -1,6 +1,7 @@
 //! The query language. This one evaluator decides what matches, wherever a query is used.
 
 mod bounds;
+mod clock;
 mod error;
 mod eval;
 mod field;
@@ -9,6 +10,10 @@ mod hint;
 mod lex;
 mod lint;
 mod parse;
+mod pattern;
+mod person;
+mod pipes;
+mod references;
 mod saved;
 mod spelling;
 mod term;
@@ -18,18 +23,26 @@ mod value;
 
 use super::time::Time;
 use super::words::Phrase;
-use error::SyntaxError;
 
 pub use bounds::Bounds;
-pub use error::QueryError;
+pub use clock::{ClockField, ClockPart, QUARTER_HOUR, WEEKDAYS, in_zone, parse_zone, zone_of};
+pub use error::{QueryError, SyntaxError};
+pub use eval::any_json_at;
 pub use field::{FIELD_NAMES, Field};
 pub use free_text::{OMITTED_TEXT, is_safe_to_log, without_free_text};
 pub use hint::HintFinder;
-pub use lex::{exact_term, quote};
-pub use lint::retype;
+pub use lex::{exact_term, quote, quote_always, quote_field, quoted, term_end};
+pub use lint::{retype, unknown_stage};
+pub use parse::{ColumnField, ConditionScope};
+pub use pattern::{MAX_PATTERNS, Pattern};
+pub use pipes::{MAIN_STAGES, StageKind, leading_word, split_stages, stage_spans};
+pub use references::{Reference, references};
 pub use saved::SavedQueries;
 pub use spelling::expand_query;
-pub use value::Test;
+pub use value::{Number, Test};
+
+const FILTER_ONLY: &str = "this takes a filter only, with no stages; those work in search, export, \
+                           saved queries and the dashboard's filter bar";
 
 /// A parsed query.
 #[derive(Debug, Clone, PartialEq)]
@@ -49,8 +62,21 @@ impl Query {
 
     /// Reads a query that someone has just typed, and refuses one that cannot mean what it says.
     pub fn parse_typed(text: &str, saved: &SavedQueries, now: Time) -> Result<Self, QueryError> {
+        if let Some(stage) = stage_spans(text).first() {
+            return Err(QueryError {
+                message: format!("{FILTER_ONLY}. For the text itself, write \"|\""),
+                query: text.to_owned(),
+                place: stage.start - 1..text.len(),
+            });
+        }
         lint::check(text, saved, now)?;
         Self::parse(text, saved, now)
+    }
+
+    /// Reads the filter of a `where` stage, in which a name may be a column.
+    pub fn parse_condition(text: &str, scope: &ConditionScope<'_>) -> Result<Self, QueryError> {
+        lint::check(text, scope.saved, scope.now)?;
+        parse::parse_in(text, scope)
     }
 
     /// Reads a stored query, which must keep its meaning whatever `parse_typed` comes to refuse.
@@ -97,6 +123,15 @@ impl Query {
         Self::All(self.conditions().iter().filter(is_safe).cloned().collect())
     }
 
+    /// Its terms, without the operators between them.
+    pub fn terms(&self) -> Vec<&Self> {
+        match self {
+            Self::All(parts) | Self::Any(parts) => parts.iter().flat_map(Self::terms).collect(),
+            Self::Not(inner) => inner.terms(),
+            term => vec![term],
+        }
+    }
+
     /// Whether a term on `field` occurs anywhere in the query.
     pub fn mentions(&self, field: &Field) -> bool {
         match self {
@@ -108,8 +143,17 @@ impl Query {
     }
 }
 
-/// Joins two query texts so that both must hold.
+/// Joins two query texts so that both filters must hold. Any stages follow them.
 pub fn both(first: &str, second: &str) -> String {
+    let (first, first_stages) = split_stages(first);
+    let (second, second_stages) = split_stages(second);
+    let filter = both_filters(first, second);
+    let parts = [&filter, first_stages.trim(), second_stages.trim()];
+    let parts: Vec<&str> = parts.into_iter().filter(|part| !part.is_empty()).collect();
+    parts.join(" ")
+}
+
+fn both_filters(first: &str, second: &str) -> String {
     let parts = [first.trim(), second.trim()]
         .into_iter()
         .filter(|part| !part.is_empty());

@@ -2,7 +2,7 @@
 //! time at which it ran.
 
 use super::lex::{Lexeme, lex, quote, spell};
-use super::{SavedQueries, Test};
+use super::{SavedQueries, Test, person};
 use crate::model::time::{Time, named_day, parse_bound, parse_duration, rfc3339};
 
 /// Fills in saved queries, people's other names and relative times. The query must parse.
@@ -19,6 +19,9 @@ pub fn expand_query(text: &str, saved: &SavedQueries, now: Time) -> String {
             _ if written.starts_with('@') => saved
                 .get(&term[1..])
                 .map(|query| format!("({})", expand_query(query, saved, now))),
+            Some(("person", _)) => {
+                person::spelled_out(&letters["person:".len()..], &saved.people).ok()
+            }
             Some(("actor", _)) => {
                 let names = letters["actor:".len()..]
                     .split(|letter| letter.is_bare(','))
@@ -77,7 +80,7 @@ pub fn expand_query(text: &str, saved: &SavedQueries, now: Time) -> String {
     spelled + &text[copied..]
 }
 
-fn pattern(test: &Test) -> Option<String> {
+pub(super) fn pattern(test: &Test) -> Option<String> {
     match test {
         Test::Equals(name) => Some(quote(name)),
         Test::Wildcard(pieces) => Some(

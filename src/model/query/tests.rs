@@ -104,6 +104,38 @@ fn numbers_networks_and_times_compare() {
 }
 
 #[test]
+fn a_regular_expression_is_unanchored_and_minds_case() {
+    check(&[
+        (r#"action:~"\.(update|delete)$" host:~"b-\d""#, &[1]),
+        (r#"message:~"strasse""#, &[]),
+        (r#"message:~"(?i)strasse""#, &[1]),
+        (r#"metadata.tags:~"^[b,]" OR action:~"^n",~"^x""#, &[3, 4]),
+        (r#"-actor:~"^u""#, &[2, 3, 4]),
+    ]);
+}
+
+#[test]
+fn hours_and_weekdays_follow_the_zone_of_their_parentheses() {
+    check(&[
+        ("hour:12 weekday:Sunday", &[1]),
+        ("hour:22..5", &[2, 3, 4]),
+        ("hour:>=12", &[1]),
+        ("weekday:sat..mon,wed", &[1, 2, 4]),
+        ("hour:19 weekday:sun timezone:America/New_York", &[2]),
+        ("(timezone:Asia/Tokyo hour:9) hour:0 weekday:<wed", &[2, 3]),
+    ]);
+}
+
+#[test]
+fn a_person_is_found_only_by_the_preferred_name() {
+    check(&[
+        ("person:ops@example.com", &[1]),
+        ("person:u1", &[]),
+        ("-person:*", &[3, 4]),
+    ]);
+}
+
+#[test]
 fn words_are_whole_in_any_case_and_only_in_values() {
     check(&[
         ("raised", &[1]),
@@ -147,6 +179,11 @@ fn a_mistake_is_pointed_at_and_never_widens() {
         ("ip:10.0.0.0/99", "10.0.0.0/99", "not a network"),
         ("*deploy", "*deploy", "only come last"),
         ("-outcome:sucess", "outcome:sucess", "exclude nothing"),
+        ("hour:24", "24", "from 0 to 23"),
+        ("weekday:1", "1", "mon, tue"),
+        ("timezone:Berlin", "timezone:Berlin", "Europe/Berlin?"),
+        (r#"host:~"a(""#, r#"~"a(""#, "unclosed group"),
+        (r#"host:~"\w{9999}""#, r#"~"\w{9999}""#, "too large"),
         ("a OR", "OR", "must follow"),
         ("OR a", "OR", "must come before"),
         ("()", ")", "must come before"),
@@ -175,6 +212,8 @@ fn a_mistake_is_pointed_at_and_never_widens() {
 fn joining_two_queries_keeps_an_or_inside() {
     assert_eq!(both("a OR b", "c"), "(a OR b) c");
     assert_eq!(both("(a OR b) c", " "), "(a OR b) c");
+    assert_eq!(both("a OR b | top ip", "c"), "(a OR b) c | top ip");
+    assert_eq!(both("c", "*|head"), "c |head");
 }
 
 proptest! {

@@ -1,4 +1,4 @@
-//! What follows a field's colon: exact values, wildcards, comparisons, classes and networks.
+//! What follows a field's colon: exact values, wildcards, patterns, comparisons and networks.
 
 use std::cmp::Ordering;
 use std::ops::{Bound, RangeBounds};
@@ -6,7 +6,7 @@ use std::ops::{Bound, RangeBounds};
 use chrono::TimeDelta;
 use ipnet::IpNet;
 
-use super::Field;
+use super::{Field, MAX_PATTERNS, Pattern};
 use super::lex::{TermChar, spell};
 use crate::model::address;
 use crate::model::time::{Time, named_day, parse_bound, parse_rfc3339_utc};
@@ -23,6 +23,7 @@ pub enum Test {
     Times(Interval<Time>),
     /// One address is a network of its own, so that it matches in any spelling.
     Network(IpNet),
+    Regex(Pattern),
 }
 
 /// Whole numbers compare exactly, however long they are.
@@ -33,7 +34,7 @@ pub struct Number {
 }
 
 impl Number {
-    fn parse(text: &str) -> Option<Self> {
+    pub fn parse(text: &str) -> Option<Self> {
         let approximate = text
             .parse()
             .ok()
@@ -91,6 +92,7 @@ impl Test {
             Self::Network(network) => {
                 address::all_in(text).any(|address| network.contains(&address))
             }
+            Self::Regex(Pattern(regex)) => regex.is_match(text),
         }
     }
 }
@@ -138,22 +140,37 @@ pub fn tests(
         }
         _ => {}
     }
-    let values = letters.split(|letter| letter.is_bare(','));
-    values
-        .map(|value| match field {
-            _ if value.is_empty() && !written.contains("\"\"") => {
-                Err("a value must stand on each side of a comma".into())
+    let mut tests = Vec::new();
+    let mut patterns = 0;
+    for value in letters.split(|letter| letter.is_bare(',')) {
+        match (field, value) {
+            (_, []) if !written.contains("\"\"") => {
+                return Err("a value must stand on each side of a comma".into());
             }
-            _ if value.iter().any(|letter| letter.is_bare('*')) => Ok(Test::Wildcard(
-                value
-                    .split(|letter| letter.is_bare('*'))
-                    .map(spell)
-                    .collect(),
-            )),
-            Field::Time | Field::RecordedAt => times(value, now),
-            _ => other(name, value),
-        })
-        .collect()
+            _ if let Some(source) = regex_source(value) => {
+                patterns += 1;
+                if patterns > MAX_PATTERNS {
+                    return Err(Pattern::too_many());
+                }
+                tests.push(Test::Regex(Pattern::new(&source)?));
+            }
+            _ if value.iter().any(|letter| letter.is_bare('*')) => {
+                let pieces = value.split(|letter| letter.is_bare('*'));
+                tests.push(Test::Wildcard(pieces.map(spell).collect()));
+            }
+            (Field::Time | Field::RecordedAt, _) => tests.push(times(value, now)?),
+            (Field::Clock(clock), _) => tests.extend(clock.tests(&spell(value))?),
+            _ => tests.push(other(name, value)?),
+        }
+    }
+    Ok(tests)
+}
+
+/// What stands between the quotes of `~"…"`. Without quotes, `~/notes` is a value like any other.
+pub fn regex_source(letters: &[TermChar]) -> Option<String> {
+    let (tilde, source) = letters.split_first()?;
+    (tilde.is_bare('~') && !source.is_empty() && source.iter().all(|letter| letter.quoted))
+        .then(|| spell(source))
 }
 
 /// The ends of `>a`, `<=b`, `a..b` or `a..`, if that is what the letters say.

@@ -12,7 +12,7 @@ mod tests;
 use std::collections::HashMap;
 
 use super::lex::{Lexeme, lex};
-use super::{Query, SavedQueries};
+use super::{Query, SavedQueries, stage_spans};
 use crate::model::document::Document;
 use crate::model::entry::OWN_SOURCE;
 use crate::model::tally::Tally;
@@ -47,6 +47,9 @@ struct Hint {
 impl HintFinder {
     /// None if the query has no term that could be a near miss.
     pub fn new(text: &str, saved: &SavedQueries, now: Time) -> Option<Self> {
+        if !stage_spans(text).is_empty() {
+            return None;
+        }
         let mut terms = loose_terms(text, saved, now)?;
         if terms.len() > MAX_LOOSE_TERMS {
             terms.clear();

@@ -1,6 +1,7 @@
 //! Terms that are all required, where any one of them was probably meant.
 
 use crate::model::query::Field;
+use crate::model::query::clock::zone_of_term;
 use crate::model::query::lex::{Lexeme, TermChar, lex};
 use crate::model::query::term::Term;
 
@@ -49,7 +50,7 @@ impl Kind {
     fn of(letters: &[TermChar]) -> Self {
         let Some(term) = Term::read(letters, 0..0) else {
             let is_saved_query = letters.first().is_some_and(|first| first.is_bare('@'));
-            return if is_saved_query {
+            return if is_saved_query || zone_of_term(letters).is_some() {
                 Self::Other
             } else {
                 Self::Word

@@ -253,7 +253,7 @@ impl ValuePattern {
         let pieces = match test {
             Test::Equals(text) => vec![text.clone()],
             Test::Wildcard(pieces) => pieces.clone(),
-            Test::Numbers(_) | Test::Times(_) | Test::Network(_) => return None,
+            Test::Numbers(_) | Test::Times(_) | Test::Network(_) | Test::Regex(_) => return None,
         };
         if !(1..=MAX_VALUE_BYTES).contains(&pieces.concat().len()) {
             return None;

@@ -4,6 +4,7 @@
 //! Only what is typed now is checked. A stored query keeps the meaning that it was stored with.
 
 mod operators;
+mod pipes;
 #[cfg(test)]
 mod tests;
 mod values;
@@ -12,8 +13,10 @@ use std::ops::Range;
 
 use super::lex::{Lexeme, TermChar, lex, quote_always, spell};
 use super::term::Term;
-use super::{Field, Query, QueryError, SavedQueries, Test, value};
+use super::{Field, Query, QueryError, SavedQueries, Test, split_stages, value};
 use crate::model::time::Time;
+
+pub use pipes::unknown_stage;
 
 /// A suggestion may hold a further mistake, as `outcome=deneid` does.
 const MAX_CORRECTIONS: usize = 4;
@@ -54,7 +57,8 @@ impl<'a> LintInput<'a> {
                 let Lexeme::Term(letters) = lexeme else {
                     return None;
                 };
-                let finding = operators::check(self, index, letters)
+                let finding = pipes::check(self, index, letters)
+.or_else(|| operators::check(self, index, letters))
                     .or_else(|| values::check(self, index, &Term::read(letters, span.clone())?))?;
                 Some((index, finding))
             })
@@ -98,7 +102,7 @@ pub fn check(text: &str, saved: &SavedQueries, now: Time) -> Result<(), QueryErr
     let meant = finding.meant.and_then(|meant| corrected(meant, saved, now));
     match meant {
         Some(meant) => message += &format!("; did you mean {meant}?"),
-        None if finding.literal.is_some() => message.push('.'),
+        None if finding.literal.is_some() && !message.ends_with('?') => message.push('.'),
         None => {}
     }
     if let Some(literal) = finding.literal {
@@ -127,6 +131,11 @@ fn corrected(mut meant: String, saved: &SavedQueries, now: Time) -> Option<Strin
 
 /// A stored query, quoted where need be so that it can be typed and still mean the same.
 pub fn retype(stored: &str, now: Time) -> String {
+    let (filter, stages) = split_stages(stored);
+    retype_filter(filter, now) + stages
+}
+
+fn retype_filter(stored: &str, now: Time) -> String {
     let Some(source) = LintInput::new(stored, now) else {
         return stored.to_owned();
     };
@@ -157,13 +166,13 @@ fn quoted_words(letters: &[TermChar]) -> String {
 
 /// Quotes the values that are text. Ranges, times and networks would change their meaning.
 fn quoted_field(term: &Term<'_>, text: &str, now: Time) -> String {
-    if matches!(term.field, Field::Time | Field::RecordedAt) {
+    if matches!(term.field, Field::Time | Field::RecordedAt | Field::Clock(_)) {
         return text[term.span.clone()].to_owned();
     }
     let quoted = |letters: &[TermChar]| {
         let tests = value::tests(&term.name, &term.field, letters, "\"\"", now);
         match tests.as_deref() {
-            Ok([test @ (Test::Equals(_) | Test::Wildcard(_))]) => values::quoted_pattern(test),
+            Ok([test @ (Test::Equals(_) | Test::Wildcard(_) | Test::Regex(_))]) => values::quoted_pattern(test),
             _ => spell(letters),
         }
     };

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::values::{NO_REGEX, as_wildcards, has_regex_marks};
+use super::values::{REGEX_SPELLING, as_value, has_regex_marks};
 use super::{Finding, LintInput};
 use crate::model::query::Field;
 use crate::model::query::lex::{Lexeme, TermChar, quote, quote_always};
@@ -31,19 +31,6 @@ static SQL_PREDICATE: LazyLock<Regex> = LazyLock::new(|| {
     )
     .expect("a valid pattern")
 });
-
-/// What follows a pipe in Splunk and Kusto, and in no shell.
-const PIPELINE_COMMANDS: [&str; 9] = [
-    "stats",
-    "count",
-    "table",
-    "chart",
-    "timechart",
-    "dedup",
-    "where",
-    "fields",
-    "summarize",
-];
 
 /// Checks the term at `index`, and what follows it.
 pub fn check(source: &LintInput<'_>, index: usize, letters: &[TermChar]) -> Option<Finding> {
@@ -99,8 +86,8 @@ fn comparison(source: &LintInput<'_>, index: usize) -> Option<Finding> {
     };
     let meant = match operator {
         "!=" | "!==" | "<>" => format!("-{field}:{value}"),
-        "=~" | "~" => format!("{field}:*{}*", unquoted(value)),
-        "!~" => format!("-{field}:*{}*", unquoted(value)),
+        "=~" | "~" => format!("{field}:{}", as_value(unquoted(value))),
+        "!~" => format!("-{field}:{}", as_value(unquoted(value))),
         ">" | ">=" | "<" | "<=" => format!("{field}:{operator}{}", requoted(value)),
         _ if operator.starts_with(':') => format!("{field}{operator}{value}"),
         _ => format!("{field}:{value}"),
@@ -138,9 +125,9 @@ fn requoted(value: &str) -> String {
     quote(strip_quotes(value))
 }
 
-/// As `requoted`, for a value that may also stand between the slashes of a regular expression.
-fn unquoted(value: &str) -> String {
-    quote(strip_quotes(value).trim_matches('/'))
+/// A regular expression, without its quotes or slashes.
+fn unquoted(value: &str) -> &str {
+    strip_quotes(value).trim_matches('/')
 }
 
 /// `actor IN (a, b)`, `message LIKE '%x%'`, `ip IS NULL`, `status BETWEEN 400 AND 499`.
@@ -185,7 +172,7 @@ fn sql_predicate(source: &LintInput<'_>, index: usize) -> Option<Finding> {
     ))
 }
 
-/// `a or b`, `a && b`, `not actor:root`, `a | stats`.
+/// `a or b`, `a && b`, `not actor:root`.
 fn connective(source: &LintInput<'_>, index: usize) -> Option<Finding> {
     let span = source.lexemes[index].1.clone();
     let (next, next_place) = source.lexemes.get(index + 1)?;
@@ -211,40 +198,31 @@ fn connective(source: &LintInput<'_>, index: usize) -> Option<Finding> {
         "||" if is_between_terms => (symbols, Some("OR")),
         "&&" | "&" if is_between_terms => (symbols, Some("AND")),
         "!" if precedes_term => (symbols, Some("NOT")),
-        "|" if is_between_terms => (
-            "a query has no pipes: OR joins alternatives, and `auditty stats --by FIELD` counts",
-            None,
-        ),
         _ => return None,
     };
     Some(source.finding(span, problem, meant.map(String::from)))
 }
 
 /// Whether the connective at `index` is part of a sentence or a shell command, as in
-/// `no such file or directory` and `curl | sh`. If that finds nothing, a hint offers the operator.
+/// `no such file or directory` and `make && make install`. If that finds nothing, a hint offers the operator.
 fn is_in_pasted_text(source: &LintInput<'_>, index: usize) -> bool {
     let is_word = |offset| {
         index
             .checked_add_signed(offset)
             .is_some_and(|at| is_word(source, at))
     };
-    if !is_word(-1) || !is_word(1) {
-        return false;
-    }
-    match source.written(index) {
-        "|" => !PIPELINE_COMMANDS.contains(&source.written(index + 1)),
-        _ => is_word(-2) || is_word(2),
-    }
+    is_word(-1) && is_word(1) && (is_word(-2) || is_word(2))
 }
 
 /// Whether the lexeme at `index` is text to look for: no field, saved query or connective.
-fn is_word(source: &LintInput<'_>, index: usize) -> bool {
+pub fn is_word(source: &LintInput<'_>, index: usize) -> bool {
     let Some((Lexeme::Term(letters), span)) = source.lexemes.get(index) else {
         return false;
     };
     let written = source.written(index).to_lowercase();
     Term::read(letters, span.clone()).is_none()
         && !written.starts_with('@')
+        && !written.starts_with("timezone:")
         && !matches!(written.as_str(), "or" | "and" | "||" | "&&" | "|" | "&")
 }
 
@@ -319,8 +297,8 @@ fn regex_alone(source: &LintInput<'_>, index: usize) -> Option<Finding> {
     let pattern = written.strip_prefix('/')?.strip_suffix('/')?;
     has_regex_marks(pattern).then(|| Finding {
         span: source.lexemes[index].1.clone(),
-        problem: NO_REGEX.into(),
-        meant: as_wildcards(pattern).map(|value| format!("message:{value}")),
+        problem: REGEX_SPELLING.into(),
+        meant: Some(format!("message:{}", as_value(pattern))),
         literal: Some(quote_always(written)),
     })
 }

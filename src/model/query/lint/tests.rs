@@ -55,6 +55,11 @@ const MISTAKES: &[(&str, &str)] = &[
         "message:/^Failed password.*root$/",
         "message:\"Failed password\"*root",
     ),
+    ("message:/[0-9]+/", "message:~\"[0-9]+\""),
+    ("message:~disk", "message:~\"disk\""),
+    ("message:!~\"a+\"", "-message:~\"a+\""),
+    ("a | stast count", "stats"),
+    ("actor:a| hed", "head"),
     ("resource:/web|db/", "resource:*web*,*db*"),
     ("/timeout|refused/", "message:*timeout*,*refused*"),
     ("message:'Failed password'", "message:\"Failed password\""),
@@ -120,8 +125,10 @@ fn what_has_no_right_spelling_is_refused_with_its_cause() {
         ("ip:10.0.0.256", "not an address"),
         ("outcome:x*", "one of success, failure"),
         ("*", "an empty query matches everything"),
-        ("a | stats count", "no pipes"),
-        ("message:/[0-9]+/", "no regular expressions"),
+        ("a | stats count", "takes a filter only"),
+        ("actor:a | frobnicate", "the stages are stats, top"),
+        ("actor:a | host:b", "OR joins alternatives"),
+        ("a |", "a stage must follow"),
         ("metadata:disk", "metadata.KEY:VALUE"),
     ] {
         let message = typed(text).unwrap_err().message;
@@ -182,7 +189,7 @@ fn what_logs_really_hold_is_left_alone() {
         "-since:1h until:2h",
         "since:2026-03-02T00:00:00Z until:2026-03-01T00:00:00Z",
         "\"actor=root\" \"or\" message:\"/re/\" ip:\"10.0.0.256\"",
-        "@old",
+        "@old message:~\"a|b\" hour:22..5 weekday:Sunday timezone:Asia/Tokyo",
     ];
     for text in usual.into_iter().chain(shipped) {
         assert_eq!(typed(text), Ok(stored(text).unwrap()), "{text}");
@@ -226,7 +233,7 @@ proptest! {
 
     #[test]
     fn checking_only_ever_refuses_and_retyping_keeps_the_meaning(
-        text in r#"(actor|ip:|outcome:|message:|status:|since:|or| IN |\.\.|&&|[ ()"'/$@*,:<>=!\[\]1aé“-]){0,9}"#,
+        text in r#"(actor|ip:|outcome:|message:|status:|since:|or| IN |\.\.|&&|[ ()"'/$@*|~,:<>=!\[\]1aé“-]){0,9}"#,
     ) {
         match typed(&text) {
             Ok(query) => prop_assert_eq!(Ok(query), stored(&text)),

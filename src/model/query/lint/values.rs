@@ -12,7 +12,7 @@ use crate::model::query::{Field, Test, value};
 use crate::model::text::closest;
 use crate::model::time::{parse_bound, parse_duration, parse_rfc3339_utc};
 
-pub const NO_REGEX: &str = "a query has no regular expressions, but * is any text";
+pub const REGEX_SPELLING: &str = "a regular expression is written FIELD:~\"REGEX\", and * is any text";
 
 /// How many further terms a value in brackets, slashes or single quotes may run over.
 const MAX_SPACES_IN_VALUE: usize = 16;
@@ -68,6 +68,7 @@ pub fn quoted_pattern(test: &Test) -> String {
     match test {
         Test::Equals(text) => quote_always(text),
         Test::Wildcard(pieces) => pieces.iter().map(piece).collect::<Vec<_>>().join("*"),
+        Test::Regex(pattern) => format!("~{}", quote_always(pattern.0.as_str())),
         Test::Numbers(_) | Test::Times(_) | Test::Network(_) => String::new(),
     }
 }
@@ -89,7 +90,7 @@ fn finding(
 }
 
 fn takes_text(term: &Term<'_>) -> bool {
-    !matches!(term.field, Field::Time | Field::RecordedAt | Field::Seq)
+    !matches!(term.field, Field::Time | Field::RecordedAt | Field::Seq | Field::Clock(_))
         && !matches!(term.name.as_str(), "status" | "duration_ms")
 }
 
@@ -142,7 +143,7 @@ fn enclosed(source: &LintInput<'_>, index: usize, term: &Term<'_>) -> Option<Fin
     let (problem, meant) = match opener.character {
         '/' if inner.is_empty() || (may_be_path && !has_regex_marks(inner)) => return None,
         '/' if end > term.span.end && inner.contains('/') => return None,
-        '/' => (NO_REGEX, as_wildcards(inner)),
+        '/' => (REGEX_SPELLING, Some(as_value(inner))),
         '[' | '{' => match inner.split_once(" TO ") {
             Some((low, high)) => {
                 let end = |end: &str| {
@@ -192,8 +193,14 @@ pub fn has_regex_marks(pattern: &str) -> bool {
         || [".*", ".+", "(?"].iter().any(|mark| pattern.contains(mark))
 }
 
+/// A value that matches what a regular expression does. Wildcards come first, since the index
+/// can use them.
+pub fn as_value(pattern: &str) -> String {
+    as_wildcards(pattern).unwrap_or_else(|| format!("~{}", quote_always(pattern)))
+}
+
 /// Wildcards that match what a simple regular expression does.
-pub fn as_wildcards(pattern: &str) -> Option<String> {
+fn as_wildcards(pattern: &str) -> Option<String> {
     let alternative = |pattern: &str| {
         let start = pattern
             .strip_prefix('^')
@@ -254,7 +261,12 @@ fn operator_in_value(source: &LintInput<'_>, term: &Term<'_>) -> Option<Finding>
             (excludes, format!("-{prefix}{value}"))
         }
         "=" | "==" => ("the colon already means equals", format!("{prefix}{value}")),
-        "~" | "=~" => (NO_REGEX, format!("{prefix}*{value}*")),
+        "~" if value::regex_source(term.values().next()?).is_some() => return None,
+        "~" | "=~" | "!~" => {
+            let minus = if operator == "!~" { "-" } else { "" };
+            let pattern = quote_always(&spell(&term.value[operator.len()..]));
+            (REGEX_SPELLING, format!("{minus}{prefix}~{pattern}"))
+        }
         _ => return None,
     };
     Some(Finding {

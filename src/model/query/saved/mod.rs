@@ -21,7 +21,7 @@ pub struct SavedQueries {
 impl SavedQueries {
     /// Whether the query could refer to a saved query or a person. If not, they need not be loaded.
     pub fn may_be_used_by(query: &str) -> bool {
-        query.contains('@') || query.contains("actor")
+        query.contains('@') || query.contains("actor") || query.contains("person")
     }
 
     /// The built-in queries, overridden by an organisation's own. An empty query removes one.

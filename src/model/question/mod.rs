@@ -1,0 +1,133 @@
+//! A question: a filter, and then stages that count, group, sort and cut its matches.
+//!
+//! `parse` turns the text into a `Plan`, in which every name has become an index into a row.
+//! `run` reads each entry into such a row, and passes it through the plan's steps.
+
+mod behind;
+mod bins;
+mod chart;
+mod complete;
+mod input;
+#[cfg(test)]
+mod naive_tests;
+mod parse;
+mod plan;
+mod run;
+mod table;
+#[cfg(test)]
+mod tests;
+mod value;
+
+use std::collections::BTreeSet;
+
+use chrono_tz::Tz;
+
+use super::group::Grouping;
+use super::query::{Field, Query, QueryError, SavedQueries};
+use super::time::Time;
+use behind::Provenance;
+use input::Input;
+use plan::{Plan, Step};
+
+pub use behind::value_term;
+pub use bins::{Bins, Span};
+pub use chart::{Chart, Series};
+pub use complete::{Candidate, Completion, Expected, complete};
+pub use input::EntryField;
+pub use parse::is_keyword;
+pub use run::{Arrival, MAX_GROUPS, Memory, RemainingRows, Run};
+pub use table::{Column, FoundEntry, Kind, Role, Shape, Table, TableRow};
+pub use value::Value;
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Question {
+    /// Includes any `where` that comes before the other stages.
+    pub filter: Query,
+    /// The zone of `hour`, `weekday` and bins of days.
+    pub zone: Tz,
+    has_stages: bool,
+    plan: Plan,
+    provenance: Provenance,
+}
+
+impl Question {
+    /// Reads what someone has just typed. With no stages, its answer is the matching entries.
+    pub fn parse(text: &str, saved: &SavedQueries, now: Time) -> Result<Self, QueryError> {
+        parse::parse(text, saved, now, parse::Checks::Typed)
+    }
+
+    /// Reads a saved query, as `Query::parse` reads a stored filter.
+    pub fn parse_stored(text: &str, saved: &SavedQueries, now: Time) -> Result<Self, QueryError> {
+        parse::parse(text, saved, now, parse::Checks::Stored)
+    }
+
+    /// Whether it has any, if only through a saved query.
+    pub fn has_stages(&self) -> bool {
+        self.has_stages
+    }
+
+    /// The text of `filter`.
+    pub fn filter_text(&self) -> &str {
+        &self.provenance.filter
+    }
+
+    pub fn shape(&self) -> Shape {
+        self.plan.shape
+    }
+
+    /// Whether it may give a row for every match: it neither groups them nor has a `head`.
+    pub fn lists_all_matches(&self) -> bool {
+        let reduces = |step: &Step| matches!(step, Step::Aggregate(_) | Step::Head(_));
+        !self.plan.steps.iter().any(reduces)
+    }
+
+    /// Whether it has a `timechart` that chooses its span from the times of the matches.
+    pub fn chooses_span(&self) -> bool {
+        self.plan.first_aggregation().is_some_and(|it| it.chooses_span)
+    }
+
+    /// The keys of a line that it reads, the filter included. None if it may read any.
+    pub fn top_level_keys(&self) -> Option<BTreeSet<String>> {
+        let mut fields = Vec::new();
+        let mut conditions = vec![&self.filter];
+        for input in &self.plan.inputs {
+            match input {
+                Input::Field(field) => fields.push(field.as_filter_field()),
+                Input::Matches(query) => conditions.push(query),
+                Input::Computed => {}
+            }
+        }
+        for term in conditions.into_iter().flat_map(Query::terms) {
+            match term {
+                Query::Field(field, _) => fields.push(field.clone()),
+                _ => return None,
+            }
+        }
+        let mut keys = BTreeSet::from(["time".to_owned()]);
+        for field in &fields {
+            match field {
+                Field::Paths(paths) => {
+                    keys.extend(paths.iter().filter_map(|path| path.split('.').next()).map(String::from));
+                }
+                Field::Time | Field::Clock(_) => {}
+                _ => return None,
+            }
+        }
+        (self.plan.shape != Shape::Entries).then_some(keys)
+    }
+
+    /// What storage must keep apart, if the stages can take matches in groups.
+    fn grouping(&self) -> Option<Grouping> {
+        self.plan.first_aggregation()?;
+        let mut grouping = Grouping {
+            paths: Vec::new(),
+            slot: self.plan.time_slot,
+        };
+        for input in &self.plan.inputs {
+            grouping.paths.extend(input.paths()?);
+        }
+        grouping.paths.sort_unstable();
+        grouping.paths.dedup();
+        Some(grouping)
+    }
+}
