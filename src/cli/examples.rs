@@ -6,7 +6,12 @@ pub const QUERY_HELP: &str = "\
 Queries:
   action:host.*  actor:ops@example.com  outcome:failure,denied  status:4xx  ip:192.0.2.0/24
   metadata.ticket:OPS-1  changed:role  since:24h  until:2026-03-01  seq:100..200
-  word  \"two words\"  -term  a OR b  ( )  @saved";
+  word  \"two words\"  -term  a OR b  ( )  @saved  message:~\"REGEX\"  hour:22..5
+
+Stages, in search, export and the dashboard:
+  | stats count, dc(actor) as accounts, earliest(time) by ip  | top 10 ip  | rare actor
+  | timechart span=1h count by outcome  | where count:>5  | sort -count  | head 20
+  | fields time, actor  | dedup actor, ip  | rex message \"user (?<user>\\w+)\"";
 
 /// Each belongs to the command that it runs. `VKEY` stands for a verifier key.
 const EXAMPLES: &str = include_str!("examples.txt");

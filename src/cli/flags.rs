@@ -7,6 +7,7 @@ use clap::Args;
 use super::CommandEnv;
 use crate::formats::ReadOptions;
 use crate::model::error::Result;
+use crate::model::query::in_zone;
 use crate::model::time::{DateOrder, TimeHints};
 
 /// What `--limit` means: 0 is all.
@@ -34,6 +35,18 @@ impl QueryWords {
             .collect::<Vec<_>>()
             .join(" ")
     }
+
+    /// The text, read on the clock of `--timezone`.
+    pub fn text_in(&self, zone: Option<chrono_tz::Tz>) -> String {
+        zone.map_or_else(|| self.text(), |zone| in_zone(&self.text(), zone))
+    }
+}
+
+#[derive(Args)]
+pub struct ZoneArg {
+    /// The zone of a query's hour, weekday and bins of days, such as Europe/Berlin [default: UTC]
+    #[arg(long, value_name = "ZONE")]
+    pub timezone: Option<chrono_tz::Tz>,
 }
 
 #[derive(Args)]
@@ -44,9 +57,9 @@ pub struct ReadArgs {
     /// The year in which a syslog file begins [default: the latest that fits]
     #[arg(long, value_parser = clap::value_parser!(i32).range(1970..=9999))]
     year: Option<i32>,
-    /// The zone of times that name none, such as Europe/Berlin [default: UTC]
+    /// The zone of a file's times that name none, and of a query's hour and weekday, such as Europe/Berlin [default: UTC]
     #[arg(long, value_name = "ZONE")]
-    timezone: Option<chrono_tz::Tz>,
+    pub timezone: Option<chrono_tz::Tz>,
     /// How to read dates such as 03/04/2026
     #[arg(long, value_name = "ORDER")]
     date_order: Option<DateOrder>,

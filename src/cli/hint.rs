@@ -4,6 +4,7 @@ use super::CommandEnv;
 use super::output::note;
 use crate::client::Client;
 use crate::features::search::FindHint;
+use crate::model::query::split_stages;
 use crate::model::text::visible;
 
 /// When a query has found nothing, names a nearby one that would find something.
@@ -11,25 +12,27 @@ pub async fn hint_if_empty(env: &CommandEnv, client: &Client, query: &str, found
     if found > 0 {
         return;
     }
+    let (filter, stages) = split_stages(query);
     match client
         .run(FindHint {
-            query: query.to_owned(),
+            query: filter.trim_end().to_owned(),
             everywhere: env.all_orgs,
         })
         .await
     {
-        Ok(hint) => print_hint(hint.as_deref()),
+        Ok(hint) => print_hint(hint.as_deref(), stages),
         // The answer stands without a hint. For instance, a user may be allowed to export but not to search.
         Err(error) => tracing::debug!(%error, "cannot look for a hint"),
     }
 }
 
 /// Quoted for a shell, which would take the query's own quotes away.
-pub fn print_hint(hint: Option<&str>) {
-    if let Some(hint) = hint {
+pub fn print_hint(filter: Option<&str>, stages: &str) {
+    if let Some(filter) = filter {
+        let hint = format!("{filter} {stages}");
         note(format_args!(
             "hint: this query does match: '{}'",
-            visible(hint).replace('\'', r"'\''")
+            visible(hint.trim_end()).replace('\'', r"'\''")
         ));
     }
 }

@@ -2,10 +2,7 @@
 
 use clap::Args;
 
-use crate::client::Client;
-use crate::features::settings::ListSavedQueries;
-use crate::model::columns::{ColumnChoice, ListLayout};
-use crate::model::error::Result;
+use crate::model::columns::{ColumnChoice, ListLayout, SavedLayouts};
 
 #[derive(Args, Default)]
 pub struct LayoutArgs {
@@ -29,18 +26,13 @@ impl LayoutArgs {
         }
     }
 
+    /// The layout for `query`: that of a saved query in it, with whatever the flags change.
+    pub fn layout_for(&self, query: &str, saved: &SavedLayouts) -> ListLayout {
+        self.over(saved.of_query(query).cloned().unwrap_or_default())
+    }
+
     /// The layout that the flags alone ask for.
     pub fn layout(&self) -> ListLayout {
         self.over(ListLayout::default())
-    }
-
-    /// The layout for `query`: that of a saved query in it, with whatever the flags change.
-    pub async fn layout_for(&self, query: &str, client: &Client) -> Result<ListLayout> {
-        let names_one = query.split([' ', '(']).any(|word| word.starts_with('@'));
-        if !names_one {
-            return Ok(self.layout());
-        }
-        let saved = client.run(ListSavedQueries {}).await?;
-        Ok(self.over(saved.layouts.of_query(query).cloned().unwrap_or_default()))
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! `commands/` has a file for each command. The modules beside it are what commands share.
 
+mod answer;
 mod args;
 mod choices;
 mod commands;
@@ -23,6 +24,7 @@ mod logging;
 mod output;
 mod progress;
 mod pty;
+mod question;
 mod reload;
 mod secret;
 

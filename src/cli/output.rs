@@ -27,6 +27,14 @@ pub fn print_json(value: &impl Serialize) -> Result<()> {
     print(Json::of(value))
 }
 
+pub fn print_count(env: &CommandEnv, count: u64) -> Result<()> {
+    if env.json {
+        print(format_args!("{{\"count\":{count}}}"))
+    } else {
+        print(count)
+    }
+}
+
 /// Prints what was done, as JSON or in words.
 pub fn print_done(env: &CommandEnv, json: &impl Serialize, words: &str) -> Result<Exit> {
     if env.json {

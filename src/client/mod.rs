@@ -11,6 +11,7 @@ mod follow;
 mod output;
 pub mod protocol;
 mod purge;
+mod questions;
 mod remote;
 mod revocation;
 mod run;

@@ -1,4 +1,4 @@
-//! Writes entries as CSV, JSON, JSON lines or the chain's own lines.
+//! Writes entries as CSV, JSON, JSON lines, Markdown or the chain's own lines.
 
 use std::borrow::Cow;
 use std::io;
@@ -31,6 +31,9 @@ pub enum ExportFormat {
     Json,
     /// One object a line
     Jsonl,
+    /// A table for a report
+    #[strum(to_string = "markdown", serialize = "md")]
+    Markdown,
     /// The stored lines, byte for byte, for `verify --file`
     Chain,
 }
@@ -38,6 +41,14 @@ pub enum ExportFormat {
 impl ExportFormat {
     pub fn name(self) -> &'static str {
         self.into()
+    }
+
+    /// Of a file's name.
+    pub fn extension(self) -> &'static str {
+        match self {
+            Self::Markdown => "md",
+            other => other.name(),
+        }
     }
 }
 
@@ -75,65 +86,171 @@ const COLUMNS: &[(&str, &[&str])] = &[
     ("metadata", &["metadata"]),
 ];
 
+/// The columns of an entry in Markdown, which is for reading.
+const READABLE_COLUMNS: [&str; 9] = [
+    "seq", "time", "actor", "action", "resource", "host", "ip", "outcome", "message",
+];
+
 pub struct Exporter<W: Write> {
     sink: Sink<W>,
     /// On a terminal, a cell's line breaks and a tampered line's control characters are escaped
     /// too.
     to_terminal: bool,
+    /// How many of `COLUMNS` an entry has in CSV.
+    entry_columns: usize,
     written: u64,
 }
 
 enum Sink<W: Write> {
-    Table {
-        writer: Box<csv::Writer<W>>,
-        columns: usize,
-    },
+    Csv(Box<csv::Writer<W>>),
+    Markdown(W),
     Array(W),
     Lines(W),
 }
 
+/// The title of a column.
+#[derive(Clone, Copy)]
+pub struct Header<'a> {
+    pub name: &'a str,
+    pub is_numeric: bool,
+}
+
 impl<W: Write> Exporter<W> {
+    /// For whole entries.
     pub fn start(format: ExportFormat, full: bool, out: W, to_terminal: bool) -> io::Result<Self> {
+        let mut exporter = Self::new(format, full, out, to_terminal);
+        exporter.write_header(true, Vec::new())?;
+        Ok(exporter)
+    }
+
+    /// Writes nothing yet.
+    pub(super) fn new(format: ExportFormat, full: bool, out: W, to_terminal: bool) -> Self {
         let sink = match format {
             ExportFormat::Csv => {
-                let columns = COLUMNS.len() - if full { 0 } else { 3 };
-                let mut writer = csv::WriterBuilder::new()
-                    .terminator(csv::Terminator::CRLF)
-                    .from_writer(out);
-                writer
-                    .write_record(COLUMNS[..columns].iter().map(|(header, _)| header))
-                    .map_err(io_error)?;
-                Sink::Table {
-                    writer: Box::new(writer),
-                    columns,
-                }
+                let mut builder = csv::WriterBuilder::new();
+                Sink::Csv(
+                    builder
+                        .terminator(csv::Terminator::CRLF)
+                        .from_writer(out)
+                        .into(),
+                )
             }
+            ExportFormat::Markdown => Sink::Markdown(out),
             ExportFormat::Json => Sink::Array(out),
             ExportFormat::Jsonl | ExportFormat::Chain => Sink::Lines(out),
         };
-        Ok(Self {
+        Self {
             sink,
             to_terminal,
+            entry_columns: COLUMNS.len() - if full { 0 } else { 3 },
             written: 0,
-        })
+        }
+    }
+
+    pub(super) fn has_columns(&self) -> bool {
+        matches!(self.sink, Sink::Csv(_) | Sink::Markdown(_))
+    }
+
+    /// An entry's own columns if the rows are entries, and then `more`.
+    pub(super) fn write_header(
+        &mut self,
+        of_entries: bool,
+        more: Vec<Header<'_>>,
+    ) -> io::Result<()> {
+        let own: Vec<&str> = match self.sink {
+            Sink::Csv(_) if of_entries => COLUMNS[..self.entry_columns]
+                .iter()
+                .map(|(name, _)| *name)
+                .collect(),
+            Sink::Markdown(_) if of_entries => READABLE_COLUMNS.into(),
+            _ => Vec::new(),
+        };
+        let own = own.into_iter().map(|name| Header {
+            name,
+            is_numeric: name == "seq",
+        });
+        let headers: Vec<Header<'_>> = own.chain(more).collect();
+        self.write_cells(headers.iter().map(|header| Json::string(header.name)))?;
+        if let Sink::Markdown(out) = &mut self.sink {
+            for header in headers {
+                write!(out, "| {} ", if header.is_numeric { "---:" } else { "---" })?;
+            }
+            writeln!(out, "|")?;
+        }
+        Ok(())
     }
 
     pub fn entry(&mut self, document: &Document<'_>) -> io::Result<()> {
-        let entry = document.to_output();
-        let Sink::Table { writer, columns } = &mut self.sink else {
-            return self.line(&entry.to_string());
-        };
-        for (_, path) in &COLUMNS[..*columns] {
-            let cell = safe_cell(entry.at(path).map(cell_text).unwrap_or_default());
-            let cell = if self.to_terminal {
-                visible(&cell)
-            } else {
-                cell.as_ref().into()
-            };
-            writer.write_field(cell.as_ref()).map_err(io_error)?;
+        if self.has_columns() {
+            self.write_row(Some(document), Vec::new())
+        } else {
+            self.line(&document.to_output().to_string())
         }
-        self.written += 1;
-        writer.write_record(None::<&[u8]>).map_err(io_error)
+    }
+
+    /// The cells of an entry, if the row is one, and then `more`.
+    pub(super) fn write_row(
+        &mut self,
+        document: Option<&Document<'_>>,
+        more: Vec<Json<'_>>,
+    ) -> io::Result<()> {
+        let Some(document) = document else {
+            return self.write_cells(more.into_iter());
+        };
+        let entry = document.to_output();
+        let at = |path: &[&str]| entry.at(path).cloned().unwrap_or_default();
+        let own: Vec<Json<'_>> = match self.sink {
+            Sink::Csv(_) => {
+                // Unlike a count, an entry's numbers are what someone logged, so they are defused too.
+                let text_at = |path| Json::from(entry.at(path).map(cell_text));
+                COLUMNS[..self.entry_columns]
+                    .iter()
+                    .map(|(_, path)| text_at(path))
+                    .collect()
+            }
+            _ => READABLE_COLUMNS
+                .map(|name| match name {
+                    "actor" => document.actor_label().into(),
+                    "resource" => document.resource_label().into(),
+                    "outcome" if entry.get("tampered").is_some() => Json::string("TAMPERED"),
+                    _ => at(&[name]),
+                })
+                .into(),
+        };
+        self.write_cells(own.into_iter().chain(more))
+    }
+
+    fn write_cells<'c>(&mut self, cells: impl Iterator<Item = Json<'c>>) -> io::Result<()> {
+        match &mut self.sink {
+            Sink::Csv(writer) => {
+                for cell in cells {
+                    let text = match &cell {
+                        Json::Null => "".into(),
+                        Json::Number(digits) => Cow::from(digits.as_ref()),
+                        other => safe_cell(cell_text(other)),
+                    };
+                    let text = if self.to_terminal {
+                        visible(&text)
+                    } else {
+                        text.as_ref().into()
+                    };
+                    writer.write_field(text.as_ref()).map_err(io_error)?;
+                }
+                writer.write_record(None::<&[u8]>).map_err(io_error)
+            }
+            Sink::Markdown(out) => {
+                for cell in cells {
+                    let text = if cell.is_null() {
+                        String::new()
+                    } else {
+                        markdown_text(&cell_text(&cell))
+                    };
+                    write!(out, "| {text} ")?;
+                }
+                writeln!(out, "|")
+            }
+            Sink::Array(_) | Sink::Lines(_) => Ok(()),
+        }
     }
 
     /// Writes one line of JSON as it is.
@@ -149,20 +266,41 @@ impl<W: Write> Exporter<W> {
                 write!(out, "{}\n{line}", if self.written == 1 { '[' } else { ',' })
             }
             Sink::Lines(out) => writeln!(out, "{line}"),
-            Sink::Table { writer, .. } => writer.write_record([line.as_ref()]).map_err(io_error),
+            Sink::Csv(_) | Sink::Markdown(_) => self.write_cells([Json::string(line)].into_iter()),
         }
     }
 
     pub fn finish(self) -> io::Result<()> {
         match self.sink {
-            Sink::Table { mut writer, .. } => writer.flush(),
+            Sink::Csv(mut writer) => writer.flush(),
             Sink::Array(mut out) => {
                 out.write_all(if self.written == 0 { b"[]\n" } else { b"\n]\n" })?;
                 out.flush()
             }
-            Sink::Lines(mut out) => out.flush(),
+            Sink::Lines(mut out) | Sink::Markdown(mut out) => out.flush(),
         }
     }
+}
+
+/// Text that Markdown shows as it is: it ends no cell, and makes no link, image, tag or emphasis.
+fn markdown_text(text: &str) -> String {
+    let text = visible(text);
+    let mut escaped = String::with_capacity(text.len());
+    for (at, character) in text.char_indices() {
+        let (before, rest) = text.split_at(at);
+        let is_inside_word = before.ends_with(char::is_alphanumeric)
+            && rest[character.len_utf8()..].starts_with(char::is_alphanumeric);
+        let is_markup = match character {
+            '_' => !is_inside_word,
+            // These would make a link of an address.
+            ':' => rest.starts_with("://"),
+            '.' => before.ends_with("www"),
+            _ => r"\`*[]<>|~&$".contains(character),
+        };
+        escaped.extend(is_markup.then_some('\\'));
+        escaped.push(character);
+    }
+    escaped
 }
 
 fn cell_text<'j>(value: &'j Json<'_>) -> Cow<'j, str> {

@@ -20,6 +20,7 @@ pub mod partial_file;
 pub mod recordings;
 pub mod signed_tar;
 mod syntaxes;
+pub mod table;
 
 pub use compression::{is_zipped, unzipped};
 pub use listing::ListedFormat;

@@ -28,6 +28,13 @@ const INEXACT_BYTES: usize = 256 << 10;
 /// An estimate from this many hashes is usually within 3%.
 const SKETCH_HASHES: usize = 1024;
 
+/// The fields whose values are those of `stats by`, and not just what the line holds.
+static GROUPED_FIELDS: [(&str, EntryField); 3] = [
+    ("actor", EntryField::Person),
+    ("resource", EntryField::Resource),
+    ("ip", EntryField::Address),
+];
+
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Facets {
     pub matched: u64,
@@ -89,7 +96,10 @@ impl FieldCounts {
             *was_text |= is_text;
             return;
         }
-        let count = EntryCount { entries: 1, last_entry: entry };
+        let count = EntryCount {
+            entries: 1,
+            last_entry: entry,
+        };
         self.values.insert(text.into(), (count, is_text));
         self.bytes += text.len() + VALUE_BYTES;
         if let Some(sketch) = &mut self.sketch {
@@ -103,7 +113,9 @@ impl FieldCounts {
     fn keep_commonest(&mut self, max_bytes: usize) {
         if self.sketch.is_none() {
             let sketch = self.sketch.insert(BTreeSet::new());
-            self.values.keys().for_each(|text| add_to_sketch(sketch, text));
+            self.values
+                .keys()
+                .for_each(|text| add_to_sketch(sketch, text));
         }
         let mut values: Vec<_> = std::mem::take(&mut self.values).into_iter().collect();
         values.sort_unstable_by_key(|(_, (count, _))| Reverse((count.entries, count.last_entry)));
@@ -117,7 +129,11 @@ impl FieldCounts {
     }
 
     fn distinct(&self) -> u64 {
-        match self.sketch.as_ref().map(|sketch| (sketch.len(), sketch.last())) {
+        match self
+            .sketch
+            .as_ref()
+            .map(|sketch| (sketch.len(), sketch.last()))
+        {
             None => self.values.len() as u64,
             // N different hashes lie about 1 / N of the whole range apart.
             Some((SKETCH_HASHES, Some(largest))) => {
@@ -189,15 +205,16 @@ impl FacetCounter {
 
     pub fn add(&mut self, document: &Document<'_>) {
         self.counts.matched += 1;
-        for (name, field) in [("actor", EntryField::Person), ("resource", EntryField::Resource)] {
-            if let Value::Text(text) = field.read(document, Micros(0), &self.people) {
-                self.counts.add_value(name, &text, true);
+        for (name, field) in &GROUPED_FIELDS {
+            for value in field.read(document, Micros(0), &self.people).items() {
+                self.counts
+                    .add_value(name, &value.text().unwrap_or_default(), true);
             }
         }
         let mut path = String::new();
         for (key, value) in document.fields.members() {
             // The time and the chain's own fields differ in every entry.
-            if Query::searches(key) || key == "via" {
+            if (Query::searches(key) && key != "ip") || key == "via" {
                 path.replace_range(.., key);
                 self.counts.add_json(value, &mut path);
             }
@@ -212,7 +229,12 @@ impl FacetCounter {
         fields.sort_by_cached_key(|(path, counts)| {
             let usual = FIELD_NAMES.iter().position(|name| name == path);
             let is_about_the_log = path.starts_with("via.");
-            (is_about_the_log, usual.unwrap_or(usize::MAX), Reverse(counts.present.entries), *path)
+            (
+                is_about_the_log,
+                usual.unwrap_or(usize::MAX),
+                Reverse(counts.present.entries),
+                *path,
+            )
         });
         let facet = |(path, counts): (&String, &FieldCounts)| Facet {
             field: quote_field(path),
@@ -220,7 +242,9 @@ impl FacetCounter {
             distinct: counts.distinct(),
             is_exact: counts.sketch.is_none(),
             top: counts.ranked(values, |count| u64::MAX - count),
-            rare: counts.ranked(if counts.sketch.is_none() { values } else { 0 }, |count| count),
+            rare: counts.ranked(if counts.sketch.is_none() { values } else { 0 }, |count| {
+                count
+            }),
         };
         Facets {
             matched: self.counts.matched,
@@ -264,8 +288,13 @@ impl AllCounts {
     }
 
     fn keep_within_memory(&mut self) {
-        self.memory.remove(self.memory.used().saturating_sub(self.bytes));
-        while self.bytes > MAX_BYTES || !self.memory.try_add(self.bytes.saturating_sub(self.memory.used())) {
+        self.memory
+            .remove(self.memory.used().saturating_sub(self.bytes));
+        while self.bytes > MAX_BYTES
+            || !self
+                .memory
+                .try_add(self.bytes.saturating_sub(self.memory.used()))
+        {
             let Some(largest) = self.fields.values_mut().max_by_key(|counts| counts.bytes) else {
                 return;
             };
@@ -279,7 +308,11 @@ impl AllCounts {
 impl Facet {
     /// `{"field", "distinct", "top": [{"value", "count"}]}`, and what else there is to know.
     pub fn to_json(&self, with_rare: bool) -> Json<'_> {
-        let rare = if with_rare { values_json(&self.rare) } else { Json::Null };
+        let rare = if with_rare {
+            values_json(&self.rare)
+        } else {
+            Json::Null
+        };
         Json::object([
             ("field", Json::string(self.field.as_str())),
             ("distinct", Json::number(self.distinct)),
@@ -292,7 +325,12 @@ impl Facet {
 }
 
 fn values_json(values: &[FacetValue]) -> Json<'_> {
-    let objects = values.iter().map(|it| Json::object([("value", it.value.to_json()), ("count", Json::number(it.count))]));
+    let objects = values.iter().map(|it| {
+        Json::object([
+            ("value", it.value.to_json()),
+            ("count", Json::number(it.count)),
+        ])
+    });
     Json::Array(objects.collect())
 }
 
@@ -312,7 +350,10 @@ mod tests {
         }
         let facets = counter.facets(1);
         let names: Vec<&str> = facets.fields.iter().map(|it| it.field.as_str()).collect();
-        assert_eq!(names, ["actor", "actor.id", "actor.name", "metadata.\"a b\""]);
+        assert_eq!(
+            names,
+            ["actor", "actor.id", "actor.name", "metadata.\"a b\""]
+        );
         assert_eq!(
             facets.fields[3].to_json(true).to_string(),
             r#"{"field":"metadata.\"a b\"","distinct":2,"top":[{"value":2,"count":2}],"rare":[{"value":1,"count":1}],"present":2,"exact":true}"#

@@ -102,7 +102,11 @@ impl PersonNames {
             let by_pattern = by_pattern.map(|(_, position)| position);
             self.exact.get(name).into_iter().chain(by_pattern).min()
         };
-        match ["id", "name", "email"].into_iter().filter_map(position_of).min() {
+        match ["id", "name", "email"]
+            .into_iter()
+            .filter_map(position_of)
+            .min()
+        {
             Some(position) => Some(&self.preferred[*position]),
             None => actor_label(fields),
         }

@@ -33,6 +33,7 @@ mod write_probe;
 use postgres::ConnectionPool;
 
 pub use append::{Appended, LockedChain};
+pub use blocking::run_blocking;
 pub use cluster::{Cluster, TemporaryCluster};
 pub use columns::{from_json, to_json};
 pub use database::{Database, DatabaseStatus};

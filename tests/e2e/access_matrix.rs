@@ -52,8 +52,10 @@ const EXPECTATIONS: &[Expectation] = &[
     },
     Expectation {
         needs: "view",
-        routes: "get:/v1/audit get:audit get:audit/scim get:audit/recent get:audit/stats get:checkpoint get:audit/{seq}",
-        calls: "page tally stats count_text hint entry vocabulary saved_queries standing checkpoint verifier_keys matches new_matches",
+        routes: "get:/v1/audit get:audit get:audit/scim get:audit/recent get:audit/stats get:checkpoint get:audit/{seq}
+            get:query get:facets get:audit/{seq}/usual",
+        calls: "page tally stats count_text hint entry vocabulary saved_queries standing checkpoint verifier_keys matches new_matches
+            query facets usual",
     },
     Expectation { needs: "view all-hosts", routes: "get:audit/verify", calls: "verify" },
     Expectation { needs: "export", routes: "get:audit.csv get:audit/export", calls: "export export_evidence" },

@@ -1,11 +1,11 @@
-//! `auditty export`: writes matching entries to a file or to standard output.
+//! `auditty export`: writes matching entries, or the rows of an answer, to a file or to standard output.
 
 use std::path::PathBuf;
 
 use clap::Args;
 use serde_json::json;
 
-use crate::cli::flags::QueryWords;
+use crate::cli::flags::{QueryWords, ZoneArg};
 use crate::cli::hint::hint_if_empty;
 use crate::cli::output::{note, print_json};
 use crate::cli::{CommandEnv, Exit, progress};
@@ -14,7 +14,8 @@ use crate::features::search::ExportSpec;
 use crate::formats::export::ExportFormat;
 use crate::model::choice::Choice;
 use crate::model::error::Result;
-use crate::model::text::{count_of_entries, visible};
+use crate::model::query::split_stages;
+use crate::model::text::{count_of_entries, counted, visible};
 
 #[derive(Args)]
 pub struct ExportArgs {
@@ -29,6 +30,8 @@ pub struct ExportArgs {
     /// Write this file instead of standard output; it appears only when whole
     #[arg(long, value_name = "FILE")]
     output: Option<PathBuf>,
+    #[command(flatten)]
+    zone: ZoneArg,
 }
 
 pub async fn run(env: &CommandEnv, args: ExportArgs) -> Result<Exit> {
@@ -36,7 +39,7 @@ pub async fn run(env: &CommandEnv, args: ExportArgs) -> Result<Exit> {
     let by_extension = || ExportFormat::named(path.as_ref()?.extension()?.to_str()?);
     let request = ExportRequest {
         spec: ExportSpec {
-            query: args.query.text(),
+            query: args.query.text_in(args.zone.timezone),
             format: args
                 .format
                 .or_else(by_extension)
@@ -59,11 +62,11 @@ pub async fn run(env: &CommandEnv, args: ExportArgs) -> Result<Exit> {
     if env.json {
         print_json(&json!({"exported": written, "output": output}))?;
     } else {
-        note(format_args!(
-            "Exported {} to {}.",
-            count_of_entries(written),
-            visible(&output)
-        ));
+        let what = match split_stages(&request.spec.query) {
+            (_, "") => count_of_entries(written),
+            _ => counted(written, "row", "rows"),
+        };
+        note(format_args!("Exported {} to {}.", what, visible(&output)));
     }
     hint_if_empty(env, &client, &request.spec.query, written).await;
     Ok(Exit::Success)

@@ -15,6 +15,7 @@ mod doctor;
 mod erase;
 mod evidence;
 mod export;
+mod facets;
 mod format;
 mod hold;
 mod import;
@@ -76,11 +77,14 @@ pub enum Command {
     Track(track::TrackArgs),
     /// Stop logging a table's changes
     Untrack(untrack::UntrackArgs),
-    /// List matching entries, newest first
+    /// List matching entries, or count, group and chart them with stages
     #[command(after_help = QUERY_HELP)]
     Search(search::SearchArgs),
     /// Print one entry
     Show(show::ShowArgs),
+    /// List every field that matching entries have, with its commonest values
+    #[command(after_help = QUERY_HELP)]
+    Facets(facets::FacetsArgs),
     /// Count matching entries by action, resource type and actor
     #[command(after_help = QUERY_HELP)]
     Stats(stats::StatsArgs),
@@ -163,9 +167,9 @@ pub enum Command {
 
 impl Command {
     pub async fn run(self, env: &CommandEnv) -> Result<Exit> {
-        if env.all_orgs && !matches!(self, Self::Search(_) | Self::Stats(_)) {
+        if env.all_orgs && !matches!(self, Self::Search(_) | Self::Facets(_) | Self::Stats(_)) {
             return Err(Error::input(
-                "--all-orgs works with search and stats; for this command choose one with --org",
+                "--all-orgs works with search, facets and stats; for this command choose one with --org",
             ));
         }
         match self {
@@ -180,6 +184,7 @@ impl Command {
             Self::Untrack(args) => untrack::run(env, args).await,
             Self::Search(args) => search::run(env, args).await,
             Self::Show(args) => show::run(env, args).await,
+            Self::Facets(args) => facets::run(env, args).await,
             Self::Stats(args) => stats::run(env, args).await,
             Self::Export(args) => export::run(env, args).await,
             Self::Verify(args) => verify::run(env, args).await,

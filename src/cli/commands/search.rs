@@ -1,39 +1,45 @@
-//! `auditty search`: lists or counts matching entries, in the log or in files.
+//! `auditty search`: lists matching entries or answers a question, in the log or in files.
 
 use std::collections::BTreeSet;
 use std::io::IsTerminal;
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::time::Duration;
 
 use chrono::Utc;
 use clap::Args;
 
+use crate::cli::answer::AnswerPrinter;
 use crate::cli::entry_list::EntryList;
 use crate::cli::env::supervisor_of;
 use crate::cli::flags::{QueryWords, ReadArgs, or_all};
-use crate::cli::hint::{hint_if_empty, print_hint};
+use crate::cli::hint::hint_if_empty;
 use crate::cli::layout_args::LayoutArgs;
-use crate::cli::output::{note, print};
-use crate::cli::{CommandEnv, Exit, progress};
+use crate::cli::output::{note, print_count};
+use crate::cli::question::{
+    AnswerOutput, DEFAULT_LIMIT, ask_files, ask_log, row_limit, saved_queries_for, with_files,
+    with_stages,
+};
+use crate::cli::{CommandEnv, Exit};
 use crate::client::Client;
 use crate::features::health::LiveEvent;
-use crate::features::ingest::{ImportProgress, InputFiles, KeptMatches};
-use crate::features::search::{CountEntries, FileHints, SearchEntries, SearchNewEntries};
+use crate::features::ingest::{FileSearch, InputFiles, KeptMatches};
+use crate::features::search::{CountEntries, SearchEntries, SearchNewEntries};
+use crate::model::columns::ColumnChoice;
 use crate::model::document::{Document, StoredEntry};
 use crate::model::error::{Error, Result};
 use crate::model::json;
-use crate::model::query::{Query, SavedQueries};
+use crate::model::query::SavedQueries;
+use crate::model::question::Question;
 use crate::operation::CONTINUE;
 
 #[derive(Args)]
 pub struct SearchArgs {
     #[command(flatten)]
     query: QueryWords,
-    /// At most this many entries; 0 is all
-    #[arg(long, value_name = "N", default_value_t = 50)]
-    limit: usize,
-    /// Print only how many match
+    /// At most this many entries or rows; 0 is all [default: 50 entries, or every row of an answer]
+    #[arg(long, value_name = "N")]
+    limit: Option<usize>,
+    /// Print only how many match, or how many rows the stages give
     #[arg(long)]
     count: bool,
     /// Print the latest matches, oldest first, and then each new one as it arrives
@@ -49,12 +55,18 @@ pub struct SearchArgs {
 }
 
 pub async fn run(env: &CommandEnv, args: SearchArgs) -> Result<Exit> {
-    let text = args.query.text();
-    let limit = or_all(args.limit);
+    let text = args.query.text_in(args.read.timezone);
+    let limit = args.limit.map_or(DEFAULT_LIMIT, or_all);
     if !args.file.is_empty() {
-        return search_files(env, &args, limit);
+        return search_files(env, &args, &text, limit);
     }
     let client = env.client().await?;
+    let saved = saved_queries_for(&text, &client).await?;
+    let layout = args.layout.layout_for(&text, &saved.layouts);
+    if let Some(question) = with_stages(&text, &saved.queries)? {
+        let (limit, output) = answer_output(env, &args, &question, layout.columns)?;
+        return ask_log(env, &client, &text, limit, output).await;
+    }
     if args.count {
         let count = client
             .run(CountEntries {
@@ -66,7 +78,6 @@ pub async fn run(env: &CommandEnv, args: SearchArgs) -> Result<Exit> {
         hint_if_empty(env, &client, &text, count).await;
         return Ok(Exit::Success);
     }
-    let layout = args.layout.layout_for(&text, &client).await?;
     let mut list = EntryList::new(env.json, env.all_orgs, layout.columns)?;
     if args.follow && env.all_orgs {
         return Err(Error::input(
@@ -89,12 +100,27 @@ pub async fn run(env: &CommandEnv, args: SearchArgs) -> Result<Exit> {
     Ok(Exit::Success)
 }
 
-fn print_count(env: &CommandEnv, count: u64) -> Result<()> {
-    if env.json {
-        print(format_args!("{{\"count\":{count}}}"))
-    } else {
-        print(count)
+/// How many rows of an answer are wanted, and where they go.
+fn answer_output(
+    env: &CommandEnv,
+    args: &SearchArgs,
+    question: &Question,
+    columns: ColumnChoice,
+) -> Result<(usize, AnswerOutput)> {
+    if args.follow {
+        return Err(Error::input("--follow takes a filter only, with no stages"));
+    } else if args.layout.layout().oldest_first {
+        return Err(Error::input(
+            "stages decide the order; instead of --oldest-first, add | sort time",
+        ));
+    } else if args.count {
+        return Ok((usize::MAX, AnswerOutput::Count(0)));
     }
+    let printer = AnswerPrinter::new(env, question, columns)?;
+    Ok((
+        row_limit(args.limit, question),
+        AnswerOutput::Print(printer.into()),
+    ))
 }
 
 fn finish(env: &CommandEnv, mut list: EntryList, limit: usize, oldest_first: bool) -> Result<()> {
@@ -111,43 +137,30 @@ fn finish(env: &CommandEnv, mut list: EntryList, limit: usize, oldest_first: boo
     Ok(())
 }
 
-fn search_files(env: &CommandEnv, args: &SearchArgs, limit: usize) -> Result<Exit> {
+fn search_files(env: &CommandEnv, args: &SearchArgs, text: &str, limit: usize) -> Result<Exit> {
     let layout = args.layout.layout();
+    let question = Question::parse(text, &SavedQueries::with_own([]), Utc::now())?;
+    if question.has_stages() {
+        let (limit, output) = answer_output(env, args, &question, layout.columns)?;
+        return ask_files(env, &args.file, &args.read, text, &question, limit, output);
+    }
     let mut list = EntryList::new(env.json, false, layout.columns)?;
-    let saved = SavedQueries::with_own([]);
-    let query = Query::parse_typed(&args.query.text(), &saved, Utc::now())?;
-    let mut hints = FileHints::new(&args.query.text(), &saved);
-    let sources = InputFiles::find(&args.file)?;
-    let read = Arc::new(ImportProgress::default());
-    let bar = progress::of_reading("Searching", sources.total_bytes, &read);
     let keep = KeptMatches {
         count: if args.count { 0 } else { limit },
         oldest_first: layout.oldest_first,
     };
-    let found = sources.search(
-        &query,
-        &args.read.options(env)?,
-        keep,
-        &read,
-        &mut progress::print_errors_above(&bar),
-        &mut hints,
-    );
-    bar.finish_and_clear();
-    if args.count {
-        print_count(env, found.count)?;
-    } else {
-        for entry in &found.kept {
-            list.push(&Document::unstored(
-                json::parse_stored(entry).map_err(Error::unavailable)?,
-            ))?;
+    let find = |sources: InputFiles, search: FileSearch<'_>| {
+        Ok(sources.search(&question.filter, keep, search))
+    };
+    with_files(env, &args.file, &args.read, text, find, |found| {
+        if args.count {
+            return print_count(env, found.count).map(|()| found.count);
         }
-        finish(env, list, limit, layout.oldest_first)?;
-    }
-    print_hint(hints.hint().filter(|_| found.count == 0));
-    Ok(if read.summary().rejected == 0 {
-        Exit::Success
-    } else {
-        Exit::BadInput
+        for entry in &found.kept {
+            let fields = json::parse_stored(entry).map_err(Error::unavailable)?;
+            list.push(&Document::unstored(fields))?;
+        }
+        finish(env, list, limit, layout.oldest_first).map(|()| found.count)
     })
 }
 

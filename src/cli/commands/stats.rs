@@ -2,13 +2,15 @@
 
 use clap::Args;
 
-use crate::cli::flags::QueryWords;
+use crate::cli::answer::AnswerPrinter;
+use crate::cli::flags::{QueryWords, ZoneArg};
 use crate::cli::hint::hint_if_empty;
 use crate::cli::output::{print, print_aligned};
+use crate::cli::question::{AnswerOutput, ask_log, row_limit, saved_queries_for, with_stages};
 use crate::cli::{CommandEnv, Exit, progress};
 use crate::client::views;
 use crate::features::search::ComputeStats;
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 use crate::model::tally::{Counts, Tally};
 use crate::model::text::{count_of_entries, counted, thousands};
 
@@ -21,13 +23,32 @@ pub struct StatsArgs {
     /// Count by this field too, such as host or metadata.ticket
     #[arg(long, value_name = "FIELD")]
     by: Option<String>,
+    #[command(flatten)]
+    zone: ZoneArg,
 }
 
 pub async fn run(env: &CommandEnv, args: StatsArgs) -> Result<Exit> {
     let client = env.client().await?;
+    let text = args.query.text_in(args.zone.timezone);
+    let saved = saved_queries_for(&text, &client).await?;
+    if let Some(question) = with_stages(&text, &saved.queries)? {
+        if args.by.is_some() {
+            return Err(Error::input(
+                "with stages, write | stats count by FIELD instead of --by",
+            ));
+        }
+        let printer = AnswerPrinter::new(env, &question, Default::default())?;
+        let output = AnswerOutput::Print(printer.into());
+        return ask_log(env, &client, &text, row_limit(None, &question), output).await;
+    } else if args.zone.timezone.is_some() && matches!(args.by.as_deref(), Some("hour" | "weekday"))
+    {
+        return Err(Error::input(
+            "--by counts in UTC; for another zone, write | stats count by hour",
+        ));
+    }
     let bar = progress::of_entries("Counting", false);
     let operation = ComputeStats {
-        query: args.query.text(),
+        query: text.clone(),
         everywhere: env.all_orgs,
         by: args.by.clone(),
     };
@@ -41,7 +62,7 @@ pub async fn run(env: &CommandEnv, args: StatsArgs) -> Result<Exit> {
     } else {
         print_charts(&tally, &charts, args.by.as_deref())?;
     }
-    hint_if_empty(env, &client, &args.query.text(), tally.total).await;
+    hint_if_empty(env, &client, &text, tally.total).await;
     Ok(Exit::Success)
 }
 

@@ -4,6 +4,8 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 
+use crate::features::search::Usual;
+use crate::model::chain::Seq;
 use crate::model::json::Json;
 use crate::model::source::Source;
 use crate::model::tally::{Counts, Tally};
@@ -40,6 +42,33 @@ pub fn stats<'a>(tally: &Tally, charts: &[(&str, &'a Counts)]) -> Json<'a> {
         members.push((format!("by_{name}").into(), Json::object(counts)));
     }
     Json::Object(members)
+}
+
+/// How usual an entry is, in one respect.
+#[derive(Serialize, JsonSchema)]
+pub struct UsualView {
+    /// Such as `from this address`.
+    what: String,
+    first_seen: String,
+    first_seq: Seq,
+    /// Whether that is this entry.
+    is_first: bool,
+    count: u64,
+    /// The filter that lists them.
+    query: String,
+}
+
+impl From<&Usual> for UsualView {
+    fn from(usual: &Usual) -> Self {
+        Self {
+            what: usual.what.clone(),
+            first_seen: usual.first.time.rfc3339(),
+            first_seq: usual.first.seq,
+            is_first: usual.is_first,
+            count: usual.count,
+            query: usual.query.clone(),
+        }
+    }
 }
 
 #[derive(Serialize, JsonSchema)]

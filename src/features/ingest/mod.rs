@@ -17,7 +17,7 @@ mod tracking;
 use crate::operation::Registered;
 
 pub use files::input::{InputFiles, OpenedInput, STDIN_NAME};
-pub use files::search::KeptMatches;
+pub use files::search::{FileSearch, KeptMatches};
 pub use follow::begin::{BeginFollowing, ClaimRequest, Claimed, MAX_FOLLOWED_FILES};
 pub use follow::claim::{ClaimState, Follower};
 pub use follow::heartbeat::{Heartbeat, Presence, SendHeartbeat, note_silent_followers};

@@ -11,7 +11,7 @@ use crate::model::text::thousands;
 use crate::operation::{Context, continue_if};
 
 /// A request for more entries than this, or more values from entries, counts as an export.
-const BULK_READ_THRESHOLD: usize = 1000;
+pub(super) const BULK_READ_THRESHOLD: usize = 1000;
 
 /// Call this before handing out up to `count` results of `query`. `format` names the operation
 /// in the log.

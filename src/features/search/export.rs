@@ -6,16 +6,19 @@ use std::sync::atomic::Ordering::Relaxed;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::ask::{AskedLog, Update, answer};
 use super::chunk_writer::{ChunkWriter, write_error};
 use super::export_log::log_query_export;
 use super::scan::run_scan;
 use crate::formats::export::{ExportFormat, Exporter};
+use crate::formats::table::TableExporter;
 use crate::model::access::{HostScope, Permission};
 use crate::model::blob::Blob;
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
 use crate::model::query::{Field, Query, Test};
+use crate::model::question::Table;
 use crate::model::text::clip;
 use crate::model::verify::RowColumns;
 use crate::operation::{CONTINUE, Context, Spec, Stream, StreamingOperation};
@@ -40,8 +43,8 @@ pub struct ExportTarget {
     pub is_terminal: bool,
 }
 
-/// Streams the matching entries as a file. Each item is a chunk of it, with the number of entries
-/// written so far. Returns the total.
+/// Streams the matching entries as a file, or the rows of a query with stages. Each item is a chunk
+/// of it, with the number of entries or rows written so far. Returns the total.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct ExportEntries {
     pub spec: ExportSpec,
@@ -57,11 +60,13 @@ impl StreamingOperation for ExportEntries {
 
     async fn run(self, context: &Context, stream: Stream<'_, Self::Item>) -> Result<Self::Output> {
         let Self { spec, target } = self;
-        let query = context.parse_query(&spec.query).await?;
+        let log = AskedLog::parse(context.clone(), &spec.query).await?;
+        let has_stages = log.question.has_stages();
+        let query = log.question.filter.clone();
         let is_chain = spec.format == ExportFormat::Chain;
         if is_chain {
             context.permit(&[], HostScope::AllHosts)?;
-            if !is_contiguous_range(&query) {
+            if has_stages || !is_contiguous_range(&query) {
                 return Err(Error::input(
                     "the chain format takes no query but a range such as seq:100..200",
                 ));
@@ -82,6 +87,23 @@ impl StreamingOperation for ExportEntries {
         let mut emit = stream.emitter();
         let written = AtomicU64::new(0);
         let writer = ChunkWriter::buffered(|bytes| emit((bytes, written.load(Relaxed))).map(drop));
+        if has_stages {
+            snapshot.close().await?;
+            let mut exporter =
+                TableExporter::new(spec.format, spec.full, writer, target.is_terminal);
+            let mut write_rows = |rows: Table| {
+                written.fetch_add(rows.rows.len() as u64, Relaxed);
+                exporter.write(&rows).map_err(write_error)
+            };
+            let on_update = |update| match update {
+                Update::Rows(rows) => write_rows(rows).and(CONTINUE),
+                Update::Progress(_) | Update::Partial(_) => CONTINUE,
+            };
+            let last = answer(&[log], usize::MAX, None, on_update).await?;
+            write_rows(last)?;
+            exporter.finish().map_err(write_error)?;
+            return Ok(written.load(Relaxed));
+        }
         let mut exporter = Exporter::start(spec.format, spec.full, writer, target.is_terminal)
             .map_err(write_error)?;
         if is_chain {

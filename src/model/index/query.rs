@@ -139,7 +139,9 @@ impl IndexQuery {
             {
                 Self::Token(status_class(low.approximate))
             }
-            Test::Numbers(_) | Test::Times(_) | Test::Network(_) | Test::Regex(_) => Self::UNRESTRICTED,
+            Test::Numbers(_) | Test::Times(_) | Test::Network(_) | Test::Regex(_) => {
+                Self::UNRESTRICTED
+            }
         }
     }
 

@@ -5,8 +5,8 @@ use super::clock::zone_of_term;
 use super::field::Field;
 use super::lex::{Lexeme, TermChar, lex, spell};
 use super::{SavedQueries, StageKind, WEEKDAYS, leading_word, split_stages, stage_spans};
-use crate::model::question::is_keyword;
 use crate::model::entry::{ACTOR_TYPES, KINDS, OUTCOMES, OWN_SOURCE};
+use crate::model::question::is_keyword;
 use crate::model::time::{Time, parse_bound, parse_duration};
 
 /// Stands in the log for a text that was left out.
@@ -46,7 +46,10 @@ fn stage_without_free_text(stage: &str) -> String {
             || is_keyword(bare)
             || (Field::named(bare).is_ok() && bare.split('.').all(is_plain_name))
             || (is_short && (parse_duration(bare).is_some() || (is_number && takes_a_count)));
-        logged.extend([if is_safe { word } else { OMITTED_TEXT }, &piece[word.len()..]]);
+        logged.extend([
+            if is_safe { word } else { OMITTED_TEXT },
+            &piece[word.len()..],
+        ]);
     }
     logged.extend(quote.map(|_| OMITTED_TEXT));
     logged

@@ -36,7 +36,7 @@ pub use lint::{retype, unknown_stage};
 pub use parse::{ColumnField, ConditionScope};
 pub use pattern::{MAX_PATTERNS, Pattern};
 pub use pipes::{MAIN_STAGES, StageKind, leading_word, split_stages, stage_spans};
-pub use references::{Reference, references};
+pub use references::references;
 pub use saved::SavedQueries;
 pub use spelling::expand_query;
 pub use value::{Number, Test};

@@ -274,11 +274,16 @@ impl QueryParser<'_> {
         };
         if column.is_none() && name == "person" {
             let filter = person::spelled_out(value, &self.scope.saved.people).map_err(in_value)?;
-            return self.whole(&filter, depth).map_err(|it| in_value(it.message));
+            return self
+                .whole(&filter, depth)
+                .map_err(|it| in_value(it.message));
         }
         let mut tests =
             value::tests(like, &field, value, written, self.scope.now).map_err(in_value)?;
-        self.patterns += tests.iter().filter(|it| matches!(it, Test::Regex(_))).count();
+        self.patterns += tests
+            .iter()
+            .filter(|it| matches!(it, Test::Regex(_)))
+            .count();
         if self.patterns > MAX_PATTERNS {
             return Err(in_value(Pattern::too_many()));
         }

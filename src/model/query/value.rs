@@ -6,8 +6,8 @@ use std::ops::{Bound, RangeBounds};
 use chrono::TimeDelta;
 use ipnet::IpNet;
 
-use super::{Field, MAX_PATTERNS, Pattern};
 use super::lex::{TermChar, spell};
+use super::{Field, MAX_PATTERNS, Pattern};
 use crate::model::address;
 use crate::model::time::{Time, named_day, parse_bound, parse_rfc3339_utc};
 

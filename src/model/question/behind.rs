@@ -3,6 +3,7 @@
 use chrono_tz::Tz;
 
 use super::{Question, Role, Series, Table, TableRow, Value};
+use crate::model::address;
 use crate::model::query::{both, exact_term, quote, quote_always, quote_field};
 use crate::model::time::Micros;
 
@@ -38,18 +39,29 @@ impl Question {
     }
 
     /// As `entries_behind`, for one bin of a chart: of one series, or of all.
-    pub fn entries_in_bin(&self, table: &Table, start: Micros, series: Option<&Series>) -> Option<String> {
+    pub fn entries_in_bin(
+        &self,
+        table: &Table,
+        start: Micros,
+        series: Option<&Series>,
+    ) -> Option<String> {
         self.entries_with(table, |column| {
             if table.columns.get(column)?.role == Role::Bin {
                 return Some(Value::Time(start));
             }
-            let earlier_keys = table.columns[..column].iter().filter(|it| it.role == Role::Key);
+            let earlier_keys = table.columns[..column]
+                .iter()
+                .filter(|it| it.role == Role::Key);
             series?.key.get(earlier_keys.count()).cloned()
         })
     }
 
     /// `value_in` gives None for a column that may have any value.
-    fn entries_with(&self, table: &Table, value_in: impl Fn(usize) -> Option<Value<'static>>) -> Option<String> {
+    fn entries_with(
+        &self,
+        table: &Table,
+        value_in: impl Fn(usize) -> Option<Value<'static>>,
+    ) -> Option<String> {
         let mut stages = self.provenance.stages.clone();
         let mut terms = Vec::new();
         for (column, origin) in self.provenance.origins.as_ref()?.iter().enumerate() {
@@ -57,7 +69,9 @@ impl Question {
                 continue;
             };
             terms.push(match (origin, &value) {
-                (Origin::Bin(field), Value::Time(start)) => time_range(field, *start, table.bins?.end(*start)),
+                (Origin::Bin(field), Value::Time(start)) => {
+                    time_range(field, *start, table.bins?.end(*start))
+                }
                 (Origin::Computed(name), _) => plain_term(&quote_field(name), &value)?,
                 // No filter compares whole objects, but `rex` reads one as JSON.
                 (Origin::Field(field), Value::Object(json)) => {
@@ -65,7 +79,9 @@ impl Question {
                     stages.push(format!("rex {field} \"(?<object{column}>.*)\""));
                     format!("object{column}:{}", quote_always(json))
                 }
-                (Origin::Field(field) | Origin::Bin(field), _) => value_term(&quote_field(field), &value)?,
+                (Origin::Field(field) | Origin::Bin(field), _) => {
+                    value_term(&quote_field(field), &value)?
+                }
             });
         }
         let terms = terms.join(" ");
@@ -81,7 +97,9 @@ impl Question {
 /// Adds terms to a filter. They get `zone`, even if the filter names it only within parentheses.
 pub fn narrowed(filter: &str, terms: &str, zone: Tz) -> String {
     let joined = both(filter, terms);
-    let reads_the_clock = ["hour:", "weekday:", "@"].iter().any(|it| terms.contains(it));
+    let reads_the_clock = ["hour:", "weekday:", "@"]
+        .iter()
+        .any(|it| terms.contains(it));
     if zone != Tz::UTC && reads_the_clock && joined.contains('(') {
         both(filter, &format!("(timezone:{zone} {terms})"))
     } else {
@@ -96,7 +114,9 @@ pub fn value_term(field: &str, value: &Value<'_>) -> Option<String> {
         ("actor", _) => plain_term("person", value),
         ("resource", Value::Text(name)) => {
             let name = quote(name);
-            Some(format!("(resource.id:{name} OR resource.name:{name} -resource.id:*)"))
+            Some(format!(
+                "(resource.id:{name} OR resource.name:{name} -resource.id:*)"
+            ))
         }
         _ => plain_term(field, value),
     }
@@ -107,15 +127,16 @@ fn plain_term(field: &str, value: &Value<'_>) -> Option<String> {
         Value::Null => format!("-{field}:*"),
         Value::Time(time) => time_range(field, *time, Micros(time.0.saturating_add(1))),
         Value::Object(_) | Value::List(_) => return None,
-        // Quotes say that it is meant as it is, also where it looks like a mistake.
-        Value::Text(text) if could_be_refused(field, text) => format!("{field}:{}", quote_always(text)),
+        Value::Text(text) if needs_quotes(field, text) => format!("{field}:{}", quote_always(text)),
         _ => exact_term(field, &value.text()?),
     })
 }
 
-fn could_be_refused(field: &str, text: &str) -> bool {
-    let is_odd_address = field == "ip" && text.parse::<std::net::IpAddr>().is_err();
-    is_odd_address || text.starts_with(['-', '/']) || matches!(field, "metadata" | "before" | "after")
+/// Without them, the term would be refused as a likely mistake.
+fn needs_quotes(field: &str, text: &str) -> bool {
+    text.starts_with(['-', '/'])
+        || matches!(field, "metadata" | "before" | "after")
+        || (field == "ip" && address::parse(text).is_none())
 }
 
 fn time_range(field: &str, start: Micros, end: Micros) -> String {

@@ -54,7 +54,8 @@ pub enum Span {
 impl Span {
     /// Reads a duration such as `5m`, and the longer units of other tools, as in `5min`.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let (amount, unit) = text.split_at(text.len() - text.trim_start_matches(|c: char| c.is_ascii_digit()).len());
+        let (amount, unit) =
+            text.split_at(text.len() - text.trim_start_matches(|c: char| c.is_ascii_digit()).len());
         let unit = match unit.trim() {
             "sec" | "secs" | "second" | "seconds" => "s",
             "min" | "mins" | "minute" | "minutes" => "m",
@@ -83,7 +84,10 @@ impl Span {
     pub fn fitting(first: Micros, last: Micros) -> Self {
         let range = last.0.saturating_sub(first.0);
         let fits = |span: &Self| range / span.about() < MAX_CHOSEN_BINS;
-        CHOSEN_SPANS.into_iter().find(fits).unwrap_or(Self::Months(12))
+        CHOSEN_SPANS
+            .into_iter()
+            .find(fits)
+            .unwrap_or(Self::Months(12))
     }
 
     /// In microseconds.
@@ -103,7 +107,9 @@ impl Span {
 impl fmt::Display for Span {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match *self {
-            Self::Micros(length) => Period(Duration::from_micros(length.unsigned_abs())).fmt(formatter),
+            Self::Micros(length) => {
+                Period(Duration::from_micros(length.unsigned_abs())).fmt(formatter)
+            }
             Self::Days(days) if days % 7 == 0 => write!(formatter, "{}w", days / 7),
             Self::Days(days) => write!(formatter, "{days}d"),
             Self::Months(months) if months % 12 == 0 => write!(formatter, "{}y", months / 12),
@@ -123,7 +129,9 @@ impl Bins {
     /// The start of the bin that holds `time`.
     pub fn start(self, time: Micros) -> Micros {
         let day = match self.span {
-            Span::Micros(_) => return Micros(time.0.saturating_sub(time.0.rem_euclid(self.span.about()))),
+            Span::Micros(_) => {
+                return Micros(time.0.saturating_sub(time.0.rem_euclid(self.span.about())));
+            }
             Span::Days(days) => {
                 // 1970-01-05 was a Monday.
                 let origin = if days % 7 == 0 { 4 } else { 0 };
@@ -150,7 +158,8 @@ impl Bins {
             Span::Days(days) => self.day_of(start).checked_add_days(Days::new(days.into())),
             Span::Months(months) => self.day_of(start).checked_add_months(Months::new(months)),
         };
-        day.and_then(|day| self.start_of(day)).unwrap_or(Micros::MAX)
+        day.and_then(|day| self.start_of(day))
+            .unwrap_or(Micros::MAX)
     }
 
     /// No slot of this many microseconds lies in two bins.
@@ -183,7 +192,9 @@ impl Bins {
     /// Where the clocks go forward at midnight, the day starts later.
     fn start_of(self, day: NaiveDate) -> Option<Micros> {
         (0..=24).find_map(|hours| {
-            let local = day.and_time(NaiveTime::MIN).checked_add_signed(TimeDelta::hours(hours))?;
+            let local = day
+                .and_time(NaiveTime::MIN)
+                .checked_add_signed(TimeDelta::hours(hours))?;
             let start = self.zone.from_local_datetime(&local).earliest()?;
             Some(start.to_utc().into())
         })
@@ -215,10 +226,18 @@ mod tests {
     fn days_weeks_and_months_follow_the_calendar_of_their_zone() {
         let noon = "2026-03-29T12:10:00Z";
         for (span, zone, expected) in [
-            ("15min", Tz::UTC, "2026-03-29T12:00:00Z 2026-03-29T12:15:00Z"),
+            (
+                "15min",
+                Tz::UTC,
+                "2026-03-29T12:00:00Z 2026-03-29T12:15:00Z",
+            ),
             ("1w", Tz::UTC, "2026-03-23T00:00:00Z 2026-03-30T00:00:00Z"),
             ("3mo", Tz::UTC, "2026-01-01T00:00:00Z 2026-04-01T00:00:00Z"),
-            ("1d", Tz::Europe__Berlin, "2026-03-28T23:00:00Z 2026-03-29T22:00:00Z"),
+            (
+                "1d",
+                Tz::Europe__Berlin,
+                "2026-03-28T23:00:00Z 2026-03-29T22:00:00Z",
+            ),
         ] {
             assert_eq!(bin(span, zone, noon), expected, "{span}");
         }

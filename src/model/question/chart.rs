@@ -35,19 +35,25 @@ impl Chart {
         let columns = || table.columns.iter().enumerate();
         let (time_column, _) = columns().find(|(_, column)| column.role == Role::Bin)?;
         let keys: Vec<_> = columns().filter(|(_, it)| it.role == Role::Key).collect();
-        let measures: Vec<_> = columns().filter(|(_, it)| it.is_numeric_measure()).collect();
+        let measures: Vec<_> = columns()
+            .filter(|(_, it)| it.is_numeric_measure())
+            .collect();
         let dated_rows = || {
-            table.rows.iter().filter_map(|row| match row.cells.get(time_column)? {
-                Value::Time(time) => Some((*time, &row.cells)),
-                _ => None,
-            })
+            table
+                .rows
+                .iter()
+                .filter_map(|row| match row.cells.get(time_column)? {
+                    Value::Time(time) => Some((*time, &row.cells)),
+                    _ => None,
+                })
         };
         let first = dated_rows().map(|(time, _)| time).min()?;
         let last = dated_rows().map(|(time, _)| time).max()?;
-        let starts: Vec<Micros> = std::iter::successors(Some(first), |start| Some(bins.end(*start)))
-            .take_while(|start| *start <= last)
-            .take(MAX_BINS + 1)
-            .collect();
+        let starts: Vec<Micros> =
+            std::iter::successors(Some(first), |start| Some(bins.end(*start)))
+                .take_while(|start| *start <= last)
+                .take(MAX_BINS + 1)
+                .collect();
         if starts.len() > MAX_BINS || measures.is_empty() {
             return None;
         }
@@ -59,8 +65,11 @@ impl Chart {
                 let key = keys.iter().map(|(index, _)| &cells[*index]);
                 let texts = key.clone().map(|cell| cell.text().map(String::from));
                 let one = by_key.entry(texts.collect()).or_insert_with(|| {
-                    let name = (measures.len() > 1 || keys.is_empty()).then(|| measure.name.clone());
-                    let values = keys.iter().map(|(index, it)| it.display(&cells[*index], bins.zone));
+                    let name =
+                        (measures.len() > 1 || keys.is_empty()).then(|| measure.name.clone());
+                    let values = keys
+                        .iter()
+                        .map(|(index, it)| it.display(&cells[*index], bins.zone));
                     let parts: Vec<String> = name.into_iter().chain(values).collect();
                     Series {
                         label: parts.join(" · "),
@@ -70,7 +79,9 @@ impl Chart {
                         peak: 0.0,
                     }
                 });
-                if let (Ok(bin), Some(value)) = (starts.binary_search(&time), cells[*measure_index].as_f64()) {
+                if let (Ok(bin), Some(value)) =
+                    (starts.binary_search(&time), cells[*measure_index].as_f64())
+                {
                     one.values[bin] = Some(value);
                     one.total += value;
                     one.peak = one.peak.max(value);

@@ -43,16 +43,19 @@ pub struct Candidate {
 /// `cursor` is a byte offset.
 pub fn complete(text: &str, cursor: usize, saved: &SavedQueries) -> Completion {
     let before = &text[..text.floor_char_boundary(cursor)];
-    let start_after = |ends_word: &dyn Fn(char) -> bool| {
-        before.trim_end_matches(|c: char| !ends_word(c)).len()
-    };
+    let start_after =
+        |ends_word: &dyn Fn(char) -> bool| before.trim_end_matches(|c: char| !ends_word(c)).len();
     let stage_start = stage_spans(before).pop().map(|stage| stage.start);
     let mut start = start_after(&|c| c.is_whitespace() || "|(,=".contains(c));
     let is_in_quotes = before.matches('"').count() % 2 == 1;
-    let follows_pipe = before[..start].trim_end().strip_suffix('|').is_some_and(|rest| {
-        // `actor:auth0|1` is a value.
-        !rest.ends_with('|') && (rest.is_empty() || rest.ends_with(' ') || before[..start].ends_with(' '))
-    });
+    let follows_pipe = before[..start]
+        .trim_end()
+        .strip_suffix('|')
+        .is_some_and(|rest| {
+            // `actor:auth0|1` is a value.
+            !rest.ends_with('|')
+                && (rest.is_empty() || rest.ends_with(' ') || before[..start].ends_with(' '))
+        });
     let term_start = start_after(&|c| c.is_whitespace() || c == '(');
     let (expected, candidates) = match stage_start {
         _ if follows_pipe && !is_in_quotes => (Expected::Stage, listed(&MAIN_STAGES)),
@@ -90,8 +93,15 @@ struct Names {
 impl Names {
     fn after(earlier: &str, saved: &SavedQueries) -> Self {
         // With a mistake in an earlier stage, an entry's fields are the best guess.
-        let (columns, has_entry_fields) = names_after(earlier, saved, Utc::now()).unwrap_or((Vec::new(), true));
-        let spelled = |name: String| if name.ends_with(')') { name } else { quote_field(&name) };
+        let (columns, has_entry_fields) =
+            names_after(earlier, saved, Utc::now()).unwrap_or((Vec::new(), true));
+        let spelled = |name: String| {
+            if name.ends_with(')') {
+                name
+            } else {
+                quote_field(&name)
+            }
+        };
         Self {
             columns: columns.into_iter().map(spelled).collect(),
             has_entry_fields,
@@ -102,9 +112,18 @@ impl Names {
         let fields = FIELD_NAMES
             .iter()
             .filter(|name| self.has_entry_fields && !["since", "until", "person"].contains(name));
-        let names = self.columns.into_iter().chain(fields.map(|it| (*it).to_owned()));
-        let candidates = names.map(|text| Candidate { text, help: "" }).chain(listed(keywords));
-        let expected = if self.has_entry_fields { Expected::Field } else { Expected::Column };
+        let names = self
+            .columns
+            .into_iter()
+            .chain(fields.map(|it| (*it).to_owned()));
+        let candidates = names
+            .map(|text| Candidate { text, help: "" })
+            .chain(listed(keywords));
+        let expected = if self.has_entry_fields {
+            Expected::Field
+        } else {
+            Expected::Column
+        };
         (expected, candidates.collect())
     }
 }
@@ -130,7 +149,10 @@ fn in_stage(kind: Option<StageKind>, written: &str, names: Names) -> (Expected, 
             let mut candidates = Vec::new();
             let follows_function = kind == Some(StageKind::Count) || written.contains(' ');
             if follows_function && !written.ends_with(',') {
-                candidates = listed(&[("by", "a row for each value of a field"), ("as", "name the column")]);
+                candidates = listed(&[
+                    ("by", "a row for each value of a field"),
+                    ("as", "name the column"),
+                ]);
             }
             if kind == Some(StageKind::Timechart) && !written.contains("span") {
                 candidates.extend(listed(&[("span=", "the length of a bin, such as 1h")]));
@@ -143,10 +165,17 @@ fn in_stage(kind: Option<StageKind>, written: &str, names: Names) -> (Expected, 
                 text: format!("{name}:"),
                 help: "",
             });
-            let expected = if names.has_entry_fields { Expected::Filter } else { Expected::Column };
+            let expected = if names.has_entry_fields {
+                Expected::Filter
+            } else {
+                Expected::Column
+            };
             (expected, terms.collect())
         }
-        None | Some(StageKind::Head | StageKind::Tail | StageKind::Reverse | StageKind::Unsupported(_)) => nothing,
+        None
+        | Some(
+            StageKind::Head | StageKind::Tail | StageKind::Reverse | StageKind::Unsupported(_),
+        ) => nothing,
         Some(_) => names.or_keywords(&[]),
     }
 }
@@ -174,14 +203,30 @@ mod tests {
             ("| stats dc(ho", Expected::Field, "host hour"),
             ("| stats count by ip, b", Expected::Field, "bin(1h)"),
             ("| timechart span=1", Expected::Nothing, "1m 15m 1h 1d"),
-            ("| stats dc(ip) by host | sort -", Expected::Column, "host dc(ip)"),
+            (
+                "| stats dc(ip) by host | sort -",
+                Expected::Column,
+                "host dc(ip)",
+            ),
             ("| top ip | where p", Expected::Column, "percent:"),
-            (r#"| rex message "(?<verb>.)" | top ve"#, Expected::Field, "verb"),
+            (
+                r#"| rex message "(?<verb>.)" | top ve"#,
+                Expected::Field,
+                "verb",
+            ),
             (r#"| rex message "a | t"#, Expected::Nothing, ""),
         ] {
             let completion = complete(text, text.len(), &SavedQueries::default());
-            let texts: Vec<String> = completion.candidates.into_iter().map(|it| it.text).collect();
-            assert_eq!((completion.expected, texts.join(" ").as_str()), (expected, offered), "{text}");
+            let texts: Vec<String> = completion
+                .candidates
+                .into_iter()
+                .map(|it| it.text)
+                .collect();
+            assert_eq!(
+                (completion.expected, texts.join(" ").as_str()),
+                (expected, offered),
+                "{text}"
+            );
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Reading from an entry the values that a question's stages use.
 
 use super::{Kind, Value};
+use crate::model::address;
 use crate::model::document::Document;
 use crate::model::people::PersonNames;
 use crate::model::query::{ClockField, ClockPart, Field, Query, any_json_at};
@@ -17,7 +18,12 @@ pub enum Input {
 }
 
 impl Input {
-    pub fn read<'a>(&self, document: &'a Document<'_>, time: Micros, people: &'a PersonNames) -> Value<'a> {
+    pub fn read<'a>(
+        &self,
+        document: &'a Document<'_>,
+        time: Micros,
+        people: &'a PersonNames,
+    ) -> Value<'a> {
         match self {
             Self::Field(field) => field.read(document, time, people),
             Self::Matches(term) => Value::Bool(term.matches(document)),
@@ -47,6 +53,8 @@ pub enum EntryField {
     Person,
     /// The id, or else the name.
     Resource,
+    /// Each address in `ip`, in its usual spelling. A filter takes all spellings for the same.
+    Address,
     Other(Field),
 }
 
@@ -70,6 +78,7 @@ impl EntryField {
             Self::Path(path) => Field::path(path),
             Self::Person => paths(&["actor.id", "actor.name", "actor.email"]),
             Self::Resource => paths(&["resource.id", "resource.name"]),
+            Self::Address => Field::path("ip"),
             Self::Other(field) => field.clone(),
         }
     }
@@ -86,8 +95,14 @@ impl EntryField {
     }
 
     /// `time` is the entry's, since a document that stands for a group may lack it.
-    pub fn read<'a>(&self, document: &'a Document<'_>, time: Micros, people: &'a PersonNames) -> Value<'a> {
-        let text = |text: Option<&'a str>| text.map_or(Value::Null, |text| Value::Text(text.into()));
+    pub fn read<'a>(
+        &self,
+        document: &'a Document<'_>,
+        time: Micros,
+        people: &'a PersonNames,
+    ) -> Value<'a> {
+        let text =
+            |text: Option<&'a str>| text.map_or(Value::Null, |text| Value::Text(text.into()));
         match self {
             Self::Path(path) => read_path(document, path),
             Self::Person => text(people.of_entry(&document.fields)),
@@ -96,6 +111,7 @@ impl EntryField {
                     .text(&["resource", "id"])
                     .or_else(|| document.text(&["resource", "name"])),
             ),
+            Self::Address => document.text(&["ip"]).map_or(Value::Null, read_addresses),
             Self::Other(Field::Time) => Value::Time(time),
             Self::Other(Field::RecordedAt) => document
                 .text(&["recorded_at"])
@@ -113,6 +129,20 @@ impl EntryField {
                 }
             }
         }
+    }
+}
+
+/// A text that holds no address, such as a host's name, stays as it is.
+fn read_addresses(text: &str) -> Value<'_> {
+    if !text.contains([',', ' ']) {
+        return Value::Text(address::canonical(text));
+    }
+    let addresses = address::all_in(text).map(|it| Value::Text(it.to_string().into()));
+    let mut addresses: Vec<Value<'_>> = addresses.collect();
+    match addresses.len() {
+        0 => Value::Text(text.into()),
+        1 => addresses.remove(0),
+        _ => Value::List(addresses),
     }
 }
 

@@ -35,8 +35,8 @@ pub use chart::{Chart, Series};
 pub use complete::{Candidate, Completion, Expected, complete};
 pub use input::EntryField;
 pub use parse::is_keyword;
-pub use run::{Arrival, MAX_GROUPS, Memory, RemainingRows, Run};
-pub use table::{Column, FoundEntry, Kind, Role, Shape, Table, TableRow};
+pub use run::{Arrival, Memory, RemainingRows, Run};
+pub use table::{Column, FoundEntry, Kind, Role, Shape, Table, TableRow, readable_number};
 pub use value::Value;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -83,7 +83,9 @@ impl Question {
 
     /// Whether it has a `timechart` that chooses its span from the times of the matches.
     pub fn chooses_span(&self) -> bool {
-        self.plan.first_aggregation().is_some_and(|it| it.chooses_span)
+        self.plan
+            .first_aggregation()
+            .is_some_and(|it| it.chooses_span)
     }
 
     /// The keys of a line that it reads, the filter included. None if it may read any.
@@ -107,7 +109,12 @@ impl Question {
         for field in &fields {
             match field {
                 Field::Paths(paths) => {
-                    keys.extend(paths.iter().filter_map(|path| path.split('.').next()).map(String::from));
+                    keys.extend(
+                        paths
+                            .iter()
+                            .filter_map(|path| path.split('.').next())
+                            .map(String::from),
+                    );
                 }
                 Field::Time | Field::Clock(_) => {}
                 _ => return None,

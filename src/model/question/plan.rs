@@ -21,7 +21,11 @@ pub struct Plan {
 impl Plan {
     /// The aggregation that gets the entries, unless an earlier step needs them one by one.
     pub fn first_aggregation(&self) -> Option<&Aggregation> {
-        match self.steps.iter().find(|step| !matches!(step, Step::Map(_)))? {
+        match self
+            .steps
+            .iter()
+            .find(|step| !matches!(step, Step::Map(_)))?
+        {
             Step::Aggregate(aggregation) => Some(aggregation),
             _ => None,
         }

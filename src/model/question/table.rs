@@ -182,11 +182,17 @@ impl Column {
 
 /// `1204.567` as `1,204.57`. A small number keeps two digits that are not zero.
 pub fn readable_number(digits: &str) -> String {
-    let (sign, size) = digits.strip_prefix('-').map_or(("", digits), |it| ("-", it));
+    let (sign, size) = digits
+        .strip_prefix('-')
+        .map_or(("", digits), |it| ("-", it));
     if let Ok(whole) = size.parse() {
         return format!("{sign}{}", thousands(whole));
     }
-    let Some(size) = size.parse::<f64>().ok().filter(|it| (1e-9..1e15).contains(it)) else {
+    let Some(size) = size
+        .parse::<f64>()
+        .ok()
+        .filter(|it| (1e-9..1e15).contains(it))
+    else {
         return digits.into();
     };
     let decimals = (1.0 - size.log10().floor()).max(2.0) as usize;

@@ -147,7 +147,9 @@ impl<'a> Value<'a> {
     pub fn bytes(&self) -> usize {
         size_of::<Self>()
             + match self {
-                Self::Number(text) | Self::Text(text) | Self::Object(text) => allocation(text.len()),
+                Self::Number(text) | Self::Text(text) | Self::Object(text) => {
+                    allocation(text.len())
+                }
                 Self::List(items) => items.iter().map(Self::bytes).sum(),
                 _ => 0,
             }

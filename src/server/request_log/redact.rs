@@ -3,7 +3,9 @@
 
 use serde_json::{Map, Value};
 
-use crate::model::query::{FIELD_NAMES, OMITTED_TEXT, is_safe_to_log, without_free_text};
+use crate::model::query::{
+    FIELD_NAMES, OMITTED_TEXT, is_safe_to_log, parse_zone, without_free_text,
+};
 
 /// Parameters whose names are kept, but never their values. An unknown name is free text itself.
 const FREE_PARAMETERS: &[&str] = &[
@@ -28,6 +30,7 @@ const CHOICES: &[&str] = &[
     "json",
     "jsonl",
     "chain",
+    "markdown",
     "admin",
     "scim",
     "webhooks",
@@ -66,6 +69,7 @@ fn parameter(name: &str, value: &str) -> String {
         "action" | "eventType" | "event_type" => |value| is_safe_to_log("action", value),
         "kind" => |value| is_safe_to_log("kind", value),
         "actorType" => |value| is_safe_to_log("actor.type", value),
+        "timezone" => |value| parse_zone(value).is_ok(),
         "by" => |value| FIELD_NAMES.contains(&value),
         "status" | "responseClass" => {
             |value| is_safe_to_log("status", value) || CHOICES.contains(&value)

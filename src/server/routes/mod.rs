@@ -17,6 +17,7 @@ mod lists;
 mod metrics;
 mod operations;
 mod policy;
+mod questions;
 mod recordings;
 mod retention;
 mod rules;
@@ -57,6 +58,7 @@ pub static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
         retention::routes(),
         rules::routes(),
         search::routes(),
+        questions::routes(),
         stream::routes(),
         webhooks::routes(),
     ];

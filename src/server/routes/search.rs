@@ -38,6 +38,7 @@ pub fn routes() -> Vec<Route> {
             .traffic(BodyHandling::Streaming)
             .returns(JSON_LINES, SchemaGenerator::subschema_for::<WholeEntry>)
             .returns_text("text/csv")
+            .returns_text("text/markdown")
             .returns_json::<Vec<WholeEntry>>(),
     ]
 }
@@ -140,7 +141,7 @@ async fn stats(
 
 #[derive(Deserialize, JsonSchema)]
 struct ExportParameters {
-    /// `jsonl` (the default), `json`, `csv` or `chain`.
+    /// `jsonl` (the default), `json`, `csv`, `markdown` or `chain`.
     format: Option<String>,
     /// As `--full` of `auditty export`.
     #[serde(default)]
@@ -159,17 +160,21 @@ pub fn http_target() -> ExportTarget {
     }
 }
 
+pub fn media_type(format: ExportFormat) -> &'static str {
+    match format {
+        ExportFormat::Csv => "text/csv; charset=utf-8",
+        ExportFormat::Markdown => "text/markdown; charset=utf-8",
+        ExportFormat::Json => "application/json",
+        ExportFormat::Jsonl | ExportFormat::Chain => JSON_LINES,
+    }
+}
+
 async fn export(
     caller: Authenticated,
     Query(query): Query<ExportParameters>,
 ) -> ApiResult<Response> {
-    let format = choice("format", query.format.as_deref().unwrap_or("jsonl"))?;
-    let media_type = match format {
-        ExportFormat::Csv => "text/csv; charset=utf-8",
-        ExportFormat::Json => "application/json",
-        ExportFormat::Jsonl | ExportFormat::Chain => JSON_LINES,
-    };
-    let file_name = format!("audit-{}.{}", caller.context.org(), format.name());
+    let format: ExportFormat = choice("format", query.format.as_deref().unwrap_or("jsonl"))?;
+    let file_name = format!("audit-{}.{}", caller.context.org(), format.extension());
     let export = ExportEntries {
         spec: ExportSpec {
             query: both(&query.filter.to_query(), &query.window.strict()?.to_query()),
@@ -184,7 +189,7 @@ async fn export(
         client.stream(export, &mut send).await.map(drop)
     };
     Ok(attachment(
-        media_type,
+        media_type(format),
         &file_name,
         download(caller, produce).await?,
     ))

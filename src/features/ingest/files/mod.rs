@@ -1,4 +1,5 @@
 //! The files and pipes that a user names on the command line.
 
 pub mod input;
+mod questions;
 pub mod search;

@@ -3,7 +3,7 @@
 use std::collections::{BinaryHeap, HashSet};
 use std::sync::Arc;
 
-use chrono::{TimeDelta, Utc};
+use chrono::Utc;
 
 use super::input::InputFiles;
 use crate::features::ingest::record_error::{RecordError, RecordErrorLimit};
@@ -56,14 +56,21 @@ impl Keyed for Match {
     }
 }
 
-/// Counts matches, and keeps some. Duplicates are dropped as an import drops them.
+/// How files are read, and who is told how that goes.
+pub struct FileSearch<'a> {
+    pub options: &'a ReadOptions,
+    pub progress: &'a Arc<ImportProgress>,
+    pub on_error: &'a mut dyn FnMut(RecordError),
+    pub hints: &'a mut FileHints,
+}
+
+/// Takes a match: its time, its number in the order of reading, and its JSON.
+type TakeMatch<'a> = &'a mut dyn FnMut(Time, i64, String) -> Flow;
+
+/// Numbers matches. Duplicates are dropped as an import drops them.
 #[derive(Default)]
 struct Matches {
-    keep: KeptMatches,
-    count: u64,
-    /// By time and then in the order of reading, negated if the newest come first. So the top of
-    /// the heap is the first to drop.
-    kept: BinaryHeap<(TimeDelta, i64, String)>,
+    count: i64,
     with_id: HashSet<DupKey>,
     known: KnownStreams,
     /// Where we are in the current record stream.
@@ -74,16 +81,17 @@ struct Matches {
 }
 
 impl Matches {
-    fn add(&mut self, found: Match) {
+    fn add(&mut self, found: Match, take: TakeMatch<'_>) -> Flow {
         self.new_bytes += found.body.len();
         self.unchecked.push(found);
         if self.new_bytes >= BATCH_BYTES {
-            self.check(Lookahead::Wait);
+            self.check(Lookahead::Wait, take)?;
         }
+        Flow::Continue(())
     }
 
-    /// Drops the duplicates among the unchecked matches, and counts the rest.
-    fn check(&mut self, lookahead: Lookahead) {
+    /// Drops the duplicates among the unchecked matches, and hands on the rest.
+    fn check(&mut self, lookahead: Lookahead, take: TakeMatch<'_>) -> Flow {
         self.new_bytes = 0;
         let mut new = Vec::new();
         if let Some(cursor) = &mut self.cursor {
@@ -96,54 +104,58 @@ impl Matches {
             let id_key = found.key.filter(|_| found.key_in_stream().is_none());
             if id_key.is_none_or(|key| self.with_id.insert(key)) {
                 self.count += 1;
-                let sign = if self.keep.oldest_first { 1 } else { -1 };
-                let time = (found.time - Time::UNIX_EPOCH) * sign;
-                let number = self.count as i64 * i64::from(sign);
-                self.kept.push((time, number, found.body));
-                if self.kept.len() > self.keep.count {
-                    self.kept.pop();
-                }
+                take(found.time, self.count, format!("{{{}}}", found.body))?;
             }
         }
-    }
-
-    fn into_found(self) -> FileMatches {
-        let kept = self.kept.into_sorted_vec().into_iter();
-        let kept = kept.map(|(_, _, body)| format!("{{{body}}}")).collect();
-        FileMatches {
-            count: self.count,
-            kept,
-        }
+        Flow::Continue(())
     }
 }
 
 impl InputFiles {
-    /// Finds what an import with this query as its filter would store. Counts every match, and
-    /// returns those to `keep`.
-    pub fn search(
-        self,
-        query: &Query,
-        options: &ReadOptions,
-        keep: KeptMatches,
-        progress: &Arc<ImportProgress>,
-        on_error: &mut dyn FnMut(RecordError),
-        hints: &mut FileHints,
-    ) -> FileMatches {
+    /// Counts every match, and returns those to `keep`.
+    pub fn search(self, query: &Query, keep: KeptMatches, search: FileSearch<'_>) -> FileMatches {
+        let mut count = 0;
+        // By time and then in the order of reading, negated if the newest come first. So the top
+        // of the heap is the first to drop.
+        let mut kept = BinaryHeap::new();
+        let sign = if keep.oldest_first { 1 } else { -1 };
+        self.visit_matches(query, search, &mut |time, number, line| {
+            count += 1;
+            kept.push((
+                (time - Time::UNIX_EPOCH) * sign,
+                number * i64::from(sign),
+                line,
+            ));
+            if kept.len() > keep.count {
+                kept.pop();
+            }
+            Flow::Continue(())
+        });
+        let kept = kept.into_sorted_vec().into_iter();
+        let kept = kept.map(|(_, _, line)| line).collect();
+        FileMatches { count, kept }
+    }
+
+    /// Finds what an import with this query as its filter would store.
+    pub(super) fn visit_matches(self, query: &Query, search: FileSearch<'_>, take: TakeMatch<'_>) {
+        let FileSearch {
+            options,
+            progress,
+            on_error,
+            hints,
+        } = search;
         let redactor = Redactor::default();
         let now = Utc::now();
         let salt = DupSalt::default();
         let prefilter = query.before_redaction();
-        let mut matches = Matches {
-            keep,
-            ..Matches::default()
-        };
+        let mut matches = Matches::default();
         let mut limit = RecordErrorLimit::default();
         let mut record_bad = |error| limit.admit(error).into_iter().for_each(&mut *on_error);
         for file in self.open_each(options, Arc::clone(progress)) {
             let mut origin = Some(file.origin.clone());
             // Only matches need a key.
             let mut keys = DupKeys::new(salt);
-            let _never_stops = file.read(
+            let flow = file.read(
                 None,
                 BadRecords::Reject,
                 progress,
@@ -168,18 +180,16 @@ impl InputFiles {
                         }
                         let mut body = String::new();
                         json::write_members(document.fields.members(), &mut body);
-                        matches.add(Match {
-                            time: entry.time.unwrap_or(now),
-                            key,
-                            body,
-                        });
+                        let time = entry.time.unwrap_or(now);
+                        matches.add(Match { time, key, body }, take)?;
                     }
                     Flow::Continue(())
                 },
             );
-            matches.check(Lookahead::DecideNow);
+            if flow.is_break() || matches.check(Lookahead::DecideNow, take).is_break() {
+                break;
+            }
         }
         limit.finish().into_iter().for_each(on_error);
-        matches.into_found()
     }
 }

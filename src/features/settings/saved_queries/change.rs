@@ -7,6 +7,7 @@ use crate::model::columns::ListLayout;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
 use crate::model::query::{Query, SavedQueries};
+use crate::model::question::Question;
 use crate::operation::{Context, resource};
 
 /// Saves `query` under `name`, or removes that name if `query` is None, and logs the change.
@@ -25,9 +26,15 @@ pub(super) async fn change_saved_query(
     if query.is_none() && before.is_none() {
         return Err(Error::input(format!("there is no saved query @{name}")));
     }
-    Query::parse_typed(query.unwrap_or_default(), &saved, Utc::now())?;
+    Question::parse(query.unwrap_or_default(), &saved, Utc::now())?;
     for StoredQuery { owner, text } in stored_queries(context, &saved).await? {
-        if Query::parse(&text, &saved, Utc::now()).is_err() {
+        // Only a saved query can have stages.
+        let would_break = if owner.starts_with('@') {
+            Question::parse_stored(&text, &saved, Utc::now()).is_err()
+        } else {
+            Query::parse(&text, &saved, Utc::now()).is_err()
+        };
+        if would_break {
             return Err(Error::input(format!(
                 "{owner} uses @{name}, and would break; change that one first"
             )));

@@ -58,7 +58,7 @@ impl<'a> LintInput<'a> {
                     return None;
                 };
                 let finding = pipes::check(self, index, letters)
-.or_else(|| operators::check(self, index, letters))
+                    .or_else(|| operators::check(self, index, letters))
                     .or_else(|| values::check(self, index, &Term::read(letters, span.clone())?))?;
                 Some((index, finding))
             })
@@ -166,13 +166,18 @@ fn quoted_words(letters: &[TermChar]) -> String {
 
 /// Quotes the values that are text. Ranges, times and networks would change their meaning.
 fn quoted_field(term: &Term<'_>, text: &str, now: Time) -> String {
-    if matches!(term.field, Field::Time | Field::RecordedAt | Field::Clock(_)) {
+    if matches!(
+        term.field,
+        Field::Time | Field::RecordedAt | Field::Clock(_)
+    ) {
         return text[term.span.clone()].to_owned();
     }
     let quoted = |letters: &[TermChar]| {
         let tests = value::tests(&term.name, &term.field, letters, "\"\"", now);
         match tests.as_deref() {
-            Ok([test @ (Test::Equals(_) | Test::Wildcard(_) | Test::Regex(_))]) => values::quoted_pattern(test),
+            Ok([test @ (Test::Equals(_) | Test::Wildcard(_) | Test::Regex(_))]) => {
+                values::quoted_pattern(test)
+            }
             _ => spell(letters),
         }
     };

@@ -12,7 +12,8 @@ use crate::model::query::{Field, Test, value};
 use crate::model::text::closest;
 use crate::model::time::{parse_bound, parse_duration, parse_rfc3339_utc};
 
-pub const REGEX_SPELLING: &str = "a regular expression is written FIELD:~\"REGEX\", and * is any text";
+pub const REGEX_SPELLING: &str =
+    "a regular expression is written FIELD:~\"REGEX\", and * is any text";
 
 /// How many further terms a value in brackets, slashes or single quotes may run over.
 const MAX_SPACES_IN_VALUE: usize = 16;
@@ -90,8 +91,10 @@ fn finding(
 }
 
 fn takes_text(term: &Term<'_>) -> bool {
-    !matches!(term.field, Field::Time | Field::RecordedAt | Field::Seq | Field::Clock(_))
-        && !matches!(term.name.as_str(), "status" | "duration_ms")
+    !matches!(
+        term.field,
+        Field::Time | Field::RecordedAt | Field::Seq | Field::Clock(_)
+    ) && !matches!(term.name.as_str(), "status" | "duration_ms")
 }
 
 /// The term's values that have no quotes in them. Quotes say that the text is meant as it is.

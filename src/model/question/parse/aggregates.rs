@@ -34,7 +34,9 @@ impl Planner<'_> {
             calls.push(Call::implied("count", cursor));
         }
         let follows_time = keys.iter().any(|key| key.named.column.kind == Kind::Time)
-            || keys.first().is_some_and(|key| matches!(key.named.like.as_str(), "hour" | "weekday"));
+            || keys
+                .first()
+                .is_some_and(|key| matches!(key.named.like.as_str(), "hour" | "weekday"));
         let is_a_total = matches!(
             calls[0].measure,
             Measure::Rows | Measure::Of(Function::Count | Function::Distinct | Function::Sum, _)
@@ -80,14 +82,18 @@ impl Planner<'_> {
         let Ok(name) = cursor.name("a field") else {
             return false;
         };
-        let is_measure = matches!(self.column(&name.text), Ok(Some(it)) if it.column.role == Role::Measure);
+        let is_measure =
+            matches!(self.column(&name.text), Ok(Some(it)) if it.column.role == Role::Measure);
         is_measure || cursor.is_at_keyword("desc") || cursor.is_at_keyword("asc")
     }
 
     fn top_rows(&mut self, cursor: &mut Cursor<'_>, limit: usize) -> Parsed<()> {
         let slot = self.read_and_show(&cursor.name("a field")?)?.slot;
         let is_descending = cursor.eat_keyword("desc") || !cursor.eat_keyword("asc");
-        self.plan.steps.push(Step::Sort(vec![SortKey { slot, is_descending }]));
+        self.plan.steps.push(Step::Sort(vec![SortKey {
+            slot,
+            is_descending,
+        }]));
         self.keep_first(limit);
         Ok(())
     }
@@ -108,7 +114,8 @@ impl Planner<'_> {
         };
         let length = span.as_ref().map(read_span).transpose()?;
         let time_slot = self.plan.time_slot;
-        let mut keys = vec![self.bin_key(&time, length.unwrap_or(Span::fitting(Micros(0), Micros(0))))?];
+        let mut keys =
+            vec![self.bin_key(&time, length.unwrap_or(Span::fitting(Micros(0), Micros(0))))?];
         if length.is_none() {
             // `Run` adds the slot, once it knows the span.
             self.plan.time_slot = time_slot;
@@ -165,7 +172,10 @@ impl Planner<'_> {
         let is_bin = |word: &Word| word.is("bin") || word.is("bucket");
         let mut key = if let Some(bin) = ahead.word_if(is_bin).filter(|_| ahead.eat('(')) {
             *cursor = ahead;
-            let mut field = Word { text: "time".into(), ..bin };
+            let mut field = Word {
+                text: "time".into(),
+                ..bin
+            };
             let mut span = span_words(cursor)?;
             if cursor.eat(',') {
                 field = std::mem::replace(&mut span, span_words(cursor)?);
@@ -177,11 +187,20 @@ impl Planner<'_> {
             match name.text.split_once(':').filter(|_| !name.is_quoted) {
                 Some((field @ ("_time" | "time"), span)) => {
                     let span = Span::parse(span).or_else(|message| name.mistake(message))?;
-                    self.bin_key(&Word { text: field.into(), ..name.clone() }, span)?
+                    self.bin_key(
+                        &Word {
+                            text: field.into(),
+                            ..name.clone()
+                        },
+                        span,
+                    )?
                 }
                 _ => {
                     let named = self.read(&name)?;
-                    let key = Key { slot: named.slot, bins: None };
+                    let key = Key {
+                        slot: self.identity_slot(named.slot),
+                        bins: None,
+                    };
                     GroupKey { key, named, name }
                 }
             }
@@ -200,13 +219,17 @@ impl Planner<'_> {
         if named.column.kind != Kind::Time {
             return field.mistake("only a time can be put in bins");
         }
-        let bins = Bins { span, zone: self.zone };
+        let bins = Bins {
+            span,
+            zone: self.zone,
+        };
         if self.is_entry_time(named.slot) {
             self.keep_times_within(bins.slot());
             named.column.name = "time".into();
         }
         let earlier = self.plan.bins.replace(bins);
-        let holds_whole = |earlier: Bins| earlier == bins || bins.slot() % earlier.span.about() == 0;
+        let holds_whole =
+            |earlier: Bins| earlier == bins || bins.slot() % earlier.span.about() == 0;
         named.origin = match named.origin {
             Some(Origin::Field(name)) => Some(Origin::Bin(name)),
             origin @ Some(Origin::Bin(_)) if earlier.is_some_and(holds_whole) => origin,
@@ -214,13 +237,21 @@ impl Planner<'_> {
         };
         named.column.role = Role::Bin;
         Ok(GroupKey {
-            key: Key { slot: named.slot, bins: Some(bins) },
+            key: Key {
+                slot: named.slot,
+                bins: Some(bins),
+            },
             named,
             name: field.clone(),
         })
     }
 
-    fn aggregate(&mut self, keys: Vec<GroupKey>, calls: Vec<Call>, order: GroupOrder) -> Parsed<()> {
+    fn aggregate(
+        &mut self,
+        keys: Vec<GroupKey>,
+        calls: Vec<Call>,
+        order: GroupOrder,
+    ) -> Parsed<()> {
         let is_whole = match (self.group_width, &self.exact_keys) {
             (None, _) => true,
             (Some(_), Some(earlier)) if !self.has_dropped_groups => {

@@ -8,8 +8,7 @@ use regex::{Captures, Regex};
 use super::cursor::{Cursor, Parsed};
 use super::planner::Planner;
 use crate::model::query::{
-    ColumnField, ConditionScope, Field, Query, SyntaxError, Test, quote, quote_always,
-    term_end,
+    ColumnField, ConditionScope, Field, Query, SyntaxError, Test, quote, quote_always, term_end,
 };
 use crate::model::question::behind::narrowed;
 use crate::model::question::input::Input;
@@ -58,10 +57,14 @@ impl Planner<'_> {
         let query = Query::parse_condition(&filter.text, &scope)
             .or_else(|error| SyntaxError::at(filter.typed_span(&error.place), error.message))?;
         let patterns = query.terms().into_iter().map(|term| match term {
-            Query::Field(_, tests) => tests.iter().filter(|it| matches!(it, Test::Regex(_))).count(),
+            Query::Field(_, tests) => tests
+                .iter()
+                .filter(|it| matches!(it, Test::Regex(_)))
+                .count(),
             _ => 0,
         });
-        self.count_patterns(patterns.sum()).or_else(|message| SyntaxError::at(span, message))?;
+        self.count_patterns(patterns.sum())
+            .or_else(|message| SyntaxError::at(span, message))?;
 
         if self.plan.steps.is_empty() && self.names.is_empty() {
             // The index can use it there.
@@ -81,8 +84,12 @@ impl Planner<'_> {
     /// A term on the entry is tested when the entry is read, and its result is kept in a slot.
     fn on_slots(&mut self, query: Query) -> Query {
         match query {
-            Query::All(parts) => Query::All(parts.into_iter().map(|it| self.on_slots(it)).collect()),
-            Query::Any(parts) => Query::Any(parts.into_iter().map(|it| self.on_slots(it)).collect()),
+            Query::All(parts) => {
+                Query::All(parts.into_iter().map(|it| self.on_slots(it)).collect())
+            }
+            Query::Any(parts) => {
+                Query::Any(parts.into_iter().map(|it| self.on_slots(it)).collect())
+            }
             Query::Not(inner) => Query::Not(Box::new(self.on_slots(*inner))),
             Query::Field(Field::Column(slot), _) => {
                 self.use_value(slot);
@@ -109,8 +116,15 @@ impl Planner<'_> {
                 (rest[..1].to_owned(), start + 1)
             } else if let Some(parts) = COMPARISON.captures(rest) {
                 let end = start + parts[0].len();
-                (self.comparison(&parts).or_else(|it| SyntaxError::at(start..end, it))?, end)
-            } else if rest.get(..4).is_some_and(|it| it.eq_ignore_ascii_case("not(")) {
+                (
+                    self.comparison(&parts)
+                        .or_else(|it| SyntaxError::at(start..end, it))?,
+                    end,
+                )
+            } else if rest
+                .get(..4)
+                .is_some_and(|it| it.eq_ignore_ascii_case("not("))
+            {
                 ("NOT ".to_owned(), start + 3)
             } else {
                 let end = term_end(cursor.text, start)?;
@@ -137,7 +151,9 @@ impl Planner<'_> {
             "*".into()
         } else if let (Some(operator), Some(value)) = (part("operator"), part("value")) {
             if self.names.iter().any(|named| named.column.name == value) {
-                return Err(format!("two columns cannot be compared; for the text, write \"{value}\""));
+                return Err(format!(
+                    "two columns cannot be compared; for the text, write \"{value}\""
+                ));
             }
             is_negated = matches!(operator, "!=" | "<>" | "!~");
             match operator {
@@ -146,7 +162,10 @@ impl Planner<'_> {
                 _ => requoted(value),
             }
         } else if let Some(list) = part("list") {
-            let values: Vec<String> = LIST_ITEM.find_iter(list).map(|it| requoted(it.as_str())).collect();
+            let values: Vec<String> = LIST_ITEM
+                .find_iter(list)
+                .map(|it| requoted(it.as_str()))
+                .collect();
             values.join(",")
         } else if let (Some(word), Some(text)) = (part("word"), part("text")) {
             let text = unquoted(text);
@@ -155,8 +174,17 @@ impl Planner<'_> {
                 "startswith" => format!("{}*", quote(&text)),
                 "endswith" => format!("*{}", quote(&text)),
                 "like" => {
-                    let piece = |it: &str| if it.is_empty() { String::new() } else { quote(it) };
-                    text.split(['%', '*']).map(piece).collect::<Vec<_>>().join("*")
+                    let piece = |it: &str| {
+                        if it.is_empty() {
+                            String::new()
+                        } else {
+                            quote(it)
+                        }
+                    };
+                    text.split(['%', '*'])
+                        .map(piece)
+                        .collect::<Vec<_>>()
+                        .join("*")
                 }
                 _ => format!("~{}", quote_always(&text)),
             }
@@ -173,12 +201,16 @@ impl Planner<'_> {
             "_time" | "@timestamp" => "time".into(),
             _ if name.contains(' ') || !name.starts_with(char::is_alphabetic) => {
                 // Unless it is a column, a name in quotes would be taken for words.
-                self.column(name)?.ok_or_else(|| format!("unknown field \"{name}\""))?;
+                self.column(name)?
+                    .ok_or_else(|| format!("unknown field \"{name}\""))?;
                 quote_always(name)
             }
             _ => name.to_owned(),
         };
-        Ok(format!("{}{name}:{value}", if is_negated { "-" } else { "" }))
+        Ok(format!(
+            "{}{name}:{value}",
+            if is_negated { "-" } else { "" }
+        ))
     }
 }
 
@@ -215,7 +247,10 @@ impl Translation {
     }
 
     fn typed_span(&self, span: &Range<usize>) -> Range<usize> {
-        let mut touched = self.parts.iter().filter(|(ours, _)| ours.end > span.start && ours.start < span.end.max(span.start + 1));
+        let mut touched = self
+            .parts
+            .iter()
+            .filter(|(ours, _)| ours.end > span.start && ours.start < span.end.max(span.start + 1));
         let Some((_, first)) = touched.next().or(self.parts.last()) else {
             return 0..0;
         };

@@ -27,7 +27,10 @@ impl Word {
     /// As a number of rows.
     pub fn count(&self) -> Parsed<usize> {
         self.text.parse().or_else(|_| {
-            self.mistake(format!("\"{}\" is not a number of rows", clip(&self.text, 40)))
+            self.mistake(format!(
+                "\"{}\" is not a number of rows",
+                clip(&self.text, 40)
+            ))
         })
     }
 }
@@ -118,7 +121,11 @@ impl<'t> Cursor<'t> {
     }
 
     pub fn close_parenthesis(&mut self) -> Parsed<()> {
-        if self.eat(')') { Ok(()) } else { self.expected("a )") }
+        if self.eat(')') {
+            Ok(())
+        } else {
+            self.expected("a )")
+        }
     }
 
     /// An error at what comes next, or at the last word if nothing does.
@@ -129,7 +136,10 @@ impl<'t> Cursor<'t> {
             return SyntaxError::at(start..read.len(), format!("{expected} must follow this"));
         }
         let start = self.next_start();
-        let length = self.rest().find(char::is_whitespace).unwrap_or(self.rest().len());
+        let length = self
+            .rest()
+            .find(char::is_whitespace)
+            .unwrap_or(self.rest().len());
         SyntaxError::at(start..start + length, format!("expected {expected} here"))
     }
 

@@ -25,7 +25,9 @@ pub const FUNCTIONS: [(&str, &str); 12] = [
 
 /// Whether the stages themselves have this word, so that it is nobody's own text.
 pub fn is_keyword(word: &str) -> bool {
-    let keywords = ["by", "as", "asc", "desc", "bin", "span", "limit", "field", "percent", "*"];
+    let keywords = [
+        "by", "as", "asc", "desc", "bin", "span", "limit", "field", "percent", "*",
+    ];
     keywords.contains(&word.to_lowercase().as_str()) || function_named(word).is_some()
 }
 
@@ -33,7 +35,9 @@ fn function_named(name: &str) -> Option<Function> {
     let name = name.to_lowercase();
     Some(match name.as_str() {
         "count" => Function::Count,
-        "dc" | "distinct_count" | "count_distinct" | "dcount" | "count_uniq" | "estdc" => Function::Distinct,
+        "dc" | "distinct_count" | "count_distinct" | "dcount" | "count_uniq" | "estdc" => {
+            Function::Distinct
+        }
         "values" | "uniq_values" | "make_set" => Function::Values,
         "min" => Function::Min,
         "max" => Function::Max,
@@ -42,7 +46,9 @@ fn function_named(name: &str) -> Option<Function> {
         "sum" => Function::Sum,
         "avg" | "mean" | "average" => Function::Average,
         "median" | "percentile" => Function::Percentile(50),
-        _ => Function::Percentile(percentile(name.strip_prefix("perc").or(name.strip_prefix('p'))?)?),
+        _ => Function::Percentile(percentile(
+            name.strip_prefix("perc").or(name.strip_prefix('p'))?,
+        )?),
     })
 }
 
@@ -81,7 +87,11 @@ impl Call {
             like: like.into(),
             origin: None,
         };
-        Self { measure, named, name }
+        Self {
+            measure,
+            named,
+            name,
+        }
     }
 }
 
@@ -125,14 +135,25 @@ impl Planner<'_> {
             alias = Some(cursor.word("a name for the column")?);
         } else if has_parentheses && alias.is_none() {
             // A field there is more likely a group whose `by` was forgotten.
-            let is_next_call = cursor.rest().split([' ', ',']).next().is_some_and(|it| it.contains(['(', '=']));
-            alias = cursor.word_if(|it| !is_next_call && !is_keyword(&it.text) && Field::named(&it.text).is_err());
+            let is_next_call = cursor
+                .rest()
+                .split([' ', ','])
+                .next()
+                .is_some_and(|it| it.contains(['(', '=']));
+            alias = cursor.word_if(|it| {
+                !is_next_call && !is_keyword(&it.text) && Field::named(&it.text).is_err()
+            });
         }
         let name = alias.unwrap_or(as_typed);
         match operand {
             Some(operand) => self.call_on(function, &operand, name),
-            None if function == Function::Count => Ok(Call::new(Measure::Rows, name, Kind::Number, "duration_ms")),
-            None => word.mistake(format!("{0} needs a field, as in {0}(duration_ms)", word.text)),
+            None if function == Function::Count => {
+                Ok(Call::new(Measure::Rows, name, Kind::Number, "duration_ms"))
+            }
+            None => word.mistake(format!(
+                "{0} needs a field, as in {0}(duration_ms)",
+                word.text
+            )),
         }
     }
 
@@ -143,8 +164,15 @@ impl Planner<'_> {
             Function::Count if is_entry_time => Measure::Rows,
             Function::Min | Function::Earliest if is_entry_time => Measure::FirstTime,
             Function::Max | Function::Latest if is_entry_time => Measure::LastTime,
-            Function::Sum | Function::Average | Function::Percentile(_) if field.column.kind == Kind::Time => {
-                return operand.mistake("this function takes numbers; for a time, use earliest or latest");
+            Function::Sum | Function::Average | Function::Percentile(_)
+                if field.column.kind == Kind::Time =>
+            {
+                return operand
+                    .mistake("this function takes numbers; for a time, use earliest or latest");
+            }
+            Function::Distinct | Function::Values => {
+                self.use_value(field.slot);
+                Measure::Of(function, self.identity_slot(field.slot))
             }
             _ => {
                 self.use_value(field.slot);

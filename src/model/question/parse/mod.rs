@@ -31,7 +31,12 @@ pub enum Checks {
     Stored,
 }
 
-pub fn parse(text: &str, saved: &SavedQueries, now: Time, checks: Checks) -> Result<Question, QueryError> {
+pub fn parse(
+    text: &str,
+    saved: &SavedQueries,
+    now: Time,
+    checks: Checks,
+) -> Result<Question, QueryError> {
     Ok(plan(text, saved, now, checks)?.finish())
 }
 
@@ -42,7 +47,12 @@ pub fn names_after(text: &str, saved: &SavedQueries, now: Time) -> Option<(Vec<S
     Some((planner.column_names(), planner.has_entry_fields()))
 }
 
-fn plan<'a>(text: &str, saved: &'a SavedQueries, now: Time, checks: Checks) -> Result<Planner<'a>, QueryError> {
+fn plan<'a>(
+    text: &str,
+    saved: &'a SavedQueries,
+    now: Time,
+    checks: Checks,
+) -> Result<Planner<'a>, QueryError> {
     let (filter_text, _) = split_stages(text);
     let inherited = inherit(filter_text, saved, 0).map_err(|error| error.in_query(text))?;
     // The filter is the start of the text, so an error's place is the same in both.
@@ -55,7 +65,10 @@ fn plan<'a>(text: &str, saved: &'a SavedQueries, now: Time, checks: Checks) -> R
         Checks::Stored => Query::parse,
     };
     let (filter, spelled_filter) = match &inherited {
-        None => (parse_filter(filter_text, saved, now).map_err(in_text)?, filter_text),
+        None => (
+            parse_filter(filter_text, saved, now).map_err(in_text)?,
+            filter_text,
+        ),
         Some(inherited) => {
             // The user's own terms first, so that a mistake in them is pointed at.
             let mut without_stages = saved.clone();
@@ -76,10 +89,12 @@ fn plan<'a>(text: &str, saved: &'a SavedQueries, now: Time, checks: Checks) -> R
         }
     }
     for span in stage_spans(text) {
-        planner.add_stage(&text[span.clone()]).map_err(|mut error| {
-            error.span = span.start + error.span.start..span.start + error.span.end;
-            error.in_query(text)
-        })?;
+        planner
+            .add_stage(&text[span.clone()])
+            .map_err(|mut error| {
+                error.span = span.start + error.span.start..span.start + error.span.end;
+                error.in_query(text)
+            })?;
     }
     Ok(planner)
 }
@@ -103,7 +118,11 @@ impl Inherited {
     }
 }
 
-fn inherit(filter: &str, saved: &SavedQueries, depth: usize) -> Result<Option<Inherited>, SyntaxError> {
+fn inherit(
+    filter: &str,
+    saved: &SavedQueries,
+    depth: usize,
+) -> Result<Option<Inherited>, SyntaxError> {
     let mut found: Option<Inherited> = None;
     for reference in references(filter) {
         let name = reference.name;
@@ -113,7 +132,10 @@ fn inherit(filter: &str, saved: &SavedQueries, depth: usize) -> Result<Option<In
         }
         let problem = match &found {
             _ if depth > MAX_SAVED_DEPTH => Some(format!("@{name} refers to itself")),
-            Some(first) => Some(format!("@{} and @{name} both have stages; use one", first.name)),
+            Some(first) => Some(format!(
+                "@{} and @{name} both have stages; use one",
+                first.name
+            )),
             None if !reference.is_required => Some(format!(
                 "@{name} has stages, so it cannot be excluded, or be an alternative"
             )),

@@ -54,7 +54,13 @@ pub struct Planner<'a> {
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(filter: Query, filter_text: &str, saved: &'a SavedQueries, now: Time, zone: Tz) -> Self {
+    pub fn new(
+        filter: Query,
+        filter_text: &str,
+        saved: &'a SavedQueries,
+        now: Time,
+        zone: Tz,
+    ) -> Self {
         Self {
             saved,
             now,
@@ -142,7 +148,10 @@ impl<'a> Planner<'a> {
     /// The column of that name. None if the name is left to the entry.
     pub fn column(&self, name: &str) -> Result<Option<&Named>, String> {
         let name = usual_name(name);
-        let exact = self.names.iter().find(|it| usual_name(&it.column.name) == name);
+        let exact = self
+            .names
+            .iter()
+            .find(|it| usual_name(&it.column.name) == name);
         if exact.is_some() || self.has_entry_fields() {
             return Ok(exact);
         }
@@ -155,7 +164,10 @@ impl<'a> Planner<'a> {
             Some(meant) => format!("did you mean {meant}?"),
             None => format!("the stages before leave {}", names.join(", ")),
         };
-        Err(format!("there is no column \"{}\" here; {advice}", clip(name, 60)))
+        Err(format!(
+            "there is no column \"{}\" here; {advice}",
+            clip(name, 60)
+        ))
     }
 
     /// What a name stands for. If its value is going to be used, call `read` instead.
@@ -167,7 +179,10 @@ impl<'a> Planner<'a> {
         self.entry_field(&name.text).or_else(|message| {
             let names = self.column_names();
             match closest(&name.text, names.iter().map(String::as_str)) {
-                Some(meant) => name.mistake(format!("unknown field \"{}\"; did you mean {meant}?", clip(&name.text, 60))),
+                Some(meant) => name.mistake(format!(
+                    "unknown field \"{}\"; did you mean {meant}?",
+                    clip(&name.text, 60)
+                )),
                 None => name.mistake(message.replace(", or quotes to search for the text", "")),
             }
         })
@@ -177,6 +192,16 @@ impl<'a> Planner<'a> {
         let named = self.resolve(name)?;
         self.use_value(named.slot);
         Ok(named)
+    }
+
+    /// The slot by which to tell one value of a field from another.
+    pub fn identity_slot(&mut self, slot: usize) -> usize {
+        let ip = Input::Field(EntryField::Path("ip".into()));
+        if self.group_width.is_none() && self.plan.inputs[slot] == ip {
+            self.input_slot(Input::Field(EntryField::Address))
+        } else {
+            slot
+        }
     }
 
     pub fn use_value(&mut self, slot: usize) {
@@ -202,7 +227,11 @@ impl<'a> Planner<'a> {
             clock.zone = self.zone;
             self.keep_times_within(clock.slot());
         }
-        let name = if field == EntryField::Person { "actor" } else { name };
+        let name = if field == EntryField::Person {
+            "actor"
+        } else {
+            name
+        };
         Ok(Named {
             column: Column {
                 name: typed.to_owned(),
@@ -217,7 +246,9 @@ impl<'a> Planner<'a> {
 
     pub fn input_slot(&mut self, input: Input) -> usize {
         let inputs = &mut self.plan.inputs;
-        let known = inputs.iter().position(|it| *it == input && input != Input::Computed);
+        let known = inputs
+            .iter()
+            .position(|it| *it == input && input != Input::Computed);
         known.unwrap_or_else(|| {
             inputs.push(input);
             inputs.len() - 1
@@ -234,7 +265,11 @@ impl<'a> Planner<'a> {
 
     /// Adds a name, or gives a known one a new meaning.
     pub fn define(&mut self, named: Named) {
-        match self.names.iter_mut().find(|it| it.column.name == named.column.name) {
+        match self
+            .names
+            .iter_mut()
+            .find(|it| it.column.name == named.column.name)
+        {
             Some(known) => *known = named,
             None => self.names.push(named),
         }
@@ -253,10 +288,12 @@ impl<'a> Planner<'a> {
             self.summarise_entries();
         }
         let shown_keys = self.exact_keys.filter(|keys| {
-            keys.iter().all(|key| self.names.iter().any(|it| it.slot == *key))
+            keys.iter()
+                .all(|key| self.names.iter().any(|it| it.slot == *key))
         });
         self.provenance.origins = shown_keys.map(|keys| {
-            let origin = |named: &Named| named.origin.clone().filter(|_| keys.contains(&named.slot));
+            let origin =
+                |named: &Named| named.origin.clone().filter(|_| keys.contains(&named.slot));
             self.names.iter().map(origin).collect()
         });
         self.plan.column_slots = self.names.iter().map(|it| it.slot).collect();
@@ -271,14 +308,20 @@ impl<'a> Planner<'a> {
     }
 
     fn summarise_entries(&mut self) {
-        let mut summary = SUMMARY.map(|name| self.entry_field(name).expect("a known field")).to_vec();
+        let mut summary = SUMMARY
+            .map(|name| self.entry_field(name).expect("a known field"))
+            .to_vec();
         let last = summary.pop();
         let made = std::mem::take(&mut self.names);
         let mentioned = std::mem::take(&mut self.mentioned);
         for named in summary.into_iter().chain(mentioned).chain(made) {
             self.define(named);
         }
-        let is_new = |last: &Named| self.names.iter().all(|it| it.column.name != last.column.name);
+        let is_new = |last: &Named| {
+            self.names
+                .iter()
+                .all(|it| it.column.name != last.column.name)
+        };
         let last = last.filter(is_new);
         self.names.extend(last);
     }

@@ -19,11 +19,18 @@ impl Planner<'_> {
         loop {
             let has_minus = cursor.eat('-');
             cursor.eat('+');
-            let slot = self.read_and_show(&cursor.name("a column to sort by")?)?.slot;
+            let slot = self
+                .read_and_show(&cursor.name("a column to sort by")?)?
+                .slot;
             let is_descending = cursor.eat_keyword("desc") || has_minus;
             cursor.eat_keyword("asc");
-            keys.push(SortKey { slot, is_descending });
-            let is_over = cursor.is_at_end() || cursor.rest().starts_with(')') || cursor.is_at_keyword("limit");
+            keys.push(SortKey {
+                slot,
+                is_descending,
+            });
+            let is_over = cursor.is_at_end()
+                || cursor.rest().starts_with(')')
+                || cursor.is_at_keyword("limit");
             if keys.len() > MAX_COLUMNS || (!cursor.eat(',') && is_over) {
                 break;
             }
@@ -69,7 +76,8 @@ impl Planner<'_> {
         cursor.eat_keyword("by");
         let mut slots = Vec::new();
         for name in names(cursor)? {
-            slots.push(self.read_and_show(&name)?.slot);
+            let slot = self.read_and_show(&name)?.slot;
+            slots.push(self.identity_slot(slot));
         }
         self.plan.steps.push(Step::Dedup(slots));
         self.has_dropped_groups = true;
@@ -108,7 +116,9 @@ impl Planner<'_> {
     pub fn drop_columns(&mut self, cursor: &mut Cursor<'_>) -> Parsed<()> {
         for name in names(cursor)? {
             if self.has_entry_fields() {
-                return name.mistake("an entry stays whole; name the fields to keep, as in fields time, actor");
+                return name.mistake(
+                    "an entry stays whole; name the fields to keep, as in fields time, actor",
+                );
             }
             let dropped = self.resolve(&name)?.column.name;
             self.names.retain(|it| it.column.name != dropped);
@@ -173,7 +183,10 @@ impl Planner<'_> {
             let from = binned.key.slot;
             Step::Map(Map::Bin { from, to, bins })
         }));
-        self.define(Named { slot: to, ..binned.named });
+        self.define(Named {
+            slot: to,
+            ..binned.named
+        });
         Ok(())
     }
 
@@ -195,18 +208,29 @@ impl Planner<'_> {
         if field.is_none() && cursor.eat_keyword("from") {
             field = Some(cursor.word("a field")?);
         }
-        let field = field.unwrap_or_else(|| Word { text: "message".into(), ..source.clone() });
+        let field = field.unwrap_or_else(|| Word {
+            text: "message".into(),
+            ..source.clone()
+        });
         let from = self.read(&field)?.slot;
-        let pattern = self.count_patterns(1).and_then(|()| Pattern::new(&source.text));
+        let pattern = self
+            .count_patterns(1)
+            .and_then(|()| Pattern::new(&source.text));
         let pattern = pattern.or_else(|message| source.mistake(message))?;
 
         let mut captures = Vec::new();
         for (group, name) in pattern.0.capture_names().enumerate() {
             let Some(name) = name else { continue };
             let earlier = self.names.iter().find(|it| it.column.name == name);
-            let fallback = earlier.filter(|it| it.column.role == Role::Extracted).map(|it| it.slot);
+            let fallback = earlier
+                .filter(|it| it.column.role == Role::Extracted)
+                .map(|it| it.slot);
             let to = self.new_slot();
-            captures.push(Capture { group, to, fallback });
+            captures.push(Capture {
+                group,
+                to,
+                fallback,
+            });
             self.define(Named {
                 column: Column {
                     name: name.into(),
@@ -215,13 +239,20 @@ impl Planner<'_> {
                 },
                 slot: to,
                 like: if name == "ip" { "ip" } else { "message" }.into(),
-                origin: self.group_width.is_none().then(|| Origin::Computed(name.into())),
+                origin: self
+                    .group_width
+                    .is_none()
+                    .then(|| Origin::Computed(name.into())),
             });
         }
         if captures.is_empty() {
             return source.mistake(r"name the part to keep, as in (?<user>\w+)");
         }
-        self.plan.steps.push(Step::Map(Map::Rex { from, pattern, captures }));
+        self.plan.steps.push(Step::Map(Map::Rex {
+            from,
+            pattern,
+            captures,
+        }));
         Ok(())
     }
 }

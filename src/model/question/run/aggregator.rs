@@ -17,7 +17,7 @@ use crate::model::question::{Bins, Span, Value};
 use crate::model::text::thousands;
 use crate::model::time::Micros;
 
-pub const MAX_GROUPS: usize = 1_000_000;
+const MAX_GROUPS: usize = 1_000_000;
 /// An entry with several lists among the keys is in a group for every combination of their items.
 const MAX_GROUPS_PER_ROW: usize = 100_000;
 
@@ -89,7 +89,11 @@ impl Aggregator {
         {
             self.expect_times(time, time)?;
         }
-        let lengths = self.plan.keys.iter().map(|key| row.values[key.slot].items().len().max(1));
+        let lengths = self
+            .plan
+            .keys
+            .iter()
+            .map(|key| row.values[key.slot].items().len().max(1));
         if lengths.fold(1, usize::saturating_mul) > MAX_GROUPS_PER_ROW {
             return Err(Error::input(format!(
                 "the lists of one entry would put it in more than {} groups; group by fewer of them",
@@ -131,7 +135,10 @@ impl Aggregator {
     }
 
     fn add_to_group(&mut self, row: &Row<'_>, text_bits: u64) -> Result<()> {
-        let info = GroupInfo { rows: row.count, text_bits };
+        let info = GroupInfo {
+            rows: row.count,
+            text_bits,
+        };
         let group = self.count_in_group(info, (row.first, row.last))?;
         for offset in 0..self.stateful.len() {
             let state = group * self.stateful.len() + offset;
@@ -152,7 +159,11 @@ impl Aggregator {
     }
 
     /// Finds or makes the group of `self.key`, and returns its index.
-    fn count_in_group(&mut self, more: GroupInfo, positions: (Position, Position)) -> Result<usize> {
+    fn count_in_group(
+        &mut self,
+        more: GroupInfo,
+        positions: (Position, Position),
+    ) -> Result<usize> {
         if let Some((group, _, info)) = self.groups.get_full_mut(self.key.as_slice()) {
             info.rows += more.rows;
             info.text_bits |= more.text_bits;
@@ -164,13 +175,20 @@ impl Aggregator {
         }
         if self.groups.len() == MAX_GROUPS {
             let limit = thousands(MAX_GROUPS as u64);
-            return Err(Error::input(format!("this question has more than {limit} {TOO_MANY_GROUPS}")));
+            return Err(Error::input(format!(
+                "this question has more than {limit} {TOO_MANY_GROUPS}"
+            )));
         }
         let states = self.stateful.len() * size_of::<State>()
             + usize::from(self.plan.keeps_positions) * size_of_val(&positions);
-        self.memory.add(GROUP_BYTES + allocation(self.key.len()) + states * 3 / 2, TOO_MANY_GROUPS)?;
-        self.states.extend(self.stateful.iter().copied().map(State::new));
-        self.positions.extend(self.plan.keeps_positions.then_some(positions));
+        self.memory.add(
+            GROUP_BYTES + allocation(self.key.len()) + states * 3 / 2,
+            TOO_MANY_GROUPS,
+        )?;
+        self.states
+            .extend(self.stateful.iter().copied().map(State::new));
+        self.positions
+            .extend(self.plan.keeps_positions.then_some(positions));
         Ok(self.groups.insert_full(self.key.as_slice().into(), more).0)
     }
 
@@ -186,7 +204,9 @@ impl Aggregator {
 
     /// Widens a span that is being chosen, until it suits these times too.
     pub fn expect_times(&mut self, first: Micros, last: Micros) -> Result<()> {
-        let times = self.times.map_or((first, last), |(a, b)| (a.min(first), b.max(last)));
+        let times = self
+            .times
+            .map_or((first, last), |(a, b)| (a.min(first), b.max(last)));
         if self.times.replace(times) == Some(times) {
             return Ok(());
         }
@@ -229,10 +249,15 @@ impl Aggregator {
             other.memory.remove(allocation(key.len()));
             self.key.clear();
             for (position, value) in decode(&key, u64::MAX).enumerate() {
-                let bins = self.bins.filter(|_| position == 0 && self.bins != other.bins);
+                let bins = self
+                    .bins
+                    .filter(|_| position == 0 && self.bins != other.bins);
                 encode_in_bins(&value, bins, &mut self.key);
             }
-            let group = self.count_in_group(info, other.positions.get(index).copied().unwrap_or_default())?;
+            let group = self.count_in_group(
+                info,
+                other.positions.get(index).copied().unwrap_or_default(),
+            )?;
             own_groups.push(group);
             for (offset, state) in states.by_ref().take(per_group).enumerate() {
                 let measure = self.stateful[offset];
@@ -244,7 +269,10 @@ impl Aggregator {
         }
         for (state, digest) in other.distinct {
             let state = state as usize;
-            self.add_distinct(own_groups[state / per_group] * per_group + state % per_group, digest)?;
+            self.add_distinct(
+                own_groups[state / per_group] * per_group + state % per_group,
+                digest,
+            )?;
         }
         Ok(())
     }

@@ -47,10 +47,15 @@ impl Dedup {
         let key = digest(&self.key);
         if self.arrival == Arrival::NewestFirst {
             let is_first = self.seen.insert(key);
-            self.memory.add(usize::from(is_first) * DIGEST_BYTES, TOO_MANY)?;
+            self.memory
+                .add(usize::from(is_first) * DIGEST_BYTES, TOO_MANY)?;
             return Ok(is_first);
         }
-        if self.newest.get(&key).is_none_or(|held| held.last < row.last) {
+        if self
+            .newest
+            .get(&key)
+            .is_none_or(|held| held.last < row.last)
+        {
             let held = HeldRow::of(row);
             self.memory.add(held.bytes(), TOO_MANY)?;
             if let Some(older) = self.newest.insert(key, held.into()) {

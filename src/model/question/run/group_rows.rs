@@ -20,7 +20,10 @@ struct Place {
 impl Aggregator {
     /// Only the first `needed` rows are put in order, and given.
     pub fn into_rows(self, needed: usize) -> impl Iterator<Item = Row<'static>> + Send {
-        let place = |group| Place { weight: self.weight(group), group };
+        let place = |group| Place {
+            weight: self.weight(group),
+            group,
+        };
         let mut places: Vec<Place> = (0..self.groups.len()).map(place).collect();
         // For each row of `top` or `rare`, how many rows its percentage is of.
         let mut wholes = Vec::new();
@@ -57,7 +60,9 @@ impl Aggregator {
     fn compare_keys(&self, a: &Place, b: &Place, count: usize) -> Ordering {
         let pairs = self.keys(a.group).zip(self.keys(b.group)).take(count);
         let mut orders = pairs.map(|(a, b)| a.compare(&b));
-        orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+        orders
+            .find(|order| order.is_ne())
+            .unwrap_or(Ordering::Equal)
     }
 
     fn keep_first(&self, places: &mut Vec<Place>, count: usize) {
@@ -92,7 +97,10 @@ impl Aggregator {
         let mut states = self.states_of(group).iter();
         let measures = self.plan.measures.iter().map(|measure| match measure {
             Measure::Rows => Value::number(rows),
-            _ => states.next().map(|it| it.result(*measure)).unwrap_or_default(),
+            _ => states
+                .next()
+                .map(|it| it.result(*measure))
+                .unwrap_or_default(),
         });
         // To six decimals, as in Splunk.
         let percent = whole.map(|whole| of_float((rows as f64 * 1e8 / whole as f64).round() / 1e6));

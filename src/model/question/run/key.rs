@@ -50,7 +50,10 @@ pub fn decode(mut bytes: &[u8], mut text_bits: u64) -> impl Iterator<Item = Valu
         let (value, length) = match *tag {
             NULL => (Value::Null, 0),
             WEEKDAY => (Value::Weekday(*rest.first()?), 1),
-            TIME => (Value::Time(Micros(i64::from_be_bytes(*rest.first_chunk()?))), 8),
+            TIME => (
+                Value::Time(Micros(i64::from_be_bytes(*rest.first_chunk()?))),
+                8,
+            ),
             _ => {
                 let length = memchr::memchr(END, rest)?;
                 let text = str::from_utf8(&rest[..length]).ok()?;

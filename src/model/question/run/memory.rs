@@ -53,7 +53,9 @@ impl Memory {
 
     pub fn remove(&mut self, bytes: usize) {
         self.used = self.used.saturating_sub(bytes);
-        let spare = self.taken.saturating_sub(self.used.next_multiple_of(PIECE_BYTES));
+        let spare = self
+            .taken
+            .saturating_sub(self.used.next_multiple_of(PIECE_BYTES));
         if spare > 0 {
             TAKEN_BYTES.fetch_sub(spare, Relaxed);
             self.taken -= spare;

@@ -23,7 +23,6 @@ use crate::model::time::Micros;
 use pipeline::{HeldRows, Pipeline};
 use row::{Row, RowEntry};
 
-pub use aggregator::MAX_GROUPS;
 pub use memory::Memory;
 
 /// A preview works on a copy, so a run that holds more than this has none.
@@ -66,7 +65,9 @@ impl Run {
     /// goes, but then needs finer groups.
     pub fn expect_times(&mut self, first: Micros, last: Micros) -> Result<()> {
         match self.pipeline.first_aggregator() {
-            Some(aggregator) if aggregator.plan.chooses_span => aggregator.expect_times(first, last),
+            Some(aggregator) if aggregator.plan.chooses_span => {
+                aggregator.expect_times(first, last)
+            }
             _ => Ok(()),
         }
     }
@@ -74,7 +75,12 @@ impl Run {
     /// None if `add` needs each entry by itself, with its row.
     pub fn grouping(&mut self) -> Option<Grouping> {
         let mut grouping = self.grouping.clone()?;
-        if let Some(bins) = self.pipeline.first_aggregator().filter(|it| it.plan.chooses_span).and_then(|it| it.bins) {
+        if let Some(bins) = self
+            .pipeline
+            .first_aggregator()
+            .filter(|it| it.plan.chooses_span)
+            .and_then(|it| it.bins)
+        {
             grouping.slot = Some(common_slot(bins.slot(), grouping.slot.unwrap_or(0)));
         }
         Some(grouping)
@@ -95,7 +101,8 @@ impl Run {
             },
         };
         for input in &self.inputs {
-            row.values.push(input.read(document, group.first.time, &self.people));
+            row.values
+                .push(input.read(document, group.first.time, &self.people));
         }
         self.pipeline.table.matched += group.count;
         Ok(match self.pipeline.push(&mut row)? {
@@ -158,7 +165,11 @@ impl RemainingRows {
 
     /// Only the last batch says whether the limit left rows out. It may have no rows itself.
     pub fn next_batch(&mut self) -> Result<Table> {
-        while let Some(held) = self.held.as_mut().filter(|_| !self.pipeline.has_full_batch()) {
+        while let Some(held) = self
+            .held
+            .as_mut()
+            .filter(|_| !self.pipeline.has_full_batch())
+        {
             let wants_more = match held.next() {
                 Some(mut row) => self.pipeline.push(&mut row)?,
                 None => false,

@@ -58,13 +58,23 @@ impl Pipeline {
                     let aggregator = Aggregator::new(Arc::new(aggregation.clone()));
                     steps.push_back(Running::Aggregate(aggregator.into(), needed));
                 }
-                Step::Sort(keys) => steps.push_back(Running::Sort(Sorter::new(keys.clone(), arrival, needed))),
-                Step::Reverse => steps.push_back(Running::Sort(Sorter::new(Vec::new(), arrival, needed).reversing())),
+                Step::Sort(keys) => {
+                    steps.push_back(Running::Sort(Sorter::new(keys.clone(), arrival, needed)))
+                }
+                Step::Reverse => steps.push_back(Running::Sort(
+                    Sorter::new(Vec::new(), arrival, needed).reversing(),
+                )),
                 Step::Head(count) if arrival == Arrival::Any => {
-                    steps.push_back(Running::Sort(Sorter::new(Vec::new(), arrival, needed.min(*count))));
+                    steps.push_back(Running::Sort(Sorter::new(
+                        Vec::new(),
+                        arrival,
+                        needed.min(*count),
+                    )));
                 }
                 Step::Head(count) => steps.push_back(Running::Head(*count)),
-                Step::Dedup(slots) => steps.push_back(Running::Dedup(Dedup::new(slots.clone(), arrival))),
+                Step::Dedup(slots) => {
+                    steps.push_back(Running::Dedup(Dedup::new(slots.clone(), arrival)))
+                }
             }
             // Each of those gives its rows in order.
             arrival = Arrival::NewestFirst;
@@ -115,7 +125,10 @@ impl Pipeline {
         }
         self.room -= 1;
         let (seq, entry) = row.take_entry();
-        let cells = self.column_slots.iter().map(|slot| row.values[*slot].detached());
+        let cells = self
+            .column_slots
+            .iter()
+            .map(|slot| row.values[*slot].detached());
         let row = TableRow {
             cells: cells.collect(),
             seq,
@@ -150,7 +163,11 @@ impl Pipeline {
 
     /// The aggregator that gets the entries, if any does.
     pub fn first_aggregator(&mut self) -> Option<&mut Aggregator> {
-        match self.steps.iter_mut().find(|step| !matches!(step, Running::Map(_)))? {
+        match self
+            .steps
+            .iter_mut()
+            .find(|step| !matches!(step, Running::Map(_)))?
+        {
             Running::Aggregate(aggregator, _) => Some(aggregator),
             _ => None,
         }
@@ -193,9 +210,9 @@ impl Pipeline {
             Some((Running::Sort(own), Running::Sort(other))) => {
                 other.into_rows().try_for_each(|mut row| own.add(&mut row))
             }
-            Some((Running::Dedup(own), Running::Dedup(other))) => {
-                other.into_rows().try_for_each(|mut row| own.add(&mut row).map(drop))
-            }
+            Some((Running::Dedup(own), Running::Dedup(other))) => other
+                .into_rows()
+                .try_for_each(|mut row| own.add(&mut row).map(drop)),
             _ => Ok(()),
         }
     }
@@ -203,10 +220,18 @@ impl Pipeline {
 
 /// How many rows these steps take at most.
 fn rows_needed(steps: &[&Step]) -> usize {
-    let keeps_every_row = |step: &&&Step| matches!(step, Step::Head(_) | Step::Map(Map::Rex { .. } | Map::Bin { .. }));
-    let limits = steps.iter().take_while(keeps_every_row).filter_map(|step| match step {
-        Step::Head(count) => Some(*count),
-        _ => None,
-    });
+    let keeps_every_row = |step: &&&Step| {
+        matches!(
+            step,
+            Step::Head(_) | Step::Map(Map::Rex { .. } | Map::Bin { .. })
+        )
+    };
+    let limits = steps
+        .iter()
+        .take_while(keeps_every_row)
+        .filter_map(|step| match step {
+            Step::Head(count) => Some(*count),
+            _ => None,
+        });
     limits.min().unwrap_or(usize::MAX)
 }

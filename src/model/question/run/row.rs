@@ -79,7 +79,10 @@ impl HeldRow {
     /// With room for the list that holds it to grow.
     pub fn bytes(&self) -> usize {
         let values: usize = self.values.iter().map(Value::bytes).sum();
-        let entry = self.entry.as_ref().map_or(0, |it| allocation(it.entry.line.len()) + 192);
+        let entry = self
+            .entry
+            .as_ref()
+            .map_or(0, |it| allocation(it.entry.line.len()) + 192);
         2 * (size_of::<Self>() + 16) + values + entry
     }
 }
@@ -96,12 +99,17 @@ impl Map {
                 };
                 set(row, *to, start);
             }
-            Self::Rex { from, pattern, captures } => {
+            Self::Rex {
+                from,
+                pattern,
+                captures,
+            } => {
                 // Of a list, the first item that matches.
                 let found = row.values[*from].items().iter().find_map(|item| {
                     let text = item.text()?;
                     let groups = pattern.0.captures(&text)?;
-                    let part = |capture: &Capture| Some(groups.get(capture.group)?.as_str().to_owned());
+                    let part =
+                        |capture: &Capture| Some(groups.get(capture.group)?.as_str().to_owned());
                     Some(captures.iter().map(part).collect::<SmallVec<[_; 4]>>())
                 });
                 let mut found = found.unwrap_or_default().into_iter();
@@ -140,7 +148,9 @@ impl Condition {
                 any_text(&[*slot], &|text| tests.iter().any(|test| test.passes(text)))
             }
             Query::Field(..) => false,
-            Query::Words(phrase) => any_text(&self.searched, &|text| phrase.is_in(text, &mut String::new())),
+            Query::Words(phrase) => any_text(&self.searched, &|text| {
+                phrase.is_in(text, &mut String::new())
+            }),
             Query::Substring(part) => any_text(&self.searched, &|text| text.contains(part)),
         }
     }

@@ -46,7 +46,10 @@ impl Sorter {
     }
 
     pub fn reversing(self) -> Self {
-        Self { reverses: true, ..self }
+        Self {
+            reverses: true,
+            ..self
+        }
     }
 
     pub fn add(&mut self, row: &mut Row<'_>) -> Result<()> {
@@ -60,7 +63,10 @@ impl Sorter {
         }
         if self.sorted_bytes.is_some() {
             let (worst_rank, worst) = &self.rows[self.limit - 1];
-            if compare(&self.keys, &row.values, &worst.values).then(rank.cmp(worst_rank)).is_ge() {
+            if compare(&self.keys, &row.values, &worst.values)
+                .then(rank.cmp(worst_rank))
+                .is_ge()
+            {
                 return Ok(());
             }
         }
@@ -68,8 +74,13 @@ impl Sorter {
         self.memory.add(held.bytes(), TOO_MANY_ROWS)?;
         self.rows.push((rank, held));
         let surplus = self.rows.len().saturating_sub(self.limit);
-        let surplus_bytes = self.memory.used().saturating_sub(self.sorted_bytes.unwrap_or(0));
-        if surplus >= MIN_SURPLUS_ROWS.max(self.limit / 4) || (surplus > 0 && surplus_bytes > MAX_SURPLUS_BYTES) {
+        let surplus_bytes = self
+            .memory
+            .used()
+            .saturating_sub(self.sorted_bytes.unwrap_or(0));
+        if surplus >= MIN_SURPLUS_ROWS.max(self.limit / 4)
+            || (surplus > 0 && surplus_bytes > MAX_SURPLUS_BYTES)
+        {
             self.sort_and_cut();
             self.sorted_bytes = Some(self.memory.used());
         }
@@ -100,7 +111,13 @@ fn compare(keys: &[SortKey], a: &[Value<'_>], b: &[Value<'_>]) -> Ordering {
     let mut orders = keys.iter().map(|key| {
         let order = a[key.slot].compare(&b[key.slot]);
         let has_null = a[key.slot].is_null() || b[key.slot].is_null();
-        if key.is_descending && !has_null { order.reverse() } else { order }
+        if key.is_descending && !has_null {
+            order.reverse()
+        } else {
+            order
+        }
     });
-    orders.find(|order| order.is_ne()).unwrap_or(Ordering::Equal)
+    orders
+        .find(|order| order.is_ne())
+        .unwrap_or(Ordering::Equal)
 }

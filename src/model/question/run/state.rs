@@ -44,7 +44,9 @@ impl State {
     pub fn add(&mut self, measure: Measure, row: &Row<'_>, scratch: &mut Vec<u8>) -> usize {
         let (function, value) = match measure {
             Measure::Rows => return 0,
-            Measure::FirstTime => return self.offer(measure, row.first, &Value::Time(row.first.time)),
+            Measure::FirstTime => {
+                return self.offer(measure, row.first, &Value::Time(row.first.time));
+            }
             Measure::LastTime => return self.offer(measure, row.last, &Value::Time(row.last.time)),
             Measure::Of(function, slot) => (function, &row.values[slot]),
         };
@@ -62,7 +64,11 @@ impl State {
             }
             (Self::Numbers(numbers), _) => {
                 for number in value.items().iter().filter_map(Value::as_f64) {
-                    grown += add_number(numbers, sortable_bits(number.to_bits().cast_signed()), row.count);
+                    grown += add_number(
+                        numbers,
+                        sortable_bits(number.to_bits().cast_signed()),
+                        row.count,
+                    );
                 }
             }
             (Self::Best(..), Function::Earliest) => grown = self.offer(measure, row.first, value),
@@ -86,7 +92,10 @@ impl State {
                 return other.into_iter().map(add).sum();
             }
             (Self::Numbers(numbers), Self::Numbers(other)) => {
-                return other.into_iter().map(|(bits, count)| add_number(numbers, bits, count)).sum();
+                return other
+                    .into_iter()
+                    .map(|(bits, count)| add_number(numbers, bits, count))
+                    .sum();
             }
             (_, Self::Best(position, value)) if !value.is_null() => {
                 return self.offer(measure, position, &value);
@@ -100,7 +109,11 @@ impl State {
         let Self::Best(best_position, best) = self else {
             return 0;
         };
-        let by_position = || position.cmp(best_position).then_with(|| value.compare(best));
+        let by_position = || {
+            position
+                .cmp(best_position)
+                .then_with(|| value.compare(best))
+        };
         let order = match measure {
             _ if best.is_null() => Ordering::Less,
             Measure::Of(Function::Min, _) => value.compare(best),
@@ -132,12 +145,16 @@ impl State {
             (Self::Sum(sum), Measure::Of(Function::Average, _)) => sum.average(),
             (Self::Sum(sum), _) => sum.total(),
             (Self::Values(values), _) => {
-                let decoded = values.iter().flat_map(|(key, is_text)| decode(key, (*is_text).into()));
+                let decoded = values
+                    .iter()
+                    .flat_map(|(key, is_text)| decode(key, (*is_text).into()));
                 let mut values: Vec<Value<'static>> = decoded.map(|it| it.detached()).collect();
                 values.sort_by(|a, b| a.compare(b));
                 Value::List(values)
             }
-            (Self::Numbers(numbers), Measure::Of(Function::Percentile(rank), _)) => percentile(numbers, rank),
+            (Self::Numbers(numbers), Measure::Of(Function::Percentile(rank), _)) => {
+                percentile(numbers, rank)
+            }
             (Self::Numbers(_), _) => Value::Null,
             // It was compared as a number, so it is given as one.
             (Self::Best(_, Value::Text(text)), Measure::Of(Function::Min | Function::Max, _))

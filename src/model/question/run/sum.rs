@@ -72,7 +72,9 @@ impl Sum {
 pub fn of_float(number: f64) -> Value<'static> {
     match number.abs() {
         size if !size.is_finite() => Value::Null,
-        size if size >= 1e21 || (size < 1e-9 && size > 0.0) => Value::number(format_args!("{number:e}")),
+        size if size >= 1e21 || (size < 1e-9 && size > 0.0) => {
+            Value::number(format_args!("{number:e}"))
+        }
         _ => Value::number(number),
     }
 }
@@ -87,7 +89,11 @@ fn in_units(text: &str) -> Option<i128> {
     }
     let fraction = fraction.parse::<i128>().ok()? * 10_i128.pow((DECIMALS - fraction.len()) as u32);
     let sign = if whole.starts_with('-') { -1 } else { 1 };
-    whole.parse::<i128>().ok()?.checked_mul(ONE)?.checked_add(sign * fraction)
+    whole
+        .parse::<i128>()
+        .ok()?
+        .checked_mul(ONE)?
+        .checked_add(sign * fraction)
 }
 
 #[cfg(test)]
@@ -113,6 +119,9 @@ mod tests {
         ] {
             assert_eq!(total(numbers), Value::number(expected), "{numbers}");
         }
-        assert_eq!([total("x"), total("1e308 1e308")], [Value::Null, Value::Null]);
+        assert_eq!(
+            [total("x"), total("1e308 1e308")],
+            [Value::Null, Value::Null]
+        );
     }
 }

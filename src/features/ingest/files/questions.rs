@@ -1,0 +1,62 @@
+//! Answering questions about log files, without a database.
+
+use super::input::InputFiles;
+use super::search::FileSearch;
+use crate::formats::Flow;
+use crate::model::chain::Seq;
+use crate::model::document::{Document, Position};
+use crate::model::error::{Error, Result};
+use crate::model::facets::{FacetCounter, Facets};
+use crate::model::group::Group;
+use crate::model::json;
+use crate::model::query::Query;
+use crate::model::question::{Arrival, Question, RemainingRows, Run};
+
+impl InputFiles {
+    /// Gives the answer that the log would give after an import of these files.
+    pub fn ask(
+        self,
+        question: &Question,
+        limit: usize,
+        search: FileSearch<'_>,
+    ) -> Result<RemainingRows> {
+        let mut run = Run::new(question, Arrival::Any, limit);
+        self.visit_documents(&question.filter, search, &mut |group| {
+            run.add(group).map(drop)
+        })?;
+        Ok(run.finish())
+    }
+
+    pub fn facets(self, query: &Query, values: usize, search: FileSearch<'_>) -> Result<Facets> {
+        let mut counter = FacetCounter::default();
+        self.visit_documents(query, search, &mut |group| {
+            counter.add(group.document);
+            Ok(())
+        })?;
+        Ok(counter.facets(values))
+    }
+
+    fn visit_documents(
+        self,
+        query: &Query,
+        search: FileSearch<'_>,
+        visit: &mut dyn FnMut(&Group<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let mut outcome = Ok(());
+        self.visit_matches(query, search, &mut |time, number, line| {
+            let position = Position {
+                time: time.into(),
+                seq: Seq(number),
+            };
+            outcome = json::parse_stored(&line)
+                .map_err(Error::unavailable)
+                .and_then(|fields| visit(&Group::of(&Document::unstored(fields), position)));
+            if outcome.is_ok() {
+                Flow::Continue(())
+            } else {
+                Flow::Break(())
+            }
+        });
+        outcome
+    }
+}
