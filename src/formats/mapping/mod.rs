@@ -145,7 +145,7 @@ impl Mapping {
     /// The record to keep for a line, or for lines joined by line feeds: the text itself if a
     /// pattern reads it, else the object that its syntax gives.
     pub fn record_of_text<'a>(&self, text: &'a str) -> Result<Json<'a>, String> {
-        self.text_form()?.record(text)
+        self.text_form()?.record(text, |record| self.recognises(record))
     }
 
     /// An entry's fields, without its source and the original record.

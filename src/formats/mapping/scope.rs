@@ -56,7 +56,8 @@ impl<'s, 'a> Scope<'s, 'a> {
     }
 
     pub fn stands_for_none(&self, value: &Json<'_>) -> bool {
-        matches!(value, Json::String(text) if self.empty.iter().any(|empty| empty == text))
+        let text = value.text();
+        text.is_some_and(|text| self.empty.iter().any(|empty| empty == text))
     }
 
     /// Counts text that is about to be built. False once there is too much.

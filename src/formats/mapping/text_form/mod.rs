@@ -75,13 +75,13 @@ impl TextForm {
             || matches!(&self.syntax, Some(Syntax::Xml { element }) if xml::is_frame(line, element))
     }
 
-    pub fn record<'a>(&self, text: &'a str) -> Result<Json<'a>, String> {
+    pub fn record<'a>(&self, text: &'a str, recognises: impl Fn(&Json<'_>) -> bool) -> Result<Json<'a>, String> {
         if self.has_pattern_for(first_line(text)) {
             return Ok(Json::string(text));
         }
         let record = self.syntax.as_ref().and_then(|syntax| match syntax {
-            // Any text is a row of one cell, and a row that was cut off has its cells out of place.
-            Syntax::Csv { .. } if !text.contains(',') || csv::has_odd_quotes(text) => None,
+            // Any text parses as a row. Cut into cells, a secret in it could escape masking.
+            Syntax::Csv { .. } => syntax.parse(text).filter(recognises),
             _ => syntax.parse(text),
         });
         record.ok_or_else(|| self.mismatch())
