@@ -1,6 +1,6 @@
 //! Each importer beside the native format, a followed line's way to the screen, and a tracked table.
 //!
-//! `cargo bench --bench sources`
+//! `cargo bench --bench sources`, or `cargo bench --bench sources -- okta cef` for only those formats.
 
 mod support;
 #[allow(dead_code, reason = "the tests use the rest of it")]
@@ -14,58 +14,63 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use support::{
-    Bench, Result, Running, foreign, measure, middle, output, spread_with_p99, workload,
+    Bench, Result, Running, foreign, mapped, measure, middle, output, spread_with_p99, workload,
 };
 use terminal::Terminal;
 
-const BYTES: usize = 60_000_000;
+const RECORDS: u32 = 100_000;
 const ROUNDS: usize = 3;
 
 fn main() -> Result<()> {
-    importers(&Bench::start()?)?;
-    to_the_screen(&Bench::start()?)?;
-    tracked_table(&Bench::start()?)
+    // Cargo passes `--bench` too.
+    let chosen: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|it| !it.starts_with('-'))
+        .collect();
+    importers(&Bench::start()?, &chosen)?;
+    if chosen.is_empty() {
+        to_the_screen(&Bench::start()?)?;
+        tracked_table(&Bench::start()?)?;
+    }
+    Ok(())
 }
 
-fn megabytes_a_second(bench: &Bench, file: &Path) -> Result<f64> {
+fn records_a_second(bench: &Bench, file: &Path) -> Result<f64> {
     output(&mut bench.sql("DROP SCHEMA auditty CASCADE; CHECKPOINT"))?;
     bench.status()?;
-    Ok(fs::metadata(file)?.len() as f64
-        / 1e6
-        / measure(bench.auditty(&["import"]).arg(file))?.seconds)
+    Ok(f64::from(RECORDS) / measure(bench.auditty(&["import"]).arg(file))?.seconds)
 }
 
-fn importers(bench: &Bench) -> Result<()> {
+fn importers(bench: &Bench, chosen: &[String]) -> Result<()> {
     let native = bench.folder.path().join("native");
     let file = bench.folder.path().join("foreign");
-    workload::write(&native, (BYTES / 519) as u32)?;
-    for (format, record) in foreign::FORMATS {
+    workload::write(&native, RECORDS)?;
+    let formats = foreign::FORMATS.into_iter().chain(mapped::FORMATS);
+    let is_chosen = |format: &str| chosen.is_empty() || chosen.iter().any(|it| it == format);
+    for (format, record) in formats.filter(|(format, _)| is_chosen(format)) {
         let mut out = BufWriter::new(File::create(&file)?);
-        let mut bytes = 0;
-        let mut count = 0;
-        while bytes < BYTES {
-            let text = record(count);
-            writeln!(out, "{text}")?;
-            (bytes, count) = (bytes + text.len() + 1, count + 1);
+        for number in 0..RECORDS {
+            writeln!(out, "{}", record(number.into()))?;
         }
         out.flush()?;
+        // In turns, so that both meet the same load on the machine.
         let mut baseline = Vec::new();
         let mut ours = Vec::new();
         for _ in 0..ROUNDS {
-            baseline.push(megabytes_a_second(bench, &native)?);
-            ours.push(megabytes_a_second(bench, &file)?);
+            baseline.push(records_a_second(bench, &native)?);
+            ours.push(records_a_second(bench, &file)?);
         }
         let stored = output(&mut bench.auditty(&[
             "search",
             "--count",
             &format!("source:{format} -action:*.unparsed"),
         ]))?;
-        assert_eq!(stored.trim(), count.to_string(), "{format} was misread");
+        assert_eq!(stored.trim(), RECORDS.to_string(), "{format} was misread");
         let baseline = middle(baseline);
         let ours = middle(ours);
         println!(
-            "{format:<12}{:>5} bytes a record {ours:>5.1} MB/s; native {baseline:>5.1}: {:.2}x",
-            bytes / count as usize,
+            "{format:<17}{:>5} bytes a record {ours:>7.0} records/s; native {baseline:>7.0}: {:.2}x",
+            fs::metadata(&file)?.len() / u64::from(RECORDS),
             ours / baseline
         );
     }

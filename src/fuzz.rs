@@ -2,6 +2,7 @@
 //!
 //! `AUDITTY_FUZZ=ROUNDS,SEED cargo test --lib fuzz` runs longer, or differently.
 
+use std::collections::BTreeMap;
 use std::io::{Cursor, Read};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
@@ -15,6 +16,7 @@ use crate::features::integrity::verify_file;
 use crate::features::recordings::Viewer;
 use crate::features::trust::TrustAnchors;
 use crate::formats::evidence::check;
+use crate::formats::mapping::{self, Mappings};
 use crate::formats::recordings::RecordingFile;
 use crate::formats::{self, Flow, Item};
 use crate::model::document::Document;
@@ -243,6 +245,36 @@ fn logs() {
             );
         },
     );
+}
+
+#[test]
+fn mapped_records() {
+    let none = Mappings::new();
+    let examples = mapping::all(&none).flat_map(|(_, mapping)| mapping.example_records());
+    let seeds = examples.chain([r#"time=1772442910 user=ops msg="a \"b\"" ok"#]);
+    fuzz("mapped_records", seeds.map(Vec::from).collect(), |bytes| {
+        let source = Cursor::new(bytes.to_vec());
+        let _ = formats::read(source, &Default::default(), None, &mut |item| {
+            if let Item::Entry(entry, dup) = item {
+                let body = Draft::new(entry, dup, &Redactor::default()).body;
+                assert!(parse_stored(&format!("{{{body}}}")).is_ok());
+            }
+            Flow::Continue(())
+        });
+    });
+}
+
+#[test]
+fn mappings() {
+    let none = Mappings::new();
+    let seeds = mapping::all(&none).map(|(name, mapping)| mapping.to_toml(name).as_bytes().into());
+    fuzz("mappings", seeds.collect(), |bytes| {
+        let config = toml::from_slice::<BTreeMap<String, Mappings>>(bytes).unwrap_or_default();
+        for mapping in config.values().flat_map(Mappings::values) {
+            let report = mapping.test();
+            assert!(mapping.check().is_ok() || !report.failures.is_empty());
+        }
+    });
 }
 
 #[test]

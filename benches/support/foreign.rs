@@ -3,7 +3,7 @@
 use serde_json::json;
 
 /// Each format's name, and its record of some number.
-type Maker = (&'static str, fn(u64) -> String);
+pub type Maker = (&'static str, fn(u64) -> String);
 
 pub const FORMATS: [Maker; 8] = [
     ("kubernetes", kubernetes),
@@ -16,18 +16,18 @@ pub const FORMATS: [Maker; 8] = [
     ("teleport", teleport),
 ];
 
-fn millis(n: u64) -> u64 {
+pub fn millis(n: u64) -> u64 {
     1_772_366_400_000 + n * 137
 }
 
-fn time(n: u64) -> String {
+pub fn time(n: u64) -> String {
     chrono::DateTime::from_timestamp_millis(millis(n) as i64)
         .unwrap_or_default()
         .format("%FT%T%.3fZ")
         .to_string()
 }
 
-fn id(n: u64) -> String {
+pub fn id(n: u64) -> String {
     let mixed = n.wrapping_mul(0x9e37_79b9_7f4a_7c15);
     format!(
         "{:08x}-{:04x}-4{:03x}-a000-{:012x}",
@@ -38,7 +38,7 @@ fn id(n: u64) -> String {
     )
 }
 
-fn who(n: u64) -> (String, String) {
+pub fn who(n: u64) -> (String, String) {
     (
         format!("u{}", n * 7 % 40),
         format!("192.0.2.{}", n * 13 % 250),

@@ -4,6 +4,7 @@
 #![allow(dead_code, reason = "each benchmark uses a part of this")]
 
 pub mod foreign;
+pub mod mapped;
 pub mod receiver;
 pub mod workload;
 

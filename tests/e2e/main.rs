@@ -29,6 +29,7 @@ mod false_ok;
 mod faults;
 mod follow;
 mod forgetting;
+mod formats;
 mod health;
 mod hints;
 mod import;

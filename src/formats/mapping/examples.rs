@@ -65,7 +65,10 @@ impl TestReport {
 }
 
 pub fn run(mapping: &Mapping) -> TestReport {
-    let (examples, mut failures) = match read(mapping.0.definition.whole()) {
+    let examples = mapping
+        .check()
+        .and_then(|()| read(mapping.0.definition.whole()));
+    let (examples, mut failures) = match examples {
         Ok(examples) => (examples, Vec::new()),
         Err(mistake) => (Vec::new(), vec![mistake]),
     };

@@ -139,13 +139,16 @@ impl Mapping {
 
     /// None if this line is a whole record.
     pub fn continuation(&self, first_line: &str) -> Option<Continuation<'_>> {
-        self.text_form().ok()?.continuation(first_line)
+        self.text_form()
+            .ok()?
+            .continuation(first_line, |record| self.recognises(record))
     }
 
     /// The record to keep for a line, or for lines joined by line feeds: the text itself if a
     /// pattern reads it, else the object that its syntax gives.
     pub fn record_of_text<'a>(&self, text: &'a str) -> Result<Json<'a>, String> {
-        self.text_form()?.record(text, |record| self.recognises(record))
+        self.text_form()?
+            .record(text, |record| self.recognises(record))
     }
 
     /// An entry's fields, without its source and the original record.

@@ -4,6 +4,7 @@ use regex::bytes::Regex;
 
 use super::{Syntax, TextForm};
 use crate::formats::syntaxes::{csv, xml};
+use crate::model::json::Json;
 
 pub struct Continuation<'m>(State<'m>);
 
@@ -18,18 +19,22 @@ enum State<'m> {
 
 impl TextForm {
     /// None if this line is a whole record.
-    pub fn continuation(&self, first_line: &str) -> Option<Continuation<'_>> {
-        let state = match &self.syntax {
-            Some(Syntax::Xml { element }) if xml::opens(first_line, element) => {
+    pub fn continuation(
+        &self,
+        first_line: &str,
+        recognises: impl Fn(&Json<'_>) -> bool,
+    ) -> Option<Continuation<'_>> {
+        let opens_cell = |syntax: &Syntax| {
+            matches!(syntax, Syntax::Csv { .. })
+                && csv::has_odd_quotes(first_line)
+                && !self.has_pattern_for(first_line)
+                && syntax.parse(first_line).is_some_and(|row| recognises(&row))
+        };
+        let state = match self.element() {
+            Some(element) if xml::opens(first_line, element) => {
                 after_xml_line(first_line, element, true)
             }
-            Some(Syntax::Csv { .. })
-                if csv::has_odd_quotes(first_line)
-                    && first_line.contains(",\"")
-                    && !self.has_pattern_for(first_line) =>
-            {
-                State::InQuotedCell
-            }
+            _ if self.syntaxes.iter().any(opens_cell) => State::InQuotedCell,
             _ => State::While(self.continues.as_ref()?),
         };
         Some(Continuation(state)).filter(|continuation| !continuation.is_complete())

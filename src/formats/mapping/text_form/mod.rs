@@ -18,7 +18,7 @@ const REST: &str = "rest";
 
 pub struct TextForm {
     patterns: Vec<Regex>,
-    syntax: Option<Syntax>,
+    syntaxes: Vec<Syntax>,
     continues: Option<Regex>,
     skip: Option<Regex>,
 }
@@ -43,7 +43,7 @@ impl TextForm {
         })?;
         let form = Self {
             patterns: patterns.unwrap_or_default(),
-            syntax: Syntax::compile(head)?,
+            syntaxes: Syntax::compile(head)?,
             continues: optional(head, "continues", one_regex)?,
             skip: optional(head, "skip", one_regex)?,
         };
@@ -66,33 +66,46 @@ impl TextForm {
             Syntax::Csv { .. } if !line.contains(',') => false,
             _ => syntax.parse(line).is_some_and(|record| recognises(&record)),
         };
-        self.has_pattern_for(line) || self.syntax.as_ref().is_some_and(in_syntax)
+        self.has_pattern_for(line) || self.syntaxes.iter().any(in_syntax)
     }
 
     pub fn skips(&self, line: &str) -> bool {
         let skip = self.skip.as_ref();
         skip.is_some_and(|skip| skip.is_match(line.as_bytes()))
-            || matches!(&self.syntax, Some(Syntax::Xml { element }) if xml::is_frame(line, element))
+            || self
+                .element()
+                .is_some_and(|element| xml::is_frame(line, element))
     }
 
-    pub fn record<'a>(&self, text: &'a str, recognises: impl Fn(&Json<'_>) -> bool) -> Result<Json<'a>, String> {
+    fn element(&self) -> Option<&str> {
+        self.syntaxes.iter().find_map(|syntax| match syntax {
+            Syntax::Xml { element } => Some(element.as_str()),
+            _ => None,
+        })
+    }
+
+    pub fn record<'a>(
+        &self,
+        text: &'a str,
+        recognises: impl Fn(&Json<'_>) -> bool,
+    ) -> Result<Json<'a>, String> {
         if self.has_pattern_for(first_line(text)) {
             return Ok(Json::string(text));
         }
-        let record = self.syntax.as_ref().and_then(|syntax| match syntax {
+        let record = self.syntaxes.iter().find_map(|syntax| match syntax {
             // Any text parses as a row. Cut into cells, a secret in it could escape masking.
-            Syntax::Csv { .. } => syntax.parse(text).filter(recognises),
+            Syntax::Csv { .. } => syntax.parse(text).filter(&recognises),
             _ => syntax.parse(text),
         });
         record.ok_or_else(|| self.mismatch())
     }
 
     fn mismatch(&self) -> String {
-        match &self.syntax {
-            Some(syntax) if self.patterns.is_empty() => {
+        match &self.syntaxes[..] {
+            [syntax] if self.patterns.is_empty() => {
                 format!("the record is not valid {}", syntax.name())
             }
-            _ => "the line fits none of this format's patterns".into(),
+            _ => "the line fits none of this format's patterns or syntaxes".into(),
         }
     }
 
@@ -129,25 +142,25 @@ fn pattern(value: &Value) -> Compiled<Regex> {
 }
 
 impl Syntax {
-    fn compile(head: &Table) -> Compiled<Option<Self>> {
-        let columns = optional(head, "columns", words)?;
-        let element = optional(head, "element", text)?.map(String::from);
-        let syntax = match (optional(head, "syntax", text)?, columns, element) {
-            (None, None, None) => return Ok(None),
-            (Some("logfmt"), None, None) => Self::Logfmt,
-            (Some("cef"), None, None) => Self::Cef,
-            (Some("leef"), None, None) => Self::Leef,
-            (Some("csv"), Some(columns), None) => Self::Csv { columns },
-            (Some("xml"), None, Some(element)) => Self::Xml { element },
-            _ => {
-                return Err(
-                    "in syntax, write \"logfmt\", \"cef\", \"leef\", \"csv\" with columns, \
-                    or \"xml\" with element; JSON and a table with a header need no syntax"
-                        .into(),
-                );
-            }
-        };
-        Ok(Some(syntax))
+    fn compile(head: &Table) -> Compiled<Vec<Self>> {
+        let mut columns = optional(head, "columns", words)?;
+        let mut element = optional(head, "element", text)?.map(String::from);
+        let names = optional(head, "syntax", words)?.unwrap_or_default();
+        let syntaxes = names.iter().map(|name| match name.as_str() {
+            "logfmt" => Some(Self::Logfmt),
+            "cef" => Some(Self::Cef),
+            "leef" => Some(Self::Leef),
+            "csv" => columns.take().map(|columns| Self::Csv { columns }),
+            "xml" => element.take().map(|element| Self::Xml { element }),
+            _ => None,
+        });
+        let syntaxes: Option<Vec<_>> = syntaxes.collect();
+        let is_all_used = columns.is_none() && element.is_none();
+        syntaxes.filter(|_| is_all_used).ok_or_else(|| {
+            "in syntax, write \"logfmt\", \"cef\", \"leef\", \"csv\" with columns, or \"xml\" with \
+             element; JSON and a table with a header need no syntax"
+                .into()
+        })
     }
 
     fn name(&self) -> &'static str {
