@@ -16,9 +16,12 @@ pub fn parse(line: &str) -> Option<Json<'_>> {
     let named = named_delimiter(rest).filter(|_| !is_first_version);
     let (delimiter, attributes) = named.unwrap_or(('\t', rest));
     let delimiter = match delimiter {
-        '\t' => usual_delimiter(attributes).map(String::from),
         ' ' => None,
-        other => Some(other.to_string()),
+        // Some devices name a delimiter, and write tabs all the same.
+        named if named != '\t' && (attributes.contains(named) || !attributes.contains('\t')) => {
+            Some(named.to_string())
+        }
+        _ => usual_delimiter(attributes).map(String::from),
     };
     let mut members = vec![("leef".into(), header)];
     match delimiter {

@@ -85,6 +85,7 @@ fn leef_reads_every_way_to_name_a_delimiter() {
         "LEEF:2.0|V|P|1|E|a=x y\tb=2",
         "LEEF:2.0|V|P|1|E||a=x y\tb=2",
         "LEEF:2.0|V|P|1|E|^|a=x y^b=2",
+        "LEEF:2.0|V|P|1|E|^|a=x y\tb=2",
         "LEEF:2.0|V|P|1|E|x5E|a=x y^b=2",
         "LEEF:2.0|V|P|1|E|0x09|a=x y\tb=2",
         "LEEF:2.0|V|P|1|E|||a=x y|b=2",
