@@ -17,15 +17,18 @@ impl Store {
     /// Connects, without creating or migrating the schema.
     pub async fn connect(url: &str, pool_size: PoolSize) -> Result<Self> {
         let address = ServerAddress::of_url(url).await?;
-        let place = address.place.clone();
+        // When a host is chosen, the cause names each one.
+        let database = if address.chooses_host() {
+            "the database".to_owned()
+        } else {
+            format!("the database at {}", address.place())
+        };
         let pool = ConnectionPool::connect(address, pool_size)
             .await
             .map_err(|error| {
                 wrapped_error(&error).cloned().unwrap_or_else(|| {
                     let cause = cause(&error);
-                    Error::unavailable(format!(
-                        "cannot connect to the database at {place}: {cause}"
-                    ))
+                    Error::unavailable(format!("cannot connect to {database}: {cause}"))
                 })
             })?;
         Ok(Self { pool })

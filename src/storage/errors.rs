@@ -62,6 +62,8 @@ fn failure_kind(error: &sqlx::Error) -> FailureKind {
     const PERMANENT_CLASSES: [&str; 3] = ["22", "23", "42"];
     // An admin can grant it while the server runs.
     const INSUFFICIENT_PRIVILEGE: &str = "42501";
+    // The server was demoted or made read-only. A new connection looks for the primary again.
+    const READ_ONLY: &str = "25006";
     let is_permanent = |state: &str| {
         state != INSUFFICIENT_PRIVILEGE
             && PERMANENT_CLASSES
@@ -70,6 +72,7 @@ fn failure_kind(error: &sqlx::Error) -> FailureKind {
     };
     match error {
         _ if was_closed(error) => FailureKind::ConnectionLost,
+        _ if sql_state(error).as_deref() == Some(READ_ONLY) => FailureKind::ConnectionLost,
         sqlx::Error::ColumnDecode { .. }
         | sqlx::Error::Decode(_)
         | sqlx::Error::ColumnNotFound(_) => FailureKind::Permanent,

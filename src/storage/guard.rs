@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use sqlx::PgConnection;
 
-use super::postgres::{ConnectionPool, PooledConnection};
+use super::postgres::{ConnectionPool, PooledConnection, commit_writes};
 use crate::model::error::Result;
 
 /// PostgreSQL cuts an `application_name` off here.
@@ -44,11 +44,23 @@ fn process_name() -> String {
 /// A connection taken from the pool. If it is dropped before `commit` or `release`, the connection
 /// is closed. The server then rolls back and cancels any running query, and a connection in the
 /// middle of a COPY never returns to the pool.
-pub struct ConnectionGuard(Option<PooledConnection>);
+pub struct ConnectionGuard {
+    connection: Option<PooledConnection>,
+    is_writing: bool,
+}
 
 impl ConnectionGuard {
+    fn new(connection: PooledConnection) -> Self {
+        Self {
+            connection: Some(connection),
+            is_writing: false,
+        }
+    }
+
     pub async fn for_writing(pool: &ConnectionPool) -> Result<Self> {
-        Self::begin(pool, BEGIN_WRITING.as_str()).await
+        let mut guard = Self::begin(pool, BEGIN_WRITING.as_str()).await?;
+        guard.is_writing = true;
+        Ok(guard)
     }
 
     /// Begins a read-only transaction, in which all queries see the same snapshot.
@@ -58,34 +70,40 @@ impl ConnectionGuard {
 
     /// Takes a connection with no transaction. End it with `release`.
     pub async fn outside_transaction(pool: &ConnectionPool) -> sqlx::Result<Self> {
-        Ok(Self(Some(pool.acquire().await?)))
+        Ok(Self::new(pool.acquire().await?))
     }
 
     async fn begin(pool: &ConnectionPool, statement: &'static str) -> Result<Self> {
-        let mut guard = Self(Some(pool.acquire_for_transaction().await?));
+        let mut guard = Self::new(pool.acquire_for_transaction().await?);
         sqlx::raw_sql(statement).execute(guard.connection()).await?;
         Ok(guard)
     }
 
     pub fn connection(&mut self) -> &mut PgConnection {
-        self.0
+        self.connection
             .as_mut()
             .expect("only release and drop take the connection")
     }
 
     /// Lets this task take the pool's last reserved connection, since others may wait for its lock.
     pub fn give_priority(&self) {
-        self.0.iter().for_each(PooledConnection::give_priority);
+        self.connection
+            .iter()
+            .for_each(PooledConnection::give_priority);
     }
 
     pub async fn commit(mut self) -> Result<()> {
-        sqlx::raw_sql("COMMIT").execute(self.connection()).await?;
+        if self.is_writing {
+            commit_writes(self.connection()).await?;
+        } else {
+            sqlx::raw_sql("COMMIT").execute(self.connection()).await?;
+        }
         self.release();
         Ok(())
     }
 
     pub fn release(mut self) {
-        if let Some(connection) = self.0.take() {
+        if let Some(connection) = self.connection.take() {
             connection.release();
         }
     }
@@ -93,7 +111,7 @@ impl ConnectionGuard {
 
 impl Drop for ConnectionGuard {
     fn drop(&mut self) {
-        if let Some(connection) = self.0.take() {
+        if let Some(connection) = self.connection.take() {
             connection.close();
         }
     }

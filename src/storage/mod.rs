@@ -20,6 +20,7 @@ mod migrations;
 mod orgs;
 mod postgres;
 mod receipts;
+mod replication;
 mod rows;
 mod settings;
 mod signer_store;

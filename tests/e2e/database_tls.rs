@@ -144,7 +144,8 @@ fn a_setting_that_cannot_be_honoured_is_refused_by_name() {
         ),
         ("sslmode=require&sslrootcert=system", "use verify-full"),
         ("sslmode=verify-ca", "use verify-full"),
-        ("host=127.0.0.1,127.0.0.1", "several hosts"),
+        ("host=127.0.0.1,127.0.0.1&port=1,2,3", "as many as hosts"),
+        ("target_session_attrs=master", "give any, read-write"),
     ] {
         server.search(query).fails(2, cause);
     }
@@ -209,6 +210,14 @@ fn a_certificate_is_verified_against_the_given_authority_alone() {
     server
         .search(&format!("{misnamed}&sslmode=verify-full"))
         .fails(3, "does not name db.test");
+
+    // Each host of a list is verified under its own name.
+    let two = "sslmode=verify-full&sslrootcert=ca.crt&hostaddr=127.0.0.1,127.0.0.1";
+    server.search(&format!("{two}&host=db.test,127.0.0.1")).ok();
+    server
+        .search(&format!("{two}&host=a.test,b.test"))
+        .fails(3, "does not name a.test")
+        .fails(3, "does not name b.test");
 
     server.search("sslmode=require").ok();
     fs::create_dir(server.world.path(".postgresql")).unwrap();

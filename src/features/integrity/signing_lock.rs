@@ -63,6 +63,7 @@ async fn verify_since(context: &Context, known: Option<TrustedState>) -> Result<
             let (report, facts) =
                 verify_from(&mut snapshot, last.next(), verifier, &mut |_, _| Ok(())).await?;
             if report.is_ok() {
+                context.store.wait_until_replicated(&mut snapshot).await?;
                 verified = Some((report, facts));
             }
         }
@@ -75,6 +76,7 @@ async fn verify_since(context: &Context, known: Option<TrustedState>) -> Result<
             let proof_verifier = trust::proof_verifier(context, known.as_ref(), &[]).await?;
             let mut snapshot = context.store.snapshot(&context.org).await?;
             let whole = verify_chain(&mut snapshot, proof_verifier, &mut |_, _| Ok(())).await?;
+            context.store.wait_until_replicated(&mut snapshot).await?;
             snapshot.close().await?;
             whole
         }

@@ -32,11 +32,11 @@ struct ListenerState {
     release_request: Arc<Notify>,
     payloads: broadcast::WeakSender<Arc<str>>,
     receiving: AbortHandle,
-    _address: ServerAddress,
+    _address: Arc<ServerAddress>,
 }
 
 impl SharedListener {
-    pub async fn subscribe(&self, address: &ServerAddress) -> Result<Listener> {
+    pub async fn subscribe(&self, address: &Arc<ServerAddress>) -> Result<Listener> {
         let mut current = self.0.lock().await;
         if let Some(state) = current.upgrade()
             && let Some(sender) = state.payloads.upgrade()
@@ -60,7 +60,7 @@ impl SharedListener {
             release_request,
             payloads: weak_sender,
             receiving: receiving.abort_handle(),
-            _address: address.clone(),
+            _address: Arc::clone(address),
         });
         *current = Arc::downgrade(&state);
         Ok(Listener { state, payloads })
@@ -68,13 +68,17 @@ impl SharedListener {
 }
 
 async fn listen(address: &ServerAddress) -> sqlx::Result<PgListener> {
+    let host = address.find_host().await?;
     // sqlx makes a listener only from a pool.
     let pool = PgPoolOptions::new()
         .max_connections(1)
         .acquire_timeout(CONNECT_TIMEOUT)
-        .connect_lazy_with(address.options.clone());
+        .connect_lazy_with(host.options.clone());
     let mut listener = PgListener::connect_with(&pool).await?;
     listener.eager_reconnect(false);
+    // Only heartbeats are written here. Each that waited for a lost standby would keep a backend.
+    let no_waiting = sqlx::query("SET synchronous_commit = local");
+    no_waiting.execute(&mut listener).await?;
     listener.listen(CHANNEL).await?;
     Ok(listener)
 }

@@ -10,7 +10,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sqlx::{Connection, FromRow, PgConnection};
+use sqlx::{FromRow, PgConnection};
 use tokio::time::{sleep, timeout};
 
 use super::pool::PoolInner;
@@ -47,6 +47,10 @@ const BLOCKERS: &str = "
     JOIN pg_stat_activity holder ON holder.pid = queue.pid
     WHERE queue.pid <> queue.waiter AND cardinality(pg_blocking_pids(queue.pid)) = 0
     ORDER BY own.query_start, holder.pid";
+
+/// Whether any of these sessions is in a commit that the synchronous standby has not confirmed.
+const AWAITS_STANDBY: &str =
+    "SELECT EXISTS (SELECT FROM pg_stat_activity WHERE pid = ANY ($1) AND wait_event = 'SyncRep')";
 
 #[derive(FromRow)]
 struct Blocker {
@@ -113,7 +117,7 @@ impl Monitor {
         let mut connection = match self.connection.take() {
             Some(connection) => connection,
             None => {
-                let mut connection = PgConnection::connect_with(&pool.address.options).await?;
+                let (mut connection, _) = pool.address.connect().await?;
                 let settings = "SET idle_session_timeout = '3s'; SET jit = off";
                 sqlx::raw_sql(settings).execute(&mut connection).await?;
                 connection
@@ -136,7 +140,14 @@ impl Monitor {
         for blocker in &blockers {
             self.end_if_stalled(&mut connection, blocker).await?;
         }
+        let mut involved = backends.to_vec();
+        involved.extend(blockers.iter().map(|blocker| blocker.pid));
+        let awaits_standby = sqlx::query_scalar(AWAITS_STANDBY).bind(involved);
+        let awaits_standby: bool = awaits_standby.fetch_one(&mut connection).await?;
         self.connection = Some(connection);
+        if awaits_standby {
+            return Ok(Some("the synchronous standby to confirm a commit".into()));
+        }
         Ok(blockers.first().map(|blocker| self.describe(blocker)))
     }
 

@@ -71,7 +71,7 @@ struct Restriction {
 
 const USE_VERIFY_FULL: &str = "remove it, and use sslmode=verify-full to authenticate the server";
 
-const RESTRICTIONS: [Restriction; 11] = [
+const RESTRICTIONS: [Restriction; 10] = [
     Restriction {
         key: "channel_binding",
         supported: &["disable", "prefer"],
@@ -122,14 +122,7 @@ const RESTRICTIONS: [Restriction; 11] = [
         supported: &["postgres"],
         advice: "remove it",
     },
-    Restriction {
-        key: "target_session_attrs",
-        supported: &["any"],
-        advice: ONE_SERVER,
-    },
 ];
-
-const ONE_SERVER: &str = "name the primary alone, or a proxy or DNS name that follows it";
 
 struct Parameter {
     value: String,
@@ -152,6 +145,15 @@ fn decode(text: &str) -> Result<String> {
         return Err(invalid("it holds %00"));
     }
     Ok(decoded.into_owned())
+}
+
+/// Splits `host:port` or `[::1]:port`. Either part may be empty.
+fn split_port(server: &str) -> (&str, &str) {
+    let bracketed = server.strip_prefix('[');
+    match bracketed.and_then(|rest| rest.split_once(']')) {
+        Some((ipv6, rest)) => (ipv6, rest.strip_prefix(':').unwrap_or(rest)),
+        None => server.split_once(':').unwrap_or((server, "")),
+    }
 }
 
 impl Parameters {
@@ -177,31 +179,27 @@ impl Parameters {
         Ok(parameters)
     }
 
-    /// Reads `user:password@host:port/dbname`.
+    /// Reads `user:password@host:port,host:port/dbname`.
     fn read_path(&mut self, path: &str) -> Result<()> {
         let (authority, dbname) = path.split_once('/').unwrap_or((path, ""));
-        let (credentials, server) = authority.rsplit_once('@').unwrap_or(("", authority));
+        let (credentials, servers) = authority.rsplit_once('@').unwrap_or(("", authority));
         let (user, password) = credentials.split_once(':').unwrap_or((credentials, ""));
-        if server.contains(',') {
-            return Err(invalid(format!("it names several hosts; {ONE_SERVER}")));
-        }
-        let (host, port) = match server
-            .strip_prefix('[')
-            .and_then(|rest| rest.split_once(']'))
-        {
-            Some((ipv6, rest)) => (ipv6, rest.strip_prefix(':').unwrap_or(rest)),
-            None => server.split_once(':').unwrap_or((server, "")),
-        };
-        if !port.is_empty() && port.parse::<u16>().is_err() {
+        let (hosts, ports): (Vec<_>, Vec<_>) = servers.split(',').map(split_port).unzip();
+        let is_port = |port: &&str| port.is_empty() || port.parse::<u16>().is_ok();
+        if !ports.iter().all(is_port) {
             return Err(invalid(
                 "its port is no number; in a password, write / as %2F and ? as %3F",
             ));
         }
+        let hosts = hosts.join(",");
+        let ports = ports.join(",");
+        // With no port at all, $PGPORT applies.
+        let has_port = ports.contains(|character| character != ',');
         let parts = [
             ("user", user),
             ("password", password),
-            ("host", host),
-            ("port", port),
+            ("host", hosts.as_str()),
+            ("port", if has_port { ports.as_str() } else { "" }),
             ("dbname", dbname),
         ];
         parts
@@ -262,12 +260,6 @@ impl Parameters {
             {
                 return Err(self.error_at(key, format!("auditty does not support this; {advice}")));
             }
-        }
-        if self
-            .get("host")
-            .is_some_and(|host| host.contains(',') && !host.starts_with('/'))
-        {
-            return Err(self.error_at("host", format!("it names several hosts; {ONE_SERVER}")));
         }
         Ok(())
     }

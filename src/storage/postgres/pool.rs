@@ -7,7 +7,6 @@
 use std::collections::HashMap;
 use std::ops::{Deref, DerefMut};
 use std::pin::pin;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -20,7 +19,7 @@ use tokio::time::{sleep, timeout};
 use super::address::ServerAddress;
 use super::listener::{Listener, SharedListener};
 use super::session::{Session, is_temporary, refuse_transaction_pooler};
-use super::{monitor, suspension};
+use super::{monitor, selection, suspension};
 use crate::model::error::{Error, Result};
 use crate::model::lock::Locked;
 use crate::storage::background::BackgroundTask;
@@ -73,16 +72,15 @@ impl TryFrom<u16> for PoolSize {
 pub struct ConnectionPool {
     shared: Arc<PoolInner>,
     listener: Arc<SharedListener>,
-    _maintenance: Arc<[BackgroundTask; 2]>,
+    _maintenance: Arc<[BackgroundTask; 3]>,
 }
 
 pub struct PoolInner {
-    pub address: ServerAddress,
+    pub address: Arc<ServerAddress>,
     size: PoolSize,
     first_slots: Arc<Semaphore>,
     second_slot: Arc<Semaphore>,
     last_slot: Arc<Semaphore>,
-    needs_pooler_check: AtomicBool,
     state: Mutex<State>,
     returned: Notify,
 }
@@ -124,8 +122,7 @@ impl ConnectionPool {
     /// Creates the pool, and opens one connection to prove that it can.
     pub async fn connect(address: ServerAddress, size: PoolSize) -> sqlx::Result<Self> {
         let shared = Arc::new(PoolInner {
-            needs_pooler_check: address.may_be_pooler.into(),
-            address,
+            address: address.into(),
             size,
             first_slots: Semaphore::new(size.concurrency()).into(),
             second_slot: Semaphore::new(1).into(),
@@ -136,6 +133,7 @@ impl ConnectionPool {
         let maintenance = [
             BackgroundTask::spawn(sweep(Arc::clone(&shared))),
             BackgroundTask::spawn(monitor::run(Arc::clone(&shared))),
+            BackgroundTask::spawn(selection::follow_promotions(Arc::clone(&shared.address))),
         ];
         let pool = Self {
             shared,
@@ -144,6 +142,10 @@ impl ConnectionPool {
         };
         pool.acquire().await?.release();
         Ok(pool)
+    }
+
+    pub fn address(&self) -> &ServerAddress {
+        &self.shared.address
     }
 
     pub fn size(&self) -> PoolSize {
@@ -249,7 +251,7 @@ impl PoolInner {
     async fn find_session(&self) -> sqlx::Result<Session> {
         let wait = Wait::begin(format!(
             "a connection to the database at {}",
-            self.address.place
+            self.address.place()
         ));
         let mut last_failure = None;
         let finding = async {
@@ -280,7 +282,7 @@ impl PoolInner {
         found.unwrap_or_else(|_| {
             Err(wrap_error(Error::unavailable(format!(
                 "the database at {} gave no connection in {} s: {}",
-                self.address.place,
+                self.address.place(),
                 ACQUIRE_TIMEOUT.as_secs(),
                 last_failure.unwrap_or("it does not answer, or its pooler is full".into())
             ))))
@@ -322,10 +324,10 @@ impl PoolInner {
     }
 
     async fn open(&self) -> sqlx::Result<Session> {
-        let mut connection = PgConnection::connect_with(&self.address.options).await?;
-        if self.needs_pooler_check.load(Relaxed) {
-            refuse_transaction_pooler(&mut connection, &self.address).await?;
-            self.needs_pooler_check.store(false, Relaxed);
+        let (mut connection, host) = self.address.connect().await?;
+        if host.needs_pooler_check.load(Relaxed) {
+            refuse_transaction_pooler(&mut connection, host).await?;
+            host.needs_pooler_check.store(false, Relaxed);
         }
         let mut session = Session::set_up(connection).await?;
         let is_growing = !self.state.locked().in_use.is_empty();

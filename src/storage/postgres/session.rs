@@ -1,16 +1,20 @@
 //! Setting up one connection, and checking that no pooler shares its session with other clients.
 
+use std::io::ErrorKind;
 use std::time::Duration;
 
 use sqlx::{Connection, PgConnection, Row};
 
-use super::address::ServerAddress;
+use super::host::Host;
 use crate::model::error::Error;
 use crate::storage::errors::{sql_state, wrap_error};
 
 /// Each of our queries is written for one index. These settings keep the planner to it, even when a
 /// table has grown a thousandfold since it was last analysed. The keepalives let the server free a
 /// connection whose network link is dead.
+///
+/// A commit is acknowledged and gets a receipt, so it must wait for the disk and for a synchronous
+/// standby, whatever the server's default. Only a warning tells that it did not (see `commit`).
 const SETTINGS: &str = "
     SET plan_cache_mode = force_custom_plan;
     SET enable_seqscan = off;
@@ -21,7 +25,10 @@ const SETTINGS: &str = "
     SET tcp_keepalives_idle = 10;
     SET tcp_keepalives_interval = 5;
     SET tcp_keepalives_count = 3;
-    SELECT pg_backend_pid()";
+    SET client_min_messages = warning;
+    SELECT pg_backend_pid(),
+           set_config('synchronous_commit', CASE WHEN mode IN ('off', 'local') THEN 'on' ELSE mode END, false)
+    FROM current_setting('synchronous_commit') mode";
 
 pub struct Session {
     pub connection: PgConnection,
@@ -51,14 +58,22 @@ impl Session {
     }
 }
 
-/// Whether a refused connection is worth trying again: the server is full, or starting up.
-pub fn is_temporary(error: &sqlx::Error) -> bool {
+/// Whether a connection was refused because the server or its pooler has no room.
+pub fn is_full(error: &sqlx::Error) -> bool {
     let is_pooler_full = error.as_database_error().is_some_and(|database_error| {
         database_error
             .message()
             .starts_with("no more connections allowed")
     });
-    is_pooler_full || matches!(sql_state(error).as_deref(), Some("53300" | "57P03"))
+    is_pooler_full || sql_state(error).as_deref() == Some("53300")
+}
+
+/// Whether a refused connection is worth trying again: the server is full or starting up, or a
+/// standby may yet be promoted.
+pub fn is_temporary(error: &sqlx::Error) -> bool {
+    is_full(error)
+        || sql_state(error).as_deref() == Some("57P03")
+        || matches!(error, sqlx::Error::Io(io) if io.kind() == ErrorKind::ResourceBusy)
 }
 
 /// Fails if `connection` shares its server session with other clients.
@@ -67,7 +82,7 @@ pub fn is_temporary(error: &sqlx::Error) -> bool {
 /// setting, and no prepared statement.
 pub async fn refuse_transaction_pooler(
     connection: &mut PgConnection,
-    address: &ServerAddress,
+    host: &Host,
 ) -> sqlx::Result<()> {
     // A pooler passes this on by SET, and not at start-up.
     let direct = "SELECT source = 'client' FROM pg_settings WHERE name = 'application_name'";
@@ -78,14 +93,14 @@ pub async fn refuse_transaction_pooler(
     {
         return Ok(());
     }
-    let mut other = PgConnection::connect_with(&address.options).await?;
+    let mut other = host.connect().await?;
     if has_own_session(connection, &mut other).await? {
         return other.close().await;
     }
     Err(wrap_error(Error::unavailable(format!(
         "{} is a connection pooler in transaction or statement mode; auditty needs a session of \
          its own, so use session mode (pool_mode = session) or connect to PostgreSQL directly",
-        address.place
+        host.place
     ))))
 }
 

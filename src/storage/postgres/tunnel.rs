@@ -2,10 +2,11 @@
 //!
 //! sqlx always trusts the system's certificate authorities besides a private one, and sets no TCP
 //! keepalive. So sqlx connects to a Unix socket of this process, and we do TCP and TLS ourselves.
+//! That also lets us close every connection to a host that is no longer the primary.
 
 use std::io;
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,11 +14,13 @@ use socket2::{SockRef, TcpKeepalive};
 use tempfile::TempDir;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixListener, UnixStream};
-use tokio::sync::oneshot;
+use tokio::sync::{Notify, oneshot};
 use tokio::task::JoinSet;
 
+use super::host_list::socket_name;
 use super::tls::Tls;
 use crate::storage::background::BackgroundTask;
+use crate::storage::errors::cause;
 
 const SSL_REQUEST: [u8; 8] = [0, 0, 0, 8, 0x04, 0xd2, 0x16, 0x2f];
 const BUFFER_BYTES: usize = 64 << 10;
@@ -28,6 +31,7 @@ const KEEPALIVE_INTERVAL: Duration = Duration::from_secs(5);
 const KEEPALIVE_PROBES: u32 = 3;
 
 pub struct TunnelTarget {
+    /// A host name, an address, or a socket's folder.
     pub host: String,
     pub port: u16,
     pub tls: Option<Tls>,
@@ -37,6 +41,7 @@ pub struct TunnelTarget {
 pub struct Tunnel {
     /// What to give sqlx as the folder of the server's socket.
     pub socket_folder: PathBuf,
+    close_request: Arc<Notify>,
     _listener: BackgroundTask,
     _folder: Option<TempDir>,
 }
@@ -62,13 +67,15 @@ impl Tunnel {
             Some(folder) => folder.path().to_owned(),
             None => format!("\0auditty-{:032x}", rand::random::<u128>()).into(),
         };
-        let path = socket_folder.join(format!(".s.PGSQL.{}", destination.port));
+        let path = socket_folder.join(socket_name(destination.port));
         let (report, bound) = oneshot::channel();
+        let close_request = Arc::new(Notify::new());
+        let close_requested = Arc::clone(&close_request);
         let listener = BackgroundTask::spawn(async move {
             match UnixListener::bind(path) {
                 Ok(listener) => {
                     if report.send(Ok(())).is_ok() {
-                        serve(listener, destination.into()).await;
+                        serve(listener, destination.into(), &close_requested).await;
                     }
                 }
                 Err(error) => {
@@ -81,16 +88,30 @@ impl Tunnel {
         bound.await.map_err(io::Error::other)??;
         Ok(Self {
             socket_folder,
+            close_request,
             _listener: listener,
             _folder: folder,
         })
     }
+
+    /// Closes the connections that are open now. New ones are still accepted.
+    pub fn close_connections(&self) {
+        self.close_request.notify_one();
+    }
 }
 
-async fn serve(listener: UnixListener, destination: Arc<TunnelTarget>) {
+async fn serve(listener: UnixListener, destination: Arc<TunnelTarget>, close_request: &Notify) {
     let mut connections = JoinSet::new();
     loop {
-        match listener.accept().await {
+        let accepted = tokio::select! {
+            biased;
+            () = close_request.notified() => {
+                connections.abort_all();
+                continue;
+            }
+            accepted = listener.accept() => accepted,
+        };
+        match accepted {
             Ok((client, _)) => {
                 let destination = Arc::clone(&destination);
                 connections.spawn(async move {
@@ -120,7 +141,7 @@ async fn forward(mut client: UnixStream, destination: &TunnelTarget) -> io::Resu
     let connected = tokio::time::timeout(destination.connect_timeout, destination.connect()).await;
     let server = match connected.unwrap_or_else(|_| Err(io::Error::other("it does not answer"))) {
         Ok(server) => server,
-        Err(error) => return refuse(client, &error.to_string()).await,
+        Err(error) => return refuse(client, &cause(&error.into())).await,
     };
     let (mut from_client, mut to_client) = client.split();
     let (mut from_server, mut to_server) = tokio::io::split(server);
@@ -162,6 +183,10 @@ async fn refuse(mut client: UnixStream, reason: &str) -> io::Result<()> {
 
 impl TunnelTarget {
     async fn connect(&self) -> io::Result<Box<dyn Stream>> {
+        if self.host.starts_with('/') {
+            let socket = Path::new(&self.host).join(socket_name(self.port));
+            return Ok(Box::new(UnixStream::connect(socket).await?));
+        }
         let mut stream = TcpStream::connect((self.host.as_str(), self.port)).await?;
         stream.set_nodelay(true)?;
         let socket = SockRef::from(&stream);

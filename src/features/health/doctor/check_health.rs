@@ -7,6 +7,7 @@ use super::background::{check_jobs, check_tasks, check_workers};
 use super::database::{check_database, check_writing};
 use super::deliveries::{check_endpoint, check_queue};
 use super::machine::{check_config, check_key};
+use super::replication::check_replication;
 use super::rules::{check_evaluation, check_rule};
 use crate::features::{alerts, ingest, integrity, retention};
 use crate::model::access::Permission;
@@ -42,6 +43,7 @@ impl Operation for CheckHealth {
             check_key(context).await?,
             integrity::check_proof(context).await?,
         ];
+        checks.extend(check_replication(context).await?);
         checks.extend(check_config(context));
         checks.push(check_workers(context, &workers, needs_workers));
         checks.extend(

@@ -5,6 +5,7 @@ mod check_health;
 mod database;
 mod deliveries;
 mod machine;
+mod replication;
 mod rules;
 
 use crate::model::time::Period;

@@ -123,6 +123,7 @@ impl StreamingOperation for ExportEvidence {
             recordings::quick_check_recordings(context, &mut report, &facts).await?;
             report.excuse_recorded(&facts.statements);
         }
+        context.store.wait_until_replicated(&mut snapshot).await?;
         snapshot.close().await?;
         require_intact(context, &report).await?;
 

@@ -19,11 +19,13 @@ use crate::model::error::Result;
 use crate::model::proof::statement::HOW;
 use crate::model::verify::{Cause, Problem, VerifiedFacts, VerifyReport};
 use crate::operation::{Context, Progress, Spec, Stream, StreamingOperation};
-use crate::storage::TrustedState;
+use crate::storage::{Snapshot, TrustedState};
 
 /// How long to wait for the lock on the trusted state. A signer that holds it saves the state
 /// itself.
 const SAVE_STATE_TIMEOUT: Duration = Duration::from_millis(200);
+/// How long to wait for the standby. Without its answer, the state is not saved.
+const STANDBY_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Verifies the log and its index, and that every sealed recording is there.
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -59,8 +61,9 @@ pub async fn verify(
         known,
         report,
         facts,
+        is_replicated,
     } = verification;
-    if report.is_ok() && trusted.keys.is_empty() {
+    if report.is_ok() && is_replicated && trusted.keys.is_empty() {
         let save = save_trusted_state_unless_changed(context, known, &report, &facts);
         match tokio::time::timeout(SAVE_STATE_TIMEOUT, save).await {
             Ok(Ok(())) => {}
@@ -85,6 +88,8 @@ struct Verification {
     known: Option<TrustedState>,
     report: VerifyReport,
     facts: VerifiedFacts,
+    /// False if a failover could still lose some of the entries.
+    is_replicated: bool,
 }
 
 async fn verify_once(
@@ -140,6 +145,7 @@ async fn verify_once(
         )
         .await?;
     }
+    let is_replicated = is_replicated_soon(context, &mut snapshot).await;
     snapshot.close().await?;
 
     // Success ends an alarm. Its cause may be in a recording, so then those are read in full.
@@ -154,7 +160,19 @@ async fn verify_once(
         known,
         report,
         facts,
+        is_replicated,
     })
+}
+
+/// A lost standby must not keep `verify` from giving its report.
+async fn is_replicated_soon(context: &Context, snapshot: &mut Snapshot) -> bool {
+    let waiting = context.store.wait_until_replicated(snapshot);
+    match tokio::time::timeout(STANDBY_TIMEOUT, waiting).await {
+        Ok(Ok(())) => return true,
+        Ok(Err(error)) => tracing::debug!(%error, "cannot tell what the standby has"),
+        Err(_) => tracing::debug!("the standby has not confirmed the log"),
+    }
+    false
 }
 
 /// Recordings are read after the log, so a purge or an erasure in between looks like damage.

@@ -93,6 +93,7 @@ pub async fn verify_before_purge(
         integrity::verify_index(context, &mut snapshot, &mut report).await?;
     }
     integrity::require_intact(context, &report).await?;
+    context.store.wait_until_replicated(&mut snapshot).await?;
 
     let is_as_planned = plan.log == context.org.log
         && plan.first == snapshot.first_seq().await?
