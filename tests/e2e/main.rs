@@ -25,6 +25,7 @@ mod deliveries;
 mod erasure;
 mod evidence;
 mod export;
+mod failover;
 mod false_ok;
 mod faults;
 mod follow;
