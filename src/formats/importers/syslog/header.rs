@@ -154,7 +154,7 @@ impl<'a> Header<'a> {
             _ if starts_record(first) => ("", rest),
             Some((tag, _)) => (tag, &rest[tag.len() + 1..]),
             None if first.ends_with(']') && !first.starts_with('[') => (first, after),
-            None => ("", rest),
+            None => split_spaced_tag(rest).unwrap_or(("", rest)),
         };
         let message = message.trim_start();
         // Solaris numbers its messages.
@@ -269,6 +269,14 @@ fn without_facility(text: &str) -> &str {
                 && FACILITIES.contains(&facility.trim_end_matches(|c: char| c.is_ascii_digit()))
         });
     if is_facility { rest } else { text }
+}
+
+/// On macOS, a program's name can be several words: `Google Chrome[7]: message`.
+fn split_spaced_tag(text: &str) -> Option<(&str, &str)> {
+    let (tag, message) = text.split_once(": ")?;
+    let (name, pid) = tag.strip_suffix(']')?.split_once('[')?;
+    let is_name = name.starts_with(char::is_uppercase) && name.split(' ').count() <= 4;
+    (is_name && is_number(pid)).then_some((tag, message))
 }
 
 /// Whether a word starts a record of another format, and so names no host or program.

@@ -72,6 +72,15 @@ fn a_record_of_another_format_is_no_program() {
 }
 
 #[test]
+fn a_program_s_name_can_have_spaces() {
+    let header = Header::parse("Mar  2 09:15:10 mac Web Browser[7]: a: b").unwrap();
+    assert_eq!(
+        (header.program, header.pid, header.message),
+        ("Web Browser", "7", "a: b")
+    );
+}
+
+#[test]
 fn a_time_that_cannot_be_known_says_what_to_do() {
     for (line, advice) in [
         ("[   12.345678] web sshd[7]: x", "-o short-iso"),
