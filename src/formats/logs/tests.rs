@@ -299,7 +299,7 @@ fn a_kubernetes_event_becomes_an_entry() {
     let expected = json!({
         "time": "2026-03-01T12:00:00.5Z", "id": "A/ResponseStarted", "action": "pods.exec.create",
         "actor": {"type": "agent", "id": deployer, "name": deployer},
-        "resource": {"type": "pods", "id": "shop/web-0", "name": "web-0"}, "ip": "192.0.2.1", "request_id": "A",
+        "resource": {"type": "pods", "id": "shop/web-0", "name": "web-0"}, "ip": "10.0.0.1", "request_id": "A",
         "outcome": "success", "status": 101, "kind": "activity", "source": "kubernetes", "message": "sh ls /etc", "after": {"kind": "Pod"},
         "metadata": {"impersonated": {"username": "admin"}, "raw": raw},
     });

@@ -54,7 +54,8 @@ pub fn cut(input: &mut Input, hints: &TimeHints, take: Take<'_>) -> Flow {
                 return Flow::Continue(());
             }
             (Some(wrapped), Line::Pause { waited }) => {
-                if *waited - *wrapped.quiet_since.get_or_insert(*waited) < END_AFTER {
+                let quiet_since = *wrapped.quiet_since.get_or_insert(*waited);
+                if *waited - quiet_since < END_AFTER {
                     return Flow::Continue(());
                 }
             }
