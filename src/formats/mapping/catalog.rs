@@ -124,8 +124,3 @@ pub fn recognise_line<'m>(own: &'m Mappings, line: &str) -> Option<Named<'m>> {
         .chain(shipped.filter(|(name, _)| !is_replaced(own, name)))
         .find(|(_, mapping)| mapping.recognises_line(line))
 }
-
-/// The keys under which the pages of any format's API hold their records. Some are repeated.
-pub fn page_keys(own: &Mappings) -> impl Iterator<Item = &str> {
-    all(own).flat_map(|(_, mapping)| mapping.page_keys().iter().map(String::as_str))
-}

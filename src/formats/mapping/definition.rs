@@ -9,10 +9,9 @@ use toml::{Table, Value};
 use super::Compiled;
 
 /// The keys that say how to recognise and cut a record.
-pub const HEAD_KEYS: [&str; 9] = [
+pub const HEAD_KEYS: [&str; 8] = [
     "title",
     "match",
-    "pages",
     "syntax",
     "columns",
     "element",

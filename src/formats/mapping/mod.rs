@@ -38,7 +38,7 @@ use layout::Layout;
 use signature::Signature;
 use text_form::TextForm;
 
-pub use catalog::{all, named, page_keys, recognise, recognise_header, recognise_line};
+pub use catalog::{all, named, recognise, recognise_header, recognise_line};
 pub use text_form::Continuation;
 
 /// The user's mappings, by name.
@@ -94,11 +94,6 @@ impl Mapping {
 
     pub fn title(&self) -> &str {
         self.signature().map_or("", |signature| &signature.title)
-    }
-
-    /// The keys under which a page of the service's API holds its records.
-    pub fn page_keys(&self) -> &[String] {
-        self.signature().map_or(&[], |signature| &signature.pages)
     }
 
     pub fn recognises(&self, record: &Json<'_>) -> bool {

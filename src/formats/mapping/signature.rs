@@ -4,14 +4,13 @@ use toml::Table;
 
 use super::Compiled;
 use super::condition::Condition;
-use super::definition::{optional, text, words};
+use super::definition::{optional, text};
 use super::scope::Names;
 
 pub struct Signature {
     pub title: String,
     /// `match`. Without it, a record is known by having the paths of its action and time.
     pub condition: Option<Condition>,
-    pub pages: Vec<String>,
 }
 
 impl Signature {
@@ -27,7 +26,6 @@ impl Signature {
         Ok(Self {
             title: optional(head, "title", text)?.unwrap_or_default().into(),
             condition,
-            pages: optional(head, "pages", words)?.unwrap_or_default(),
         })
     }
 }
