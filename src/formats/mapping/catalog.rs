@@ -37,10 +37,11 @@ const FILES: [(&str, &str); 16] = files![
 static SHIPPED: LazyLock<[(&str, Mapping); FILES.len()]> =
     LazyLock::new(|| FILES.map(|(name, text)| (name, Mapping::new(Definition::shipped(text)))));
 
-static WITH_TEXT_FORM: LazyLock<Vec<Named<'static>>> = LazyLock::new(|| {
-    shipped()
-        .filter(|(_, mapping)| mapping.reads_lines())
-        .collect()
+/// A bit for each shipped mapping that reads lines.
+static WITH_TEXT_FORM: LazyLock<u32> = LazyLock::new(|| {
+    let places = shipped().enumerate();
+    let places = places.filter(|(_, (_, mapping))| mapping.reads_lines());
+    places.fold(0, |bits, (place, _)| bits | 1 << place)
 });
 
 /// For the hash of a top-level key, a bit for each shipped mapping that the key is a sign of. A
@@ -73,17 +74,29 @@ fn shipped<'m>() -> impl Iterator<Item = Named<'m>> {
     SHIPPED.iter().map(|(name, mapping)| (*name, mapping))
 }
 
-fn users(own: &Mappings) -> impl Iterator<Item = Named<'_>> {
-    own.iter().map(|(name, mapping)| (name.as_str(), mapping))
+/// The user's mappings, then those shipped ones that have their bit set in `wanted`.
+///
+/// A changed copy of a shipped mapping keeps its place in the order. Tried first, a copy of `ecs`
+/// would take the records of `windows`.
+fn in_order(own: &Mappings, wanted: u32) -> impl Iterator<Item = Named<'_>> {
+    let users = || own.iter().map(|(name, mapping)| (name.as_str(), mapping));
+    let is_copy = |(name, mapping): &Named<'_>| {
+        mapping.has_match()
+            && FILES
+                .iter()
+                .any(|(file, _)| file.eq_ignore_ascii_case(name))
+    };
+    let in_place = shipped().enumerate().filter_map(move |(place, named)| {
+        match users().find(|(name, _)| name.eq_ignore_ascii_case(named.0)) {
+            Some(replacement) => Some(replacement).filter(is_copy),
+            None => ((wanted >> place) & 1 == 1).then_some(named),
+        }
+    });
+    users().filter(move |named| !is_copy(named)).chain(in_place)
 }
 
-fn is_replaced(own: &Mappings, name: &str) -> bool {
-    own.keys().any(|other| other.eq_ignore_ascii_case(name))
-}
-
-/// The user's mappings, then the shipped ones that they do not replace.
 pub fn all(own: &Mappings) -> impl Iterator<Item = Named<'_>> {
-    users(own).chain(shipped().filter(|(name, _)| !is_replaced(own, name)))
+    in_order(own, u32::MAX)
 }
 
 pub fn named<'m>(own: &'m Mappings, name: &str) -> Option<Named<'m>> {
@@ -91,24 +104,15 @@ pub fn named<'m>(own: &'m Mappings, name: &str) -> Option<Named<'m>> {
 }
 
 pub fn recognise<'m>(own: &'m Mappings, record: &Json<'_>) -> Option<Named<'m>> {
-    // A record with an action is auditty's own, unless a `match` says otherwise.
-    let may_claim = |mapping: &Mapping| record.get("action").is_none() || mapping.has_match();
-    users(own)
-        .find(|(_, mapping)| may_claim(mapping) && mapping.recognises(record))
-        .or_else(|| recognise_shipped(own, record))
-}
-
-fn recognise_shipped<'m>(own: &Mappings, record: &Json<'_>) -> Option<Named<'m>> {
     let signs = record.members().iter();
     let signs = signs.filter_map(|(key, _)| CANDIDATES.get(&hash_of_key(key)));
     let candidates = signs.fold(0, |all, bits| all | bits);
-    if candidates == 0 {
+    if candidates == 0 && own.is_empty() {
         return None;
     }
-    shipped()
-        .enumerate()
-        .filter_map(|(place, named)| (candidates >> place & 1 == 1).then_some(named))
-        .find(|(name, mapping)| mapping.recognises(record) && !is_replaced(own, name))
+    // A record with an action is auditty's own, unless a `match` says otherwise.
+    let may_claim = |mapping: &Mapping| mapping.has_match() || record.get("action").is_none();
+    in_order(own, candidates).find(|(_, mapping)| may_claim(mapping) && mapping.recognises(record))
 }
 
 pub fn recognise_header<'m>(own: &'m Mappings, columns: &[String]) -> Option<Named<'m>> {
@@ -117,10 +121,5 @@ pub fn recognise_header<'m>(own: &'m Mappings, columns: &[String]) -> Option<Nam
 }
 
 pub fn recognise_line<'m>(own: &'m Mappings, line: &str) -> Option<Named<'m>> {
-    let shipped = WITH_TEXT_FORM
-        .iter()
-        .map(|(name, mapping)| (*name, *mapping));
-    users(own)
-        .chain(shipped.filter(|(name, _)| !is_replaced(own, name)))
-        .find(|(_, mapping)| mapping.recognises_line(line))
+    in_order(own, *WITH_TEXT_FORM).find(|(_, mapping)| mapping.recognises_line(line))
 }

@@ -47,12 +47,14 @@ fn every_shipped_example_passes_and_is_detected_as_its_format() {
 
 #[test]
 fn a_shipped_mapping_can_be_pasted_into_the_config_and_replaces_itself() {
-    for (name, shipped) in all(&Mappings::new()) {
+    let none = Mappings::new();
+    for (name, shipped) in all(&none) {
         let mut config: BTreeMap<String, Mappings> =
             toml::from_str(&shipped.to_toml(name)).unwrap();
         let own = config.remove("formats").unwrap();
         assert_eq!(&own[name], shipped);
-        assert_eq!(all(&own).filter(|(other, _)| *other == name).count(), 1);
+        let names = |own| all(own).map(|(name, _)| name).collect::<Vec<_>>();
+        assert_eq!(names(&own), names(&none));
         let head = shipped.0.definition.head();
         for key in HEAD_KEYS {
             assert_eq!(
