@@ -5,15 +5,18 @@ BEGIN;
 
 REVOKE ALL ON ALL TABLES IN SCHEMA auditty FROM auditty_server;
 REVOKE ALL ON FUNCTION auditty.purge_entries, auditty.erase_entries, auditty.remove_recordings,
-    auditty.reopen_recording FROM auditty_server;
+    auditty.reopen_recording, auditty.delete_packed_rows FROM auditty_server;
 
 GRANT USAGE ON SCHEMA auditty TO auditty_server;
 GRANT SELECT ON ALL TABLES IN SCHEMA auditty TO auditty_server;
 
 -- The log only grows. Its index is a cache, which a reindex empties.
-GRANT INSERT ON auditty.entries TO auditty_server;
+GRANT INSERT ON auditty.entries, auditty.blocks TO auditty_server;
 GRANT UPDATE ON auditty.heads TO auditty_server;
 GRANT INSERT, DELETE ON auditty.segments TO auditty_server;
+
+-- This deletes only the rows that a block gives back exactly.
+GRANT EXECUTE ON FUNCTION auditty.delete_packed_rows TO auditty_server;
 
 -- A recording changes while it runs. Triggers, which this role cannot switch off, guard a sealed one.
 GRANT INSERT, UPDATE ON auditty.recordings, auditty.chunks TO auditty_server;

@@ -105,7 +105,7 @@ fn rules_beside_an_import(bench: &Bench) -> Result<(f64, f64)> {
     let worker = Running::start(&mut bench.auditty(&["worker"]))?;
     let started = bench.import_workload(ENTRIES, &["--deliver"])?;
     let caught_up =
-        "SELECT value >= seq FROM auditty.counters, auditty.heads WHERE name = 'reacted'";
+        "SELECT number >= seq FROM auditty.counters, auditty.heads WHERE name = 'reacted'";
     while output(bench.sql(caught_up).arg("-At"))?.trim() != "t" {
         std::thread::sleep(Duration::from_millis(50));
     }

@@ -86,7 +86,7 @@ fn drain(bench: &Bench, receiver: &Receiver, count: usize, format: &str) -> Resu
     ]))?;
     bench.import_workload(count, &["--deliver"])?;
     // Rules and flags have their own benchmark, and their first pass would fall in this one.
-    output(&mut bench.sql("UPDATE auditty.counters SET value = (SELECT seq FROM auditty.heads) WHERE name = 'reacted'"))?;
+    output(&mut bench.sql("UPDATE auditty.counters SET number = (SELECT seq FROM auditty.heads) WHERE name = 'reacted'"))?;
     output(&mut bench.sql("CHECKPOINT"))?;
     let worker = Running::start(&mut bench.auditty(&["worker"]))?;
     let size = if format == "native" { 1 } else { 100 };

@@ -22,7 +22,7 @@ use crate::formats::{self, Flow, Item};
 use crate::model::document::Document;
 use crate::model::draft::Draft;
 use crate::model::duplicate::DupSalt;
-use crate::model::index::IndexQuery;
+use crate::model::index::Filter;
 use crate::model::json::{Json, parse_stored};
 use crate::model::query::{Query, SavedQueries, expand_query};
 use crate::model::recording::Moment;
@@ -198,7 +198,7 @@ fn queries() {
             match Query::parse(&text, &saved, now) {
                 Ok(query) => {
                     let _ = (
-                        IndexQuery::of(&query),
+                        Filter::of(&query),
                         query.bounds(),
                         query.matches(&Document::unstored(Json::object([]))),
                     );

@@ -20,6 +20,7 @@ const LAYERS: &[&str] = &[
     "supervisor",
     "operation",
     "features/search",
+    "features/compaction",
     "features/holds",
     "features/trust",
     "features/recordings",

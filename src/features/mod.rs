@@ -3,6 +3,7 @@
 pub mod access;
 pub mod alerts;
 pub mod backup;
+pub mod compaction;
 pub mod health;
 pub mod holds;
 pub mod ingest;
@@ -23,6 +24,7 @@ pub static OPERATIONS: LazyLock<Vec<Registered>> = LazyLock::new(|| {
     let by_feature = [
         access::operations(),
         alerts::operations(),
+        compaction::operations(),
         health::operations(),
         holds::operations(),
         ingest::operations(),

@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::chain::{CHAIN_KEYS, Hash, Seq, hex};
+use super::duplicate::DupKey;
 use super::entry::OWN_SOURCE;
 use super::json::{self, Json, Text};
 use super::text::clip;
@@ -24,6 +25,34 @@ pub struct Row<'a> {
     pub position: Position,
     pub hash: &'a [u8],
     pub line: &'a str,
+}
+
+/// All that is stored of an entry, even of an erased one.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct RawEntry<'a> {
+    pub seq: Seq,
+    /// None if it is erased. Its tombstone is part of the chain, and appears in no list.
+    pub time: Option<Micros>,
+    pub dup: Option<DupKey>,
+    pub hash: &'a [u8],
+    pub line: &'a str,
+}
+
+impl<'a> RawEntry<'a> {
+    pub fn unless_erased(self) -> Option<Row<'a>> {
+        self.time.map(|_| self.row())
+    }
+
+    pub fn row(self) -> Row<'a> {
+        Row {
+            position: Position {
+                time: self.time.unwrap_or_default(),
+                seq: self.seq,
+            },
+            hash: self.hash,
+            line: self.line,
+        }
+    }
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -2,7 +2,7 @@
 
 use super::duplicate::DupKey;
 use super::entry::Entry;
-use super::index::{Facets, IndexToken, tokens_of};
+use super::index::IndexEntry;
 use super::json::{self, Json};
 use super::redact::Redactor;
 use super::time::Micros;
@@ -15,8 +15,7 @@ pub struct Draft {
     /// None takes the time of recording.
     pub time: Option<Micros>,
     pub dup: Option<DupKey>,
-    pub tokens: Vec<IndexToken>,
-    pub facets: Facets,
+    pub index: IndexEntry,
 }
 
 impl Draft {
@@ -35,7 +34,7 @@ impl Draft {
 
     /// Roughly the memory that it takes.
     pub fn weight(&self) -> usize {
-        self.body.capacity() + self.tokens.capacity() * size_of::<IndexToken>() + size_of::<Self>()
+        self.body.capacity() + self.index.heap_bytes() + size_of::<Self>()
     }
 
     pub fn of_redacted(fields: &Json<'_>, time: Option<Micros>, dup: Option<DupKey>) -> Self {
@@ -45,8 +44,7 @@ impl Draft {
             body,
             time,
             dup,
-            tokens: tokens_of(fields),
-            facets: Facets::of(fields),
+            index: IndexEntry::of(fields),
         }
     }
 }

@@ -5,6 +5,7 @@ pub mod access;
 pub mod address;
 pub mod alerting;
 pub mod blob;
+pub mod block;
 pub mod chain;
 pub mod change;
 pub mod choice;

@@ -1,7 +1,7 @@
 //! Logging auditty's own changes, in the transaction that makes them.
 
 use super::context::Context;
-use crate::model::chain::{Seq, Via};
+use crate::model::chain::Via;
 use crate::model::draft::Draft;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
@@ -9,14 +9,6 @@ use crate::model::json::Json;
 use crate::storage::{Appended, LockedChain, Transaction};
 
 impl Context {
-    /// Indexes the entries that are not indexed yet, and returns the last of them.
-    pub async fn index_to_head(&self) -> Result<Seq> {
-        let mut chain = self.store.lock_chain(&self.org).await?;
-        let head = chain.next_seq().previous();
-        chain.index_remaining().await?;
-        chain.commit().await.map(|()| head)
-    }
-
     /// Logs something that was done to auditty itself, and commits it with that change.
     pub async fn commit_with_entry<'a>(
         &'a self,

@@ -10,6 +10,8 @@ use crate::model::chain::Seq;
 use crate::model::error::Error;
 use crate::model::time::Micros;
 
+/// The type's number in PostgreSQL's catalogue.
+pub const TIMESTAMPTZ: u32 = 1184;
 /// PostgreSQL counts from the year 2000.
 const POSTGRES_EPOCH: i64 = 946_684_800_000_000;
 /// 4714 BC. PostgreSQL refuses earlier timestamps.
@@ -29,7 +31,7 @@ pub fn timestamp_bytes(time: Micros) -> [u8; 8] {
 // Not through chrono, whose decoder panics on a column that was tampered into `infinity`.
 impl Type<Postgres> for Micros {
     fn type_info() -> PgTypeInfo {
-        PgTypeInfo::with_oid(Oid(1184))
+        PgTypeInfo::with_oid(Oid(TIMESTAMPTZ))
     }
 }
 

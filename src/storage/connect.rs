@@ -31,7 +31,7 @@ impl Store {
                     Error::unavailable(format!("cannot connect to {database}: {cause}"))
                 })
             })?;
-        Ok(Self { pool })
+        Ok(Self::new(pool))
     }
 
     /// How many operations can hold a connection at once.

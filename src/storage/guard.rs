@@ -10,12 +10,20 @@ use crate::model::error::Result;
 /// PostgreSQL cuts an `application_name` off here.
 const MAX_NAME_BYTES: usize = 63;
 
+/// Packing keeps emptying the table of rows, and a plan that was made while it was empty would scan
+/// all of it. Compiling a plan takes longer than any of our queries gains.
+const PLANNER_SETTINGS: &str = "SET LOCAL enable_seqscan = off; SET LOCAL jit = off";
+
+static BEGIN_READING: LazyLock<String> = LazyLock::new(|| {
+    format!("BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY; {PLANNER_SETTINGS}")
+});
+
 /// Begins a write transaction. Processes that wait for a stalled writer end its session (see
 /// `postgres::monitor`). The timeout covers the case where they lack the right to.
 static BEGIN_WRITING: LazyLock<String> = LazyLock::new(|| {
     format!(
         "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '60s';
-         SET LOCAL application_name = '{}'",
+         SET LOCAL application_name = '{}'; {PLANNER_SETTINGS}",
         process_name()
     )
 });
@@ -65,7 +73,7 @@ impl ConnectionGuard {
 
     /// Begins a read-only transaction, in which all queries see the same snapshot.
     pub async fn for_reading(pool: &ConnectionPool) -> Result<Self> {
-        Self::begin(pool, "BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY").await
+        Self::begin(pool, BEGIN_READING.as_str()).await
     }
 
     /// Takes a connection with no transaction. End it with `release`.

@@ -1,5 +1,6 @@
 //! Creating and upgrading the schema, with the migrations in `assets/migrations`.
 
+use indexmap::IndexSet;
 use sqlx::PgConnection;
 use sqlx::migrate::{MigrateError, Migrator};
 
@@ -21,11 +22,12 @@ pub fn schema_tables() -> Vec<String> {
             .split("CREATE TABLE auditty.")
             .skip(1)
     });
-    created
+    // A table that was dropped and created again is named twice.
+    let names: IndexSet<&str> = created
         .filter_map(|rest| rest.split(' ').next())
         .chain(["migrations"])
-        .map(String::from)
-        .collect()
+        .collect();
+    names.into_iter().map(String::from).collect()
 }
 
 pub fn migrator() -> Migrator {

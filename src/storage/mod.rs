@@ -1,11 +1,11 @@
 //! Where things are kept: the log and its index in PostgreSQL, the connection pool, the private
 //! cluster, and the keys and trusted state in the data directory. Each feature keeps its own SQL.
 
-mod append;
 mod background;
 mod blocking;
 mod cluster;
 mod columns;
+mod compaction;
 mod connect;
 mod database;
 mod errors;
@@ -16,12 +16,12 @@ mod guard;
 mod index;
 mod jobs;
 mod keyring;
+mod log;
 mod migrations;
 mod orgs;
 mod postgres;
 mod receipts;
 mod replication;
-mod rows;
 mod settings;
 mod signer_store;
 mod snapshot;
@@ -31,12 +31,16 @@ mod watch;
 mod workers;
 mod write_probe;
 
+use std::sync::Arc;
+
+use compaction::{PreparedIndexes, Schedule};
+use log::duplicates::KeyTables;
 use postgres::ConnectionPool;
 
-pub use append::{Appended, LockedChain};
 pub use blocking::run_blocking;
 pub use cluster::{Cluster, TemporaryCluster};
 pub use columns::{from_json, to_json};
+pub use compaction::{BulkIndexer, Compacted, Effort};
 pub use database::{Database, DatabaseStatus};
 pub use errors::{cause, is_connection_lost, sql_state};
 pub use file_lock::FileLock;
@@ -44,9 +48,9 @@ pub use files::{create_data_dir, file_error, write_atomically};
 pub use filter_history::FilterHistory;
 pub use guard::ConnectionGuard;
 pub use index::scan::{Order, Scan};
-pub use index::segments::{SegmentExtent, read_into_segment, rebuild_segments};
 pub use jobs::{JobClaim, JobRun};
 pub use keyring::{EncryptedSecrets, Keyring, SECRETS_KEY_FILE, key_id_of};
+pub use log::append::{Appended, LockedChain};
 pub use migrations::{migrator, schema_tables, schema_version};
 pub use orgs::{Org, OrgId, OrgSummary};
 pub use postgres::PoolSize;
@@ -61,4 +65,22 @@ pub use workers::{StoppedTask, WorkerId, WorkerInfo, WorkerLoad};
 #[derive(Clone)]
 pub struct Store {
     pub pool: ConnectionPool,
+    shared: Arc<Shared>,
+}
+
+/// What a process keeps in memory about one database.
+#[derive(Default)]
+struct Shared {
+    key_tables: KeyTables,
+    prepared: PreparedIndexes,
+    schedule: Schedule,
+}
+
+impl Store {
+    fn new(pool: ConnectionPool) -> Self {
+        Self {
+            pool,
+            shared: Arc::default(),
+        }
+    }
 }

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Store;
-use super::append::LockedChain;
+use super::log::append::LockedChain;
 use super::receipts::ReceiptWriter;
 use crate::model::access::HostLimit;
 use crate::model::chain::{LogId, Seq};

@@ -4,7 +4,7 @@
 use sqlx::PgExecutor;
 
 use super::Store;
-use super::append::LockedChain;
+use super::log::append::LockedChain;
 use super::columns::from_json;
 use super::orgs::{Org, OrgId};
 use super::transaction::Transaction;

@@ -1,26 +1,24 @@
 //! A write transaction on one organisation. It locks the chain as late as it can, if at all.
 //!
 //! To prevent deadlock, locks are always taken in this order: holds, purges and erasures
-//! (`Counter::Forgetting`), rules, endpoints, the inbox, followed files, sources, and last the
-//! chain.
+//! (`Counter::Forgetting`), rules, endpoints, the inbox, followed files, sources, compaction,
+//! and last the chain.
 
 use std::ops::ControlFlow;
 
-use futures_util::TryStreamExt;
-
 use super::Store;
-use super::append::LockedChain;
 use super::guard::ConnectionGuard;
+use super::log::read;
 use super::orgs::Org;
-use super::rows::{entries, read_unless_erased};
 use crate::model::chain::Seq;
-use crate::model::document::{Document, StoredEntry};
+use crate::model::document::{Document, RawEntry, StoredEntry};
 use crate::model::error::Result;
 use crate::model::time::Micros;
 
 pub struct Transaction {
     pub guard: ConnectionGuard,
     pub org: Org,
+    pub(super) store: Store,
 }
 
 /// A row of the `counters` table. Advancing one locks it, so counters also serve as locks. A
@@ -37,6 +35,8 @@ pub enum Counter {
     Tracked,
     /// Only a lock, for holds, purges and erasures.
     Forgetting,
+    /// Only a lock, for whatever changes blocks or segments.
+    Compaction,
 }
 
 impl Store {
@@ -44,12 +44,13 @@ impl Store {
         Ok(Transaction {
             guard: ConnectionGuard::for_writing(&self.pool).await?,
             org: org.clone(),
+            store: self.clone(),
         })
     }
 
     pub async fn counter(&self, org: &Org, counter: Counter) -> Result<i64> {
         let value = sqlx::query_scalar(
-            "SELECT value FROM auditty.counters WHERE org_id = $1 AND name = $2",
+            "SELECT number FROM auditty.counters WHERE org_id = $1 AND name = $2",
         );
         let value = value
             .bind(org.id)
@@ -60,12 +61,6 @@ impl Store {
 }
 
 impl Transaction {
-    /// Locks the chain in this transaction, so that an entry commits together with what was written
-    /// so far.
-    pub async fn lock_chain(self) -> Result<LockedChain> {
-        LockedChain::take(self.guard, &self.org).await
-    }
-
     pub async fn commit(self) -> Result<()> {
         self.guard.commit().await
     }
@@ -74,10 +69,32 @@ impl Transaction {
     pub async fn advance(&mut self, counter: Counter, step: i64) -> Result<i64> {
         let sum = sqlx::query_scalar(
             "INSERT INTO auditty.counters VALUES ($1, $2, $3)
-             ON CONFLICT (org_id, name) DO UPDATE SET value = counters.value + $3 RETURNING value",
+             ON CONFLICT (org_id, name) DO UPDATE SET number = counters.number + $3 RETURNING number",
         );
         let sum = sum.bind(self.org.id).bind(<&str>::from(counter)).bind(step);
         Ok(sum.fetch_one(self.guard.connection()).await?)
+    }
+
+    /// Locks a counter without changing it, so that `try_lock` never has to wait.
+    pub(super) async fn lock(&mut self, counter: Counter) -> Result<()> {
+        let lock = "SELECT FROM auditty.counters WHERE org_id = $1 AND name = $2 FOR UPDATE";
+        self.lock_with(counter, lock).await.map(drop)
+    }
+
+    /// False if another transaction has locked the counter.
+    pub(super) async fn try_lock(&mut self, counter: Counter) -> Result<bool> {
+        let lock = "SELECT FROM auditty.counters WHERE org_id = $1 AND name = $2 FOR UPDATE SKIP LOCKED";
+        self.lock_with(counter, lock).await
+    }
+
+    async fn lock_with(&mut self, counter: Counter, lock: &'static str) -> Result<bool> {
+        let create = "INSERT INTO auditty.counters VALUES ($1, $2, 0) ON CONFLICT DO NOTHING";
+        let mut is_locked = false;
+        for statement in [create, lock] {
+            let statement = sqlx::query(statement).bind(self.org.id).bind(<&str>::from(counter));
+            is_locked = statement.execute(self.guard.connection()).await?.rows_affected() == 1;
+        }
+        Ok(is_locked)
     }
 
     /// The number of the last entry, and the time by the database's clock, which all workers share.
@@ -97,26 +114,17 @@ impl Transaction {
         last: Seq,
         visit: &mut (impl FnMut(&Document<'_>) -> ControlFlow<()> + Send),
     ) -> Result<()> {
-        let rows = sqlx::query(
-            "SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND seq > $2 AND seq <= $3 ORDER BY seq",
-        );
-        let mut rows = rows
-            .bind(self.org.id)
-            .bind(cursor)
-            .bind(last)
-            .fetch(self.guard.connection());
-        while let Some(row) = rows.try_next().await? {
-            if let Some(row) = read_unless_erased(&row)?
-                && visit(&Document::of_row(&self.org.slug, row)).is_break()
-            {
-                break;
-            }
-        }
-        Ok(())
+        let org = &self.org;
+        let mut visit_unless_erased = |entry: RawEntry<'_>| match entry.unless_erased() {
+            Some(row) => Ok(visit(&Document::of_row(&org.slug, row))),
+            None => read::CONTINUE,
+        };
+        let connection = self.guard.connection();
+        read::for_each_entry(connection, org, cursor.next(), last, &mut visit_unless_erased).await
     }
 
     /// Those of `seqs` that are neither purged nor erased, in the order of the chain.
     pub async fn entries(&mut self, seqs: &[Seq]) -> Result<Vec<StoredEntry>> {
-        entries(self.guard.connection(), self.org.id, seqs).await
+        read::entries(self.guard.connection(), &self.org, seqs).await
     }
 }

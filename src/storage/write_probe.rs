@@ -1,6 +1,6 @@
 //! Checks that the log can be written to, without adding an entry.
 
-use super::append::LockedChain;
+use super::log::append::LockedChain;
 use super::errors::sql_state;
 use crate::model::chain::Via;
 use crate::model::draft::Draft;

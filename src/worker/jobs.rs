@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{MIN_PASS_INTERVAL, RETRY_DELAY, WorkerResources};
 use crate::features::health::{Job, in_time, stopped_notification};
-use crate::features::{alerts, holds, ingest, integrity, retention};
+use crate::features::{alerts, compaction, holds, ingest, integrity, retention};
 use crate::model::error::{Error, Result};
 use crate::model::lock::Locked;
 use crate::model::policy::PolicyKey;
@@ -38,6 +38,7 @@ pub async fn run(job: Job, context: Context, resources: Arc<WorkerResources>, st
         let permit = match job {
             // It mostly waits for Prometheus, and holds no connection meanwhile.
             Job::Metrics => None,
+            Job::Compact => Some(resources.long_jobs.acquire().await),
             _ if job.is_long() => Some(resources.long_jobs.acquire().await),
             _ => Some(resources.transactions.acquire().await),
         };
@@ -100,7 +101,7 @@ async fn interval_of(context: &Context, job: Job) -> Result<Option<Period>> {
     let prometheus = &context.instance.prometheus;
     let shortest = Period(Duration::from_millis(100));
     Ok(match job {
-        Job::Cleanup => Some(Period::minutes(10)),
+        Job::Cleanup | Job::Compact => Some(Period::minutes(10)),
         Job::Followers => Some(Period::seconds(10)),
         Job::Metrics => prometheus
             .url
@@ -121,26 +122,51 @@ async fn run_job(context: &Context, job: Job) -> Result<()> {
             let noted = in_time(JOB_TIMEOUT, ingest::note_silent_followers(context)).await;
             noted.and(in_time(JOB_TIMEOUT, ingest::log_pending_rejections(context)).await)
         }
-        Job::Verify => verify_in_full(context).await,
+        Job::Verify => {
+            // Damage is no failure of the job: it raises the alarm.
+            let watchdog = Watchdog::start();
+            let trusted = Default::default();
+            let on_progress = |_| watchdog.note_progress();
+            let verifying = integrity::verify(context, true, &trusted, &on_progress);
+            watchdog.watch(verifying).await.map(drop)
+        }
+        Job::Compact => {
+            let watchdog = Watchdog::start();
+            let on_progress = || watchdog.note_progress();
+            let compacting = compaction::compact_periodically(context, &on_progress);
+            watchdog.watch(compacting).await
+        }
         Job::Retention => in_time(RETENTION_TIMEOUT, retention::apply_retention(context)).await,
     }
 }
 
-/// Damage is no failure of the job: it raises the alarm. A large log may take any time, as
-/// long as the work goes on.
-async fn verify_in_full(context: &Context) -> Result<()> {
-    let progressed_at = Mutex::new(Instant::now());
-    let on_progress = |_| *progressed_at.locked() = Instant::now();
-    let deadline = || *progressed_at.locked() + JOB_TIMEOUT.0;
-    let stalled = async {
-        while Instant::now() < deadline() {
-            sleep_until(deadline()).await;
+/// Lets a job on a large log take any time, as long as the work goes on.
+struct Watchdog {
+    progressed_at: Mutex<Instant>,
+}
+
+impl Watchdog {
+    fn start() -> Self {
+        Self {
+            progressed_at: Mutex::new(Instant::now()),
         }
-    };
-    let trusted = Default::default();
-    tokio::select! {
-        report = integrity::verify(context, true, &trusted, &on_progress) => report.map(drop),
-        () = stalled => Err(Error::unavailable(format!("it made no progress for {JOB_TIMEOUT}"))),
+    }
+
+    fn note_progress(&self) {
+        *self.progressed_at.locked() = Instant::now();
+    }
+
+    async fn watch<T>(&self, work: impl Future<Output = Result<T>>) -> Result<T> {
+        let deadline = || *self.progressed_at.locked() + JOB_TIMEOUT.0;
+        let stalled = async {
+            while Instant::now() < deadline() {
+                sleep_until(deadline()).await;
+            }
+        };
+        tokio::select! {
+            result = work => result,
+            () = stalled => Err(Error::unavailable(format!("it made no progress for {JOB_TIMEOUT}"))),
+        }
     }
 }
 

@@ -105,7 +105,7 @@ const EXPECTATIONS: &[Expectation] = &[
         needs: "admin all-hosts",
         routes: "get:users post:users patch:users/{email} delete:users/{email} get:tokens post:tokens delete:tokens/{label}
             get:policy patch:policy",
-        calls: "rotate_key list_key record_break track untrack save_query remove_query policy plan_policy set_policy reindex add_org
+        calls: "rotate_key list_key record_break track untrack save_query remove_query policy plan_policy set_policy compact reindex add_org
             remove_org members save_member remove_member tokens add_token remove_token",
     },
 ];

@@ -12,10 +12,11 @@ use crate::cli::output::{note, print, print_aligned, print_done, print_json};
 use crate::cli::{CommandEnv, Exit, progress};
 use crate::client::Client;
 use crate::features::backup;
+use crate::features::compaction::Compact;
 use crate::features::integrity::Reindex;
 use crate::model::error::{Error, Result};
 use crate::model::text::{count_of_entries, visible_lines};
-use crate::operation::{Context, DEFAULT_ORG};
+use crate::operation::{Context, DEFAULT_ORG, Progress};
 
 #[derive(Subcommand)]
 pub enum DbCommand {
@@ -25,6 +26,8 @@ pub enum DbCommand {
     Url,
     /// Stop the private cluster; the next command starts it again
     Stop,
+    /// Pack and index whatever is due now, as a worker does by itself
+    Compact,
     /// Rebuild the organisation's search index
     Reindex,
     /// Write every organisation and this machine's keys to one new file
@@ -71,6 +74,7 @@ pub async fn run(env: &CommandEnv, command: DbCommand) -> Result<Exit> {
                 },
             )
         }
+        DbCommand::Compact => compact(env).await,
         DbCommand::Reindex => {
             let covered = env.client().await?.run(Reindex {}).await?.0 as u64;
             print_done(
@@ -100,6 +104,15 @@ pub async fn run(env: &CommandEnv, command: DbCommand) -> Result<Exit> {
             )
         }
     }
+}
+
+async fn compact(env: &CommandEnv) -> Result<Exit> {
+    let client = env.client().await?;
+    let bar = progress::of_entries("Compacting", false);
+    let advance = |step: Progress| bar.set_position(step.done);
+    let compacted = client.run_with_progress(Compact {}, &advance).await?;
+    bar.finish_and_clear();
+    print_done(env, &compacted, &compacted.to_string())
 }
 
 /// Opens the default organisation: a backup spans all, and the configured one may exist only in it.

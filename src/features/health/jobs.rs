@@ -14,6 +14,7 @@ pub enum Job {
     Followers,
     Verify,
     Retention,
+    Compact,
 }
 
 impl Job {
@@ -25,6 +26,7 @@ impl Job {
             Self::Followers => "watching followers",
             Self::Verify => "verifying",
             Self::Retention => "retention",
+            Self::Compact => "compacting",
         }
     }
 

@@ -9,7 +9,7 @@ use crate::model::chain::Seq;
 use crate::model::error::Result;
 use crate::operation::{Context, Operation, Spec};
 
-/// Rebuilds the search index and the caches of recordings. Writers wait meanwhile; readers do not.
+/// Rebuilds the search index and the caches of recordings. Writers and readers go on meanwhile.
 /// Returns the number of the last entry that the index covers.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Reindex {}
@@ -24,10 +24,9 @@ impl Operation for Reindex {
 }
 
 pub(super) async fn reindex(context: &Context) -> Result<Seq> {
-    let transaction = context.store.begin_with_removal_lock(&context.org).await?;
-    let mut chain = transaction.lock_chain().await?;
-    let covered = chain.reindex().await?;
-    chain.commit().await?;
+    let mut transaction = context.store.begin_with_removal_lock(&context.org).await?;
+    let covered = transaction.reindex().await?;
+    transaction.commit().await?;
     recordings::reindex_recordings(context).await?;
     Ok(covered)
 }

@@ -3,14 +3,10 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::scan::run_scan;
 use crate::model::access::Permission;
-use crate::model::document::Document;
 use crate::model::error::Result;
 use crate::model::query::Query;
-use crate::model::tally::Tally;
-use crate::operation::{CONTINUE, Context, Operation, Spec};
-use crate::storage::{Order, Scan};
+use crate::operation::{Context, Operation, Spec};
 
 /// Counts the entries that match a query.
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -34,17 +30,8 @@ impl Operation for CountEntries {
     }
 }
 
-/// Counts from the index as far as it can, and reads entries only for the rest.
 pub async fn count_matches(context: &Context, query: Query) -> Result<u64> {
     let mut snapshot = context.store.snapshot(&context.org).await?;
-    let mut tally = Tally::default();
-    let rest = snapshot.count_from_index(query, &mut tally).await?;
-    let scan = Scan::new(rest, Order::NewestFirst, None);
-    let mut count_one = |_: &Document<'_>| {
-        tally.total += 1;
-        CONTINUE
-    };
-    run_scan(scan, &mut snapshot, &mut count_one).await?;
-    snapshot.close().await?;
-    Ok(tally.total)
+    let count = snapshot.count(query).await?;
+    snapshot.close().await.map(|_| count)
 }

@@ -9,10 +9,11 @@ use super::scan::run_scan;
 use crate::model::access::Permission;
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
-use crate::model::query::Field;
+use crate::model::group::{Group, Grouping};
+use crate::model::query::{Field, Query};
 use crate::model::tally::{Counts, Tally};
 use crate::operation::{CONTINUE, Context, Progress, Spec, Stream, StreamingOperation};
-use crate::storage::{Order, Scan};
+use crate::storage::{Order, Scan, Snapshot};
 
 /// Counts the matching entries, and optionally each value of one field.
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -42,28 +43,20 @@ impl StreamingOperation for ComputeStats {
         let mut timer = ProgressTimer::start();
         let contexts = context.searchable(self.everywhere).await?;
         for context in &contexts {
-            let mut query = context.parse_query(&self.query).await?;
+            let query = context.parse_query(&self.query).await?;
             let mut snapshot = context.store.snapshot(&context.org).await?;
-            if field.is_none() {
-                query = snapshot.count_from_index(query, &mut tally).await?;
-            }
-            let mut count = |document: &Document<'_>| {
-                tally.add(document);
-                if let Some(field) = &field {
-                    for value in field.values(document) {
-                        by_field.add(&value, 1);
-                    }
-                }
-                if tally.total % 256 == 0 && timer.is_due() {
+            let mut progress = |so_far: &Tally| {
+                if timer.is_due() {
                     report(Progress {
-                        done: tally.total,
+                        done: so_far.total,
                         total: None,
                     });
                 }
-                CONTINUE
             };
-            let scan = Scan::new(query, Order::NewestFirst, None);
-            run_scan(scan, &mut snapshot, &mut count).await?;
+            snapshot.tally(query.clone(), &mut tally, &mut progress).await?;
+            if let Some(field) = &field {
+                count_values(&mut snapshot, query, field, &mut by_field).await?;
+            }
             snapshot.close().await?;
         }
         // Counting by a field such as `message` hands out every value of it.
@@ -73,4 +66,29 @@ impl StreamingOperation for ComputeStats {
         }
         Ok((tally, by_field))
     }
+}
+
+async fn count_values(
+    snapshot: &mut Snapshot,
+    query: Query,
+    field: &Field,
+    counts: &mut Counts,
+) -> Result<()> {
+    let mut add = |document: &Document<'_>, count| {
+        for value in field.values(document) {
+            counts.add(&value, count);
+        }
+        counts.check_size()
+    };
+    let Field::Paths(paths) = field else {
+        let scan = Scan::new(query, Order::NewestFirst, None);
+        let mut add_one = |document: &Document<'_>| add(document, 1).and(CONTINUE);
+        return run_scan(scan, snapshot, &mut add_one).await;
+    };
+    let grouping = Grouping {
+        paths: paths.clone(),
+        ..Grouping::default()
+    };
+    let mut add_group = |group: &Group<'_>| add(group.document, group.count);
+    snapshot.visit_groups(query, &grouping, &mut add_group).await
 }

@@ -4,14 +4,12 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::progress::ProgressTimer;
-use super::scan::{new_since, run_scan};
+use super::scan::new_since;
 use crate::model::access::Permission;
 use crate::model::chain::Seq;
-use crate::model::document::Document;
 use crate::model::error::Result;
 use crate::model::tally::Tally;
-use crate::operation::{CONTINUE, Context, Spec, Stream, StreamingOperation};
-use crate::storage::{Order, Scan};
+use crate::operation::{Context, Spec, Stream, StreamingOperation};
 
 /// Counts the matching entries by field and over time. A slow count streams its totals so far.
 /// Returns the totals, and the number of the log's last entry.
@@ -45,15 +43,11 @@ pub(super) async fn tally_matches(
     }
     let mut tally = Tally::default();
     let mut timer = ProgressTimer::start();
-    let rest = snapshot.count_from_index(query, &mut tally).await?;
-    let scan = Scan::new(rest, Order::NewestFirst, None);
-    let mut count = |document: &Document<'_>| {
-        tally.add(document);
-        if tally.total % 256 == 0 && timer.is_due() {
-            report(tally.clone());
+    let mut progress = |so_far: &Tally| {
+        if timer.is_due() {
+            report(so_far.clone());
         }
-        CONTINUE
     };
-    run_scan(scan, &mut snapshot, &mut count).await?;
+    snapshot.tally(query, &mut tally, &mut progress).await?;
     Ok((tally, snapshot.close().await?))
 }

@@ -1,263 +1,280 @@
-//! The encoding of one segment of the index.
-//!
-//! `postings` lists the tokens in order, in buckets by their top bits, so that a search reads one
-//! small slice of it. Each token has three parts: its difference from the token before, a header,
-//! and its posting list (the entries that have it). The header's low two bits say how the list is
-//! encoded.
+//! A segment as it is stored: one run of bytes, in parts that can be read by themselves.
 
-use super::stats::{Facets, SegmentStatsBuilder};
-use super::tokens::IndexToken;
-use crate::model::chain::Seq;
+use std::collections::BTreeMap;
+
+use sha2::{Digest, Sha256};
+use strum::{EnumCount, VariantArray};
+
+use super::bitmap::Bitmap;
+use super::columns::ColumnData;
+use super::keys::{KeyRange, place_of};
+use super::piece::Piece;
+use super::postings::{BUCKETS, Postings};
+use super::totals::write_totals;
+use super::values::Column;
+use super::view::SegmentView;
+use crate::model::chain::{Hash, Seq};
+use crate::model::query::Bounds;
 use crate::model::time::Micros;
-use crate::model::varint::{read_varint, write_varint};
+use crate::model::varint::{read_signed, read_varint, write_signed, write_varint};
 
-const BUCKET_BITS: u32 = 8;
-/// The header's upper bits are the index of the only entry.
-const ONE_ENTRY: u64 = 0;
-/// The header's upper bits are a length in bytes. The gaps between the entries' indexes follow.
-const GAPS: u64 = 1;
-/// The header's upper bits are a length in bytes; a bit for each entry follows.
-const BITMAP: u64 = 2;
+/// Far more than any segment has. It keeps a tampered one from taking all memory.
+const MAX_ENTRIES: usize = 1 << 20;
 
-impl IndexToken {
-    pub fn bucket(self) -> usize {
-        (self.0 >> (32 - BUCKET_BITS)) as usize
+/// The parts of a segment, in the order in which they are stored.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Part {
+    Bucket(usize),
+    /// The places of the missing entries, then of the irregular ones.
+    Exceptions,
+    /// Each entry's time, as the difference from the one before.
+    Times,
+    Keys,
+    Totals,
+    /// Empty if the column is left out.
+    Column(Column),
+}
+
+impl Part {
+    const COUNT: usize = BUCKETS + 4 + Column::COUNT;
+
+    /// Its index in a segment's offsets.
+    pub fn number(self) -> usize {
+        match self {
+            Self::Bucket(bucket) => bucket,
+            Self::Exceptions => BUCKETS,
+            Self::Times => BUCKETS + 1,
+            Self::Keys => BUCKETS + 2,
+            Self::Totals => BUCKETS + 3,
+            Self::Column(column) => BUCKETS + 4 + column as usize,
+        }
+    }
+}
+
+/// The parts of one segment that have been read, by their numbers.
+pub type Parts = BTreeMap<usize, Vec<u8>>;
+
+/// What a segment covers.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Extent {
+    pub first: Seq,
+    pub last: Seq,
+    pub earliest: Micros,
+    pub latest: Micros,
+    pub keys: KeyRange,
+    pub bytes: usize,
+}
+
+impl Extent {
+    /// The number of entries. None if it is impossible, which means that the index is damaged.
+    pub fn entries(&self) -> Option<usize> {
+        let entries = self.last.0.checked_sub(self.first.0)?.checked_add(1)?;
+        usize::try_from(entries)
+            .ok()
+            .filter(|entries| (1..MAX_ENTRIES).contains(entries))
     }
 
-    fn within_bucket(self) -> u64 {
-        u64::from(self.0 & (u32::MAX >> BUCKET_BITS))
+    pub fn overlaps(&self, bounds: &Bounds) -> bool {
+        self.first <= bounds.last
+            && self.last >= bounds.first
+            && self.earliest <= bounds.latest
+            && self.latest >= bounds.earliest
+    }
+
+    pub fn seq_at(&self, place: u32) -> Seq {
+        Seq(self.first.0.saturating_add(place.into()))
     }
 }
 
 #[derive(Debug, PartialEq)]
 pub struct Segment {
-    pub first: Seq,
-    pub last: Seq,
-    pub earliest: Micros,
-    pub latest: Micros,
-    /// Each entry's time, as the difference from the one before.
-    pub times: Vec<u8>,
-    /// Where each bucket starts in `postings`, and where the last ends.
+    pub extent: Extent,
+    /// Where each part starts in `data`, and where the last ends.
     pub offsets: Vec<i32>,
-    pub postings: Vec<u8>,
-    /// The segment's statistics: see the `stats` module.
-    pub totals: Vec<u8>,
-    pub facets: Vec<u8>,
+    pub data: Vec<u8>,
 }
 
-pub struct SegmentBuilder {
-    first: Seq,
-    times: Vec<Micros>,
-    /// A token in the upper half, and the index of its entry in the lower.
-    pairs: Vec<u64>,
-    stats: SegmentStatsBuilder,
-}
-
-impl SegmentBuilder {
-    pub fn starting_at(first: Seq) -> Self {
-        Self {
-            first,
-            times: Vec::new(),
-            pairs: Vec::new(),
-            stats: SegmentStatsBuilder::default(),
+impl Segment {
+    /// None unless the piece came from `Piece::merge`.
+    pub(super) fn of(mut piece: Piece) -> Option<Self> {
+        let (earliest, latest) = settle_times(&mut piece.times, &piece.missing);
+        let mut segment = Self {
+            extent: Extent {
+                first: piece.first,
+                last: piece.next().previous(),
+                earliest,
+                latest,
+                keys: piece.key_range,
+                bytes: 0,
+            },
+            offsets: vec![0],
+            data: Vec::with_capacity(piece.weight()),
+        };
+        let Postings::Encoded(buckets) = piece.postings else {
+            return None;
+        };
+        for bucket in buckets {
+            segment.add_part(|out| out.extend(bucket));
         }
-    }
-
-    /// The entry that is expected next.
-    pub fn next(&self) -> Seq {
-        Seq(self.first.0 + self.times.len() as i64)
-    }
-
-    pub fn is_full(&self) -> bool {
-        self.times.len() >= 16_384 || self.pairs.len() >= 1 << 20
-    }
-
-    pub fn push(&mut self, time: Micros, tokens: &[IndexToken], facets: &Facets) {
-        self.stats.push(facets);
-        let entry = self.times.len() as u64;
-        self.times.push(time);
-        self.pairs
-            .extend(tokens.iter().map(|token| u64::from(token.0) << 32 | entry));
-    }
-
-    /// Adds placeholders for the entries before `seq` that are missing from the log.
-    pub fn skip_to(&mut self, seq: Seq) {
-        while self.next() < seq {
-            self.push(
-                self.times.last().copied().unwrap_or_default(),
-                &[],
-                &Facets::absent(),
-            );
+        segment.add_part(|out| {
+            write_places(&piece.missing, out);
+            write_places(&piece.irregular, out);
+        });
+        segment.add_part(|out| write_times(&piece.times, out));
+        segment.add_part(|out| out.extend_from_slice(piece.keys.as_flattened()));
+        let entries = piece.times.len();
+        let view = SegmentView {
+            extent: segment.extent,
+            entries,
+            missing: bitmap_of(&piece.missing, entries)?,
+            irregular: bitmap_of(&piece.irregular, entries)?,
+            times: Some(piece.times),
+            columns: piece.columns,
+            parts: &Parts::new(),
+        };
+        segment.add_part(|out| write_totals(&view, out));
+        for column in &view.columns {
+            segment.add_part(|out| column.iter().for_each(|column| column.write(out)));
         }
+        segment.extent.bytes = segment.data.len();
+        Some(segment)
     }
 
-    /// None when nothing was pushed.
-    pub fn finish(mut self) -> Option<Segment> {
-        let earliest = *self.times.iter().min()?;
-        let latest = *self.times.iter().max()?;
-        sort_by_token(&mut self.pairs);
-        self.pairs.dedup();
-        let (offsets, postings) = self.encode_postings();
-        let mut times = Vec::with_capacity(self.times.len() * 4);
-        let mut previous = 0;
-        for time in &self.times {
-            let step = time
-                .0
-                .wrapping_sub(std::mem::replace(&mut previous, time.0));
-            write_varint((step << 1 ^ step >> 63) as u64, &mut times);
+    fn add_part(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        write(&mut self.data);
+        self.offsets.push(self.data.len() as i32);
+    }
+
+    /// None if the offsets are damaged.
+    pub fn part(&self, part: Part) -> Option<&[u8]> {
+        let offset = |number: usize| usize::try_from(*self.offsets.get(number)?).ok();
+        self.data
+            .get(offset(part.number())?..offset(part.number() + 1)?)
+    }
+
+    /// Decodes it, to merge it with its neighbours. None if it is damaged.
+    pub fn to_piece(&self) -> Option<Piece> {
+        let entries = self.extent.entries()?;
+        let [missing, irregular] = read_exceptions(self.part(Part::Exceptions)?, entries)?;
+        let mut columns = Vec::new();
+        for column in Column::VARIANTS {
+            columns.push(match self.part(Part::Column(*column))? {
+                [] => None,
+                bytes => Some(ColumnData::read(bytes, entries)?.into_owned()),
+            });
         }
-        let (totals, facets) = std::mem::take(&mut self.stats)
-            .finish(&self.times, latest.0.saturating_sub(earliest.0));
-        Some(Segment {
-            totals,
-            facets,
-            first: self.first,
-            last: self.next().previous(),
-            earliest,
-            latest,
-            times,
-            offsets,
-            postings,
+        let buckets = (0..BUCKETS).map(|bucket| Some(self.part(Part::Bucket(bucket))?.to_vec()));
+        let keys = self.part(Part::Keys)?.as_chunks().0.to_vec();
+        let is_sound = self.offsets.len() == Part::COUNT + 1
+            && keys.iter().all(|key| (place_of(key) as usize) < entries);
+        is_sound.then_some(Piece {
+            first: self.extent.first,
+            times: read_times(self.part(Part::Times)?, entries)?,
+            missing: missing.places(),
+            irregular: irregular.places(),
+            columns,
+            keys,
+            key_range: self.extent.keys,
+            postings: Postings::Encoded(buckets.collect::<Option<_>>()?),
         })
     }
 
-    fn encode_postings(&self) -> (Vec<i32>, Vec<u8>) {
-        let mut offsets = Vec::new();
-        let mut out = Vec::with_capacity(self.pairs.len() * 2);
-        let mut list = Vec::new();
-        let mut previous = 0;
-        for run in self.pairs.chunk_by(|a, b| a >> 32 == b >> 32) {
-            let token = IndexToken((run[0] >> 32) as u32);
-            if offsets.len() <= token.bucket() {
-                offsets.resize(token.bucket() + 1, out.len() as i32);
-                previous = 0;
-            }
-            write_varint(token.within_bucket() - previous, &mut out);
-            previous = token.within_bucket();
-            let indexes = run.iter().map(|pair| pair & u64::from(u32::MAX));
-            list.clear();
-            let header = if let [only] = run {
-                (only & u64::from(u32::MAX)) << 2 | ONE_ENTRY
-            } else if run.len() > self.times.len() / 8 {
-                list.resize(self.times.len().div_ceil(8), 0);
-                indexes.for_each(|index| list[index as usize / 8] |= 1 << (index % 8));
-                (list.len() as u64) << 2 | BITMAP
-            } else {
-                let mut before = 0;
-                indexes.for_each(|index| {
-                    write_varint(index - std::mem::replace(&mut before, index), &mut list)
-                });
-                (list.len() as u64) << 2 | GAPS
-            };
-            write_varint(header, &mut out);
-            out.extend_from_slice(&list);
+    /// Identifies a segment together with the entries that it was built from. The hash of its last
+    /// entry covers all of them. Only an erasure leaves that hash as it was, so the erased ones
+    /// among them are counted too.
+    pub fn digest(&self, last_entry: Hash, erased: usize) -> Hash {
+        let Extent {
+            first,
+            last,
+            earliest,
+            latest,
+            keys,
+            bytes,
+        } = self.extent;
+        let numbers = [
+            erased as i64,
+            first.0,
+            last.0,
+            earliest.0,
+            latest.0,
+            keys.first_second,
+            keys.last_second,
+            keys.has_timeless.into(),
+            bytes as i64,
+            self.offsets.len() as i64,
+        ];
+        let mut digest = Sha256::new_with_prefix(last_entry.0);
+        let offsets = self.offsets.iter().copied().map(i64::from);
+        for number in numbers.into_iter().chain(offsets) {
+            digest.update(number.to_be_bytes());
         }
-        offsets.resize((1 << BUCKET_BITS) + 1, out.len() as i32);
-        (offsets, out)
+        Hash(digest.chain_update(&self.data).finalize().into())
     }
 }
 
-/// A stable radix sort, since the entries are in order already. This is the costliest step of an
-/// import.
-fn sort_by_token(pairs: &mut Vec<u64>) {
-    let mut sorted = vec![0; pairs.len()];
-    for shift in [32, 43, 54] {
-        let digit = |pair: u64| (pair >> shift) as usize & 0x7ff;
-        let mut starts = [0; 0x800];
-        pairs.iter().for_each(|pair| starts[digit(*pair)] += 1);
-        starts
-            .iter_mut()
-            .fold(0, |sum, start| sum + std::mem::replace(start, sum));
-        for pair in &*pairs {
-            let start = &mut starts[digit(*pair)];
-            sorted[*start] = *pair;
-            *start += 1;
+/// Gives each missing entry the time of the one before, which is stored in one byte. Returns the
+/// earliest and the latest time of the others.
+fn settle_times(times: &mut [Micros], missing: &[u32]) -> (Micros, Micros) {
+    let mut missing = missing.iter().peekable();
+    let mut previous = Micros::default();
+    let mut span: Option<(Micros, Micros)> = None;
+    for (place, time) in (0..).zip(times) {
+        if missing.next_if_eq(&&place).is_some() {
+            *time = previous;
+        } else {
+            let (earliest, latest) = span.unwrap_or((*time, *time));
+            span = Some((earliest.min(*time), latest.max(*time)));
         }
-        std::mem::swap(pairs, &mut sorted);
+        previous = *time;
+    }
+    span.unwrap_or_default()
+}
+
+fn write_times(times: &[Micros], out: &mut Vec<u8>) {
+    let mut previous = 0;
+    for time in times {
+        write_signed(time.0.wrapping_sub(previous), out);
+        previous = time.0;
     }
 }
 
-pub fn decode_times(mut bytes: &[u8]) -> Option<Vec<Micros>> {
-    let mut times = Vec::with_capacity(bytes.len() / 2);
+pub(super) fn read_times(mut bytes: &[u8], entries: usize) -> Option<Vec<Micros>> {
+    let mut times = Vec::with_capacity(entries);
     let mut time = 0_i64;
-    while !bytes.is_empty() {
-        let folded = read_varint(&mut bytes)?;
-        time = time.wrapping_add((folded >> 1) as i64 ^ -((folded & 1) as i64));
+    for _ in 0..entries {
+        time = time.wrapping_add(read_signed(&mut bytes)?);
         times.push(Micros(time));
     }
     Some(times)
 }
 
-/// A set of a segment's entries, as a bitmap of their indexes.
-#[derive(Debug, Clone)]
-pub struct Candidates(Vec<u8>);
-
-impl Candidates {
-    pub fn none(entries: usize) -> Self {
-        Self(vec![0; entries.div_ceil(8)])
+fn write_places(places: &[u32], out: &mut Vec<u8>) {
+    write_varint(places.len() as u64, out);
+    let mut previous = 0;
+    for place in places {
+        write_varint((place - previous).into(), out);
+        previous = *place;
     }
+}
 
-    pub fn all(entries: usize) -> Self {
-        Self(vec![u8::MAX; entries.div_ceil(8)])
-    }
-
-    /// The entries that have `token`, read from its bucket. None if the bytes are damaged.
-    pub fn holding(token: IndexToken, mut bucket: &[u8], entries: usize) -> Option<Self> {
-        let mut found = Self::none(entries);
-        let mut current = 0_u64;
-        while !bucket.is_empty() && current <= token.within_bucket() {
-            current = current.checked_add(read_varint(&mut bucket)?)?;
-            let header = read_varint(&mut bucket)?;
-            let length = if header & 3 == ONE_ENTRY {
-                0
-            } else {
-                (header >> 2) as usize
-            };
-            let mut list = bucket.split_off(..length)?;
-            match header & 3 {
-                _ if current != token.within_bucket() => {}
-                ONE_ENTRY => found.insert(header >> 2)?,
-                BITMAP => return (length == found.0.len()).then(|| Self(list.to_vec())),
-                _ => {
-                    let mut index = 0_u64;
-                    while !list.is_empty() {
-                        index = index.checked_add(read_varint(&mut list)?)?;
-                        found.insert(index)?;
-                    }
-                }
-            }
+/// The missing and the irregular entries.
+pub(super) fn read_exceptions(mut bytes: &[u8], entries: usize) -> Option<[Bitmap; 2]> {
+    let mut read_places = || {
+        let mut places = Bitmap::none(entries);
+        let mut place = 0_u64;
+        for _ in 0..read_varint(&mut bytes)? {
+            place = place.checked_add(read_varint(&mut bytes)?)?;
+            places.insert(usize::try_from(place).ok()?)?;
         }
-        Some(found)
-    }
+        Some(places)
+    };
+    Some([read_places()?, read_places()?])
+}
 
-    fn insert(&mut self, index: u64) -> Option<()> {
-        *self.0.get_mut(index as usize / 8)? |= 1 << (index % 8);
-        Some(())
+fn bitmap_of(places: &[u32], entries: usize) -> Option<Bitmap> {
+    let mut bitmap = Bitmap::none(entries);
+    for place in places {
+        bitmap.insert(*place as usize)?;
     }
-
-    pub fn contains(&self, index: usize) -> bool {
-        self.0
-            .get(index / 8)
-            .is_some_and(|byte| byte >> (index % 8) & 1 == 1)
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.iter().all(|byte| *byte == 0)
-    }
-
-    pub fn and(mut self, other: &Self) -> Self {
-        self.0
-            .iter_mut()
-            .zip(&other.0)
-            .for_each(|(own, other)| *own &= other);
-        self
-    }
-
-    pub fn or(mut self, other: &Self) -> Self {
-        self.0
-            .iter_mut()
-            .zip(&other.0)
-            .for_each(|(own, other)| *own |= other);
-        self
-    }
+    Some(bitmap)
 }

@@ -1,4 +1,4 @@
-//! The tokens of an entry: each word, each value with its path, and each changed key.
+//! The tokens of an entry: each word, each pair of words, each value with its path, and each changed key.
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -11,17 +11,21 @@ use crate::model::words::for_each_word;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct IndexToken(pub u32);
 
+impl IndexToken {
+    /// The token of two words that follow each other, by which a phrase of common words is found.
+    pub fn followed_by(self, next: Self) -> Self {
+        let both = u64::from(self.0) << 32 | u64::from(next.0);
+        Self((both.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as u32)
+    }
+}
+
 /// The namespace of a token: a dotted path, or one of the constants.
 #[derive(Clone, Copy)]
 pub struct TokenScope(u64);
 
 impl TokenScope {
     pub const WORD: Self = Self(1);
-    /// Words like `user` are everywhere, so `action:user.*` needs tokens of its own.
-    pub const ACTION_WORD: Self = Self(2);
-    pub const CHANGED: Self = Self(3);
-    /// The hundreds of a status.
-    pub const STATUS_CLASS: Self = Self(4);
+    pub const CHANGED: Self = Self(2);
     const ROOT: Self = Self(0xcbf2_9ce4_8422_2325);
 
     pub fn of_path(path: &str) -> Self {
@@ -41,27 +45,20 @@ impl TokenScope {
     }
 }
 
-pub fn status_class(status: f64) -> IndexToken {
-    TokenScope::STATUS_CLASS.token(itoa::Buffer::new().format((status / 100.0).floor() as i64))
+/// Whether a word looks like an id. It narrows a phrase by itself, so its pairs are not indexed.
+pub fn is_distinctive(word: &str) -> bool {
+    word.len() >= 6 && word.bytes().any(|byte| byte.is_ascii_digit())
 }
 
 pub fn tokens_of(fields: &Json<'_>) -> Vec<IndexToken> {
     let mut collector = Collector {
-        tokens: Vec::with_capacity(80),
+        tokens: Vec::with_capacity(112),
         scratch: String::new(),
     };
     for (key, value) in fields.members() {
-        match (key.as_ref(), value.text()) {
-            ("action", Some(action)) => collector.words(TokenScope::ACTION_WORD, action),
-            ("status", Some(status)) => collector.tokens.extend(status.parse().map(status_class)),
-            ("redacted_changed", _) => {
-                value
-                    .items()
-                    .iter()
-                    .filter_map(Json::text)
-                    .for_each(|path| collector.changed(path));
-            }
-            _ => {}
+        if key == "redacted_changed" {
+            let paths = value.items().iter().filter_map(Json::text);
+            paths.for_each(|path| collector.changed(path));
         }
         if Query::searches(key) {
             collector.walk(value, TokenScope::of_path(key));
@@ -95,15 +92,22 @@ impl Collector {
             scalar => {
                 if let Some(text) = scalar.text() {
                     self.tokens.push(scope.token(text));
-                    self.words(TokenScope::WORD, text);
+                    self.words(text);
                 }
             }
         }
     }
 
-    fn words(&mut self, scope: TokenScope, text: &str) {
+    fn words(&mut self, text: &str) {
+        let mut previous: Option<IndexToken> = None;
         for_each_word(text, &mut self.scratch, |word| {
-            self.tokens.push(scope.token(word.folded))
+            let token = TokenScope::WORD.token(word.folded);
+            self.tokens.push(token);
+            let current = (!is_distinctive(word.folded)).then_some(token);
+            if let Some((first, second)) = previous.zip(current) {
+                self.tokens.push(first.followed_by(second));
+            }
+            previous = current;
         });
     }
 

@@ -8,9 +8,14 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::document::{Document, actor_identity, actor_label};
+use super::error::{Error, Result};
 use super::json::Json;
+use super::text::thousands;
 
 pub use timeline::{Bar, Timeline};
+
+/// So many values take about 200 MB by the time that they are printed.
+const MAX_DISTINCT_VALUES: u64 = 1_000_000;
 
 /// How often each value occurred.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -26,6 +31,17 @@ impl Counts {
 
     pub fn distinct(&self) -> u64 {
         self.0.len() as u64
+    }
+
+    /// Refuses to count further than fits in memory.
+    pub fn check_size(&self) -> Result<()> {
+        if self.distinct() <= MAX_DISTINCT_VALUES {
+            return Ok(());
+        }
+        Err(Error::TooLarge(format!(
+            "the field has more than {} different values; narrow the query",
+            thousands(MAX_DISTINCT_VALUES)
+        )))
     }
 
     /// The most frequent first.
@@ -89,26 +105,29 @@ impl<'a> TallyValues<'a> {
 
 impl Tally {
     pub fn add(&mut self, document: &Document<'_>) {
-        let TallyValues {
-            values,
-            failed,
-            is_error,
-        } = TallyValues::of(&document.fields);
+        let values = TallyValues::of(&document.fields);
         self.total += 1;
-        self.errors += u64::from(is_error);
-        for (counts, value) in self.columns().into_iter().zip(values) {
-            if let Some(value) = value {
-                counts.add(value, 1);
-            }
-        }
+        self.add_values(&values, 1);
         if let Some(row) = document.row() {
             self.timeline.add(
                 row.position.time,
                 Bar {
                     all: 1,
-                    failed: failed.into(),
+                    failed: values.failed.into(),
                 },
             );
+        }
+    }
+
+    /// Counts the values that are there. The total and the timeline are left to the caller.
+    pub fn add_values(&mut self, values: &TallyValues<'_>, count: u64) {
+        if values.is_error {
+            self.errors += count;
+        }
+        for (counts, value) in self.columns().into_iter().zip(values.values) {
+            if let Some(value) = value {
+                counts.add(value, count);
+            }
         }
     }
 

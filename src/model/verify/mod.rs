@@ -28,6 +28,18 @@ pub struct RowColumns<'a> {
     pub time: Option<Micros>,
     pub dup: Option<DupKey>,
     pub hash: &'a [u8],
+    /// The hash that the line has now.
+    pub line_hash: Hash,
+    pub damage: Option<BlockDamage>,
+}
+
+/// What only an entry's block can show to be wrong with it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum BlockDamage {
+    /// Its hash is not the one that the next entry was linked to.
+    Rewritten,
+    /// The block's columns do not fit together.
+    Layout,
 }
 
 /// The entry before the one being checked, if it was intact and correctly numbered.
@@ -180,6 +192,7 @@ impl ChainVerifier {
             .as_ref()
             .ok()
             .and_then(|header| header.erased)
+            .or(columns.map(|columns| columns.line_hash))
             .unwrap_or_else(|| Hash::of_line(line));
         let is_extra = !self.has_place_for(at);
         if !is_extra {
@@ -287,7 +300,11 @@ impl ChainVerifier {
             }
             Some(columns) if columns.time != header.time => Some(Cause::Column("time".into())),
             Some(columns) if columns.dup != header.dup => Some(Cause::Column("dup".into())),
-            _ => None,
+            Some(columns) => columns.damage.map(|damage| match damage {
+                BlockDamage::Rewritten => Cause::Rewritten,
+                BlockDamage::Layout => Cause::Column("block".into()),
+            }),
+            None => None,
         };
         match cause {
             Some(cause) => self.report.add(seq, seq, cause),

@@ -32,6 +32,8 @@ fn after(tamper: impl FnOnce(&mut Vec<StoredEntry>)) -> Vec<String> {
             time: Some(row.time),
             dup: None,
             hash: &row.hash,
+            line_hash: Hash::of_line(row.line.as_bytes()),
+            damage: None,
         };
         verifier.check_row(row.seq, row.line.as_bytes(), columns);
     }

@@ -68,9 +68,8 @@ impl Cluster {
         }
         self.start().await?;
         let pool = ConnectionPool::connect(self.address()?, self.pool_size).await;
-        Ok(Store {
-            pool: pool.map_err(|error| self.start_failure(&cause(&error)))?,
-        })
+        pool.map(Store::new)
+            .map_err(|error| self.start_failure(&cause(&error)))
     }
 
     pub async fn connect_if_running(&self) -> Result<Option<Store>> {
@@ -78,7 +77,7 @@ impl Cluster {
             return Ok(None);
         }
         match ConnectionPool::connect(self.address()?, self.pool_size).await {
-            Ok(pool) => Ok(Some(Store { pool })),
+            Ok(pool) => Ok(Some(Store::new(pool))),
             // The server runs, but is full or does not answer.
             Err(error) if wrapped_error(&error).is_some() => Err(error.into()),
             Err(error) => {

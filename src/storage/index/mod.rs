@@ -1,8 +1,11 @@
 //! Writing and reading the search index.
 
+mod aggregate;
 mod candidates;
-mod groups;
+pub mod check;
+mod matches;
 mod queue;
 pub mod scan;
 pub mod segments;
-mod stats;
+mod select;
+pub mod write;

@@ -4,8 +4,10 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::scan::Order;
-use super::segments::SegmentExtent;
+use crate::model::chain::Seq;
 use crate::model::document::Position;
+use crate::model::index::Extent;
+use crate::model::query::Bounds;
 use crate::model::time::Micros;
 
 const MAX_QUEUED: usize = if cfg!(test) { 4 } else { 1 << 20 };
@@ -17,7 +19,7 @@ type Rank = (i64, i64);
 /// A priority queue of candidates. When it is full it keeps only the first half, and another pass
 /// finds the rest again. So memory stays flat even when all segments overlap.
 pub struct CandidateQueue {
-    order: Order,
+    pub order: Order,
     waiting: BinaryHeap<Reverse<Rank>>,
     /// The last candidate that was returned.
     taken: Option<Rank>,
@@ -37,7 +39,8 @@ impl CandidateQueue {
         queue
     }
 
-    fn orient(&self, number: i64) -> i64 {
+    /// Turns a time or a number into its part of a rank, or back.
+    pub fn orient(&self, number: i64) -> i64 {
         if self.order == Order::NewestFirst {
             !number
         } else {
@@ -49,16 +52,30 @@ impl CandidateQueue {
         (self.orient(position.time.0), self.orient(position.seq.0))
     }
 
-    fn oriented_times(&self, extent: &SegmentExtent) -> [i64; 2] {
+    fn oriented_times(&self, extent: &Extent) -> [i64; 2] {
         [extent.earliest, extent.latest].map(|Micros(time)| self.orient(time))
     }
 
-    pub fn first_time(&self, extent: &SegmentExtent) -> i64 {
+    pub fn first_time(&self, extent: &Extent) -> i64 {
         let [a, b] = self.oriented_times(extent);
         a.min(b)
     }
 
-    pub fn has_passed(&self, extent: &SegmentExtent) -> bool {
+    /// The position that every candidate to come lies past.
+    pub fn start(&self, bounds: &Bounds) -> Position {
+        let time = match self.order {
+            Order::NewestFirst => bounds.latest,
+            Order::OldestFirst => bounds.earliest,
+        };
+        let before_bounds = (self.orient(time.0), i64::MIN);
+        let (time, seq) = before_bounds.max(self.taken.unwrap_or(before_bounds));
+        Position {
+            time: Micros(self.orient(time)),
+            seq: Seq(self.orient(seq)),
+        }
+    }
+
+    pub fn has_passed(&self, extent: &Extent) -> bool {
         let [a, b] = self.oriented_times(extent);
         self.taken.is_some_and(|(time, _)| a.max(b) < time)
     }
@@ -86,7 +103,7 @@ impl CandidateQueue {
     }
 
     /// Takes the next candidates, stopping before any that an unopened segment could precede.
-    pub fn take(&mut self, limit: usize, unopened_from: Option<i64>) -> Vec<i64> {
+    pub fn take(&mut self, limit: usize, unopened_from: Option<i64>) -> Vec<Seq> {
         let mut picked = Vec::new();
         while let Some(&Reverse(rank)) = self.waiting.peek()
             && picked.len() < limit
@@ -94,7 +111,7 @@ impl CandidateQueue {
         {
             self.waiting.pop();
             self.taken = Some(rank);
-            picked.push(self.orient(rank.1));
+            picked.push(Seq(self.orient(rank.1)));
         }
         picked
     }
@@ -107,7 +124,6 @@ impl CandidateQueue {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::chain::Seq;
 
     #[test]
     fn a_full_queue_drops_nothing_for_good() {
@@ -126,6 +142,6 @@ mod tests {
                 break;
             }
         }
-        assert_eq!(picked, [3, 8, 6, 10, 9, 4, 1, 5, 7, 2]);
+        assert_eq!(picked, [3, 8, 6, 10, 9, 4, 1, 5, 7, 2].map(Seq));
     }
 }

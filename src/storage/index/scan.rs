@@ -1,24 +1,28 @@
 //! Finding the entries that match a query, in the order of time, a step at a time.
 //!
-//! SQL only fetches candidates. The query's own evaluator decides.
+//! The index only picks candidates. The query's own evaluator decides.
 
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 
+use foldhash::HashMap;
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 
 use super::candidates::CandidateReader;
 use crate::model::chain::Seq;
-use crate::model::document::{Document, Position};
+use crate::model::document::{Document, Position, RawEntry, StoredEntry};
 use crate::model::error::Result;
-use crate::model::index::IndexQuery;
-use crate::model::query::{Bounds, Query};
-use crate::storage::rows::read_unless_erased;
+use crate::model::query::Query;
+use crate::storage::log::read::{CONTINUE, runs_holding};
 use crate::storage::snapshot::Snapshot;
 
-/// Steps start small, for a quick first page, and grow, for a quick count.
+/// Steps start small, for a quick first page. They grow, because a block is read once in each step
+/// that needs any of its entries.
 const FIRST_STEP: usize = 64;
-const MAX_STEP: usize = 8192;
+const MAX_STEP: usize = 32 << 10;
+/// A step's lines are in memory together, to be put in order.
+const MAX_STEP_BYTES: usize = 32 << 20;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Order {
@@ -26,46 +30,45 @@ pub enum Order {
     OldestFirst,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum IndexUse {
+    Trust,
+    Ignore,
+}
+
 /// A search in progress. Call `step` until it `is_finished`.
 pub struct Scan {
     query: Query,
     order: Order,
-    bounds: Bounds,
-    /// The last row that was looked at.
-    cursor: Option<Position>,
-    /// None when the index cannot narrow the query. Then every row in its time range is a
-    /// candidate.
+    after: Option<Position>,
+    index_use: IndexUse,
+    /// None until the first step, which adds the snapshot's host limit to the query.
     candidate_reader: Option<CandidateReader>,
+    /// Candidates that did not fit into the last step.
+    unread: Vec<Seq>,
     step: usize,
     finished: bool,
-    /// Whether the snapshot's host limit is part of `query` yet.
-    has_host_limit: bool,
 }
 
 impl Scan {
     /// Starts just past `after`.
     pub fn new(query: Query, order: Order, after: Option<Position>) -> Self {
-        let index_query = IndexQuery::of(&query);
-        let bounds = query.bounds();
-        let narrows = index_query.narrows() || (bounds.first, bounds.last) != (Seq::MIN, Seq::MAX);
-        let candidate_reader =
-            narrows.then(|| CandidateReader::new(index_query, bounds, order, after));
         Self {
             query,
             order,
-            bounds,
-            cursor: after,
-            candidate_reader,
+            after,
+            index_use: IndexUse::Trust,
+            candidate_reader: None,
+            unread: Vec::new(),
             step: FIRST_STEP,
             finished: false,
-            has_host_limit: false,
         }
     }
 
     /// Looks at every entry in the query's time, so that a changed index cannot hide a match.
     pub fn without_index(query: Query, order: Order) -> Self {
         Self {
-            candidate_reader: None,
+            index_use: IndexUse::Ignore,
             ..Self::new(query, order, None)
         }
     }
@@ -81,85 +84,69 @@ impl Scan {
         snapshot: &mut Snapshot,
         visit: &mut (impl FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send),
     ) -> Result<()> {
-        if !self.has_host_limit {
+        let reader = self.candidate_reader.get_or_insert_with(|| {
             if let Some(hosts) = snapshot.org.hosts.query() {
-                *self = Self::new(self.query.clone().and(hosts), self.order, self.cursor);
+                self.query = self.query.clone().and(hosts);
             }
-            self.has_host_limit = true;
+            CandidateReader::new(&self.query, self.index_use, self.order, self.after)
+        });
+        if self.unread.is_empty() {
+            self.unread = reader.next(snapshot, self.step).await?;
         }
-        let size = self.step;
-        self.step = (size * 2).min(MAX_STEP);
-        let statement = match &mut self.candidate_reader {
-            Some(candidate_reader) => {
-                let picked = candidate_reader.next(snapshot, size).await?;
-                self.finished = picked.is_empty();
-                if self.finished {
-                    return Ok(());
-                }
-                sqlx::query(
-                    "SELECT entry.* FROM unnest($2::bigint[]) WITH ORDINALITY picked (seq, place),
-                     LATERAL (SELECT seq, time, hash, line FROM auditty.entries
-                              WHERE org_id = $1 AND seq = picked.seq OFFSET 0) entry
-                     ORDER BY place",
-                )
-                .bind(snapshot.org.id)
-                .bind(picked)
-            }
-            None => {
-                let (low, high) = self.open_range();
-                let statement = match self.order {
-                    Order::NewestFirst => {
-                        "SELECT seq, time, hash, line FROM auditty.entries
-                         WHERE org_id = $1 AND time IS NOT NULL AND (time, seq) > ($2, $3) AND (time, seq) < ($4, $5)
-                         ORDER BY time DESC, seq DESC LIMIT $6"
-                    }
-                    Order::OldestFirst => {
-                        "SELECT seq, time, hash, line FROM auditty.entries
-                         WHERE org_id = $1 AND time IS NOT NULL AND (time, seq) > ($2, $3) AND (time, seq) < ($4, $5)
-                         ORDER BY time, seq LIMIT $6"
-                    }
-                };
-                sqlx::query(statement)
-                    .bind(snapshot.org.id)
-                    .bind(low.time)
-                    .bind(low.seq)
-                    .bind(high.time)
-                    .bind(high.seq)
-                    .bind(size as i64)
-            }
+        self.finished = self.unread.is_empty();
+        let picked = &self.unread[..self.step.min(self.unread.len())];
+        let (entries, fitted) = read_in_order(snapshot, picked).await?;
+        self.step = if fitted < picked.len() {
+            fitted
+        } else {
+            (self.step * 2).min(MAX_STEP)
         };
-        let mut rows = statement.fetch(snapshot.guard.connection());
-        let mut seen = 0;
-        while let Some(row) = rows.try_next().await? {
-            let Some(row) = read_unless_erased(&row)? else {
-                continue;
-            };
-            seen += 1;
-            self.cursor = Some(row.position);
-            let document = Document::of_row(&snapshot.org.slug, row);
+        self.unread.drain(..fitted);
+        for entry in entries.values() {
+            let document = Document::of_row(&snapshot.org.slug, entry.row());
             if self.query.matches(&document) && visit(&document)?.is_break() {
                 self.finished = true;
-                return Ok(());
+                break;
             }
         }
-        self.finished = self.candidate_reader.is_none() && seen < size;
         Ok(())
     }
+}
 
-    /// The range of positions that is still to be read. Both ends are excluded.
-    fn open_range(&self) -> (Position, Position) {
-        let low = Position {
-            time: self.bounds.earliest,
-            seq: Seq::MIN,
-        };
-        let high = Position {
-            time: self.bounds.latest,
-            seq: Seq::MAX,
-        };
-        match (self.order, self.cursor) {
-            (Order::NewestFirst, Some(cursor)) => (low, high.min(cursor)),
-            (Order::OldestFirst, Some(cursor)) => (low.max(cursor), high),
-            (_, None) => (low, high),
-        }
+/// Reads as many of the first `picked` as fit in memory, and says how many that is. The entries are
+/// keyed by their index in `picked`.
+async fn read_in_order(
+    snapshot: &mut Snapshot,
+    picked: &[Seq],
+) -> Result<(BTreeMap<usize, StoredEntry>, usize)> {
+    let mut entries = BTreeMap::<usize, StoredEntry>::new();
+    let mut fitted = picked.len();
+    if picked.is_empty() {
+        return Ok((entries, fitted));
     }
+    let indexes: HashMap<Seq, usize> = picked.iter().copied().zip(0..).collect();
+    let mut bytes = 0;
+    let mut keep = |entry: RawEntry<'_>| {
+        let index = indexes[&entry.seq];
+        if let Some(row) = entry.unless_erased().filter(|_| index < fitted) {
+            bytes += row.line.len();
+            entries.insert(index, row.to_stored());
+        }
+        while bytes > MAX_STEP_BYTES
+            && entries.len() > 1
+            && let Some((index, dropped)) = entries.pop_last()
+        {
+            bytes -= dropped.line.len();
+            fitted = index;
+        }
+        CONTINUE
+    };
+    let mut seqs = picked.to_vec();
+    seqs.sort_unstable();
+    let mut runs = runs_holding(snapshot.guard.connection(), snapshot.org.id, &seqs);
+    while let Some(run) = runs.try_next().await? {
+        let is_picked = |seq| indexes.contains_key(&seq);
+        let _never_breaks = run.for_each(&snapshot.org.log, is_picked, &mut keep)?;
+    }
+    Ok((entries, fitted))
 }

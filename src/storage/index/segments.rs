@@ -1,192 +1,103 @@
-//! Writing the search index.
+//! The table of segments.
 
-use futures_util::TryStreamExt;
-use sqlx::PgConnection;
+use sqlx::postgres::PgRow;
+use sqlx::{PgConnection, Row as _};
 
 use crate::model::chain::Seq;
-use crate::model::document::Document;
-use crate::model::draft::Draft;
 use crate::model::error::{Error, Result};
-use crate::model::index::{Facets, SegmentBuilder, tokens_of};
-use crate::model::time::Micros;
+use crate::model::index::{Extent, KeyRange, Segment};
 use crate::storage::orgs::OrgId;
-use crate::storage::rows::{first_seq, read_unless_erased};
-use crate::storage::snapshot::Snapshot;
-
-/// Small enough that a segment does not overshoot its size by much.
-const ROWS_PER_READ: i64 = 256;
 
 pub fn damaged_index() -> Error {
     Error::unavailable("the search index is damaged; rebuild it with `auditty db reindex`")
 }
 
-/// Extends the index, entry by entry.
-pub struct IndexWriter {
-    org: OrgId,
-    builder: SegmentBuilder,
+/// What every segment covers, in the order of the log.
+pub async fn extents(connection: &mut PgConnection, org: OrgId) -> Result<Vec<Extent>> {
+    let rows = sqlx::query(
+        "SELECT first_seq, last_seq, earliest, latest, first_key_second, last_key_second, has_timeless_keys, octet_length(data)
+         FROM auditty.segments WHERE org_id = $1 ORDER BY first_seq",
+    );
+    let rows = rows.bind(org).fetch_all(connection).await?;
+    let read = |row: &PgRow| {
+        Ok(Extent {
+            first: row.try_get(0)?,
+            last: row.try_get(1)?,
+            earliest: row.try_get(2)?,
+            latest: row.try_get(3)?,
+            keys: KeyRange {
+                first_second: row.try_get(4)?,
+                last_second: row.try_get(5)?,
+                has_timeless: row.try_get(6)?,
+            },
+            bytes: row.try_get::<i32, _>(7)? as usize,
+        })
+    };
+    rows.iter().map(read).collect()
 }
 
-impl IndexWriter {
-    pub fn after(org: OrgId, indexed: Seq) -> Self {
-        Self {
-            org,
-            builder: SegmentBuilder::starting_at(indexed.next()),
-        }
+/// The ranges from `first` to `last` that none of the extents covers.
+pub fn uncovered(extents: &[Extent], first: Seq, last: Seq) -> Vec<(Seq, Seq)> {
+    let mut ranges = Vec::new();
+    let mut from = first;
+    for extent in extents {
+        ranges.push((from, extent.first.previous().min(last)));
+        from = from.max(extent.last.next());
     }
+    ranges.push((from, last));
+    ranges.retain(|(from, to)| from <= to);
+    ranges
+}
 
-    pub async fn rebuilding(connection: &mut PgConnection, org: OrgId) -> Result<Self> {
-        sqlx::query("DELETE FROM auditty.segments WHERE org_id = $1")
-            .bind(org)
-            .execute(&mut *connection)
-            .await?;
-        Ok(Self::after(
-            org,
-            first_seq(connection, org).await?.previous(),
-        ))
-    }
+pub async fn read_segment(
+    connection: &mut PgConnection,
+    org: OrgId,
+    extent: Extent,
+) -> Result<Segment> {
+    let row = sqlx::query("SELECT offsets, data FROM auditty.segments WHERE org_id = $1 AND first_seq = $2");
+    let row = row.bind(org).bind(extent.first).fetch_one(connection).await?;
+    Ok(Segment {
+        extent,
+        // An array of the wrong shape is empty, and so differs from every sound one.
+        offsets: row.try_get(0).unwrap_or_default(),
+        data: row.try_get(1)?,
+    })
+}
 
-    /// Reads back and adds the entries up to `last`.
-    pub async fn add_stored(&mut self, connection: &mut PgConnection, last: Seq) -> Result<()> {
-        while self.builder.next() <= last {
-            self.make_room(connection).await?;
-            let end = Seq(self.builder.next().0 + ROWS_PER_READ - 1).min(last);
-            read_into_segment(&mut self.builder, connection, self.org, end).await?;
-        }
-        Ok(())
-    }
-
-    pub async fn add(
-        &mut self,
-        connection: &mut PgConnection,
-        time: Micros,
-        draft: &Draft,
-    ) -> Result<()> {
-        self.make_room(connection).await?;
-        self.builder.push(time, &draft.tokens, &draft.facets);
-        Ok(())
-    }
-
-    async fn make_room(&mut self, connection: &mut PgConnection) -> Result<()> {
-        if self.builder.is_full() {
-            self.flush(connection).await
-        } else {
-            Ok(())
-        }
-    }
-
-    pub async fn flush(&mut self, connection: &mut PgConnection) -> Result<()> {
-        let next = SegmentBuilder::starting_at(self.builder.next());
-        let Some(segment) = std::mem::replace(&mut self.builder, next).finish() else {
-            return Ok(());
-        };
-        sqlx::query(
-            "INSERT INTO auditty.segments VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)",
-        )
-        .bind(self.org)
-        .bind(segment.first)
-        .bind(segment.last)
-        .bind(segment.earliest)
-        .bind(segment.latest)
-        .bind(segment.offsets)
-        .bind(segment.times)
-        .bind(segment.postings)
-        .bind(segment.totals)
-        .bind(segment.facets)
+pub async fn insert_segment(
+    connection: &mut PgConnection,
+    org: OrgId,
+    segment: Segment,
+) -> Result<()> {
+    let Segment {
+        extent,
+        offsets,
+        data,
+    } = segment;
+    sqlx::query("INSERT INTO auditty.segments VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)")
+        .bind(extent.first)
+        .bind(extent.last)
+        .bind(extent.earliest)
+        .bind(extent.latest)
+        .bind(extent.keys.first_second)
+        .bind(extent.keys.last_second)
+        .bind(org)
+        .bind(extent.keys.has_timeless)
+        .bind(offsets)
+        .bind(data)
         .execute(connection)
         .await?;
-        Ok(())
-    }
-}
-
-/// Rebuilds each segment that holds any of `seqs`, which must be sorted. Entries before `from` are
-/// left out.
-pub async fn rebuild_segments(
-    connection: &mut PgConnection,
-    org: OrgId,
-    seqs: &[Seq],
-    from: Seq,
-) -> Result<()> {
-    let extents = sqlx::query_as(
-        "SELECT first_seq, last_seq FROM auditty.segments WHERE org_id = $1 ORDER BY first_seq",
-    );
-    let extents: Vec<(Seq, Seq)> = extents.bind(org).fetch_all(&mut *connection).await?;
-    for (first, last) in extents {
-        if seqs
-            .get(seqs.partition_point(|seq| *seq < first))
-            .is_some_and(|seq| *seq <= last)
-        {
-            sqlx::query("DELETE FROM auditty.segments WHERE org_id = $1 AND first_seq = $2")
-                .bind(org)
-                .bind(first)
-                .execute(&mut *connection)
-                .await?;
-            let mut indexer = IndexWriter::after(org, first.max(from).previous());
-            indexer.add_stored(connection, last).await?;
-            indexer.flush(connection).await?;
-        }
-    }
     Ok(())
 }
 
-/// Reads the stored entries up to `last`, and adds them to `builder`.
-pub async fn read_into_segment(
-    builder: &mut SegmentBuilder,
+/// Deletes the segments that start from `first` to `last`.
+pub async fn delete_segments(
     connection: &mut PgConnection,
     org: OrgId,
+    first: Seq,
     last: Seq,
 ) -> Result<()> {
-    let mut rows = sqlx::query("SELECT seq, time, hash, line FROM auditty.entries WHERE org_id = $1 AND seq BETWEEN $2 AND $3 ORDER BY seq")
-        .bind(org)
-        .bind(builder.next())
-        .bind(last)
-        .fetch(connection);
-    while let Some(row) = rows.try_next().await? {
-        let Some(row) = read_unless_erased(&row)? else {
-            continue;
-        };
-        builder.skip_to(row.position.seq);
-        let fields = Document::of_row("", row).fields;
-        builder.push(row.position.time, &tokens_of(&fields), &Facets::of(&fields));
-    }
-    builder.skip_to(last.next());
+    let delete = sqlx::query("DELETE FROM auditty.segments WHERE org_id = $1 AND first_seq BETWEEN $2 AND $3");
+    delete.bind(org).bind(first).bind(last).execute(connection).await?;
     Ok(())
-}
-
-/// The range of entries and of time that a segment covers.
-#[derive(Clone, Copy)]
-pub struct SegmentExtent {
-    pub first: Seq,
-    pub last: Seq,
-    pub earliest: Micros,
-    pub latest: Micros,
-}
-
-impl SegmentExtent {
-    /// The number of entries. None if it is impossible, which means that the index is damaged.
-    pub fn entries(&self) -> Option<usize> {
-        let entries = self.last.0.checked_sub(self.first.0)?.checked_add(1)?;
-        usize::try_from(entries)
-            .ok()
-            .filter(|entries| (1..1 << 20).contains(entries))
-    }
-}
-
-impl Snapshot {
-    pub async fn extents(&mut self) -> Result<Vec<SegmentExtent>> {
-        let rows: Vec<(Seq, Seq, Micros, Micros)> = sqlx::query_as(
-            "SELECT first_seq, last_seq, earliest, latest FROM auditty.segments WHERE org_id = $1 ORDER BY first_seq",
-        )
-        .bind(self.org.id)
-        .fetch_all(self.guard.connection())
-        .await?;
-        Ok(rows
-            .into_iter()
-            .map(|(first, last, earliest, latest)| SegmentExtent {
-                first,
-                last,
-                earliest,
-                latest,
-            })
-            .collect())
-    }
 }

@@ -130,6 +130,7 @@ pub enum Action {
     CancelJob,
     Policy,
     Database,
+    Compact,
     Reindex,
     Backup,
     Restore,

@@ -307,6 +307,8 @@ pub static TABLE: &[Binding] = {
             .runs(policy::EDIT),
         bind(Database,      "database",       "",              PANES,     "",         "the database's state, and its URL for psql")
             .runs(database::STATUS),
+        bind(Compact,       "compact",        "",              PANES,     "",         "pack and index whatever is due")
+            .runs(database::COMPACT),
         bind(Reindex,       "reindex",        "",              PANES,     "",         "rebuild the search index")
             .runs(database::REINDEX),
         bind(Backup,        "backup",         "",              PANES,     "",         "write the database and the keys to one file")

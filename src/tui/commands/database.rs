@@ -1,9 +1,10 @@
-//! The database's status, and rebuilding the search index.
+//! The database's status, compacting it, and rebuilding the search index.
 
+use crate::features::compaction::Compact;
 use crate::features::integrity::Reindex;
 use crate::model::error::{Error, Result};
 use crate::model::text::{count_of_entries, pad};
-use crate::operation::Operation;
+use crate::operation::{Operation, StreamingOperation};
 use crate::storage::DatabaseStatus;
 use crate::tui::action::Command;
 use crate::tui::backend::Backend;
@@ -22,6 +23,17 @@ pub const STATUS: Command = Command {
             },
         );
         app.out.start(Slot::Lookup, task);
+    },
+};
+
+pub const COMPACT: Command = Command {
+    needs: &[Compact::SPEC],
+    run: |app| {
+        let job = Job::new(|backend, report| async move {
+            let compacted = backend.client()?.run_with_progress(Compact {}, &report).await?;
+            Ok(compacted.to_string().into())
+        });
+        app.start_job(job.long("Compacting"));
     },
 };
 

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use sqlx::{FromRow, PgConnection};
 
+use crate::model::block::MAX_BLOCK_ENTRIES;
 use crate::model::chain::{Hash, Head, LogId, Seq};
 use crate::model::error::Result;
 use crate::model::time::Micros;
@@ -21,6 +22,15 @@ pub struct Table {
 impl Table {
     pub fn column_list(&self) -> String {
         self.columns.join(", ")
+    }
+
+    /// About how many entries one of its rows holds, for showing progress.
+    pub fn entries_per_row(&self) -> u64 {
+        match self.name.as_str() {
+            "entries" => 1,
+            "blocks" => MAX_BLOCK_ENTRIES as u64,
+            _ => 0,
+        }
     }
 }
 
@@ -102,7 +112,8 @@ pub async fn log_summaries(connection: &mut PgConnection) -> Result<Vec<LogSumma
     // The head is not trusted, since the log may be damaged.
     let logs = sqlx::query_as(
         "SELECT id AS org_id, slug AS org, log, removed_at IS NULL AS is_open,
-                coalesce(last.seq - (SELECT min(seq) FROM auditty.entries WHERE org_id = org.id AND seq > 0) + 1, 0) AS entries,
+                coalesce(last.seq + 1 - least((SELECT min(seq) FROM auditty.entries WHERE org_id = org.id AND seq > 0),
+                                              (SELECT min(first_seq) FROM auditty.blocks WHERE org_id = org.id AND first_seq > 0)), 0) AS entries,
                 coalesce(last.seq, 0) AS last_seq, coalesce(encode(last.hash, 'hex'), '') AS last_hash,
                 (SELECT count(*) FROM auditty.recordings WHERE org_id = org.id) AS recordings,
                 (SELECT count(*) FROM auditty.holds WHERE org_id = org.id) AS holds,
@@ -111,7 +122,11 @@ pub async fn log_summaries(connection: &mut PgConnection) -> Result<Vec<LogSumma
                 EXISTS (SELECT FROM auditty.inbox WHERE org_id = org.id) AS has_inbox,
                 ARRAY(SELECT DISTINCT key_id FROM auditty.endpoints WHERE org_id = org.id) AS secret_key_ids
          FROM auditty.orgs org
-         LEFT JOIN LATERAL (SELECT seq, hash FROM auditty.entries WHERE org_id = org.id ORDER BY seq DESC LIMIT 1) last ON true
+         LEFT JOIN LATERAL (
+             (SELECT seq, hash FROM auditty.entries WHERE org_id = org.id ORDER BY seq DESC LIMIT 1)
+             UNION ALL
+             (SELECT last_seq, substr(hashes, length(hashes) - 31) FROM auditty.blocks WHERE org_id = org.id ORDER BY first_seq DESC LIMIT 1)
+             ORDER BY seq DESC LIMIT 1) last ON true
          ORDER BY slug",
     );
     Ok(logs.fetch_all(connection).await?)
@@ -125,7 +140,9 @@ impl Store {
     /// Whether the log `current` contains the last entry of `earlier`.
     pub async fn log_extends(&self, current: &LogSummary, earlier: &LogSummary) -> Result<bool> {
         let found = sqlx::query_scalar(
-            "SELECT EXISTS (SELECT FROM auditty.entries WHERE org_id = $1 AND seq = $2 AND encode(hash, 'hex') = $3)",
+            "SELECT EXISTS (SELECT FROM auditty.entries WHERE org_id = $1 AND seq = $2 AND encode(hash, 'hex') = $3)
+                 OR EXISTS (SELECT FROM auditty.packed_entries
+                            WHERE org_id = $1 AND block BETWEEN $2 - 127 AND $2 AND seq = $2 AND encode(hash, 'hex') = $3)",
         );
         let found = found
             .bind(current.org_id)

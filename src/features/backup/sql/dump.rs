@@ -68,11 +68,10 @@ impl Store {
             let mut rows = guard.connection().copy_out_raw(&copy).await?;
             while let Some(row) = rows.try_next().await? {
                 writer.write_rows(&row).map_err(write_error)?;
-                if table.name == "entries" {
-                    entries += 1;
-                    if entries % ENTRIES_PER_REPORT == 0 {
-                        progress(entries);
-                    }
+                let before = entries;
+                entries += table.entries_per_row();
+                if entries / ENTRIES_PER_REPORT > before / ENTRIES_PER_REPORT {
+                    progress(entries);
                 }
             }
             writer.end_table().map_err(write_error)?;

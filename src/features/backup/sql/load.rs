@@ -192,6 +192,7 @@ async fn load_tables(
         ));
     }
     clear_tables(connection, &tables).await?;
+    let mut done = 0;
     for table in &tables {
         if table.name == INBOX {
             let staging = "CREATE TEMPORARY TABLE restored_inbox (LIKE auditty.inbox)";
@@ -201,6 +202,7 @@ async fn load_tables(
                 "pg_temp.restored_inbox",
                 table,
                 &mut backup.rows,
+                &mut done,
                 progress,
             )
             .await?;
@@ -208,7 +210,7 @@ async fn load_tables(
             execute(connection, "DROP TABLE pg_temp.restored_inbox".into()).await?;
         } else {
             let target = format!("auditty.{}", table.name);
-            copy_in(connection, &target, table, &mut backup.rows, progress).await?;
+            copy_in(connection, &target, table, &mut backup.rows, &mut done, progress).await?;
         }
     }
     finish_tables(connection, &tables).await
@@ -219,17 +221,17 @@ async fn copy_in(
     target: &str,
     table: &Table,
     rows: &mut RowReader,
+    done: &mut u64,
     progress: &(impl Fn(u64) + Sync),
 ) -> Result<()> {
     let statement = format!("COPY {target} ({}) FROM STDIN", table.column_list());
     let mut copy = connection.copy_in_raw(&statement).await?;
-    let mut done = 0;
     loop {
         let chunk = rows.next_chunk()?;
         copy.send(chunk.bytes).await?;
-        done += chunk.rows;
-        if table.name == "entries" {
-            progress(done);
+        if table.entries_per_row() > 0 {
+            *done += chunk.rows * table.entries_per_row();
+            progress(*done);
         }
         if chunk.is_last {
             copy.finish().await?;

@@ -9,7 +9,7 @@ use super::deliveries::{check_endpoint, check_queue};
 use super::machine::{check_config, check_key};
 use super::replication::check_replication;
 use super::rules::{check_evaluation, check_rule};
-use crate::features::{alerts, ingest, integrity, retention};
+use crate::features::{compaction, alerts, ingest, integrity, retention};
 use crate::model::access::Permission;
 use crate::model::error::Result;
 use crate::model::health::HealthCheck;
@@ -42,6 +42,7 @@ impl Operation for CheckHealth {
             check_writing(context).await,
             check_key(context).await?,
             integrity::check_proof(context).await?,
+            compaction::check_compaction(context).await?,
         ];
         checks.extend(check_replication(context).await?);
         checks.extend(check_config(context));

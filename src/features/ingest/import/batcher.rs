@@ -26,6 +26,7 @@ pub struct Part {
 pub struct Batch {
     /// Empty if nothing was read during `LINGER`.
     pub parts: Vec<Part>,
+    pub is_full: bool,
     pub is_last: bool,
 }
 
@@ -101,10 +102,11 @@ impl Batcher {
             }
         }
         let mut state = self.state();
-        state.weight = 0;
+        let is_full = std::mem::take(&mut state.weight) >= BATCH_BYTES;
         self.has_room.notify_one();
         Batch {
             parts: std::mem::take(&mut state.parts),
+            is_full,
             is_last: state.closed,
         }
     }

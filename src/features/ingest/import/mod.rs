@@ -4,6 +4,7 @@
 pub mod batcher;
 pub mod copies;
 pub mod dry_run;
+mod indexing;
 pub mod pipeline;
 pub mod plan;
 pub mod retry;

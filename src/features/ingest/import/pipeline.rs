@@ -6,7 +6,8 @@ use super::batcher::{Batcher, CloseOnDrop};
 use super::copies::CopyFilter;
 use super::dry_run::DryRun;
 use super::plan::{ImportOutcome, ImportPlan};
-use super::retry::{commit_batch, retry_if_disconnected};
+use super::indexing::finish_index;
+use super::retry::{Indexing, commit_batch, retry_if_disconnected};
 use crate::features::ingest::files::input::InputFiles;
 use crate::features::ingest::filter::{IngestFilter, dropped_details};
 use crate::features::ingest::record_error::{RecordError, RecordErrorLimit};
@@ -21,9 +22,7 @@ use crate::model::duplicate::stream::RecordStream;
 use crate::model::error::{Error, Result};
 use crate::model::lock::Locked;
 use crate::operation::Context;
-
-/// An import of this many entries indexes them before it returns.
-const MIN_ENTRIES_TO_INDEX: u64 = 10_000;
+use crate::storage::BulkIndexer;
 
 /// Imports the inputs. `on_error` gets the first hundred bad records, then a count of the rest.
 pub async fn import(
@@ -82,10 +81,6 @@ pub async fn import(
             .commit_with_entry(chain, "import.filtered", details)
             .await?;
     }
-    // Every search scans the unindexed entries, and no later append may come to index these.
-    if !plan.dry_run && outcome.summary.imported >= MIN_ENTRIES_TO_INDEX {
-        retry_if_disconnected(|| context.index_to_head()).await?;
-    }
     if !plan.delivers && outcome.summary.imported > 0 {
         outcome.bypassed = count_active_webhooks(context).await?;
     }
@@ -118,9 +113,16 @@ async fn store_batches(
     };
     let mut copies = CopyFilter::default();
     let mut dry_run = DryRun::default();
+    let mut indexer = BulkIndexer::new(&context.store, &context.org);
     loop {
         let batch = pipeline.batcher.next().await;
         let can_wait = pipe.is_none() && !batch.is_last;
+        // A slow pipe is indexed as any live writer is, since its next batch may never come.
+        let indexing = if pipe.is_none() || batch.is_full {
+            Indexing::InBulk
+        } else {
+            Indexing::AsUsual
+        };
         if !batch.parts.is_empty() || (batch.is_last && copies.is_holding()) {
             let lookahead = if can_wait {
                 Lookahead::Wait
@@ -137,9 +139,11 @@ async fn store_batches(
                     &copies.take_known(),
                     policy_version,
                     &via,
+                    indexing,
                 )
                 .await?
             };
+            indexer.keep_up().await;
             pipeline.progress.add(ImportSummary {
                 imported: appended.stored,
                 duplicates: appended.duplicates + new.duplicates,
@@ -151,6 +155,9 @@ async fn store_batches(
             retry_if_disconnected(|| add_source_counts(context, origin, &counts)).await?;
         }
         if batch.is_last {
+            if !plan.dry_run {
+                finish_index(context, indexer, pipeline.progress.summary().imported).await?;
+            }
             return Ok(dry_run.preview);
         }
         if let Some(name) = pipe.filter(|_| !plan.dry_run) {

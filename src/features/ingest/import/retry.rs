@@ -38,6 +38,14 @@ pub async fn retry_if_disconnected<T, F: Future<Output = Result<T>>>(
     }
 }
 
+/// Who indexes a batch.
+#[derive(Clone, Copy)]
+pub enum Indexing {
+    AsUsual,
+    /// The import's `BulkIndexer` does.
+    InBulk,
+}
+
 /// Drafts on their way into the log.
 struct PendingBatch<'k> {
     drafts: Vec<Draft>,
@@ -45,6 +53,7 @@ struct PendingBatch<'k> {
     streams: &'k KnownStreams,
     /// The policy that they were redacted under.
     policy_version: i64,
+    indexing: Indexing,
     /// What the last attempt appended, if it reached its commit. That commit may have succeeded.
     in_doubt: Option<Appended>,
 }
@@ -56,11 +65,13 @@ pub async fn commit_batch(
     streams: &KnownStreams,
     policy_version: i64,
     via: &Via,
+    indexing: Indexing,
 ) -> Result<Appended> {
     let mut batch = PendingBatch {
         drafts,
         streams,
         policy_version,
+        indexing,
         in_doubt: None,
     };
     let mut retries = Retries::default();
@@ -94,7 +105,11 @@ async fn try_batch(context: &Context, batch: &mut PendingBatch<'_>, via: &Via) -
     }
     let appended = chain.append_borrowed(&batch.drafts, via).await?;
     batch.in_doubt = Some(appended.clone());
-    chain.commit().await.map(|()| appended)
+    match batch.indexing {
+        Indexing::AsUsual => chain.commit().await?,
+        Indexing::InBulk => chain.commit_without_compacting().await?,
+    }
+    Ok(appended)
 }
 
 async fn was_committed(context: &Context, appended: &Appended) -> Result<bool> {

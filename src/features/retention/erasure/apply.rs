@@ -57,7 +57,7 @@ impl Operation for Erase {
         transaction.advance(Counter::Reacted, 0).await?;
         transaction.advance(Counter::Tracked, 0).await?;
         // A writer must not index an entry's old content while it is being erased.
-        let head = context.index_to_head().await?;
+        let head = context.store.index_to_head(&context.org).await?;
         // The text may be in entries that arrived during the search.
         if let Some(text) = &target.text {
             find_text_in_entries(context, text, findings.head.next(), head, &mut findings).await?;

@@ -85,7 +85,7 @@ pub async fn purge(context: &Context, plan: &PurgePlan) -> Result<Purged> {
     let mut lock = integrity::lock_for_signing(context).await?;
     let key = integrity::signing_key(context, &mut lock).await?;
     let mut transaction = context.store.begin_with_removal_lock(&context.org).await?;
-    context.index_to_head().await?;
+    context.store.index_to_head(&context.org).await?;
     let mut verified = verify_before_purge(context, &lock, plan).await?;
     let statement = verified.statement(plan).await?;
     if let Some(folder) = &context.instance.proof.archive {

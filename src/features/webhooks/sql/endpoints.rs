@@ -7,7 +7,6 @@ use crate::model::delivery::endpoint::{
     DeliverySample, Endpoint, EndpointId, EndpointReport, EndpointState,
 };
 use crate::model::error::{Error, Result};
-use crate::model::time::{Micros, parse_rfc3339_utc};
 use crate::storage::{
     CHANNEL, EncryptedSecrets, LockedChain, Org, OrgId, Store, Topic, Transaction, from_json,
     sql_state, to_json,
@@ -24,7 +23,7 @@ pub struct StoredEndpoint {
 fn read_endpoint(row: &PgRow) -> Result<StoredEndpoint> {
     Ok(StoredEndpoint {
         endpoint: from_json(row.try_get("settings")?)?,
-        standing: from_json(row.try_get("standing")?)?,
+        standing: from_json(row.try_get("state")?)?,
         encrypted: EncryptedSecrets {
             key_id: row.try_get("key_id")?,
             bytes: row.try_get("secrets")?,
@@ -50,7 +49,7 @@ async fn save(connection: &mut PgConnection, org: OrgId, stored: &StoredEndpoint
     } = stored;
     let saved = sqlx::query(
         "INSERT INTO auditty.endpoints VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
-         ON CONFLICT (org_id, id) DO UPDATE SET name = $4, settings = $5, standing = $6, key_id = $7, secrets = $8
+         ON CONFLICT (org_id, id) DO UPDATE SET name = $4, settings = $5, state = $6, key_id = $7, secrets = $8
          RETURNING pg_notify($9, org_id || ' ' || $10)",
     )
     .bind(org)
@@ -79,9 +78,7 @@ impl Store {
     /// Each with its backlog, and its latest hundred deliveries.
     pub async fn endpoint_reports(&self, org: &Org) -> Result<Vec<EndpointReport>> {
         let rows = sqlx::query(
-            "SELECT endpoint.*, head.seq AS head, queue.*, recent.*,
-                    (SELECT left(line, 300) FROM auditty.entries
-                     WHERE org_id = $1 AND seq > (standing::json ->> 'cursor')::bigint ORDER BY seq LIMIT 1) AS unread_line
+            "SELECT endpoint.*, head.seq AS head, queue.*, recent.*
              FROM auditty.endpoints endpoint JOIN auditty.heads head USING (org_id),
              LATERAL (SELECT coalesce(sum(greatest(cardinality(seqs), 1)), 0)::bigint AS queued, min(created_at) AS queued_since
                       FROM auditty.deliveries WHERE org_id = $1 AND endpoint_id = endpoint.id AND due_at IS NOT NULL) queue,
@@ -104,9 +101,6 @@ impl Store {
             let unread = row
                 .try_get::<i64, _>("head")?
                 .saturating_sub(state.cursor.0);
-            let unread_since = row
-                .try_get::<Option<&str>, _>("unread_line")?
-                .and_then(recorded_at);
             let samples: Option<Vec<(i32, bool, i32)>> = row.try_get("samples")?;
             let recent =
                 samples
@@ -121,13 +115,7 @@ impl Store {
             Ok(EndpointReport {
                 queued: row.try_get::<i64, _>("queued")? as u64,
                 unread: if reads_log { unread.max(0) as u64 } else { 0 },
-                waiting_since: [
-                    row.try_get("queued_since")?,
-                    unread_since.filter(|_| reads_log),
-                ]
-                .into_iter()
-                .flatten()
-                .min(),
+                waiting_since: row.try_get("queued_since")?,
                 recent: recent.collect(),
                 last_error: row.try_get("last_error")?,
                 is_served: workers
@@ -137,18 +125,22 @@ impl Store {
                 standing: state,
             })
         };
-        rows.iter().map(report).collect()
+        let mut reports = rows.iter().map(report).collect::<Result<Vec<_>>>()?;
+        self.add_wait_of_unread(org, &mut reports).await?;
+        Ok(reports)
     }
-}
 
-/// Reads an entry's `recorded_at` from the start of a line, where the chain puts it.
-fn recorded_at(start: &str) -> Option<Micros> {
-    let time = start
-        .split_once(r#""recorded_at":""#)?
-        .1
-        .split('"')
-        .next()?;
-    parse_rfc3339_utc(time).map(Into::into)
+    /// An entry that an endpoint has not read yet has been waiting since it was recorded.
+    async fn add_wait_of_unread(&self, org: &Org, reports: &mut [EndpointReport]) -> Result<()> {
+        for report in reports.iter_mut().filter(|report| report.unread > 0) {
+            let mut snapshot = self.snapshot(org).await?;
+            let oldest = snapshot.recorded_from(report.standing.cursor.next()).await?;
+            snapshot.close().await?;
+            let since = oldest.map(|(_, time)| time);
+            report.waiting_since = since.into_iter().chain(report.waiting_since).min();
+        }
+        Ok(())
+    }
 }
 
 impl LockedChain {
@@ -185,7 +177,7 @@ impl Transaction {
         state: &EndpointState,
     ) -> Result<()> {
         sqlx::query(
-            "UPDATE auditty.endpoints SET standing = $3 WHERE org_id = $1 AND id = $2 RETURNING pg_notify($4, org_id || ' ' || $5)",
+            "UPDATE auditty.endpoints SET state = $3 WHERE org_id = $1 AND id = $2 RETURNING pg_notify($4, org_id || ' ' || $5)",
         )
         .bind(self.org.id)
         .bind(id.0)

@@ -1,37 +1,31 @@
 //! Translates a query into the tokens that a matching entry must have.
 
-use std::ops::Bound;
-
-use super::segment::Candidates;
-use super::tokens::{IndexToken, TokenScope, status_class};
+use super::bitmap::Bitmap;
+use super::tokens::{IndexToken, TokenScope, is_distinctive};
+use super::view::SegmentView;
 use crate::model::query::{Field, Query, Test};
-use crate::model::words::for_each_word;
+use crate::model::words::{Phrase, for_each_word};
 
 /// A condition on tokens. Every entry that matches the query meets it, and others may too.
 #[derive(Debug, Clone, PartialEq)]
-pub enum IndexQuery {
+pub enum TokenQuery {
     Token(IndexToken),
     /// With no parts, every entry is a candidate.
-    All(Vec<IndexQuery>),
-    Any(Vec<IndexQuery>),
+    All(Vec<TokenQuery>),
+    Any(Vec<TokenQuery>),
 }
 
 /// Beyond this, more words of a phrase cost more to look up than they save.
 const MAX_WORDS: usize = 8;
 
-impl IndexQuery {
-    const UNRESTRICTED: Self = Self::All(Vec::new());
+impl TokenQuery {
+    pub const UNRESTRICTED: Self = Self::All(Vec::new());
 
     pub fn of(query: &Query) -> Self {
         match query {
             Query::All(parts) => Self::all(parts.iter().map(Self::of)),
             Query::Any(parts) => Self::any(parts.iter().map(Self::of)),
-            Query::Words(phrase) => Self::all(
-                phrase
-                    .whole_words()
-                    .take(MAX_WORDS)
-                    .map(|word| Self::Token(TokenScope::WORD.token(word))),
-            ),
+            Query::Words(phrase) => Self::of_phrase(phrase),
             Query::Field(Field::Paths(paths), tests) => Self::any(
                 paths
                     .iter()
@@ -62,27 +56,34 @@ impl IndexQuery {
         }
     }
 
-    /// The candidates in a segment of `entries` entries. `lookup` gives the entries that have a
-    /// token. None if that fails, which means that the index is damaged.
-    pub fn candidates(
-        &self,
-        entries: usize,
-        lookup: &impl Fn(IndexToken) -> Option<Candidates>,
-    ) -> Option<Candidates> {
-        let each = |part: &Self| part.candidates(entries, lookup);
+    /// None if the segment is damaged.
+    pub fn candidates(&self, view: &SegmentView<'_>) -> Option<Bitmap> {
         match self {
-            Self::Token(token) => lookup(*token),
-            Self::All(parts) => parts
-                .iter()
-                .try_fold(Candidates::all(entries), |sum, part| {
-                    Some(sum.and(&each(part)?))
-                }),
-            Self::Any(parts) => parts
-                .iter()
-                .try_fold(Candidates::none(entries), |sum, part| {
-                    Some(sum.or(&each(part)?))
-                }),
+            Self::Token(token) => view.holders(*token),
+            Self::All(parts) => parts.iter().try_fold(Bitmap::all(view.entries), |sum, part| {
+                Some(sum.and(&part.candidates(view)?))
+            }),
+            Self::Any(parts) => parts.iter().try_fold(Bitmap::none(view.entries), |sum, part| {
+                Some(sum.or(&part.candidates(view)?))
+            }),
         }
+    }
+
+    fn of_phrase(phrase: &Phrase) -> Self {
+        let words: Vec<&str> = phrase.whole_words().take(MAX_WORDS).collect();
+        let token = |word: &str| TokenScope::WORD.token(word);
+        let mut required = Vec::new();
+        for pair in words.windows(2) {
+            if pair.iter().any(|word| is_distinctive(word)) {
+                required.extend(pair.iter().map(|word| token(word)));
+            } else {
+                required.push(token(pair[0]).followed_by(token(pair[1])));
+            }
+        }
+        if let [only] = words[..] {
+            required.push(token(only));
+        }
+        Self::all(required.into_iter().map(Self::Token))
     }
 
     fn all(parts: impl Iterator<Item = Self>) -> Self {
@@ -107,7 +108,7 @@ impl IndexQuery {
         match test {
             // An object also matches the empty text.
             Test::Equals(value) if value.is_empty() || may_enter_array => {
-                Self::words(TokenScope::WORD, [value.as_str()])
+                Self::words([value.as_str()])
             }
             Test::Equals(value) => Self::Token(TokenScope::of_path(path).token(value)),
             Test::Wildcard(pieces) => {
@@ -124,32 +125,17 @@ impl IndexQuery {
                         piece
                     }
                 });
-                Self::words(
-                    if path == "action" {
-                        TokenScope::ACTION_WORD
-                    } else {
-                        TokenScope::WORD
-                    },
-                    whole,
-                )
+                Self::words(whole)
             }
-            Test::Numbers((Bound::Included(low), Bound::Included(high)))
-                if path == "status"
-                    && status_class(low.approximate) == status_class(high.approximate) =>
-            {
-                Self::Token(status_class(low.approximate))
-            }
-            Test::Numbers(_) | Test::Times(_) | Test::Network(_) | Test::Regex(_) => {
-                Self::UNRESTRICTED
-            }
+            _ => Self::UNRESTRICTED,
         }
     }
 
-    fn words<'t>(scope: TokenScope, texts: impl IntoIterator<Item = &'t str>) -> Self {
+    fn words<'t>(texts: impl IntoIterator<Item = &'t str>) -> Self {
         let mut required = Vec::new();
         for text in texts {
             for_each_word(text, &mut String::new(), |word| {
-                required.push(Self::Token(scope.token(word.folded)))
+                required.push(Self::Token(TokenScope::WORD.token(word.folded)))
             });
         }
         Self::all(required.into_iter().take(MAX_WORDS))

@@ -1,0 +1,126 @@
+//! Going through every match of a query, in no order: from columns where they can tell, and
+//! otherwise from lines, on all cores.
+
+use std::sync::Arc;
+
+use super::segments::{extents, uncovered};
+use crate::model::chain::Seq;
+use crate::model::document::{Document, RawEntry};
+use crate::model::error::Result;
+use crate::model::index::{Bitmap, Extent, Filter, Part, SegmentView, Selection};
+use crate::model::query::Query;
+use crate::storage::log::parallel::map_runs;
+use crate::storage::log::read::{CONTINUE, Run, runs_holding, runs_in_order};
+use crate::storage::snapshot::Snapshot;
+
+/// The matches of a query that have not been seen yet.
+pub struct Matches {
+    query: Arc<Query>,
+    pub filter: Filter,
+    /// The segments whose columns are still to be read.
+    pub segments: Vec<Extent>,
+    lines: Vec<UnreadLines>,
+}
+
+enum UnreadLines {
+    /// Entries that no segment covers.
+    Range(Seq, Seq),
+    /// The entries of a segment at these places.
+    Places(Extent, Bitmap),
+}
+
+impl Matches {
+    /// The matches within the caller's host limit.
+    pub async fn of(snapshot: &mut Snapshot, mut query: Query) -> Result<Self> {
+        if let Some(hosts) = snapshot.org.hosts.query() {
+            query = query.and(hosts);
+        }
+        let bounds = query.bounds();
+        let mut segments = extents(snapshot.guard.connection(), snapshot.org.id).await?;
+        let ranges = uncovered(&segments, bounds.first, bounds.last).into_iter();
+        segments.retain(|extent| extent.overlaps(&bounds));
+        Ok(Self {
+            filter: Filter::of(&query),
+            query: Arc::new(query),
+            segments,
+            lines: ranges.map(|(first, last)| UnreadLines::Range(first, last)).collect(),
+        })
+    }
+
+    /// Offers `take` the sure matches of each segment, with its `parts`. If `take` returns false,
+    /// they are left for `read_lines`.
+    pub async fn read_columns(
+        &mut self,
+        snapshot: &mut Snapshot,
+        parts: &[Part],
+        take: &mut (impl FnMut(&SegmentView<'_>, &Bitmap) -> Result<bool> + Send),
+    ) -> Result<()> {
+        let segments = std::mem::take(&mut self.segments);
+        let mut offer = |view: &SegmentView<'_>, Selection { sure, mut possible }| {
+            if !sure.is_empty() && take(view, &sure)? {
+                possible = possible.without(&sure);
+            }
+            if !possible.is_empty() {
+                self.lines.push(UnreadLines::Places(view.extent, possible));
+            }
+            Ok(())
+        };
+        snapshot.select(&self.filter, &segments, parts, &mut offer).await
+    }
+
+    /// Reads the rest, after `read_columns`. Each batch of matches is added to a new `T` on some
+    /// thread, which is then handed to `take`.
+    pub async fn read_lines<T: Default + Send + 'static>(
+        self,
+        snapshot: &mut Snapshot,
+        add: impl Fn(&mut T, &Document<'_>) + Clone + Send + Sync + 'static,
+        take: &mut (impl FnMut(T) -> Result<()> + Send),
+    ) -> Result<()> {
+        for unread in self.lines {
+            let connection = snapshot.guard.connection();
+            let runs = match &unread {
+                UnreadLines::Range(first, last) => {
+                    runs_in_order(connection, snapshot.org.id, *first, *last)
+                }
+                UnreadLines::Places(extent, places) => {
+                    let places = places.places().into_iter();
+                    let seqs: Vec<Seq> = places.map(|place| extent.seq_at(place)).collect();
+                    runs_holding(connection, snapshot.org.id, &seqs)
+                }
+            };
+            let org = snapshot.org.clone();
+            let query = Arc::clone(&self.query);
+            let add = add.clone();
+            let add_matches = move |runs: &[Run]| {
+                let mut sum = T::default();
+                let mut add_if_match = |entry: RawEntry<'_>| {
+                    if let Some(row) = entry.unless_erased() {
+                        let document = Document::of_row(&org.slug, row);
+                        if query.matches(&document) {
+                            add(&mut sum, &document);
+                        }
+                    }
+                    CONTINUE
+                };
+                for run in runs {
+                    let is_unread = |seq| unread.contains(seq);
+                    let _never_breaks = run.for_each(&org.log, is_unread, &mut add_if_match)?;
+                }
+                Ok(sum)
+            };
+            map_runs(runs, add_matches, &mut |sum| take(sum).and(CONTINUE)).await?;
+        }
+        Ok(())
+    }
+}
+
+impl UnreadLines {
+    fn contains(&self, seq: Seq) -> bool {
+        match self {
+            Self::Range(first, last) => (first..=last).contains(&&seq),
+            Self::Places(extent, places) => {
+                seq >= extent.first && places.contains(seq.0.abs_diff(extent.first.0) as usize)
+            }
+        }
+    }
+}
