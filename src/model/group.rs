@@ -104,7 +104,9 @@ fn write_only(value: &Json<'_>, paths: &[&str], out: &mut String) {
     out.push('{');
     let start = out.len();
     for (key, member) in members {
-        let rests = paths.iter().filter_map(|path| path.strip_prefix(key.as_ref()));
+        let rests = paths
+            .iter()
+            .filter_map(|path| path.strip_prefix(key.as_ref()));
         let is_wanted_whole = rests.clone().any(str::is_empty);
         let inside: Paths<'_> = rests.filter_map(|rest| rest.strip_prefix('.')).collect();
         if !is_wanted_whole && inside.is_empty() {

@@ -4,8 +4,8 @@
 use sqlx::PgExecutor;
 
 use super::Store;
-use super::log::append::LockedChain;
 use super::columns::from_json;
+use super::log::append::LockedChain;
 use super::orgs::{Org, OrgId};
 use super::transaction::Transaction;
 use crate::model::error::{Error, Result};

@@ -83,7 +83,8 @@ impl Transaction {
 
     /// False if another transaction has locked the counter.
     pub(super) async fn try_lock(&mut self, counter: Counter) -> Result<bool> {
-        let lock = "SELECT FROM auditty.counters WHERE org_id = $1 AND name = $2 FOR UPDATE SKIP LOCKED";
+        let lock =
+            "SELECT FROM auditty.counters WHERE org_id = $1 AND name = $2 FOR UPDATE SKIP LOCKED";
         self.lock_with(counter, lock).await
     }
 
@@ -91,8 +92,14 @@ impl Transaction {
         let create = "INSERT INTO auditty.counters VALUES ($1, $2, 0) ON CONFLICT DO NOTHING";
         let mut is_locked = false;
         for statement in [create, lock] {
-            let statement = sqlx::query(statement).bind(self.org.id).bind(<&str>::from(counter));
-            is_locked = statement.execute(self.guard.connection()).await?.rows_affected() == 1;
+            let statement = sqlx::query(statement)
+                .bind(self.org.id)
+                .bind(<&str>::from(counter));
+            is_locked = statement
+                .execute(self.guard.connection())
+                .await?
+                .rows_affected()
+                == 1;
         }
         Ok(is_locked)
     }
@@ -120,7 +127,14 @@ impl Transaction {
             None => read::CONTINUE,
         };
         let connection = self.guard.connection();
-        read::for_each_entry(connection, org, cursor.next(), last, &mut visit_unless_erased).await
+        read::for_each_entry(
+            connection,
+            org,
+            cursor.next(),
+            last,
+            &mut visit_unless_erased,
+        )
+        .await
     }
 
     /// Those of `seqs` that are neither purged nor erased, in the order of the chain.

@@ -1,7 +1,7 @@
 //! Checks that the log can be written to, without adding an entry.
 
-use super::log::append::LockedChain;
 use super::errors::sql_state;
+use super::log::append::LockedChain;
 use crate::model::chain::Via;
 use crate::model::draft::Draft;
 use crate::model::error::Result;

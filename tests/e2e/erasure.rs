@@ -188,7 +188,7 @@ fn every_column_that_can_hold_a_text_is_searched() {
          WHERE table_schema = 'auditty' AND udt_name IN ('text', '_text', 'name', 'json', 'jsonb')
            AND table_name NOT LIKE '%migrations'",
     );
-    let searched = "alerts.content alerts.external deliveries.attempts deliveries.event_type \
+    let searched = "alerts.content alerts.external blocks.lines deliveries.attempts deliveries.event_type \
         deliveries.last_error deliveries.message endpoints.name endpoints.settings entries.line \
         followed.content followed.origin holds.content holds.name inbox.actor inbox.after \
         inbox.before inbox.db_user inbox.event inbox.request_id inbox.table_name jobs.error \

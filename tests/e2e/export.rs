@@ -200,7 +200,7 @@ fn a_failed_export_leaves_the_old_file_alone() {
     world
         .run(&["export", "--output", "absent/out.csv"])
         .fails(2, "cannot write absent/out.csv");
-    world.sql("UPDATE auditty.segments SET times = '\\xff'");
+    world.sql("UPDATE auditty.segments SET data = '\\xff'");
     world
         .run(&["export", "actor:u1", "--output", "out.csv"])
         .fails(3, "auditty db reindex");

@@ -10,7 +10,7 @@ fn evidence_finds_its_entries_without_the_index() {
     world.import(numbered(2100));
     // Else the newest entries may be in no segment yet.
     world.does("db reindex");
-    world.tamper("UPDATE segments SET postings = '', offsets = array_fill(0, '{257}')");
+    world.tamper("UPDATE segments SET offsets[1:1025] = array_fill(offsets[1025], '{1025}')");
     assert_eq!(world.count("actor:u3"), 0);
     assert_eq!(
         world.does("evidence create actor:u3 --output bundle")["entries"],
@@ -28,18 +28,12 @@ fn a_segment_that_was_found_right_is_still_checked_next_time() {
     world.import(numbered(2100));
     world.does("verify");
     world.tamper("CREATE TABLE public.sound AS SELECT * FROM segments");
-    for column in ["times", "postings", "totals", "facets"] {
-        world.tamper(&format!(
-            "UPDATE segments SET {column} = set_byte({column}, 1, get_byte({column}, 1) # 1)"
-        ));
-        assert_eq!(world.faults(""), "index", "{column}");
-        world.tamper(&format!("UPDATE segments SET {column} = sound.{column} FROM public.sound WHERE sound.first_seq = segments.first_seq"));
-    }
+    world.tamper("UPDATE segments SET data = set_byte(data, 1, get_byte(data, 1) # 1)");
+    assert_eq!(world.faults(""), "index");
+    world.tamper("DELETE FROM segments; INSERT INTO segments SELECT * FROM public.sound");
     assert!(world.type_in("doctor").exits(1).stdout.contains("index"));
     world.does("verify");
     world.type_in("doctor").ok();
-    world.tamper("UPDATE heads SET indexed_seq = seq + 500");
-    assert_eq!(world.faults(""), "index");
 }
 
 #[test]

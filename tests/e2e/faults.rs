@@ -18,7 +18,7 @@ use crate::support::proxy::Proxy;
 use crate::support::receiver::Receiver;
 use crate::support::sending::Running;
 use crate::support::serving::{Caller, spare_address};
-use crate::support::{World, eventually, postgres_program, run};
+use crate::support::{World, eventually, lines, postgres_program, run};
 
 const SETTINGS: &str = "lease = \"2s\"\nretry_schedule = [\"1s\", \"1s\", \"1s\", \"1s\", \"1s\"]\n[proof]\ninterval = \"1s\"";
 const RECORDED: &str = "for n in 1 2 3 4 5; do echo line $n of $0.; sleep 0.1; done";
@@ -99,7 +99,7 @@ fn every_acknowledged_entry_is_there_once_and_delivered_whatever_fails() {
     let world = World::private().sending(SETTINGS);
     let endpoint = Receiver::ok();
     let disk = Disk::mount(&world);
-    world.hook("siem", &endpoint, "");
+    world.hook("siem", &endpoint, "--filter action:step.take");
     world.write("app.log", "");
     let token = world.token("all");
     let cluster = world.path("data/postgres").display().to_string();
@@ -153,6 +153,23 @@ fn every_acknowledged_entry_is_there_once_and_delivered_whatever_fails() {
         server
             .try_send("POST", "events", &[], event)
             .is_ok_and(|response| response.status == 200)
+    };
+    // Batches as rows and as blocks, so that packing and merging are always under way.
+    let filled = Mutex::new(0);
+    let fill = || {
+        let sizes = [200, 200, 200, 500].into_iter().cycle();
+        for size in sizes.take_while(|_| !is_calm.load(Relaxed)) {
+            let first = *filled.lock().unwrap();
+            let event = |n| json!({"id": n, "time": 1_772_366_400 + n, "action": "filler.add"});
+            let batch = lines((first..first + size).map(event));
+            eventually("a batch", || {
+                let send = |server: &Caller| server.try_send("POST", "events", &[], batch.clone());
+                let mut responses = servers.iter().flat_map(send);
+                responses.any(|response| response.status == 200)
+            });
+            *filled.lock().unwrap() += size;
+            sleep(Duration::from_millis(150));
+        }
     };
     let record = || {
         for name in (1..)
@@ -250,6 +267,7 @@ fn every_acknowledged_entry_is_there_once_and_delivered_whatever_fails() {
                 })
             }),
             threads.spawn(record),
+            threads.spawn(fill),
         ];
         let mut random = StdRng::seed_from_u64(seed);
         for _ in 0..rounds {
@@ -324,5 +342,9 @@ fn every_acknowledged_entry_is_there_once_and_delivered_whatever_fails() {
         "{recorded:?} in {seen}"
     );
     world.verified();
+    let filled = filled.into_inner().unwrap();
+    let [_, packed, segments] = world.layout();
+    assert_eq!(world.count("action:filler.add"), filled);
+    assert!(packed > filled / 2 && segments < 20, "{packed} {segments}");
     assert_eq!(world.count("action:verify.failed"), 0);
 }

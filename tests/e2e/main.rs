@@ -56,6 +56,7 @@ mod shared_host;
 mod sources;
 mod ssh;
 mod stalls;
+mod storage;
 mod stranger;
 mod support;
 mod tracking;

@@ -236,6 +236,8 @@ fn a_server_works_with_the_least_privileged_role_which_cannot_alter_the_log() {
         "UPDATE auditty.entries SET line = ''",
         "DELETE FROM auditty.entries",
         "ALTER TABLE auditty.entries DISABLE TRIGGER ALL",
+        "DELETE FROM auditty.blocks",
+        "UPDATE auditty.blocks SET lines = ''",
         "DELETE FROM auditty.chunks",
         "DELETE FROM auditty.recordings",
         "DELETE FROM auditty.erased_keys",

@@ -148,9 +148,9 @@ fn a_tampered_index_is_found_and_can_be_rebuilt() {
     let world = World::new();
     world.import(numbered(2000));
     for tampering in [
-        "UPDATE segments SET postings = set_byte(postings, 9, get_byte(postings, 9) # 1)",
+        "UPDATE segments SET data = set_byte(data, 9, get_byte(data, 9) # 1)",
         "UPDATE segments SET latest = earliest",
-        "DELETE FROM segments",
+        "UPDATE segments SET first_seq = 2",
     ] {
         world.tamper(tampering);
         assert_eq!(problems(&world, &[])[0], "1 index");

@@ -35,7 +35,9 @@ impl StreamingOperation for Compact {
                 });
             };
             let store = &context.store;
-            let done = store.compact(&context.org, Effort::Thorough, &mut progress).await?;
+            let done = store
+                .compact(&context.org, Effort::Thorough, &mut progress)
+                .await?;
             sum.indexed += done.indexed;
             sum.packed += done.packed;
             sum.merged += done.merged;
@@ -51,6 +53,11 @@ impl StreamingOperation for Compact {
 /// A worker's job. It catches up after an upgrade or a crash; otherwise the writers keep up.
 pub async fn compact_periodically(context: &Context, progress: &(impl Fn() + Sync)) -> Result<()> {
     let store = &context.store;
-    store.compact(&context.org, Effort::Periodic, &mut |_| progress()).await?;
-    store.reclaim_space(MIN_UNUSED_BYTES_FOR_WORKER).await.map(drop)
+    store
+        .compact(&context.org, Effort::Periodic, &mut |_| progress())
+        .await?;
+    store
+        .reclaim_space(MIN_UNUSED_BYTES_FOR_WORKER)
+        .await
+        .map(drop)
 }

@@ -53,7 +53,9 @@ impl StreamingOperation for ComputeStats {
                     });
                 }
             };
-            snapshot.tally(query.clone(), &mut tally, &mut progress).await?;
+            snapshot
+                .tally(query.clone(), &mut tally, &mut progress)
+                .await?;
             if let Some(field) = &field {
                 count_values(&mut snapshot, query, field, &mut by_field).await?;
             }
@@ -90,5 +92,7 @@ async fn count_values(
         ..Grouping::default()
     };
     let mut add_group = |group: &Group<'_>| add(group.document, group.count);
-    snapshot.visit_groups(query, &grouping, &mut add_group).await
+    snapshot
+        .visit_groups(query, &grouping, &mut add_group)
+        .await
 }

@@ -23,7 +23,9 @@ impl Bitmap {
     pub fn of<T: Copy>(items: &[T], passes: impl Fn(T) -> bool) -> Self {
         let word = |items: &[T]| {
             let bits = items.iter().enumerate();
-            bits.fold(0, |word, (bit, item)| word | u64::from(passes(*item)) << bit)
+            bits.fold(0, |word, (bit, item)| {
+                word | u64::from(passes(*item)) << bit
+            })
         };
         Self {
             words: items.chunks(64).map(word).collect(),

@@ -152,13 +152,15 @@ impl Node {
 
     fn select(&self, view: &SegmentView<'_>) -> Option<Selection> {
         let combine = |parts: &[Self], start: Bitmap, join: fn(Bitmap, &Bitmap) -> Bitmap| {
-            parts.iter().try_fold(Selection::exactly(start), |sum, part| {
-                let part = part.select(view)?;
-                Some(Selection {
-                    sure: join(sum.sure, &part.sure),
-                    possible: join(sum.possible, &part.possible),
+            parts
+                .iter()
+                .try_fold(Selection::exactly(start), |sum, part| {
+                    let part = part.select(view)?;
+                    Some(Selection {
+                        sure: join(sum.sure, &part.sure),
+                        possible: join(sum.possible, &part.possible),
+                    })
                 })
-            })
         };
         match self {
             Self::All(parts) => combine(parts, Bitmap::all(view.entries), Bitmap::and),

@@ -72,7 +72,9 @@ impl ColumnGrouping {
             .collect();
         let mut numbers = GroupNumbers::new(places.len());
         for (_, data) in &columns {
-            let codes = places.iter().map(|place| data.codes[*place as usize].into());
+            let codes = places
+                .iter()
+                .map(|place| data.codes[*place as usize].into());
             numbers.split_by(codes, data.values.len() as u64 + 1);
         }
         if let Some((width, times)) = self.slot.zip(view.times.as_ref()) {

@@ -21,7 +21,9 @@ pub fn next_merge(extents: &[Extent]) -> Option<Range<usize>> {
 }
 
 fn entries(extent: &Extent) -> i64 {
-    extent.entries().map_or(i64::MAX >> 8, |entries| entries as i64)
+    extent
+        .entries()
+        .map_or(i64::MAX >> 8, |entries| entries as i64)
 }
 
 /// How many of the first extents follow each other, and fit in one segment.

@@ -200,7 +200,9 @@ impl PieceBuilder {
             first: open.first,
             postings: Postings::unsorted(&open.tokens, &open.token_ends),
             key_range: key_range.fold(KeyRange::EMPTY, KeyRange::with_key),
-            keys: keys.map(|(key, place)| keys::record(*key, *place)).collect(),
+            keys: keys
+                .map(|(key, place)| keys::record(*key, *place))
+                .collect(),
             times: open.times,
             missing: open.missing,
             irregular: open.irregular,

@@ -36,7 +36,10 @@ impl IndexToken {
 /// The postings of some entries, bucket by bucket.
 pub enum Postings {
     /// As they were collected. Sorting waits until the whole segment is there, and happens once.
-    Unsorted { starts: Vec<u32>, items: Vec<u32> },
+    Unsorted {
+        starts: Vec<u32>,
+        items: Vec<u32>,
+    },
     Encoded(Vec<Vec<u8>>),
 }
 

@@ -1,33 +1,69 @@
-//! Tests that the index finds every match, and counts as a scan does.
+//! Tests that the index and the columns give the plain evaluator's answers.
+
+use std::collections::BTreeMap;
 
 use proptest::prelude::*;
 use serde_json::json;
 
+use super::postings::holders;
+use super::tokens::IndexToken;
 use super::*;
 use crate::model::chain::Seq;
-use crate::model::document::{Document, StoredEntry};
-use crate::model::entry::{KINDS, OUTCOMES};
-use crate::model::query::{Query, SavedQueries};
+use crate::model::document::{Document, Position, StoredEntry};
+use crate::model::duplicate::DupKey;
+use crate::model::group::{Group, Grouping, LineGroups};
+use crate::model::query::{Field, Query, SavedQueries};
 use crate::model::tally::Tally;
-use crate::model::time::{Micros, Time};
+use crate::model::time::Time;
 use crate::testing::{chain_of, draft_of, seeded};
 
-fn segment_of(entries: &[StoredEntry]) -> Segment {
-    let mut builder = SegmentBuilder::starting_at(Seq(1));
-    for entry in entries {
-        let fields = Document::of_row("o", entry.row()).fields;
-        builder.push(entry.time, &tokens_of(&fields), &Facets::of(&fields));
+const START: i64 = 1_772_366_400;
+
+fn document(entry: &StoredEntry) -> Document<'_> {
+    Document::of_row("o", entry.row())
+}
+
+fn key_of(seq: Seq) -> DupKey {
+    DupKey([seq.0 as u8, 1, 2, 3, 4, 5, 6, 7, 8, 9, 0, 0, 0, 0, 0, 0])
+}
+
+/// Those from `first` to `last` that are not in `entries` are missing.
+fn segment_of(entries: &[StoredEntry], first: i64, last: i64) -> Segment {
+    let mut pieces = PieceBuilder::starting_at(Seq(first));
+    for entry in entries
+        .iter()
+        .filter(|entry| (first..=last).contains(&entry.seq.0))
+    {
+        pieces.skip_to(entry.seq);
+        let indexed = IndexEntry::of(&document(entry).fields);
+        pieces.push(entry.time, Some(key_of(entry.seq)), &indexed);
     }
+    let mut builder = SegmentBuilder::starting_at(Seq(first));
+    pieces
+        .finish()
+        .into_iter()
+        .for_each(|piece| builder.push(piece));
+    builder.skip_to(Seq(last + 1));
     builder.finish().unwrap()
 }
 
-fn candidates(segment: &Segment, query: &Query) -> Candidates {
-    let entries = segment.last.0 as usize;
-    let holders = |token: IndexToken| {
-        let [start, end] = [0, 1].map(|next| segment.offsets[token.bucket() + next] as usize);
-        Candidates::holding(token, &segment.postings[start..end], entries)
-    };
-    IndexQuery::of(query).candidates(entries, &holders).unwrap()
+fn read(segment: &Segment, parts: impl IntoIterator<Item = Part>) -> Parts {
+    let bytes = |part: Part| (part.number(), segment.part(part).unwrap().to_vec());
+    parts.into_iter().map(bytes).collect()
+}
+
+fn select(segment: &Segment, query: &Query, parts: &Parts) -> Selection {
+    let view = SegmentView::open(segment.extent, parts).unwrap();
+    Filter::of(query).select(&view).unwrap()
+}
+
+fn parts_for(segment: &Segment, query: &Query, extra: &[Part]) -> Parts {
+    let filter = Filter::of(query);
+    let wanted = filter
+        .buckets()
+        .into_iter()
+        .chain(filter.parts(&segment.extent));
+    read(segment, wanted.chain(extra.iter().copied()))
 }
 
 fn parse(text: &str) -> Query {
@@ -35,34 +71,55 @@ fn parse(text: &str) -> Query {
 }
 
 #[test]
-fn rare_middling_and_common_values_are_narrowed_exactly() {
-    let record = |n: usize| json!({"action": "a", "id": n, "host": format!("h{}", n % 50), "status": 200 + n % 2 * 200});
-    let (entries, _) = chain_of(&(0..1000).map(|n| record(n).to_string()).collect::<Vec<_>>());
-    let segment = segment_of(&entries);
-    for (text, expected) in [
-        ("id:7", 1),
-        ("H7", 20),
-        ("status:4xx", 500),
-        ("id:h7", 0),
-        ("action:h7.*", 0),
+fn tokens_narrow_exactly_and_columns_need_no_line() {
+    let record = |n: usize| json!({"action": "a", "id": n, "host": format!("h{}", n % 50), "status": 200 + n % 2 * 200, "message": format!("{} {}", n % 3, n % 5)});
+    let records: Vec<_> = (0..3000).map(|n| record(n).to_string()).collect();
+    let segment = segment_of(&chain_of(&records).0, 1, 3000);
+    for (text, sure, possible) in [
+        ("id:7", 0, 1),
+        ("H7", 0, 60),
+        ("a", 0, 3000),
+        ("\"1 2\"", 0, 200),
+        ("id:h7", 0, 0),
+        ("status:4xx", 1500, 1500),
+        ("-host:h7", 2940, 2940),
+        ("host:*7 OR id:1", 300, 301),
+        ("seq:11..20", 8, 10),
     ] {
-        let found = candidates(&segment, &parse(text));
-        assert_eq!(
-            (0..1000).filter(|place| found.contains(*place)).count(),
-            expected,
-            "{text}"
-        );
+        let query = parse(text);
+        let found = select(&segment, &query, &parts_for(&segment, &query, &[]));
+        let counts = (found.sure.count(), found.possible.count());
+        assert_eq!(counts, (sure, possible), "{text}");
     }
 }
 
+#[test]
+fn a_column_with_too_many_values_is_left_out_and_its_tokens_serve() {
+    let record = |n: usize| json!({"action": "a", "host": format!("{n:0500}")}).to_string();
+    let records: Vec<_> = (0..2200).map(record).collect();
+    let segment = segment_of(&chain_of(&records).0, 1, 2200);
+    let query = parse(&format!("host:{:0500}", 7));
+    let found = select(&segment, &query, &parts_for(&segment, &query, &[]));
+    assert_eq!((found.sure.count(), found.possible.places()), (0, vec![7]));
+}
+
 fn text() -> impl Strategy<Value = String> {
-    "(a|B|ß|7|東|京|\u{e48}|[ .-]){0,4}"
+    "(a|B|ß|7|東|京|\u{e48}|abc123|[ .-]){0,4}"
 }
 
 fn record() -> impl Strategy<Value = String> {
-    (text(), text(), text(), text(), 199..402).prop_map(|(a, b, c, d, status)| {
+    let usual = (
+        "(activity|request)",
+        "(success|denied)",
+        0..12_i64,
+        0..3_u32,
+    );
+    (text(), text(), text(), text(), 199..402, usual).prop_map(|(a, b, c, d, status, usual)| {
+        let (kind, outcome, second, nanos) = usual;
+        let time = Time::from_timestamp(START + second, nanos * 500).unwrap();
         json!({
-            "action": format!("a{a}"), "actor": b, "status": status,
+            "time": time, "action": format!("a{a}"), "actor": {"id": b, "name": (status % 3 == 0).then_some(&c)},
+            "status": status, "kind": kind, "outcome": outcome, "host": (status % 5 > 0).then_some(&d),
             "before": {"a": c, "token": a, "7": {"a.a": 1}}, "after": {"a": d, "token": b, "7": {"a.a": status % 2}},
             "metadata": {"a": [{"a": c}, d], "a.a": a, "7": {}},
         })
@@ -70,14 +127,40 @@ fn record() -> impl Strategy<Value = String> {
     })
 }
 
+/// Stored entries of which some are missing, and some irregular. Also the number of the last.
+fn log() -> impl Strategy<Value = (Vec<StoredEntry>, i64)> {
+    proptest::collection::vec((record(), 0..30_usize), 1..30).prop_map(|records| {
+        let oddities = [
+            r#""host":["a","B"]"#,
+            r#""actor.id":"a""#,
+            r#""actor":[{"id":"7"}]"#,
+            r#""status":"200""#,
+        ];
+        let texts: Vec<_> = records.iter().map(|(record, _)| record).collect();
+        let mut entries = chain_of(&texts).0;
+        for (entry, (_, fate)) in entries.iter_mut().zip(&records) {
+            if let Some(oddity) = oddities.get(*fate).filter(|_| records.len() % 2 == 0) {
+                entry
+                    .line
+                    .insert_str(entry.line.len() - 1, &format!(",{oddity}"));
+            }
+        }
+        entries.retain(|entry| records[entry.seq.0 as usize - 1].1 < 26);
+        (entries, records.len() as i64)
+    })
+}
+
 fn query() -> impl Strategy<Value = String> {
-    let field = "(action|actor|changed|metadata\\.(a|7|a\\.a|a\\.1|a\\.0\\.a)|after\\.a)";
+    let field =
+        "(action|actor|actor\\.id|host|changed|metadata\\.(a|7|a\\.a|a\\.1|a\\.0\\.a)|after\\.a)";
     let term = prop_oneof![
         (text(), "\\*?")
             .prop_map(|(text, star)| format!("\"{text}.\"{star}").replace(".\"*", "\"*")),
         (field, text()).prop_map(|(field, text)| format!("{field}:\"{text}\"")),
         (field, text(), text()).prop_map(|(field, a, b)| format!("{field}:\"{a}\"*\"{b}\"")),
-        "status:([23]xx|200|>300|250\\.\\.350)|changed:(token|7|7\\.a\\.a|a\\.a)",
+        "status:([23]xx|200|>300|250\\.\\.350)|changed:(token|7|7\\.a\\.a|a\\.a)|kind:request|host:\\*",
+        "(since:|until:|time:>|time:<=|time:)2026-03-01T12:00:0[0-9](\\.0000005|\\.000001)?Z",
+        "seq:(>|<=|)[0-9]|seq:[1-5]\\.\\.[12][0-9]",
     ];
     term.prop_recursive(2, 6, 2, |inner| {
         (inner.clone(), " | OR | -", inner)
@@ -85,68 +168,138 @@ fn query() -> impl Strategy<Value = String> {
     })
 }
 
+/// Adds a group to sums that do not depend on how the entries were split into groups.
+fn add_group(
+    sums: &mut BTreeMap<String, (u64, Position, Position)>,
+    grouping: &Grouping,
+    group: &Group<'_>,
+) {
+    let values = grouping
+        .paths
+        .iter()
+        .map(|path| Field::path(path).values(group.document));
+    let slot = grouping.slot.map(|width| group.first.time.0 / width);
+    let key = format!("{:?} {slot:?}", values.collect::<Vec<_>>());
+    let (count, first, last) = sums.entry(key).or_insert((0, group.first, group.last));
+    *count += group.count;
+    *first = group.first.min(*first);
+    *last = group.last.max(*last);
+}
+
 proptest! {
     #![proptest_config(seeded())]
 
     #[test]
-    fn the_index_never_hides_a_match(
-        records in proptest::collection::vec(record(), 1..30),
+    fn a_sure_entry_matches_and_every_match_is_possible(
+        (entries, last) in log(),
         queries in proptest::collection::vec(query(), 8),
     ) {
-        let (entries, _) = chain_of(&records);
-        let segment = segment_of(&entries);
+        let segment = segment_of(&entries, 1, last);
         for text in queries {
             let query = parse(&text);
-            let found = candidates(&segment, &query);
-            for (place, entry) in entries.iter().enumerate() {
-                let matches = query.matches(&Document::of_row("o", entry.row()));
-                prop_assert!(found.contains(place) || !matches, "{text} hides {}", entry.line);
+            let found = select(&segment, &query, &parts_for(&segment, &query, &[]));
+            let by_tokens = select(&segment, &query, &read(&segment, Filter::of(&query).buckets()));
+            for place in 0..last as usize {
+                let entry = entries.iter().find(|entry| entry.seq.0 == place as i64 + 1);
+                let matches = entry.is_some_and(|entry| query.matches(&document(entry)));
+                let is_possible = found.possible.contains(place) && by_tokens.possible.contains(place);
+                prop_assert!(is_possible || !matches, "{text} hides {entry:?}");
+                prop_assert!(matches || !found.sure.contains(place), "{text} takes {entry:?}");
             }
         }
     }
 
     #[test]
-    fn a_draft_has_the_tokens_of_its_stored_line(record in record()) {
-        let (entries, _) = chain_of(&[&record]);
-        prop_assert_eq!(draft_of(&record).tokens, tokens_of(&Document::of_row("o", entries[0].row()).fields));
-    }
-
-    #[test]
-    fn times_read_back(times in proptest::collection::vec(any::<i64>().prop_map(Micros), 1..20)) {
-        let mut builder = SegmentBuilder::starting_at(Seq(1));
-        times.iter().for_each(|time| builder.push(*time, &[], &Facets::absent()));
-        prop_assert_eq!(decode_times(&builder.finish().unwrap().times), Some(times));
-    }
-
-    #[test]
-    fn the_census_counts_what_reading_the_entries_would(
-        events in proptest::collection::vec((0..40i64, 0..3usize, 0..4u32), 1..30), since in 0..40i64, kinds in "(activity|request|scim,activity|\\*)",
+    fn columns_group_as_lines_do(
+        (entries, last) in log(),
+        paths in proptest::collection::vec("action|actor\\.id|actor\\.name|host|status|source|after\\.a|metadata\\.a\\.a", 0..4),
+        slot in proptest::option::of(prop_oneof![Just(1), Just(3_000_000)]),
     ) {
-        let record = |(second, kind, n): &(i64, usize, u32)| {
-            let kind = KINDS[*kind];
-            let outcome = OUTCOMES[*n as usize];
-            format!(r#"{{"time":{},"action":"a{n}","kind":"{kind}","actor":"u{second}","outcome":"{outcome}","status":{}}}"#, 1_772_366_400 + second * 3, n * 200)
-        };
-        let records: Vec<_> = events.iter().map(record).collect();
-        let (entries, _) = chain_of(&records);
-        let segment = segment_of(&entries);
-        for window in [String::new(), format!("since:{}", 1_772_366_400 + since * 3)] {
-            let query = Query::parse(&format!("kind:{kinds} {window}"), &Default::default(), Default::default()).unwrap();
-            let (unfiltered, stats, [mut read, mut counted]) = (TimeWindow::of(&query).unwrap(), SegmentStats::open(&segment.totals).unwrap(), <[Tally; 2]>::default());
-            let documents: Vec<_> = entries.iter().map(|entry| Document::of_row("o", entry.row())).collect();
-            documents.iter().filter(|document| query.matches(document)).for_each(|document| read.add(document));
-            match window.is_empty() {
-                true => stats.count_whole(&unfiltered, &mut counted).unwrap(),
-                false => stats.count_each(&unfiltered, &decode_times(&segment.times).unwrap(), &segment.facets, &mut counted).unwrap().iter().for_each(|place| counted.add(&documents[*place])),
-            }
-            [&mut read, &mut counted].into_iter().for_each(|tally| tally.timeline.widen_to(1_000_000));
-            prop_assert_eq!(read, counted);
+        let grouping = Grouping { paths, slot, needs_positions: true };
+        let [mut plain, mut indexed] = Default::default();
+        for entry in &entries {
+            let position = entry.row().position;
+            let alone = Group { document: &document(entry), count: 1, first: position, last: position };
+            add_group(&mut plain, &grouping, &alone);
         }
+
+        let mut add = |group: &Group<'_>| {
+            add_group(&mut indexed, &grouping, group);
+            Ok(())
+        };
+        let segment = segment_of(&entries, 1, last);
+        let mut from_columns = Vec::new();
+        if let Some(by_columns) = ColumnGrouping::of(&grouping) {
+            let parts = parts_for(&segment, &Query::EVERYTHING, &by_columns.parts());
+            from_columns = select(&segment, &Query::EVERYTHING, &parts).sure.places();
+            let view = SegmentView::open(segment.extent, &parts).unwrap();
+            by_columns.visit(&view, &from_columns, &mut add).unwrap();
+        }
+        let mut from_lines = LineGroups::default();
+        for entry in entries.iter().filter(|entry| !from_columns.contains(&(entry.seq.0 as u32 - 1))) {
+            from_lines.add(&grouping, &document(entry));
+        }
+        from_lines.visit(&mut add).unwrap();
+        prop_assert_eq!(indexed, plain);
     }
 
     #[test]
-    fn damaged_bytes_stay_inside_the_segment(bytes in proptest::collection::vec(any::<u8>(), 0..20), token in 0..300u32) {
-        let found = Candidates::holding(IndexToken(token), &bytes, 16);
-        prop_assert!(found.is_none_or(|found| !(16..200).any(|place| found.contains(place))));
+    fn stored_totals_are_the_tally_of_each_kind((entries, last) in log()) {
+        let segment = segment_of(&entries, 1, last);
+        let stored = read_totals(segment.part(Part::Totals).unwrap());
+        let parts = parts_for(&segment, &Query::EVERYTHING, &[]);
+        let are_all_regular = select(&segment, &Query::EVERYTHING, &parts).sure.count() == entries.len() as u64;
+        prop_assert_eq!(stored.is_some(), are_all_regular);
+        let mut total = 0;
+        for (kind, tally) in stored.iter().flatten() {
+            let mut plain = Tally::default();
+            let documents = entries.iter().map(document);
+            documents.filter(|document| document.text(&["kind"]) == *kind).for_each(|document| plain.add(&document));
+            prop_assert_eq!(tally, &plain);
+            total += tally.total;
+        }
+        prop_assert!(stored.is_none() || total == entries.len() as u64);
+    }
+
+    #[test]
+    fn merging_gives_the_bytes_that_building_does((entries, last) in log(), cut in 1..30_i64) {
+        let mut builder = SegmentBuilder::starting_at(Seq(1));
+        for first in (1..=last).step_by(cut as usize) {
+            let part = segment_of(&entries, first, last.min(first + cut - 1));
+            builder.push(part.to_piece().unwrap());
+        }
+        let merged = builder.finish().unwrap();
+        for entry in &entries {
+            let places: Vec<u32> = places_of_key(merged.part(Part::Keys).unwrap(), key_of(entry.seq)).collect();
+            prop_assert_eq!(places, [entry.seq.0 as u32 - 1]);
+        }
+        prop_assert_eq!(merged, segment_of(&entries, 1, last));
+    }
+
+    #[test]
+    fn a_draft_is_indexed_as_its_stored_line_is(record in record()) {
+        let (entries, _) = chain_of(&[&record]);
+        prop_assert_eq!(draft_of(&record).index, IndexEntry::of(&document(&entries[0]).fields));
+    }
+
+    #[test]
+    fn damaged_bytes_stay_inside_the_segment(bytes in proptest::collection::vec(0..12_u8, 0..20), token in 0..30_u32) {
+        let found = holders(IndexToken(token), &bytes, 16);
+        prop_assert!(found.is_none_or(|found| found.places().iter().all(|place| *place < 16)));
+
+        let segment = segment_of(&chain_of(&[r#"{"action":"a"}"#; 3]).0, 1, 3);
+        let query = parse("action:a");
+        for number in parts_for(&segment, &query, &TALLY_PARTS).into_keys() {
+            let mut parts = parts_for(&segment, &query, &TALLY_PARTS);
+            parts.insert(number, bytes.clone());
+            if let Some(view) = SegmentView::open(segment.extent, &parts)
+                && let Some(found) = Filter::of(&query).select(&view)
+            {
+                let mut tally = Tally::default();
+                add_to_tally(&view, &found.sure.places(), &mut tally).unwrap();
+                prop_assert!(tally.total <= 3);
+            }
+        }
+        prop_assert!(read_totals(&bytes).is_none_or(|tallies| tallies.len() <= bytes.len()));
     }
 }

@@ -60,12 +60,16 @@ impl TokenQuery {
     pub fn candidates(&self, view: &SegmentView<'_>) -> Option<Bitmap> {
         match self {
             Self::Token(token) => view.holders(*token),
-            Self::All(parts) => parts.iter().try_fold(Bitmap::all(view.entries), |sum, part| {
-                Some(sum.and(&part.candidates(view)?))
-            }),
-            Self::Any(parts) => parts.iter().try_fold(Bitmap::none(view.entries), |sum, part| {
-                Some(sum.or(&part.candidates(view)?))
-            }),
+            Self::All(parts) => parts
+                .iter()
+                .try_fold(Bitmap::all(view.entries), |sum, part| {
+                    Some(sum.and(&part.candidates(view)?))
+                }),
+            Self::Any(parts) => parts
+                .iter()
+                .try_fold(Bitmap::none(view.entries), |sum, part| {
+                    Some(sum.or(&part.candidates(view)?))
+                }),
         }
     }
 

@@ -65,7 +65,10 @@ impl BulkIndexer {
             let segments = self.store.index_through(&self.org, head).await?;
             self.remember(segments);
         }
-        let compacting = self.store.compact(&self.org, Effort::Periodic, &mut |_| {}).await;
+        let compacting = self
+            .store
+            .compact(&self.org, Effort::Periodic, &mut |_| {})
+            .await;
         compacting.map(drop)
     }
 

@@ -47,7 +47,9 @@ impl PreparedIndexes {
                 return;
             }
             let queue = queues.entry(org.0).or_default();
-            let at = queue.indexes.partition_point(|other| other.last < index.last);
+            let at = queue
+                .indexes
+                .partition_point(|other| other.last < index.last);
             queue.indexes.insert(at, index);
             queue.weight += weight;
         }

@@ -3,9 +3,9 @@
 
 use super::Effort;
 use crate::model::error::Result;
+use crate::storage::Store;
 use crate::storage::errors::sql_state;
 use crate::storage::guard::ConnectionGuard;
-use crate::storage::Store;
 
 /// A smaller table is rewritten so quickly that writers hardly notice.
 const MAX_BYTES_TO_REWRITE: i64 = 16 << 20;
@@ -34,7 +34,8 @@ impl Store {
                 self.pack(&org, Effort::Thorough, 1, &mut count).await?;
             }
         }
-        self.maintain("VACUUM auditty.entries, auditty.segments").await?;
+        self.maintain("VACUUM auditty.entries, auditty.segments")
+            .await?;
         let size = sqlx::query_scalar("SELECT pg_table_size('auditty.entries')");
         let size: i64 = size.fetch_one(&self.pool).await?;
         if size <= MAX_BYTES_TO_REWRITE {

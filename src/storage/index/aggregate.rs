@@ -48,7 +48,9 @@ impl Snapshot {
             progress(tally);
             Ok(is_added)
         };
-        matches.read_columns(self, &TALLY_PARTS, &mut add_sure).await?;
+        matches
+            .read_columns(self, &TALLY_PARTS, &mut add_sure)
+            .await?;
         let mut merge = |more: Tally| {
             tally.merge(&more);
             progress(tally);

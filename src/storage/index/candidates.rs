@@ -82,7 +82,9 @@ impl CandidateReader {
                 match source {
                     Source::Segment(extent) => segments.push(extent),
                     Source::Rows { first, last, after } => {
-                        let after = self.offer_page_of_rows(snapshot, first, last, after).await?;
+                        let after = self
+                            .offer_page_of_rows(snapshot, first, last, after)
+                            .await?;
                         unopened.extend(after.map(|after| Source::Rows { first, last, after }));
                     }
                 }

@@ -44,7 +44,9 @@ impl Snapshot {
             };
             match digest {
                 Some(digest) => drop(check.correct.insert(digest)),
-                None => check.wrong.push((first, last.min(self.head.seq).max(first))),
+                None => check
+                    .wrong
+                    .push((first, last.min(self.head.seq).max(first))),
             }
             next_expected = next_expected.max(last.next());
             progress(last);

@@ -43,7 +43,9 @@ impl Matches {
             filter: Filter::of(&query),
             query: Arc::new(query),
             segments,
-            lines: ranges.map(|(first, last)| UnreadLines::Range(first, last)).collect(),
+            lines: ranges
+                .map(|(first, last)| UnreadLines::Range(first, last))
+                .collect(),
         })
     }
 
@@ -65,7 +67,9 @@ impl Matches {
             }
             Ok(())
         };
-        snapshot.select(&self.filter, &segments, parts, &mut offer).await
+        snapshot
+            .select(&self.filter, &segments, parts, &mut offer)
+            .await
     }
 
     /// Reads the rest, after `read_columns`. Each batch of matches is added to a new `T` on some

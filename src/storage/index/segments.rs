@@ -54,8 +54,14 @@ pub async fn read_segment(
     org: OrgId,
     extent: Extent,
 ) -> Result<Segment> {
-    let row = sqlx::query("SELECT offsets, data FROM auditty.segments WHERE org_id = $1 AND first_seq = $2");
-    let row = row.bind(org).bind(extent.first).fetch_one(connection).await?;
+    let row = sqlx::query(
+        "SELECT offsets, data FROM auditty.segments WHERE org_id = $1 AND first_seq = $2",
+    );
+    let row = row
+        .bind(org)
+        .bind(extent.first)
+        .fetch_one(connection)
+        .await?;
     Ok(Segment {
         extent,
         // An array of the wrong shape is empty, and so differs from every sound one.
@@ -97,7 +103,14 @@ pub async fn delete_segments(
     first: Seq,
     last: Seq,
 ) -> Result<()> {
-    let delete = sqlx::query("DELETE FROM auditty.segments WHERE org_id = $1 AND first_seq BETWEEN $2 AND $3");
-    delete.bind(org).bind(first).bind(last).execute(connection).await?;
+    let delete = sqlx::query(
+        "DELETE FROM auditty.segments WHERE org_id = $1 AND first_seq BETWEEN $2 AND $3",
+    );
+    delete
+        .bind(org)
+        .bind(first)
+        .bind(last)
+        .execute(connection)
+        .await?;
     Ok(())
 }

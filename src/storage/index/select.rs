@@ -69,7 +69,8 @@ impl Snapshot {
                 }
                 visit(&view, selection)
             };
-            self.read_parts(promising, wanted, &mut visit_matches).await?;
+            self.read_parts(promising, wanted, &mut visit_matches)
+                .await?;
         }
         Ok(())
     }
@@ -93,7 +94,10 @@ impl Snapshot {
             }
             firsts.extend(parts.iter().map(|_| segment.extent.first));
             numbers.extend(parts.iter().map(|part| part.number() as i32));
-            waiting.insert(segment.extent.first.0, (segment.parts.len() + parts.len(), segment));
+            waiting.insert(
+                segment.extent.first.0,
+                (segment.parts.len() + parts.len(), segment),
+            );
         }
         if waiting.is_empty() {
             return Ok(());

@@ -58,7 +58,10 @@ pub async fn add_segment(
     while builder.next() <= last && !builder.is_full() {
         if let Some(index) = prepared.pop_front_if(|index| index.first() == builder.next()) {
             last_hash = Some(index.last_hash);
-            index.pieces.into_iter().for_each(|piece| builder.push(piece));
+            index
+                .pieces
+                .into_iter()
+                .for_each(|piece| builder.push(piece));
             continue;
         }
         let next_prepared = prepared.front().map_or(Seq::MAX, PreparedIndex::first);

@@ -195,7 +195,10 @@ impl LockedChain {
 
     /// Appends several batches together. Only the last batch that stores anything has `last` set.
     pub async fn append_all(&mut self, parts: Vec<(Vec<Draft>, &Via)>) -> Result<Vec<Appended>> {
-        let borrowed: Vec<_> = parts.iter().map(|(drafts, via)| (&drafts[..], *via)).collect();
+        let borrowed: Vec<_> = parts
+            .iter()
+            .map(|(drafts, via)| (&drafts[..], *via))
+            .collect();
         self.append_parts(&borrowed).await
     }
 
@@ -215,7 +218,12 @@ impl LockedChain {
         for (drafts, via) in parts {
             let before = new.len();
             let is_new = |draft: &&Draft| draft.dup.is_none_or(|key| known.insert(key));
-            new.extend(drafts.iter().filter(is_new).map(|draft| NewEntry { draft, via }));
+            new.extend(
+                drafts
+                    .iter()
+                    .filter(is_new)
+                    .map(|draft| NewEntry { draft, via }),
+            );
             appended.push(Appended {
                 stored: (new.len() - before) as u64,
                 duplicates: (drafts.len() - (new.len() - before)) as u64,

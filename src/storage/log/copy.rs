@@ -33,7 +33,11 @@ pub struct EntryWriter<'c> {
 }
 
 impl<'c> EntryWriter<'c> {
-    pub async fn begin(connection: &'c mut PgConnection, org: &Org, form: Form) -> sqlx::Result<Self> {
+    pub async fn begin(
+        connection: &'c mut PgConnection,
+        org: &Org,
+        form: Form,
+    ) -> sqlx::Result<Self> {
         let statement = match form {
             Form::Rows => "COPY auditty.entries (seq, time, org_id, dup, hash, line) FROM STDIN (FORMAT binary)",
             Form::Blocks => {
@@ -52,7 +56,11 @@ impl<'c> EntryWriter<'c> {
 
     /// For blocks, the caller has checked `BlockBuilder::can_pack`.
     pub async fn write(&mut self, entry: &RawEntry<'_>) -> sqlx::Result<()> {
-        if self.block.as_ref().is_some_and(|block| !block.has_room_for(entry.seq)) {
+        if self
+            .block
+            .as_ref()
+            .is_some_and(|block| !block.has_room_for(entry.seq))
+        {
             self.end_block();
             self.send_if_full().await?;
         }
@@ -114,7 +122,9 @@ fn write_row_start(org: OrgId, entry: &RawEntry<'_>, out: &mut Vec<u8>) {
         Some(entry.hash),
     ];
     out.extend((columns.len() as i16 + 1).to_be_bytes());
-    columns.into_iter().for_each(|value| write_value(value, out));
+    columns
+        .into_iter()
+        .for_each(|value| write_value(value, out));
     out.extend((entry.line.len() as i32).to_be_bytes());
 }
 
@@ -132,14 +142,22 @@ fn write_block(org: OrgId, block: &Block<'_>, out: &mut Vec<u8>) {
         block.lines.as_bytes(),
     ];
     out.extend((columns.len() as i16).to_be_bytes());
-    columns.into_iter().for_each(|value| write_value(Some(value), out));
+    columns
+        .into_iter()
+        .for_each(|value| write_value(Some(value), out));
 }
 
 fn time_array(times: &[Option<Micros>]) -> Vec<u8> {
     let dimensions = 1;
     let has_nulls = times.contains(&None).into();
     let lower_bound = 1;
-    let header = [dimensions, has_nulls, TIMESTAMPTZ, times.len() as u32, lower_bound];
+    let header = [
+        dimensions,
+        has_nulls,
+        TIMESTAMPTZ,
+        times.len() as u32,
+        lower_bound,
+    ];
     let mut out: Vec<u8> = header.into_iter().flat_map(u32::to_be_bytes).collect();
     for time in times {
         let bytes = time.map(timestamp_bytes);

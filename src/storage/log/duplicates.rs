@@ -91,11 +91,22 @@ pub async fn find_keys(
     let mut found = FoundKeys::default();
     for (mut uuids, probes, into) in [
         (rows, keys_in_each_range!("entries"), &mut found.stored),
-        (erased, keys_in_each_range!("erased_keys"), &mut found.erased),
-        (claimed, keys_in_each_range!("claimed_keys"), &mut found.claimed),
+        (
+            erased,
+            keys_in_each_range!("erased_keys"),
+            &mut found.erased,
+        ),
+        (
+            claimed,
+            keys_in_each_range!("claimed_keys"),
+            &mut found.claimed,
+        ),
     ] {
         if uuids.len() >= limit {
-            let probes = sqlx::query_scalar(probes).bind(org).bind(&lows).bind(&highs);
+            let probes = sqlx::query_scalar(probes)
+                .bind(org)
+                .bind(&lows)
+                .bind(&highs);
             uuids = probes.fetch_one(&mut *connection).await?;
         }
         into.extend(uuids.into_iter().map(|key| DupKey(key.into_bytes())));
@@ -119,7 +130,9 @@ pub async fn seq_of_key(
     if let Some(seq) = row.fetch_optional(&mut *connection).await? {
         return Ok(Some(seq));
     }
-    let mut packed = packed_keys(connection, tables, org, &[key]).await?.into_iter();
+    let mut packed = packed_keys(connection, tables, org, &[key])
+        .await?
+        .into_iter();
     Ok(packed.find(|(found, _)| *found == key).map(|(_, seq)| seq))
 }
 
@@ -130,7 +143,10 @@ async fn packed_keys(
     org: OrgId,
     keys: &[DupKey],
 ) -> Result<Vec<(DupKey, Seq)>> {
-    let range = keys.iter().copied().fold(KeyRange::EMPTY, KeyRange::with_key);
+    let range = keys
+        .iter()
+        .copied()
+        .fold(KeyRange::EMPTY, KeyRange::with_key);
     let (firsts, lasts) = loop {
         if let Some(ranges) = ranges_to_read(connection, tables, org, keys, range).await? {
             break ranges;
@@ -231,7 +247,11 @@ struct CachedTable {
 
 impl KeyTables {
     /// None if the segment is gone.
-    async fn get(&self, connection: &mut PgConnection, id: TableId) -> Result<Option<Arc<Vec<u8>>>> {
+    async fn get(
+        &self,
+        connection: &mut PgConnection,
+        id: TableId,
+    ) -> Result<Option<Arc<Vec<u8>>>> {
         if let Some(cached) = self.0.locked().get_mut(&id) {
             cached.used_at = Instant::now();
             return Ok(Some(Arc::clone(&cached.bytes)));

@@ -30,7 +30,10 @@ pub const COMPACT: Command = Command {
     needs: &[Compact::SPEC],
     run: |app| {
         let job = Job::new(|backend, report| async move {
-            let compacted = backend.client()?.run_with_progress(Compact {}, &report).await?;
+            let compacted = backend
+                .client()?
+                .run_with_progress(Compact {}, &report)
+                .await?;
             Ok(compacted.to_string().into())
         });
         app.start_job(job.long("Compacting"));

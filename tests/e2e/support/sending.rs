@@ -130,7 +130,7 @@ impl World {
     pub fn settles(&self) {
         let busy = "SELECT EXISTS (SELECT FROM auditty.deliveries WHERE status IN ('pending', 'delivering'))
             OR EXISTS (SELECT FROM auditty.heads head LEFT JOIN auditty.counters ON counters.org_id = head.org_id AND name = 'reacted'
-                       WHERE coalesce(value, 0) < seq)
+                       WHERE coalesce(number, 0) < seq)
             OR EXISTS (SELECT FROM auditty.endpoints JOIN auditty.heads USING (org_id)
                        WHERE kind = 'webhook' AND settings::json ->> 'disabled' IS NULL AND (state::json ->> 'cursor')::bigint < seq)";
         eventually("the workers' catching up", || self.sql(busy) == "f");

@@ -210,7 +210,15 @@ async fn load_tables(
             execute(connection, "DROP TABLE pg_temp.restored_inbox".into()).await?;
         } else {
             let target = format!("auditty.{}", table.name);
-            copy_in(connection, &target, table, &mut backup.rows, &mut done, progress).await?;
+            copy_in(
+                connection,
+                &target,
+                table,
+                &mut backup.rows,
+                &mut done,
+                progress,
+            )
+            .await?;
         }
     }
     finish_tables(connection, &tables).await

@@ -9,7 +9,7 @@ use super::deliveries::{check_endpoint, check_queue};
 use super::machine::{check_config, check_key};
 use super::replication::check_replication;
 use super::rules::{check_evaluation, check_rule};
-use crate::features::{compaction, alerts, ingest, integrity, retention};
+use crate::features::{alerts, compaction, ingest, integrity, retention};
 use crate::model::access::Permission;
 use crate::model::error::Result;
 use crate::model::health::HealthCheck;

@@ -30,7 +30,9 @@ pub(super) async fn verify_segments(
     report: &mut VerifyReport,
     progress: &mut (impl FnMut(Seq) + Send),
 ) -> Result<()> {
-    let check = snapshot.check_index(known, report.erased > 0, progress).await?;
+    let check = snapshot
+        .check_index(known, report.erased > 0, progress)
+        .await?;
     let signer_store = &context.instance.signer_store;
     if report.is_ok()
         && check.correct != *known

@@ -134,7 +134,9 @@ impl Store {
     async fn add_wait_of_unread(&self, org: &Org, reports: &mut [EndpointReport]) -> Result<()> {
         for report in reports.iter_mut().filter(|report| report.unread > 0) {
             let mut snapshot = self.snapshot(org).await?;
-            let oldest = snapshot.recorded_from(report.standing.cursor.next()).await?;
+            let oldest = snapshot
+                .recorded_from(report.standing.cursor.next())
+                .await?;
             snapshot.close().await?;
             let since = oldest.map(|(_, time)| time);
             report.waiting_since = since.into_iter().chain(report.waiting_since).min();

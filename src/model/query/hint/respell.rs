@@ -5,7 +5,7 @@ use std::ops::Range;
 use regex::{Regex, RegexBuilder};
 
 use crate::model::document::Document;
-use crate::model::index::IndexQuery;
+use crate::model::index::TokenQuery;
 use crate::model::query::eval::any_searched_text;
 use crate::model::query::lex::{TermChar, quote, quote_always, spell};
 use crate::model::query::term::Term;
@@ -195,14 +195,14 @@ impl LooseTerm {
         }
         let is_indexed = |text: &String| {
             let query = Query::parse(text, &SavedQueries::default(), Time::default());
-            query.is_ok_and(|query| IndexQuery::of(&query).narrows())
+            query.is_ok_and(|query| TokenQuery::of(&query).narrows())
         };
         others.retain(is_indexed);
         if others.is_empty() {
             return None;
         }
         // One alternative that the index cannot find would make the search read every entry.
-        if IndexQuery::of(&self.query).narrows() {
+        if TokenQuery::of(&self.query).narrows() {
             others.insert(0, self.written.clone());
         }
         Some(format!("({})", others.join(" OR ")))
