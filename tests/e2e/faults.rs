@@ -99,7 +99,7 @@ fn every_acknowledged_entry_is_there_once_and_delivered_whatever_fails() {
     let world = World::private().sending(SETTINGS);
     let endpoint = Receiver::ok();
     let disk = Disk::mount(&world);
-    world.hook("siem", &endpoint, "--filter action:step.take");
+    world.hook("siem", &endpoint, "");
     world.write("app.log", "");
     let token = world.token("all");
     let cluster = world.path("data/postgres").display().to_string();

@@ -164,7 +164,7 @@ fn duplicates_are_found_in_blocks_in_any_order_with_or_without_a_time() {
 fn verify_names_the_entry_inside_a_block_whichever_column_was_changed() {
     let world = World::new();
     world.import(steps(1..=1100));
-    // Packed again in one go, so that the second block starts at 129.
+    // Packed again in one go, so that the second block starts at 125.
     world.unpack();
     world.does("db compact");
     let columns = "SELECT string_agg(attname, ' ' ORDER BY attname) FROM pg_attribute WHERE attrelid = 'auditty.blocks'::regclass AND attnum > 0";
@@ -179,34 +179,34 @@ fn verify_names_the_entry_inside_a_block_whichever_column_was_changed() {
     };
     for (change, first_named, count) in [
         (
-            "lines = replace(lines, 'mark133é', 'mark000é')".into(),
-            "133 changed",
+            "lines = replace(lines, 'mark129é', 'mark000é')".into(),
+            "129 changed",
             1,
         ),
         (
-            r"lines = regexp_replace(lines, '[^\n]*mark133é[^\n]*\n', '')".into(),
-            "133 removed",
+            r"lines = regexp_replace(lines, '[^\n]*mark129é[^\n]*\n', '')".into(),
+            "129 removed",
             1,
         ),
-        (flip("hashes", 4 * 32 + 9), "133 changed", 1),
-        (flip("salts", 4 * 16), "133 changed", 1),
-        (flip("keys", 4 * 16 + 8), "133 changed", 1),
-        (flip("links", 5 * 2), "133 changed", 1),
-        (flip("prev", 9), "129 changed", 1),
-        ("times[5] = 'infinity'".into(), "133 changed", 1),
-        ("times[5] = NULL".into(), "133 changed", 1),
-        ("last_seq = last_seq - 1".into(), "256 changed", 1),
-        ("org_id = 99".into(), "129 removed", 128),
-        ("first_seq = 130".into(), "129 removed", 129),
+        (flip("hashes", 4 * 32 + 9), "129 changed", 1),
+        (flip("salts", 4 * 16), "129 changed", 1),
+        (flip("keys", 4 * 16 + 8), "129 changed", 1),
+        (flip("links", 5 * 2), "129 changed", 1),
+        (flip("prev", 9), "125 changed", 1),
+        ("times[5] = 'infinity'".into(), "129 changed", 1),
+        ("times[5] = NULL".into(), "129 changed", 1),
+        ("last_seq = last_seq - 1".into(), "248 changed", 1),
+        ("org_id = 99".into(), "125 removed", 124),
+        ("first_seq = 126".into(), "125 removed", 125),
     ] {
-        world.tamper(&format!("UPDATE blocks SET {change} WHERE first_seq = 129"));
+        world.tamper(&format!("UPDATE blocks SET {change} WHERE first_seq = 125"));
         let named = world.named();
         assert_eq!(
             (named[0].as_str(), named.len()),
             (first_named, count),
             "{change}"
         );
-        world.tamper("DELETE FROM blocks WHERE first_seq BETWEEN 129 AND 130; INSERT INTO blocks SELECT * FROM public.sound WHERE first_seq = 129");
+        world.tamper("DELETE FROM blocks WHERE first_seq BETWEEN 125 AND 126; INSERT INTO blocks SELECT * FROM public.sound WHERE first_seq = 125");
     }
     world.verified();
     psql(&world.database_url(), "DELETE FROM auditty.blocks").fails(1, "append-only");

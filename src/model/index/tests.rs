@@ -104,7 +104,7 @@ fn a_column_with_too_many_values_is_left_out_and_its_tokens_serve() {
 }
 
 fn text() -> impl Strategy<Value = String> {
-    "(a|B|ß|7|東|京|\u{e48}|abc123|[ .-]){0,4}"
+    "(a|B|ß|7|東|京|\u{e48}|abc123|Abcdefghijk1|[ .-]){0,4}"
 }
 
 fn record() -> impl Strategy<Value = String> {

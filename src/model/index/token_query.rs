@@ -1,7 +1,7 @@
 //! Translates a query into the tokens that a matching entry must have.
 
 use super::bitmap::Bitmap;
-use super::tokens::{IndexToken, TokenScope, is_distinctive};
+use super::tokens::{IndexToken, TokenScope, is_distinctive, is_long_id};
 use super::view::SegmentView;
 use crate::model::query::{Field, Query, Test};
 use crate::model::words::{Phrase, for_each_word};
@@ -114,7 +114,7 @@ impl TokenQuery {
             Test::Equals(value) if value.is_empty() || may_enter_array => {
                 Self::words([value.as_str()])
             }
-            Test::Equals(value) => Self::Token(TokenScope::of_path(path).token(value)),
+            Test::Equals(value) => Self::of_exact(path, value),
             Test::Wildcard(pieces) => {
                 // A word that touches a star may be longer than it looks.
                 let whole = pieces.iter().enumerate().map(|(index, piece)| {
@@ -132,6 +132,20 @@ impl TokenQuery {
                 Self::words(whole)
             }
             _ => Self::UNRESTRICTED,
+        }
+    }
+
+    fn of_exact(path: &str, value: &str) -> Self {
+        let mut long_ids = Vec::new();
+        for_each_word(value, &mut String::new(), |word| {
+            if is_long_id(word.folded) {
+                long_ids.push(Self::Token(TokenScope::WORD.token(word.folded)));
+            }
+        });
+        if long_ids.is_empty() {
+            Self::Token(TokenScope::of_path(path).token(value))
+        } else {
+            Self::all(long_ids.into_iter().take(MAX_WORDS))
         }
     }
 

@@ -50,6 +50,11 @@ pub fn is_distinctive(word: &str) -> bool {
     word.len() >= 6 && word.bytes().any(|byte| byte.is_ascii_digit())
 }
 
+/// Whether a word is all but unique. A value that holds one is found by it, and needs no token.
+pub fn is_long_id(word: &str) -> bool {
+    word.len() >= 12 && is_distinctive(word)
+}
+
 pub fn tokens_of(fields: &Json<'_>) -> Vec<IndexToken> {
     let mut collector = Collector {
         tokens: Vec::with_capacity(112),
@@ -91,14 +96,14 @@ impl Collector {
             Json::Array(items) => items.iter().for_each(|item| self.walk(item, scope)),
             scalar => {
                 if let Some(text) = scalar.text() {
-                    self.tokens.push(scope.token(text));
-                    self.words(text);
+                    self.value(text, scope);
                 }
             }
         }
     }
 
-    fn words(&mut self, text: &str) {
+    fn value(&mut self, text: &str, scope: TokenScope) {
+        let mut has_long_id = false;
         let mut previous: Option<IndexToken> = None;
         for_each_word(text, &mut self.scratch, |word| {
             let token = TokenScope::WORD.token(word.folded);
@@ -108,7 +113,11 @@ impl Collector {
                 self.tokens.push(first.followed_by(second));
             }
             previous = current;
+            has_long_id |= is_long_id(word.folded);
         });
+        if !has_long_id {
+            self.tokens.push(scope.token(text));
+        }
     }
 
     fn changed(&mut self, path: &str) {
