@@ -87,6 +87,7 @@ impl Operation for CheckUsual {
         let grouping = Grouping {
             paths: ["action", "host", "ip"].map(String::from).into(),
             slot: None,
+            needs_positions: true,
         };
         let mut count = |group: &Group<'_>| {
             for (wanted, usual) in &mut aspects {

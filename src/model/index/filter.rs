@@ -1,6 +1,7 @@
 //! Evaluating a query on a segment. Each entry surely matches, surely does not, or may: then its
 //! line is read, and the query's own evaluator decides.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 
 use super::bitmap::Bitmap;
@@ -9,7 +10,8 @@ use super::segment::{Extent, Part};
 use super::token_query::TokenQuery;
 use super::values::Column;
 use super::view::SegmentView;
-use crate::model::query::{Field, Query, Test};
+use crate::model::query::{ClockField, Field, Query, Test};
+use crate::model::time::Micros;
 
 /// With more values than this, reading a column costs less than looking each one up.
 const MAX_TOKENS_FOR_COLUMNS: usize = 12;
@@ -30,6 +32,7 @@ enum Node {
     Not(Box<Node>),
     Values(ValueTest),
     Between(Interval),
+    Clock(ClockField, Vec<Test>),
     Tokens(TokenQuery),
 }
 
@@ -86,6 +89,7 @@ impl Filter {
             {
                 parts.insert(Part::Times);
             }
+            Node::Clock(..) => parts.extend([Part::Times]),
             _ => {}
         });
         parts
@@ -126,6 +130,7 @@ impl Node {
                 let each = tests.iter().map(|test| Self::of_range(field, test));
                 Self::Any(each.collect())
             }
+            Query::Field(Field::Clock(clock), tests) => Self::Clock(*clock, tests.clone()),
             _ => Self::Tokens(tokens()),
         }
     }
@@ -171,6 +176,7 @@ impl Node {
             }),
             Self::Values(test) => test.select(view),
             Self::Between(interval) => Some(interval.select(view)),
+            Self::Clock(clock, tests) => Some(Selection::by_clock(*clock, tests, view)),
             Self::Tokens(tokens) => Selection::by_tokens(tokens, view),
         }
     }
@@ -188,7 +194,7 @@ impl Node {
                 Some(kind.is_some_and(|kind| test.passes(kind)))
             }
             Self::Between(interval) => interval.verdict(extent),
-            Self::Values(_) | Self::Tokens(_) => None,
+            Self::Values(_) | Self::Clock(..) | Self::Tokens(_) => None,
         }
     }
 }
@@ -199,6 +205,32 @@ impl Selection {
             sure: matches.clone(),
             possible: matches,
         }
+    }
+
+    fn undecided(entries: usize) -> Self {
+        Self {
+            sure: Bitmap::none(entries),
+            possible: Bitmap::all(entries),
+        }
+    }
+
+    fn by_clock(clock: ClockField, tests: &[Test], view: &SegmentView<'_>) -> Self {
+        let Some(times) = &view.times else {
+            return Self::undecided(view.entries);
+        };
+        // Most entries share the slot of the one before, and so its answer.
+        let width = clock.slot();
+        let known = Cell::new((i64::MAX, false));
+        Self::exactly(Bitmap::of(times, |time: Micros| {
+            let (start, passes) = known.get();
+            if (start..start.saturating_add(width)).contains(&time.0) {
+                return passes;
+            }
+            let value = clock.value_at(time);
+            let passes = tests.iter().any(|test| test.passes(value));
+            known.set((time.0.saturating_sub(time.0.rem_euclid(width)), passes));
+            passes
+        }))
     }
 
     fn by_tokens(tokens: &TokenQuery, view: &SegmentView<'_>) -> Option<Self> {
@@ -272,10 +304,7 @@ impl Interval {
                 sure: Bitmap::of(times, |time| self.low < time.0 && time.0 < self.high),
                 possible: Bitmap::of(times, |time| self.low <= time.0 && time.0 <= self.high),
             },
-            (None, Axis::Time, None) => Selection {
-                sure: Bitmap::none(entries),
-                possible: Bitmap::all(entries),
-            },
+            (None, Axis::Time, None) => Selection::undecided(entries),
             (None, Axis::Seq, _) => {
                 let place = |seq: i64| seq.saturating_sub(view.extent.first.0).max(0) as usize;
                 let after = |seq: i64| place(seq.saturating_add(1));

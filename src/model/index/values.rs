@@ -44,6 +44,7 @@ pub enum Column {
     AuthMethod,
     Outcome,
     Status,
+    DurationMs,
     Kind,
     Source,
 }
@@ -68,11 +69,16 @@ impl Column {
         })
     }
 
+    fn holds_numbers(self) -> bool {
+        matches!(self, Self::Status | Self::DurationMs)
+    }
+
     /// Puts a value of this column where a line has it.
     pub fn insert_into<'a>(self, fields: &mut Json<'a>, text: &'a str) {
-        let value = match self {
-            Self::Status => Json::Number(text.into()),
-            _ => Json::string(text),
+        let value = if self.holds_numbers() {
+            Json::Number(text.into())
+        } else {
+            Json::string(text)
         };
         let path: &'static str = self.into();
         let Some((parent, key)) = path.split_once('.') else {
@@ -123,8 +129,8 @@ impl ColumnValues {
 
     fn set(&mut self, column: Column, value: &Json<'_>) -> Option<()> {
         let text = match value {
-            Json::Number(text) if column == Column::Status => text,
-            Json::String(text) if column != Column::Status => text,
+            Json::Number(text) if column.holds_numbers() => text,
+            Json::String(text) if !column.holds_numbers() => text,
             Json::Null if self.get(column).is_none() => return Some(()),
             _ => return None,
         };

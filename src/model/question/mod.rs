@@ -125,10 +125,11 @@ impl Question {
 
     /// What storage must keep apart, if the stages can take matches in groups.
     fn grouping(&self) -> Option<Grouping> {
-        self.plan.first_aggregation()?;
+        let aggregation = self.plan.first_aggregation()?;
         let mut grouping = Grouping {
             paths: Vec::new(),
             slot: self.plan.time_slot,
+            needs_positions: aggregation.needs_positions(),
         };
         for input in &self.plan.inputs {
             grouping.paths.extend(input.paths()?);

@@ -93,6 +93,19 @@ pub struct Aggregation {
     pub keeps_positions: bool,
 }
 
+impl Aggregation {
+    /// Whether its result depends on when a group's entries were.
+    pub fn needs_positions(&self) -> bool {
+        let goes_by_time = |measure: &Measure| {
+            matches!(
+                measure,
+                Measure::FirstTime | Measure::LastTime | Measure::Of(Function::Earliest | Function::Latest, _)
+            )
+        };
+        self.keeps_positions || self.measures.iter().any(goes_by_time)
+    }
+}
+
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Key {
     pub slot: usize,
