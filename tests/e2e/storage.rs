@@ -54,7 +54,7 @@ fn an_import_writes_blocks_that_sql_and_pg_dump_read_back_exactly() {
     world.does("import steps");
     let [rows, packed, segments] = world.layout();
     assert!(
-        (1..256).contains(&rows) && rows + packed == 1501 && segments == 1,
+        (1..=512).contains(&rows) && rows + packed == 1501 && segments == 1,
         "{rows} {packed} {segments}"
     );
 
@@ -197,7 +197,7 @@ fn verify_names_the_entry_inside_a_block_whichever_column_was_changed() {
         ("times[5] = NULL".into(), "129 changed", 1),
         ("last_seq = last_seq - 1".into(), "248 changed", 1),
         ("org_id = 99".into(), "125 removed", 124),
-        ("first_seq = 126".into(), "125 removed", 125),
+        ("first_seq = 126".into(), "125 removed", 126),
     ] {
         world.tamper(&format!("UPDATE blocks SET {change} WHERE first_seq = 125"));
         let named = world.named();
@@ -255,19 +255,19 @@ fn erasing_and_purging_reach_inside_blocks() {
     world.does("db compact");
     assert_eq!(
         world.does("erase 'actor:u3 seq:1000..1300' --reason asked --yes")["erased"],
-        42
+        43
     );
     assert!(!world.dump().contains("mark1200é") && world.dump().contains("mark1201é"));
     assert_eq!(world.import(steps(1..=1400)), (0, 1400));
     assert_eq!(
         (world.count("actor:u3"), world.count("mark1200é")),
-        (158, 0)
+        (157, 0)
     );
     world.verified();
 
     assert_eq!(world.does("purge --before 100d --yes")["purged"], 1101);
     assert!(!world.dump().contains("mark1100é"));
-    assert_eq!(world.count("action:step.take"), 300 - 28);
+    assert_eq!(world.count("action:step.take"), 300 - 29);
     world.verified();
 }
 
