@@ -76,8 +76,11 @@ async fn log_failure(context: &Context, report: &VerifyReport) -> Result<()> {
         "source:auditty action:{VERIFY_FAILED} metadata.seq:\"{seq}\" metadata.breaks:{breaks} since:24h"
     );
     let same_failure = context.parse_query(&same_failure).await?;
-    if search::count_matches(context, same_failure).await? > 0 {
-        return Ok(());
+    match search::count_matches(context, same_failure).await {
+        Ok(0) => {}
+        Ok(_) => return Ok(()),
+        // The search may fail on the very damage that is to be logged.
+        Err(error) => tracing::debug!(%error, "cannot tell whether this failure is logged"),
     }
     let metadata = Json::object([("seq", Json::number(seq)), ("breaks", Json::number(breaks))]);
     let details = vec![

@@ -99,7 +99,9 @@ impl Aggregation {
         let goes_by_time = |measure: &Measure| {
             matches!(
                 measure,
-                Measure::FirstTime | Measure::LastTime | Measure::Of(Function::Earliest | Function::Latest, _)
+                Measure::FirstTime
+                    | Measure::LastTime
+                    | Measure::Of(Function::Earliest | Function::Latest, _)
             )
         };
         self.keeps_positions || self.measures.iter().any(goes_by_time)

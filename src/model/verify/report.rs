@@ -87,6 +87,11 @@ pub struct VerifyReport {
 }
 
 impl VerifyReport {
+    pub fn has_wrong_index(&self) -> bool {
+        let mut problems = self.problems.iter();
+        problems.any(|problem| problem.cause == Cause::Index)
+    }
+
     pub fn is_ok(&self) -> bool {
         self.problems.is_empty()
     }

@@ -149,10 +149,20 @@ async fn verify_once(
     snapshot.close().await?;
 
     // Success ends an alarm. Its cause may be in a recording, so then those are read in full.
-    if full || (checks_rest && has_alarm) {
-        recordings::verify_recordings(context, &mut report, &facts).await?;
+    let checked = if full || (checks_rest && has_alarm) {
+        recordings::verify_recordings(context, &mut report, &facts).await
     } else if checks_rest {
-        recordings::quick_check_recordings(context, &mut report, &facts).await?;
+        recordings::quick_check_recordings(context, &mut report, &facts).await
+    } else {
+        Ok(())
+    };
+    match checked {
+        // Their seals are found through the index.
+        Err(error) if report.has_wrong_index() => {
+            let note = format!("The recordings were not checked: {error}.");
+            report.notes.push(note);
+        }
+        checked => checked?,
     }
     report.excuse_recorded(&facts.statements);
     recordings::note_unsealed_recordings(context, &mut report).await?;
