@@ -22,9 +22,11 @@ use crate::formats::{self, Flow, Item};
 use crate::model::document::Document;
 use crate::model::draft::Draft;
 use crate::model::duplicate::DupSalt;
+use crate::model::group::Group;
 use crate::model::index::Filter;
 use crate::model::json::{Json, parse_stored};
-use crate::model::query::{Query, SavedQueries, expand_query};
+use crate::model::query::{Query, SavedQueries, expand_query, without_free_text};
+use crate::model::question::{Arrival, Chart, Question, Run, complete};
 use crate::model::recording::Moment;
 use crate::model::redact::Redactor;
 
@@ -67,6 +69,9 @@ const FRAGMENTS: &[&str] = &[
     "\\u001b[99999999b",
 ];
 const QUERIES: &str = "@privileged -(actor:a,b* OR \"x y\") since:24h\nstatus:4xx seq:1..9 ip:10.0.0.0/8 time:>2026-03-01 changed:a.b metadata.\"a b\":$\"\\u0000\"";
+const QUESTIONS: &str = r#"@humans hour:22..5 timezone:Asia/Tokyo | stats count, dc(ip) as n, p95(status) by actor, bin(1w) | where n >= 1 and actor != 'x' | sort -n | head 5
+message:~"x+" | rex message "(?<n>\d+)" | dedup n | top 3 metadata.a by ip | rename count as c | fields - percent
+* | bin _time span=5m | timechart avg(status) values(metadata.a) by weekday | tail 2"#;
 const CASTS: [&str; 6] = [
     "{\"version\":2,\"width\":9,\"height\":4,\"timestamp\":1}\n[0.5,\"o\",\"\\u001b[2;3H\\u001b[1;31m界\\u001b(0q\\u001b[?1049h\\u001b[2;4r\\u001b[3L\"]\n[1,\"r\",\"5x3\"]\n[2,\"o\",\"\\u001b]133;A\\u0007\\t\"]\n",
     "{\"version\":3,\"term\":{\"cols\":9,\"rows\":4}}\n[0.5,\"o\",\"a\"]\n[0.1,\"x\",\"0\"]\n",
@@ -212,6 +217,37 @@ fn queries() {
             }
         },
     );
+}
+
+#[test]
+fn questions() {
+    let seeds = QUESTIONS.lines().map(Vec::from).collect();
+    fuzz("questions", seeds, |bytes| {
+        let (entries, _) = crate::testing::chain_of(&[
+            r#"{"action":"a.b","ip":"::1","status":200,"message":"x 1","metadata":{"a":[1,{"b":2}]}}"#,
+        ]);
+        let text = String::from_utf8_lossy(bytes);
+        let saved = SavedQueries::with_own([]);
+        let _ = (
+            without_free_text(&text),
+            complete(&text, text.len() / 2, &saved),
+        );
+        match Question::parse(&text, &saved, chrono::Utc::now()) {
+            Ok(question) => {
+                let mut run = Run::new(&question, Arrival::Any, 10);
+                let document = Document::of_row("acme", entries[0].row());
+                let added = run.add(&Group::of(&document, entries[0].row().position));
+                if let Ok(table) = added.and_then(|_| run.finish().into_table()) {
+                    let row = table.rows.first();
+                    let _ = (
+                        Chart::of(&table),
+                        row.map(|row| question.entries_behind(&table, row)),
+                    );
+                }
+            }
+            Err(error) => assert!(error.to_string().contains("column")),
+        }
+    });
 }
 
 #[test]

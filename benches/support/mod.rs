@@ -26,7 +26,7 @@ pub struct Bench {
 #[derive(Clone, Copy)]
 pub struct Cost {
     pub seconds: f64,
-    peak_megabytes: f64,
+    pub peak_megabytes: f64,
 }
 
 impl Bench {

@@ -9,7 +9,7 @@ use crate::support::sending::{Running, column};
 use crate::support::serving::Caller;
 use crate::support::{World, eventually, lines, run};
 
-fn python(world: &World, script: &str, arguments: &[&str]) -> std::process::Command {
+pub fn python(world: &World, script: &str, arguments: &[&str]) -> std::process::Command {
     let python = std::env::var("AUDITTY_PYTHON")
         .expect("AUDITTY_PYTHON must name a Python with tests/peers/requirements.txt");
     world.program(

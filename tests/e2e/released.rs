@@ -104,3 +104,42 @@ fn a_version_1_database_opens_whole_and_goes_on() {
     world.save_checkpoint("later");
     world.does(&format!("verify --full --checkpoint later --key {key}"));
 }
+
+#[test]
+fn a_stored_pipe_or_tilde_is_still_text() {
+    let world = version_1();
+    // Each finds the one entry below, and would now be a stage or a regular expression.
+    let queries = [
+        "curl | sort",
+        r#""curl"|sort -"a | top" message:*|*"#,
+        "curl |\nsort actor:auth0|123",
+        r#"metadata.path:x,~"a+" curl|sort|"x""#,
+        r#"metadata.path:~$"a\u002b" -$"\"\\" -$|"#,
+    ];
+    for (number, query) in queries.iter().enumerate() {
+        world.sql(&format!(
+            "INSERT INTO auditty.saved_queries VALUES (1, 'q{number}', $q${query}$q$)"
+        ));
+    }
+    let stored = r#"metadata.path:~$"a\u002b" curl | sort -$"\"\\" -\x"#;
+    let in_json = serde_json::json!(stored)
+        .to_string()
+        .replace("-\\\\x", "-\\\\x\\u0000");
+    world.sql(&format!(
+        "INSERT INTO auditty.policies VALUES (1, 'flagged', $q$[{in_json}]$q$);
+         UPDATE auditty.rules SET content = regexp_replace(content, '\"query\":\"[^\"]*\"', '\"query\":@@');
+         UPDATE auditty.rules SET content = replace(content, '@@', $q${in_json}$q$);
+         UPDATE auditty.endpoints SET settings = regexp_replace(settings, '\"filter\":\"[^\"]*\"', '\"filter\":@@');
+         UPDATE auditty.endpoints SET settings = replace(settings, '@@', $q${in_json}$q$)"
+    ));
+
+    world.import(r#"{"action":"run","actor":"auth0|123","message":"curl | sort | x y","metadata":{"path":"~a+"}}"#);
+    for (number, query) in queries.iter().enumerate() {
+        assert_eq!(world.count(&format!("@q{number} action:run")), 1, "{query}");
+    }
+    let quoted = "metadata.path:$\"~a\\u002b\" curl \"|\" sort -$\"\\\"\\\\\" -\\x\0";
+    assert_eq!(world.lists("rule list")[0]["query"], quoted);
+    assert_eq!(world.does("webhook show siem")["filter"], quoted);
+    assert_eq!(world.does("policy set redact.keys ssn")["flagged"], quoted);
+    world.verified();
+}
