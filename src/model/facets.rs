@@ -199,10 +199,6 @@ impl FacetCounter {
         self.people = PersonNames::new(people);
     }
 
-    pub fn matched(&self) -> u64 {
-        self.counts.matched
-    }
-
     pub fn add(&mut self, document: &Document<'_>) {
         self.counts.matched += 1;
         for (name, field) in &GROUPED_FIELDS {

@@ -51,6 +51,9 @@ impl TableLayout {
             bars: None,
         };
         if let Some(room) = room {
+            if table.shape == Shape::Entries {
+                layout.drop_summary_columns(room);
+            }
             layout.shrink_to(room);
         }
         // In a pipe only a chart has bars.
@@ -80,6 +83,20 @@ impl TableLayout {
             .map(|width| width + GAP.len())
             .sum::<usize>()
             .saturating_sub(GAP.len())
+    }
+
+    /// The fields that the stages made matter more than the usual ones.
+    fn drop_summary_columns(&mut self, room: usize) {
+        for name in ["message", "resource", "outcome", "action"] {
+            let is_it = |column: &Column| column.role == Role::Field && column.name == name;
+            if let Some(index) = self.columns.iter().position(is_it)
+                && self.total_width() > room
+            {
+                let others = self.total_width() - self.widths[index];
+                let left = room.saturating_sub(others);
+                self.widths[index] = if left < 2 * MIN_TEXT_WIDTH { 0 } else { left };
+            }
+        }
     }
 
     /// Numbers and times are never cut, so the lines may still be wider.

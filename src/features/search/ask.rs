@@ -21,7 +21,9 @@ use crate::operation::{Context, Emit, Progress, Spec, Stream, StreamingOperation
 use crate::storage::{Order, Scan, Snapshot, run_blocking};
 
 /// The clock is read once for this many groups.
-const GROUPS_PER_CLOCK_READING: u32 = 64;
+const GROUPS_PER_CLOCK_READING: u32 = 16;
+/// A preview sorts the groups so far, so only some reports of progress have one.
+const REPORTS_PER_PREVIEW: u32 = 3;
 
 /// Answers a query that may have stages, such as `outcome:denied | top actor`. Returns a table with
 /// the last rows of the answer. If there are many, the earlier ones come first, as items.
@@ -103,6 +105,7 @@ pub(super) async fn answer(
         waiting: Vec::new(),
         timer: ProgressTimer::start(),
         groups: 0,
+        reports: 0,
     };
     for log in logs {
         run.set_people(&log.people);
@@ -178,6 +181,7 @@ struct Delivery<'a, E> {
     waiting: Vec<Table>,
     timer: ProgressTimer,
     groups: u32,
+    reports: u32,
 }
 
 impl<E: Emit<Update>> Delivery<'_, E> {
@@ -190,7 +194,9 @@ impl<E: Emit<Update>> Delivery<'_, E> {
         if self.groups.is_multiple_of(GROUPS_PER_CLOCK_READING) && self.timer.is_due() {
             let done = run.matched();
             self.send(Update::Progress(Progress { done, total: None }))?;
-            if self.delivered == 0
+            self.reports += 1;
+            if self.reports.is_multiple_of(REPORTS_PER_PREVIEW)
+                && self.delivered == 0
                 && self.waiting.is_empty()
                 && let Some(partial) = run.preview()?
             {

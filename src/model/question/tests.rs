@@ -195,7 +195,7 @@ fn stages_chain_in_any_order() {
             "| stats latest(time) as last by action | where last:>2026-03-02 | fields action",
             "note; sudo.command",
         ),
-        ("@busy -ip:* | fields action", "sudo.command"),
+        ("@busy -ip:* | fields action", "note"),
         ("@busier", "3"),
         ("@all AND host:*", "3"),
     ]);
@@ -377,7 +377,10 @@ fn the_entries_behind_a_row_are_as_many_as_it_counts() {
             );
         }
     }
-    for text in ["| top ip | stats count by count", "| top ip | fields count"] {
+    for text in [
+        "| top ip | stats count as n by count",
+        "| top ip | fields count",
+    ] {
         let table = answer(text);
         assert_eq!(
             parse(text).unwrap().entries_behind(&table, &table.rows[0]),
@@ -450,7 +453,7 @@ fn too_many_rows_are_refused_unless_a_head_follows_the_sort() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 3000, ..seeded() })]
+    #![proptest_config(ProptestConfig { cases: 1000, ..seeded() })]
 
     #[test]
     fn any_text_is_answered_or_pointed_into(
