@@ -188,7 +188,7 @@ fn what_acts_on_entries_takes_a_filter_only() {
             format!("webhook add siem http://127.0.0.1:9/ --filter {query}"),
             format!("rule add steps --query {query}"),
             format!("erase {query} --reason test --yes"),
-            format!("evidence export {query} --output evidence.tar.gz"),
+            format!("evidence create {query} --output evidence.tar.gz"),
             format!("policy set flagged {query}"),
             format!("search {query} --follow"),
             format!("facets {query}"),

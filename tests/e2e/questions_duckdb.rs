@@ -36,7 +36,7 @@ const QUESTIONS: &[(&str, &str)] = &[
     ),
     (
         "| timechart dc(ip) as ips",
-        "SELECT time_bucket(INTERVAL 1 DAY, time) AS time, count(DISTINCT ip) ips FROM log GROUP BY 1 ORDER BY 1",
+        "SELECT time_bucket(INTERVAL 12 HOUR, time) AS time, count(DISTINCT ip) ips FROM log GROUP BY 1 ORDER BY 1",
     ),
     (
         "weekday:mon..fri timezone:Europe/Berlin | stats count by hour",
