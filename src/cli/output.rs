@@ -80,8 +80,7 @@ pub fn table_time(time: Micros) -> String {
 pub fn print_aligned<const N: usize>(rows: impl IntoIterator<Item = [String; N]>) -> Result<()> {
     let rows: Vec<_> = rows.into_iter().collect();
     let widths = widths(&rows);
-    rows.iter()
-        .try_for_each(|row| print(aligned(row, &widths, Overflow::Keep)))
+    rows.iter().try_for_each(|row| print(aligned(row, &widths)))
 }
 
 pub fn widths<const N: usize>(rows: &[[String; N]]) -> [usize; N] {
@@ -102,19 +101,9 @@ pub fn header_row<const N: usize>(titles: [&str; N], widths: [usize; N]) -> [Str
     })
 }
 
-/// What to do with a cell that is wider than its column.
-#[derive(Clone, Copy)]
-pub enum Overflow {
-    Cut,
-    Keep,
-}
-
-/// One line of a table. Columns of no width are left out.
-pub fn aligned(row: &[String], widths: &[usize], overflow: Overflow) -> String {
-    let cell = |(text, width): (&String, &usize)| match overflow {
-        Overflow::Cut => pad(text, *width),
-        Overflow::Keep => pad(text, visible(text).width().max(*width)),
-    };
+/// One line of a table. Columns of no width are left out, and a cell that is too wide stays whole.
+fn aligned(row: &[String], widths: &[usize]) -> String {
+    let cell = |(text, width): (&String, &usize)| pad(text, visible(text).width().max(*width));
     row.iter()
         .zip(widths)
         .filter(|(_, width)| **width > 0)

@@ -29,7 +29,7 @@ use crate::model::document::{Document, StoredEntry};
 use crate::model::error::{Error, Result};
 use crate::model::json;
 use crate::model::query::SavedQueries;
-use crate::model::question::Question;
+use crate::model::question::{Question, Shape};
 use crate::operation::CONTINUE;
 
 #[derive(Args)]
@@ -112,6 +112,12 @@ fn answer_output(
     } else if args.layout.layout().oldest_first {
         return Err(Error::input(
             "stages decide the order; instead of --oldest-first, add | sort time",
+        ));
+    } else if question.shape() != Shape::Entries
+        && args.layout.layout().columns != ColumnChoice::default()
+    {
+        return Err(Error::input(
+            "these stages decide the columns; instead of --columns, add | fields",
         ));
     } else if args.count {
         return Ok((usize::MAX, AnswerOutput::Count(0)));

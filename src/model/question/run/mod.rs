@@ -184,6 +184,7 @@ impl RemainingRows {
     }
 
     /// Every row, for an answer that is known to be small.
+    #[cfg(test)]
     pub fn into_table(mut self) -> Result<Table> {
         let mut rows = Vec::new();
         loop {
