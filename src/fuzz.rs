@@ -259,19 +259,18 @@ fn logs() {
         "logs",
         seeds.split("\n\n").chain(records).map(Vec::from).collect(),
         |bytes| {
-            let _ = formats::first_year(
-                Cursor::new(bytes.to_vec()),
-                &Default::default(),
-                chrono::Utc::now(),
-            );
+            formats::ReadOptions::default()
+                .infer_year(Cursor::new(bytes.to_vec()), chrono::Utc::now());
             let _ = formats::read(
                 Cursor::new(bytes.to_vec()),
                 &Default::default(),
                 Some(DupSalt::default()),
                 &mut |item| {
-                    if let Item::Entry(entry, dup) = item {
-                        let line =
-                            format!("{{{}}}", Draft::new(entry, dup, &Redactor::default()).body);
+                    if let Item::Entry(entry, keys) = item {
+                        let line = format!(
+                            "{{{}}}",
+                            Draft::new(entry, keys.dup, &Redactor::default()).body
+                        );
                         assert!(
                             parse_stored(&line).is_ok_and(|fields| fields.get("action").is_some())
                         );

@@ -76,6 +76,7 @@ impl ReadArgs {
             format: self.format.clone(),
             hints,
             mappings: env.config.formats.clone(),
+            released_year: None,
         };
         options.check().map(|()| options)
     }

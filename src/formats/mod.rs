@@ -2,11 +2,13 @@
 //!
 //! - `logs` reads a log file into entries, and `importers` knows other systems' formats.
 //! - `mapping` reads the formats that are described as data, and `syntaxes` parses their lines.
+//! - `carriers` opens what lies around a record, and `usual` reads one that is in no known format.
 //! - `follow` reads a log file as it grows and is rotated.
 //! - `recordings` reads and writes session recordings.
 //! - `export`, `evidence` and `archive` write entries out. The last two build on `signed_tar`.
 
 pub mod archive;
+mod carriers;
 mod compression;
 pub mod evidence;
 pub mod export;
@@ -21,13 +23,14 @@ pub mod recordings;
 pub mod signed_tar;
 mod syntaxes;
 pub mod table;
+mod usual;
 
 pub use compression::{is_zipped, unzipped};
 pub use listing::ListedFormat;
 #[cfg(test)]
 pub use logs::read::read;
 pub use logs::{
-    BadRecords, Flow, Item, MAX_UNPARSED_IN_A_ROW, ReadOptions, built_in_formats, first_year,
+    BadRecords, Flow, Item, Keys, MAX_UNPARSED_IN_A_ROW, Note, ReadOptions, built_in_formats,
     read_with, unparsed,
 };
 pub use mapping::{Mapping, Mappings};

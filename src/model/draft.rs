@@ -15,6 +15,8 @@ pub struct Draft {
     /// None takes the time of recording.
     pub time: Option<Micros>,
     pub dup: Option<DupKey>,
+    /// The key that an earlier release gave the same record. It is looked up, and never stored.
+    pub former_dup: Option<DupKey>,
     pub index: IndexEntry,
 }
 
@@ -29,7 +31,10 @@ impl Draft {
         let object = format!("{{{}}}", self.body);
         let mut fields = json::parse_stored(&object).expect("a draft's body is our own JSON");
         redactor.redact(&mut fields);
-        *self = Self::of_redacted(&fields, self.time, self.dup);
+        *self = Self {
+            former_dup: self.former_dup,
+            ..Self::of_redacted(&fields, self.time, self.dup)
+        };
     }
 
     /// Roughly the memory that it takes.
@@ -44,6 +49,7 @@ impl Draft {
             body,
             time,
             dup,
+            former_dup: None,
             index: IndexEntry::of(fields),
         }
     }

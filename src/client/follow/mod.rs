@@ -376,8 +376,10 @@ impl<'a> Following<'a> {
     /// Says how many bad records went unreported, and lets new ones be reported.
     fn summarize_record_errors(&self) {
         let rest = self.record_errors.locked().finish();
-        rest.into_iter()
-            .for_each(|rest| (self.report)(rest.to_string()));
+        for rest in rest {
+            let text = rest.to_string();
+            text.lines().for_each(|line| (self.report)(line.into()));
+        }
     }
 
     fn taken_over(&self, source: &Source) -> Error {

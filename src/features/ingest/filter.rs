@@ -1,8 +1,8 @@
 //! The step between parsing and storing: redacts, filters and counts entries.
 
+use crate::formats::Keys;
 use crate::model::document::Document;
 use crate::model::draft::Draft;
-use crate::model::duplicate::DupKey;
 use crate::model::entry::Entry;
 use crate::model::json::Json;
 use crate::model::query::Query;
@@ -32,7 +32,7 @@ impl IngestFilter {
 
     /// None if the entry does not match. It is redacted first, so that a filter cannot be used to
     /// test guesses at a secret.
-    pub fn draft(&mut self, mut entry: Entry<'_>, dup: Option<DupKey>) -> Option<Draft> {
+    pub fn draft(&mut self, mut entry: Entry<'_>, keys: Keys) -> Option<Draft> {
         self.redactor.redact(&mut entry.fields);
         let document = Document::unstored(std::mem::take(&mut entry.fields));
         if !self.query.matches(&document) {
@@ -41,11 +41,10 @@ impl IngestFilter {
         }
         entry.fields = document.fields;
         self.counts.add(&entry);
-        Some(Draft::of_redacted(
-            &entry.fields,
-            entry.time.map(Into::into),
-            dup,
-        ))
+        Some(Draft {
+            former_dup: keys.former,
+            ..Draft::of_redacted(&entry.fields, entry.time.map(Into::into), keys.dup)
+        })
     }
 
     /// Redacts one of auditty's own entries. Those are neither filtered nor counted.

@@ -1,15 +1,16 @@
 //! Errors in single records. The first hundred are reported one by one, and the rest as a count.
+//! Notes on how records were read travel with them, and each is said once.
 
+use std::collections::HashSet;
 use std::fmt;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::formats::Item;
-use crate::model::duplicate::DupKey;
+use crate::formats::{Item, Keys, Note};
 use crate::model::entry::Entry;
 use crate::model::error::Result;
-use crate::model::text::{counted, visible};
+use crate::model::text::{counted, visible, visible_lines};
 
 /// How many bad records are reported one by one.
 pub const MAX_RECORD_ERRORS: usize = 100;
@@ -25,15 +26,19 @@ pub struct RecordError {
     /// If set, this is not one error: it stands for this many more, which are not listed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub more: Option<u64>,
+    /// If set, this is no error, but a note on how the file is read.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub note: Option<Note>,
 }
 
 impl RecordError {
     /// Splits a parser's item into an entry or an error.
-    pub fn of<'a>(item: Item<'a>, file: &str) -> Result<(Entry<'a>, Option<DupKey>), Self> {
-        let (line, reason, kept) = match item {
-            Item::Entry(entry, dup) => return Ok((entry, dup)),
-            Item::Rejected { line, reason } => (line, reason, false),
-            Item::Unparsed { line, reason } => (line, reason, true),
+    pub fn of<'a>(item: Item<'a>, file: &str) -> Result<(Entry<'a>, Keys), Self> {
+        let (line, reason, kept, note) = match item {
+            Item::Entry(entry, keys) => return Ok((entry, keys)),
+            Item::Rejected { line, reason } => (line, reason, false, None),
+            Item::Unparsed { line, reason } => (line, reason, true, None),
+            Item::Note { line, note } => (line, note.to_string(), true, Some(note)),
         };
         Err(Self {
             file: file.into(),
@@ -41,6 +46,7 @@ impl RecordError {
             reason,
             kept,
             more: None,
+            note,
         })
     }
 }
@@ -54,12 +60,19 @@ impl fmt::Display for RecordError {
                 counted(more, "more bad record", "more bad records")
             );
         }
+        let file = visible(&self.file);
+        if let Some(note) = &self.note {
+            return write!(
+                formatter,
+                "{file}: note: {}",
+                visible_lines(&note.to_string())
+            );
+        }
         let warning = if self.kept {
             "warning: kept unparsed: "
         } else {
             ""
         };
-        let file = visible(&self.file);
         write!(
             formatter,
             "{file}:{}: {warning}{}",
@@ -74,10 +87,29 @@ impl fmt::Display for RecordError {
 pub struct RecordErrorLimit {
     shown: usize,
     left_out: u64,
+    assumed: HashSet<String>,
+    /// It comes last, where the errors do not push it off the screen.
+    mapping: Option<RecordError>,
+    has_shown_mapping: bool,
 }
 
 impl RecordErrorLimit {
-    pub fn admit(&mut self, error: RecordError) -> Option<RecordError> {
+    pub fn admit(&mut self, mut error: RecordError) -> Option<RecordError> {
+        match &mut error.note {
+            Some(Note::Assumed(phrases)) => {
+                phrases.retain(|phrase| {
+                    self.assumed.len() < MAX_RECORD_ERRORS && self.assumed.insert(phrase.clone())
+                });
+                return (!phrases.is_empty()).then_some(error);
+            }
+            Some(Note::Mapping(_)) => {
+                if !std::mem::replace(&mut self.has_shown_mapping, true) {
+                    self.mapping = Some(error);
+                }
+                return None;
+            }
+            None => {}
+        }
         if error.more.is_none() && self.shown < MAX_RECORD_ERRORS {
             self.shown += 1;
             return Some(error);
@@ -86,13 +118,15 @@ impl RecordErrorLimit {
         None
     }
 
-    /// The count of the rest, if there are any. The limit then starts over.
-    pub fn finish(&mut self) -> Option<RecordError> {
-        let left_out = std::mem::take(self).left_out;
-        (left_out > 0).then(|| RecordError {
+    /// The count of the rest, if there are any, and a mapping to try. The limit then starts over.
+    pub fn finish(&mut self) -> Vec<RecordError> {
+        self.shown = 0;
+        let left_out = std::mem::take(&mut self.left_out);
+        let count = (left_out > 0).then(|| RecordError {
             more: Some(left_out),
             ..RecordError::default()
-        })
+        });
+        count.into_iter().chain(self.mapping.take()).collect()
     }
 }
 
@@ -106,11 +140,8 @@ mod tests {
         let admitted =
             (0..MAX_RECORD_ERRORS + 3).filter_map(|_| limit.admit(RecordError::default()));
         assert_eq!(admitted.count(), MAX_RECORD_ERRORS);
-        assert_eq!(
-            limit.finish().unwrap().to_string(),
-            "…and 3 more bad records"
-        );
-        assert_eq!(limit.finish(), None);
+        assert_eq!(limit.finish()[0].to_string(), "…and 3 more bad records");
+        assert_eq!(limit.finish(), []);
     }
 
     #[test]
@@ -120,7 +151,7 @@ mod tests {
             line: 7,
             reason: "no time".into(),
             kept: true,
-            more: None,
+            ..RecordError::default()
         };
         assert_eq!(
             error.to_string(),

@@ -15,9 +15,8 @@ use super::open_files;
 use super::pipe::PipeReader;
 use super::record::CutRecord;
 use super::tail::Tail;
-use crate::formats::importers::auditd;
 use crate::formats::logs::twins::TwinCounter;
-use crate::formats::logs::{self, Flow, ReadOptions, Record};
+use crate::formats::logs::{self, BadRecords, Flow, ReadOptions, Record};
 use crate::model::duplicate::{DupKeys, DupSalt};
 use crate::model::lock::Locked;
 use crate::model::source::{FileId, FileMark, RecordPosition};
@@ -142,11 +141,13 @@ pub fn read_file(job: Job, options: &ReadOptions, reading: &Arc<ReaderHandle>) {
     let _guard = EndGuard(reading);
     *reading.mark.locked() = job.mark;
     let mut options = options.clone();
-    options.hints.year = options.hints.year.or_else(|| {
+    if options.hints.year.is_none() {
         let _permit = open_files::READ_WHOLE.acquire();
         // If it cannot be opened, the reader below finds that out too.
-        logs::first_year(File::open(&job.path).ok()?, &options, Utc::now())
-    });
+        if let Ok(file) = File::open(&job.path) {
+            options.infer_year(file, Utc::now());
+        }
+    }
     let stored = job.stored;
     send_records(
         Tail::new(job, Arc::clone(reading)),
@@ -181,34 +182,38 @@ fn send_records(
     let mut keys = DupKeys::new(DupSalt::default());
     let mut twins = TwinCounter::default();
     let mut place = RecordPosition::default();
-    let flow = logs::cut(source, options, &mut |line, format, record| {
-        // A record that is cut short because reading ended is not broken. The next reader gets
-        // all of it.
-        match (reading.ending.get(), &record) {
-            (Some(Ending::Changed | Ending::Failed(_)), _)
-            | (Some(Ending::Truncated), Record::Broken { .. }) => return Flow::Break(()),
-            _ => {}
-        }
-        reading
-            .may_hold_records
-            .store(format.name() == auditd::IMPORTER.name, Relaxed);
-        let record = CutRecord::new(line, format, record, &mut keys, &mut twins);
-        let nth = if line == place.line { place.nth + 1 } else { 1 };
-        place = RecordPosition {
-            line,
-            nth,
-            size: record.whole_size(),
-        };
-        if place <= stored {
-            return Flow::Continue(());
-        }
-        let mark = *reading.mark.locked();
-        (reading.send)(Event::Record {
-            record,
-            mark,
-            place,
-        })
-    });
+    let is_holding = &reading.may_hold_records;
+    let flow = logs::cut(
+        source,
+        options,
+        BadRecords::Keep,
+        is_holding,
+        &mut |line, format, record| {
+            // A record that is cut short because reading ended is not broken. The next reader gets
+            // all of it.
+            match (reading.ending.get(), &record) {
+                (Some(Ending::Changed | Ending::Failed(_)), _)
+                | (Some(Ending::Truncated), Record::Broken { .. }) => return Flow::Break(()),
+                _ => {}
+            }
+            let record = CutRecord::new(line, format, record, &mut keys, &mut twins);
+            let nth = if line == place.line { place.nth + 1 } else { 1 };
+            place = RecordPosition {
+                line,
+                nth,
+                size: record.whole_size(),
+            };
+            if place <= stored {
+                return Flow::Continue(());
+            }
+            let mark = *reading.mark.locked();
+            (reading.send)(Event::Record {
+                record,
+                mark,
+                place,
+            })
+        },
+    );
     if flow.is_break() {
         reading.ending.get_or_init(|| Ending::Changed);
     }

@@ -6,7 +6,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use crate::formats::logs::json_records::TOO_LARGE;
 use crate::formats::logs::twins::TwinCounter;
-use crate::formats::logs::{Flow, Format, Item, ReadOptions, Reader, Record};
+use crate::formats::logs::{BadRecords, Flow, Format, Item, ReadOptions, Reader, Record, Years};
 use crate::model::blob::Blob;
 use crate::model::duplicate::{DupKeys, DupSalt};
 use crate::model::entry::MAX_ENTRY_BYTES;
@@ -23,6 +23,9 @@ pub struct CutRecord {
     text: Option<Blob>,
     broken: Option<String>,
     year: Option<i32>,
+    /// The year that release 0.1 took it for.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    released_year: Option<i32>,
     /// How many identical records came before it.
     pub twins: u32,
     /// The same for identical records.
@@ -38,11 +41,7 @@ impl CutRecord {
         keys: &mut DupKeys,
         twins: &mut TwinCounter,
     ) -> Self {
-        let year = if let Record::InYear(_, year) = record {
-            Some(year)
-        } else {
-            None
-        };
+        let years = record.years();
         let (fingerprint, mut text, mut broken) = match record {
             Record::Whole(value) | Record::InYear(value, _) => {
                 (keys.fingerprint(&value), Some(compact(&value)), None)
@@ -61,7 +60,8 @@ impl CutRecord {
             format: format.name().into(),
             text: text.map(|text| Blob(text.into_bytes())),
             broken,
-            year,
+            year: years.map(|years| years.year),
+            released_year: years.map(|years| years.released),
             twins: twins.count(fingerprint),
             hash: xxh3_64(fingerprint.as_bytes()),
         }
@@ -89,18 +89,19 @@ impl CutRecord {
             }
             Flow::Continue(())
         };
-        let fed = self.feed(options, &mut Reader::new(options, None, &mut take));
+        let mut reader = Reader::new(options, None, BadRecords::Keep, &mut take);
+        let fed = self.feed(options, &mut reader);
         time.filter(|_| fed.is_ok())
     }
 
-    /// Turns the records into entries: the second step of reading a file.
+    /// Turns the records into entries: the rest of reading a file.
     pub fn read_all(
         records: &[Self],
         options: &ReadOptions,
         salt: DupSalt,
         take: &mut dyn FnMut(Item<'_>) -> Flow,
     ) -> Result<()> {
-        let mut reader = Reader::new(options, Some(salt), take).keeping_bad_records();
+        let mut reader = Reader::new(options, Some(salt), BadRecords::Keep, take);
         for record in records {
             if record.feed(options, &mut reader)?.is_break() {
                 break;
@@ -122,10 +123,11 @@ impl CutRecord {
             },
             (None, text) => {
                 let value = json::parse(text.unwrap_or_default()).map_err(Error::input)?;
-                match self.year {
-                    Some(year) => Record::InYear(value, year),
-                    None => Record::Whole(value),
-                }
+                let years = self.year.map(|year| Years {
+                    year,
+                    released: self.released_year.unwrap_or(year),
+                });
+                Record::new(value, years)
             }
         };
         reader.assume_twins(self.twins);

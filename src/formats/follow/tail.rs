@@ -16,7 +16,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::identity::{HEAD_LENGTH, Stat, TAIL_LENGTH, is_repetitive, starts_like};
 use super::open_files::{KEPT_OPEN, OPENED_BRIEFLY, Permit, READ_WHOLE};
 use super::reader::{Ending, Event, FileEvent, Job, ReaderHandle};
-use crate::formats::importers::auditd::END_PARTIAL_AFTER;
+use crate::formats::logs::END_PARTIAL_AFTER;
 use crate::formats::unzipped;
 use crate::model::entry::MAX_ENTRY_BYTES;
 use crate::model::lock::Locked;

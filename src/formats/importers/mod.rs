@@ -18,8 +18,6 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::logs::input::Input;
-use super::logs::{Flow, Record};
 use crate::model::address;
 use crate::model::json::{Json, Text};
 use crate::model::time::TimeHints;
@@ -38,7 +36,6 @@ pub static IMPORTERS: &[&Importer] = &[
 
 /// An entry's fields, without its source and the original record.
 pub type Fields<'a> = Vec<(&'static str, Json<'a>)>;
-pub type Take<'t> = &'t mut dyn FnMut(u64, Record<'_>) -> Flow;
 
 pub struct Importer {
     pub name: &'static str,
@@ -47,7 +44,7 @@ pub struct Importer {
     pub fields: for<'a> fn(&Json<'a>, &TimeHints) -> Result<Fields<'a>, String>,
 }
 
-/// How a format's file is cut into records, and how one of them is recognised.
+/// What a format's records are, and how one of them is recognised.
 pub enum Layout {
     Json {
         recognises: fn(&Json<'_>) -> bool,
@@ -57,7 +54,6 @@ pub enum Layout {
     },
     Lines {
         recognises: fn(&str) -> bool,
-        cut: fn(&mut Input, &TimeHints, Take<'_>) -> Flow,
     },
 }
 
@@ -67,7 +63,7 @@ impl Importer {
     }
 
     pub fn recognises_line(&self, line: &str) -> bool {
-        matches!(self.layout, Layout::Lines { recognises, .. } if recognises(line))
+        matches!(self.layout, Layout::Lines { recognises } if recognises(line))
     }
 
     /// What the user should know about a record that is stored all the same.

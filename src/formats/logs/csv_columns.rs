@@ -1,10 +1,14 @@
 //! What the columns of a table mean.
 //!
-//! `column_name` feeds the duplicate key, so it is frozen: a new alias belongs in `to_native`.
+//! `column_name` feeds the duplicate key, so it is frozen: a new name belongs in `formats::usual`.
 
+use crate::formats::carriers::borrowed;
 use crate::model::entry::FIELDS;
 use crate::model::json::{self, Json, JsonProblem, Members};
 use crate::model::secrets::squash;
+
+/// Nesting compares each column with those before it, so past this many they stay flat.
+const MAX_UNFLATTENED_COLUMNS: usize = 1000;
 
 /// Headers that stand for a field of another name, in lower case and without punctuation.
 const ALIASES: &[(&str, &str)] = &[
@@ -80,6 +84,48 @@ pub fn to_native<'a>(row: Json<'a>, problem: &mut Option<String>) -> Json<'a> {
         }
     }
     Json::Object(native)
+}
+
+/// A row of any table, with its columns renamed as those of our own are.
+pub fn renamed<'a>(row: &'a Json<'_>) -> Json<'a> {
+    let cells = row.members().iter();
+    Json::Object(
+        cells
+            .map(|(name, cell)| (column_name(name).into(), borrowed(cell)))
+            .collect(),
+    )
+}
+
+/// The JSON record that a row was flattened from: a dot in a column's name goes one level down.
+pub fn unflattened<'a>(row: &'a Json<'_>) -> Json<'a> {
+    let mut record = Json::Object(Members::new());
+    for (name, cell) in row.members().iter().take(MAX_UNFLATTENED_COLUMNS) {
+        let is_nested = cell.text().is_some_and(|text| text.starts_with(['{', '[']));
+        let value = is_nested.then(|| json_cell(&borrowed(cell)).ok()).flatten();
+        insert(
+            &mut record,
+            name,
+            value.unwrap_or_else(|| borrowed(cell)),
+            0,
+        );
+    }
+    for (name, cell) in row.members().iter().skip(MAX_UNFLATTENED_COLUMNS) {
+        record.push(name, borrowed(cell));
+    }
+    record
+}
+
+fn insert<'a>(object: &mut Json<'a>, path: &'a str, value: Json<'a>, depth: usize) {
+    let Some((key, rest)) = path.split_once('.').filter(|_| depth < 8) else {
+        return object.push(path, value);
+    };
+    if object.get(key).is_none() {
+        object.push(key, Json::Object(Members::new()));
+    }
+    match object.get_mut(key) {
+        Some(inner @ Json::Object(_)) => insert(inner, rest, value, depth + 1),
+        _ => object.push(path, value),
+    }
 }
 
 /// Parses a cell as JSON. Other text stays text, unless it looks like broken JSON.

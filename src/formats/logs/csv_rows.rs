@@ -7,10 +7,12 @@ use std::borrow::Cow;
 
 use super::csv_columns::column_name;
 use super::input::{Input, is_padding};
+use super::join::Joiner;
 use super::json_records::TOO_LARGE;
-use super::lines::{self, Line};
+use super::lines::{self, Line, unindented};
 use super::{BadRecords, Flow, Record};
 use crate::formats::mapping::Mapping;
+use crate::formats::{carriers, usual};
 use crate::model::entry::MAX_ENTRY_BYTES;
 use crate::model::json::{Json, MAX_VALUES};
 use crate::model::secrets::{Author, Rules};
@@ -26,42 +28,81 @@ struct Header {
     end: usize,
 }
 
-pub fn has_whole_header(opening: &str, mapping: Option<&Mapping>) -> bool {
-    find_header(opening, mapping)
+/// What a table's header has to name.
+#[derive(Clone, Copy)]
+pub enum Columns<'o> {
+    /// An `action`. The columns are renamed to auditty's own fields.
+    Own,
+    Mapped(&'o Mapping),
+    /// A column that holds whole records.
+    Carrier,
+    Usual,
+    Any,
+}
+
+impl Columns<'_> {
+    fn fit(self, names: &[String]) -> bool {
+        let is_a_name = |name: &String| name.len() < 60 && name.starts_with(char::is_alphabetic);
+        match self {
+            Self::Own => names.iter().any(|name| column_name(name) == "action"),
+            Self::Mapped(mapping) => mapping.is_header(names),
+            Self::Carrier => carriers::is_header(names),
+            Self::Usual => usual::is_header(names),
+            Self::Any => names.len() > 1 && names.iter().all(is_a_name),
+        }
+    }
+}
+
+pub fn has_header(opening: &str, columns: Columns<'_>) -> bool {
+    find_header(opening, columns).is_some()
+}
+
+pub fn has_whole_header(opening: &str, columns: Columns<'_>) -> bool {
+    find_header(opening, columns)
         .is_some_and(|header| opening[..header.end].ends_with(['\n', '\r']))
 }
 
-fn find_header(opening: &str, mapping: Option<&Mapping>) -> Option<Header> {
+fn find_header(opening: &str, columns: Columns<'_>) -> Option<Header> {
+    let mut headers = possible_headers(opening, |names| columns.fit(names));
+    match columns {
+        Columns::Own => headers.next().map(|header| Header {
+            names: header.names.iter().map(|name| column_name(name)).collect(),
+            ..header
+        }),
+        // Any words between commas could be names, so the next row has to agree.
+        Columns::Any => headers.find(|header| {
+            let next = split_row(opening[header.end..].trim_start(), header.separator, true);
+            next.is_ok_and(|(cells, _)| cells.len() == header.names.len())
+        }),
+        _ => headers.next(),
+    }
+}
+
+/// What `recognise` says of the first line that it takes for a header.
+pub fn recognise_header<T>(opening: &str, recognise: impl Fn(&[String]) -> Option<T>) -> Option<T> {
+    let header = possible_headers(opening, |names| recognise(names).is_some()).next()?;
+    recognise(&header.names)
+}
+
+/// Those of the first lines whose cells `fit`, with one of the separators.
+fn possible_headers(
+    opening: &str,
+    fit: impl Fn(&[String]) -> bool,
+) -> impl Iterator<Item = Header> {
     let mut start = 0;
-    let lines = opening.split_inclusive(['\n', '\r']).map(|line| {
+    let lines = opening.split_inclusive(['\n', '\r']).map(move |line| {
         start += line.len();
         (start, line)
     });
-    let mut lines = lines
+    let lines = lines
         .filter(|(_, line)| !line.trim().is_empty())
-        .take(HEADER_SEARCH_LINES);
-    lines.find_map(|(end, line)| {
-        if line.trim_start().starts_with(['{', '[']) {
-            return None;
-        }
+        .take(HEADER_SEARCH_LINES)
+        .filter(|(_, line)| !line.trim_start().starts_with(['{', '[']));
+    lines.filter_map(move |(end, line)| {
         let candidates = SEPARATORS.into_iter().rev().filter_map(|separator| {
-            let names: Vec<String> = split_row(line, separator, true)
-                .ok()?
-                .0
-                .iter()
-                .map(|cell| {
-                    if mapping.is_some() {
-                        cell.trim().into()
-                    } else {
-                        column_name(cell)
-                    }
-                })
-                .collect();
-            let is_header = mapping.map_or_else(
-                || names.iter().any(|name| name == "action"),
-                |mapping| mapping.is_header(&names),
-            );
-            is_header.then_some(Header {
+            let (cells, _) = split_row(line, separator, true).ok()?;
+            let names: Vec<String> = cells.iter().map(|cell| cell.trim().into()).collect();
+            fit(&names).then_some(Header {
                 separator,
                 names,
                 end,
@@ -73,9 +114,9 @@ fn find_header(opening: &str, mapping: Option<&Mapping>) -> Option<Header> {
 
 pub fn read(
     input: &mut Input,
-    mapping: Option<&Mapping>,
+    columns: Columns<'_>,
     bad_records: BadRecords,
-    take: &mut impl FnMut(u64, Record<'_>) -> Flow,
+    joiner: &mut Joiner<'_>,
 ) -> Flow {
     // A bad row's text is not kept: its cells cannot be matched to columns, so secrets in them
     // could not be masked.
@@ -84,15 +125,15 @@ pub fn read(
         text: None,
     };
     let Some(header) = find_header(
-        input.opening(|opening| has_whole_header(opening, mapping)),
-        mapping,
+        input.opening(|opening| has_whole_header(opening, columns)),
+        columns,
     ) else {
-        return read_without_header(input, mapping, bad_records, take);
+        return read_without_header(input, columns, bad_records, joiner);
     };
     input.consume(header.end);
     let mut at_end = false;
-    while input
-        .skip_while(|next| is_padding(next) && next != header.separator)
+    while joiner
+        .skip_while(input, |next| is_padding(next) && next != header.separator)?
         .is_some()
     {
         let line = input.line();
@@ -100,7 +141,7 @@ pub fn read(
             Ok((_, length)) if length > MAX_ENTRY_BYTES => TOO_LARGE,
             Ok((cells, length)) => {
                 if let Some(record) = header.record(cells) {
-                    take(line, record)?;
+                    joiner.push(line, record)?;
                 }
                 input.consume(length);
                 continue;
@@ -124,7 +165,7 @@ pub fn read(
                 "a quoted cell does not end at its closing quote; write \"\" for a quote inside it"
             }
         };
-        take(line, broken(reason))?;
+        joiner.push(line, broken(reason))?;
         input.consume(rest_of_quoted_cell(input.rest(), header.separator));
         input.skip_while(|next| next != '\n' && next != '\r');
     }
@@ -134,14 +175,16 @@ pub fn read(
 /// Rejects the whole file with one error, or passes on each line as a broken record to keep.
 fn read_without_header(
     input: &mut Input,
-    mapping: Option<&Mapping>,
+    columns: Columns<'_>,
     bad_records: BadRecords,
-    take: &mut impl FnMut(u64, Record<'_>) -> Flow,
+    joiner: &mut Joiner<'_>,
 ) -> Flow {
-    let reason = match mapping {
-        Some(_) => "the file is neither JSON nor a table with the columns that this format names",
-        None => {
-            "the file is no log of a known format, nor a table whose header has an \"action\" column; the config can describe others"
+    let reason = match columns {
+        Columns::Mapped(_) => {
+            "the file is neither JSON nor a table with the columns that this format names"
+        }
+        _ => {
+            "the file is not JSON, logfmt, a table or a log of a known format; the config can describe its lines by a pattern, as `auditty format show access-log` does"
         }
     };
     let broken = |text| Record::Broken {
@@ -151,12 +194,12 @@ fn read_without_header(
     match input.skip_while(is_padding) {
         None => Flow::Continue(()),
         Some(_) if bad_records == BadRecords::Reject || names_a_secret_column(input.rest()) => {
-            take(input.line(), broken(None))
+            joiner.push(input.line(), broken(None))
         }
         Some(_) => lines::read(input, &mut |number, line| match line {
-            Line::Text(text) => take(number, broken(Some(text.into()))),
-            Line::TooLarge => take(number, Record::too_large()),
-            Line::Pause { .. } => Flow::Continue(()),
+            Line::Text(text) => joiner.push(number, broken(Some(unindented(text).into()))),
+            Line::TooLarge => joiner.push(number, Record::too_large()),
+            Line::Pause { waited } => joiner.pause(waited, false),
         }),
     }
 }

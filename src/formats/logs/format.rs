@@ -1,19 +1,15 @@
-//! The formats of log files, and detecting a file's format from its content.
+//! The formats of log files, and recognising the format of one record.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::csv_rows;
-
-use super::input::is_padding;
+use crate::formats::carriers::{Envelope, Evidence};
 use crate::formats::importers::{IMPORTERS, Importer};
 use crate::formats::mapping::{self, Mapping, Mappings};
+use crate::formats::usual;
 use crate::model::error::{Error, Result};
-use crate::model::json::{self, Json};
+use crate::model::json::Json;
 use crate::model::time::TimeHints;
-
-/// Detection tries this many lines, since a file may begin with a title or in mid-record.
-const DETECTION_LINES: usize = 50;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct ReadOptions {
@@ -21,24 +17,39 @@ pub struct ReadOptions {
     pub format: Option<String>,
     pub hints: TimeHints,
     pub mappings: Mappings,
+    /// The year in which release 0.1 took the file to begin, if `hints.year` was inferred.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub released_year: Option<i32>,
 }
 
+/// A file's format is the one to try first. It also decides what becomes of a record that no format
+/// claims.
 #[derive(Clone, Copy)]
 pub enum Format<'o> {
     /// auditty's own JSON.
     Native,
-    /// auditty's own fields as a table.
+    /// A table with an `action` column.
     Csv,
+    Logfmt,
     /// Another system's log.
     Foreign(&'static Importer),
-    /// A format that the config describes, with its name.
+    /// A format that a mapping describes, with its name.
     Mapped(&'o str, &'o Mapping),
+    /// Any other JSON, table or lines: carriers, or records with the usual names.
+    OtherJson,
+    OtherTable,
+    OtherText,
 }
 
+const OWN_FORMATS: [Format<'static>; 3] = [Format::Native, Format::Csv, Format::Logfmt];
+const OTHER_FORMATS: [Format<'static>; 3] =
+    [Format::OtherJson, Format::OtherTable, Format::OtherText];
+
 pub fn built_in_formats() -> impl Iterator<Item = &'static str> {
-    ["native", "csv"]
-        .into_iter()
-        .chain(IMPORTERS.iter().map(|importer| importer.name))
+    static NO_MAPPINGS: Mappings = Mappings::new();
+    let own = OWN_FORMATS.into_iter().map(Format::name);
+    own.chain(IMPORTERS.iter().map(|importer| importer.name))
+        .chain(mapping::all(&NO_MAPPINGS).map(|(name, _)| name))
 }
 
 impl<'o> Format<'o> {
@@ -46,43 +57,72 @@ impl<'o> Format<'o> {
         match self {
             Self::Native => "native",
             Self::Csv => "csv",
+            Self::Logfmt => "logfmt",
             Self::Foreign(importer) => importer.name,
             Self::Mapped(name, _) => name,
+            // With a space, these cannot be the name of a user's mapping by accident.
+            Self::OtherJson => "other json",
+            Self::OtherTable => "other table",
+            Self::OtherText => "other text",
+        }
+    }
+
+    pub fn is(self, importer: &Importer) -> bool {
+        matches!(self, Self::Foreign(own) if own.name == importer.name)
+    }
+
+    /// Whether an importer or a mapping says what its records mean.
+    pub fn is_described(self) -> bool {
+        matches!(self, Self::Foreign(_) | Self::Mapped(..))
+    }
+
+    /// Whether its records may hold those of other formats. Filebeat wraps any log in ECS.
+    pub fn may_carry(self) -> bool {
+        !self.is_described() || matches!(self.name(), "syslog" | "journald" | "ecs")
+    }
+
+    pub fn recognises(self, record: &Json<'_>) -> bool {
+        match self {
+            Self::Foreign(importer) => importer.recognises(record),
+            Self::Mapped(_, mapping) => mapping.recognises(record),
+            _ => false,
+        }
+    }
+
+    pub fn recognises_line(self, line: &str) -> bool {
+        match self {
+            Self::Foreign(importer) => importer.recognises_line(line),
+            Self::Mapped(_, mapping) => mapping.recognises_line(line),
+            _ => false,
         }
     }
 }
 
 impl ReadOptions {
-    fn formats(&self) -> impl Iterator<Item = Format<'_>> {
-        let mapped =
-            mapping::all(&self.mappings).map(|(name, mapping)| Format::Mapped(name, mapping));
-        IMPORTERS
-            .iter()
-            .copied()
-            .map(Format::Foreign)
-            .chain(mapped)
-            .chain([Format::Native, Format::Csv])
-    }
-
     pub fn named(&self, name: &str) -> Result<Format<'_>> {
-        self.formats()
-            .find(|format| format.name().eq_ignore_ascii_case(name))
-            .ok_or_else(|| {
-                let known: Vec<_> = built_in_formats()
-                    .map(String::from)
-                    .chain(mapping::all(&self.mappings).map(|(name, _)| name.into()))
-                    .collect();
-                Error::field(
-                    "format",
-                    format!(
-                        "\"{name}\" is not one of {}; the config can describe others",
-                        known.join(", ")
-                    ),
-                )
-            })
+        let is_it = |format: &Format<'_>| format.name().eq_ignore_ascii_case(name);
+        let mut importers = IMPORTERS.iter().copied().map(Format::Foreign);
+        let found = importers
+            .find(is_it)
+            .or_else(|| mapping::named(&self.mappings, name).map(mapped))
+            .or_else(|| OWN_FORMATS.into_iter().chain(OTHER_FORMATS).find(is_it));
+        found.ok_or_else(|| {
+            let mut known: Vec<_> = built_in_formats().collect();
+            known.retain(|name| !self.mappings.contains_key(*name));
+            known.extend(self.mappings.keys().map(String::as_str));
+            let known = known.join(", ");
+            Error::field(
+                "format",
+                format!("\"{name}\" is not one of {known}; the config can describe others"),
+            )
+        })
     }
 
     pub fn check(&self) -> Result<()> {
+        for (name, mapping) in &self.mappings {
+            let refuse = |why| Error::input(format!("in the format {name}: {why}"));
+            mapping.check().map_err(refuse)?;
+        }
         self.format
             .iter()
             .try_for_each(|name| self.named(name).map(drop))
@@ -92,112 +132,38 @@ impl ReadOptions {
         self.named(self.format.as_ref()?).ok()
     }
 
-    fn recognise(&self, record: &Json<'_>) -> Option<Format<'_>> {
-        let importer = IMPORTERS
-            .iter()
-            .find(|importer| importer.recognises(record));
-        let mapped = || mapping::recognise(&self.mappings, record);
-        importer
-            .map(|importer| Format::Foreign(importer))
-            .or_else(|| mapped().map(|(name, mapping)| Format::Mapped(name, mapping)))
-            .or_else(|| record.get("action").map(|_| Format::Native))
+    /// The importer or mapping that claims a JSON record or a row.
+    pub(super) fn recognise(&self, record: &Json<'_>) -> Option<Format<'_>> {
+        let importer = IMPORTERS.iter().find(|it| it.recognises(record));
+        (importer.copied().map(Format::Foreign)).or_else(|| self.recognise_mapped(record))
     }
 
-    /// The format of one record. Unless the user named a format, a record that is recognised as
-    /// another one overrides the file's.
-    pub(super) fn format_of<'o>(
-        &'o self,
-        record: &Json<'_>,
-        file_format: Format<'o>,
-    ) -> Format<'o> {
-        match file_format {
-            _ if self.format.is_some() => file_format,
-            Format::Native if record.get("action").is_some() => file_format,
-            Format::Foreign(importer) if importer.recognises(record) => file_format,
-            _ => self.recognise(record).unwrap_or(file_format),
-        }
+    pub(super) fn recognise_mapped(&self, record: &Json<'_>) -> Option<Format<'_>> {
+        mapping::recognise(&self.mappings, record).map(mapped)
     }
 
-    /// None if the start of the file is not enough to tell.
-    pub(super) fn detect(&self, opening: &str) -> Option<Format<'_>> {
-        let start = opening.trim_start_matches(is_padding);
-        let lines = || {
-            start
-                .split_inclusive(['\n', '\r'])
-                .map(|line| line.trim_matches(is_padding))
-                .filter(|line| !line.is_empty())
-                .take(DETECTION_LINES)
+    pub(super) fn recognise_mapped_line(&self, line: &str) -> Option<Format<'_>> {
+        mapping::recognise_line(&self.mappings, line).map(mapped)
+    }
+
+    pub(super) fn recognise_header(&self, columns: &[String]) -> Option<Format<'_>> {
+        mapping::recognise_header(&self.mappings, columns).map(mapped)
+    }
+
+    /// Whether an item of a list is a record of any kind, and not just some object.
+    pub(super) fn is_record(&self, item: &Json<'_>) -> bool {
+        let is_carrier = |envelope: Envelope<'_>| {
+            envelope.evidence != Evidence::Possible
+                || envelope.time.is_some()
+                || envelope.is_encoded
         };
-        let format_of_line = |line| {
-            if let Some((name, mapping)) = mapping::recognise_line(&self.mappings, line) {
-                return Some(Format::Mapped(name, mapping));
-            }
-            IMPORTERS
-                .iter()
-                .find(|importer| importer.recognises_line(line))
-                .map(|importer| Format::Foreign(importer))
-        };
-        if starts_as_json(start) {
-            return self
-                .detect_json(start)
-                .or_else(|| lines().skip(1).find_map(|line| self.detect_json(line)));
-        }
-        let table = self.formats().find(|format| match format {
-            Format::Csv => csv_rows::has_whole_header(opening, None),
-            Format::Mapped(_, mapping) => {
-                !csv_rows::has_whole_header(opening, None)
-                    && csv_rows::has_whole_header(opening, Some(mapping))
-            }
-            _ => false,
-        });
-        // A log line may hold the word "action" between commas, and a table's title may start with
-        // a date.
-        let log = lines().next().and_then(format_of_line).filter(|_| {
-            table.is_none() || lines().take(2).all(|line| format_of_line(line).is_some())
-        });
-        log.or(table).or_else(|| {
-            lines().find_map(|line| format_of_line(line).or_else(|| self.detect_json(line)))
-        })
-    }
-
-    fn detect_json(&self, text: &str) -> Option<Format<'_>> {
-        let first_in = |text: &str| self.recognise(&json::parse_prefix(text.trim_start()).ok()?.0);
-        first_in(text.strip_prefix('[').unwrap_or(text)).or_else(|| {
-            IMPORTERS.iter().find_map(|importer| {
-                let inside = text[importer.list()?.find(text)?.end()..].trim_start();
-                let is_theirs = inside.starts_with(']')
-                    || json::parse_prefix(inside)
-                        .is_ok_and(|(first, _)| importer.recognises(&first));
-                is_theirs.then_some(Format::Foreign(importer))
-            })
-        })
+        item.get("action").is_some()
+            || self.recognise(item).is_some()
+            || (usual::describes_event(item) && usual::is_dated(item))
+            || Envelope::of_record(item).is_some_and(is_carrier)
     }
 }
 
-pub(super) fn starts_as_json(opening: &str) -> bool {
-    let start = opening.trim_start_matches(is_padding);
-    start
-        .strip_prefix('[')
-        .unwrap_or(start)
-        .trim_start()
-        .starts_with('{')
-}
-
-/// The best guess for a file in which no record was recognised.
-pub(super) fn guess(opening: &str) -> Format<'static> {
-    let start = opening.trim_start_matches(is_padding);
-    let listed = IMPORTERS
-        .iter()
-        .find(|importer| importer.list().is_some_and(|list| list.is_match(start)));
-    let opens_json =
-        |line: &str| line.starts_with("{\"") || line.starts_with("[{") || matches!(line, "{" | "[");
-    match listed {
-        Some(importer) if !opening.contains("\"action\"") || json::parse_prefix(start).is_err() => {
-            Format::Foreign(importer)
-        }
-        _ if start.starts_with(['{', '[']) || start.lines().map(str::trim).any(opens_json) => {
-            Format::Native
-        }
-        _ => Format::Csv,
-    }
+fn mapped<'o>((name, mapping): mapping::Named<'o>) -> Format<'o> {
+    Format::Mapped(name, mapping)
 }

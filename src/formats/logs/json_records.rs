@@ -1,150 +1,226 @@
-//! Cuts a stream of JSON into records: lines, objects in a row, or the items of an array.
+//! Cuts a stream of JSON into records: lines, objects in a row, or the items of an array or a page.
 //! A broken record does not affect those around it.
 
 use std::ops::ControlFlow;
 
-use regex::Regex;
-
 use super::input::{Input, is_padding};
-use super::{Flow, Record};
+use super::join::Joiner;
+use super::{Flow, Format, ReadOptions, Record};
+use crate::formats::carriers::{Envelope, Evidence, pages};
 use crate::model::entry::MAX_ENTRY_BYTES;
-use crate::model::json::{self, JsonProblem, ParseError};
+use crate::model::json::{self, Json, JsonProblem, ParseError};
 
 pub const TOO_LARGE: &str = "the record is larger than the limit of 16 MiB";
+pub const NOT_AN_OBJECT: &str = "a record must be a JSON object";
+/// An object is read whole to see whether it is a page. Past this size, its start has to tell.
+const MAX_WHOLE_PAGE_BYTES: usize = 1 << 20;
 
-#[derive(PartialEq)]
-enum Container {
-    Array,
-    /// The array is a member of an object that only wraps it.
-    Wrapped,
+/// An array that is being read.
+#[derive(Default)]
+struct List {
+    /// How many brackets of its page are open around it.
+    depth: usize,
+    /// The names of the cells, if its items are rows.
+    columns: Vec<String>,
 }
 
-/// `wrapper` matches an object up to the `[` of the records that it wraps.
+struct Cutter<'c, 'j> {
+    input: &'c mut Input,
+    options: &'c ReadOptions,
+    format: Format<'c>,
+    joiner: &'c mut Joiner<'j>,
+    open: Vec<List>,
+}
+
 pub fn read(
     input: &mut Input,
-    wrapper: Option<&Regex>,
-    take: &mut impl FnMut(u64, Record<'_>) -> Flow,
+    options: &ReadOptions,
+    format: Format<'_>,
+    joiner: &mut Joiner<'_>,
 ) -> Flow {
-    let mut open = Vec::new();
-    while let Some(next) = input.skip_while(|next| is_padding(next) || next == ',') {
-        let line = input.line();
-        if let Some(opening) = wrapper.and_then(|wrapper| wrapper.find(input.rest())) {
-            input.consume(opening.end());
-            open.push(Container::Wrapped);
-        } else if next == '[' && open.is_empty() && holds_records(input) {
-            input.consume(1);
-            open.push(Container::Array);
-        } else if next == ']' && !open.is_empty() {
-            input.consume(1);
-            if open.pop() == Some(Container::Wrapped) {
-                skip_broken(
-                    input,
-                    EndFinder {
-                        depth: 1,
-                        ..EndFinder::new(true, 0)
-                    },
-                );
-            }
-        } else if next != '{' {
-            let text = skip_broken(input, EndFinder::new(!open.is_empty(), input.column()));
-            take(
-                line,
-                Record::Broken {
-                    reason: "a record must be a JSON object".into(),
-                    text,
-                },
-            )?;
-        } else if read_object(input, !open.is_empty(), take)? == Stopped::InsideRecord {
-            open.clear();
-        }
+    let mut cutter = Cutter {
+        input,
+        options,
+        format,
+        joiner,
+        open: Vec::new(),
+    };
+    let lies_between = |next| is_padding(next) || next == ',';
+    while let Some(next) = cutter.joiner.skip_while(cutter.input, lies_between)? {
+        cutter.read_from(next)?;
     }
-    if open.is_empty() || input.failure().is_some() {
+    // MySQL closes the array of its audit log only when it rotates the file.
+    if cutter.open.is_empty() || input.failure().is_some() || format.name() == "mysql" {
         return Flow::Continue(());
     }
     let reason = "the file ends before its array is closed: it may have been cut off".into();
-    take(input.line(), Record::Broken { reason, text: None })
+    joiner.push(input.line(), Record::Broken { reason, text: None })
+}
+
+/// The records in `object`, if it is a page and nothing more.
+pub fn page_items<'r, 'a>(object: &'r Json<'a>, options: &ReadOptions) -> Option<&'r [Json<'a>]> {
+    if object.get("action").is_some() {
+        return None;
+    }
+    let items = pages::items(object, &|item| options.is_record(item))?;
+    let has_more_to_say = |envelope: Envelope<'_>| envelope.evidence != Evidence::Possible;
+    let is_claimed = options.recognise(object).is_some()
+        || options
+            .given()
+            .is_some_and(|given| given.recognises(object))
+        || Envelope::of_record(object).is_some_and(has_more_to_say);
+    (!is_claimed).then_some(items)
+}
+
+/// What to do after looking at the value at the start of the window.
+enum Next {
+    Consume(usize),
+    /// It may be a page. If not, the error says what it is.
+    TryPage(Option<ParseError>),
+}
+
+impl Cutter<'_, '_> {
+    fn read_from(&mut self, next: char) -> Flow {
+        let input = &mut *self.input;
+        let in_array = !self.open.is_empty();
+        let in_page = self.open.last().is_some_and(|list| list.depth > 0);
+        let known_list = match self.format {
+            Format::Foreign(importer) => importer.list().and_then(|list| list.find(input.rest())),
+            _ => None,
+        };
+        if let Some(opening) = known_list {
+            input.consume(opening.end());
+            self.open.push(List {
+                depth: 1,
+                ..List::default()
+            });
+        } else if next == '[' && !in_array && holds_records(input) {
+            input.consume(1);
+            self.open.push(List::default());
+        } else if let Some(list) = self.open.pop_if(|_| next == ']') {
+            input.consume(1);
+            if list.depth > 0 {
+                let end_of_page = EndFinder {
+                    depth: list.depth,
+                    ..EndFinder::new(true, 0)
+                };
+                skip(input, end_of_page, None);
+            }
+        } else if next == '{' || (next == '[' && in_page) || (next == '"' && in_array) {
+            return self.read_value();
+        } else {
+            let line = input.line();
+            let text = skip_broken(input, EndFinder::new(in_array, input.column()));
+            let reason = NOT_AN_OBJECT.into();
+            return self.joiner.push(line, Record::Broken { reason, text });
+        }
+        Flow::Continue(())
+    }
+
+    /// Takes the value at the start of the window, or reads on so that the caller can try again.
+    fn read_value(&mut self) -> Flow {
+        let error = match self.take_whole()? {
+            Next::Consume(length) => {
+                self.input.consume(length);
+                return Flow::Continue(());
+            }
+            Next::TryPage(error) => error,
+        };
+        let is_unfinished = error.is_some_and(|error| error.problem == JsonProblem::Unfinished);
+        if is_unfinished && self.input.rest().len() < MAX_WHOLE_PAGE_BYTES && self.input.extend() {
+            return Flow::Continue(());
+        }
+        let is_record = |item: &Json<'_>| self.options.is_record(item);
+        if let Some(opening) = pages::opening(self.input.rest(), &is_record) {
+            self.input.consume(opening.length);
+            self.open.push(List {
+                depth: opening.depth,
+                columns: opening.columns,
+            });
+            return Flow::Continue(());
+        }
+        if is_unfinished && self.input.extend() {
+            return Flow::Continue(());
+        }
+        match error {
+            Some(error) => self.take_broken(error),
+            None => self.take_whole_page(),
+        }
+    }
+
+    fn take_whole(&mut self) -> ControlFlow<(), Next> {
+        let rest = self.input.rest();
+        let failed = |problem, at| Next::TryPage(Some(ParseError { problem, at }));
+        ControlFlow::Continue(match json::parse_prefix(rest) {
+            Ok((_, length)) if length > MAX_ENTRY_BYTES => failed(JsonProblem::Unfinished, length),
+            Ok((_, length)) if self.open.is_empty() && !may_follow(&rest[length..]) => {
+                failed(JsonProblem::Expected("nothing after the record"), length)
+            }
+            Ok((record, _)) if page_items(&record, self.options).is_some() => Next::TryPage(None),
+            Ok((mut record, length)) => {
+                if let (Json::Array(_), Some(list)) = (&record, self.open.last()) {
+                    let columns: Vec<_> = list.columns.iter().map(String::as_str).collect();
+                    record = pages::record_of_row(record, &columns);
+                }
+                self.joiner.push(self.input.line(), Record::Whole(record))?;
+                Next::Consume(length)
+            }
+            Err(error) => Next::TryPage(Some(error)),
+        })
+    }
+
+    /// For a page that is empty, or whose start does not show where its list is.
+    fn take_whole_page(&mut self) -> Flow {
+        let (page, length) = json::parse_prefix(self.input.rest()).expect("it parsed before");
+        for item in page_items(&page, self.options).unwrap_or_default() {
+            let record = pages::record_of_row(item.clone(), &[]);
+            self.joiner.push(self.input.line(), Record::Whole(record))?;
+        }
+        self.input.consume(length);
+        Flow::Continue(())
+    }
+
+    fn take_broken(&mut self, error: ParseError) -> Flow {
+        let input = &mut *self.input;
+        let line = input.line();
+        let column = input.column();
+        let end_finder = EndFinder::new(!self.open.is_empty(), column);
+        if error.problem == JsonProblem::TooWide {
+            // As text it could not be masked by its structure, so it is not kept.
+            skip(input, end_finder, None);
+            let reason = error.to_string();
+            return self
+                .joiner
+                .push(line, Record::Broken { reason, text: None });
+        }
+        let position = describe_position(&input.rest().as_bytes()[..error.at], line, column);
+        let text = skip_broken(input, end_finder);
+        let mut reason = match &text {
+            None => TOO_LARGE.into(),
+            // The parser ran on into the next record, so its own error would mislead.
+            Some(text) if error.at >= text.len() => JsonProblem::Unfinished.to_string(),
+            Some(_) => format!("{error} at {position}"),
+        };
+        let lines = text.as_ref().map_or(0, |text| text.matches('\n').count());
+        if lines > 0 {
+            let last = line + lines as u64;
+            reason = format!("{reason}; lines {line} to {last} are left out");
+        }
+        // The file ended inside the record. That its array is not closed is no further news.
+        if error.problem == JsonProblem::Unfinished && error.at <= MAX_ENTRY_BYTES {
+            self.open.clear();
+        }
+        self.joiner.push(line, Record::Broken { reason, text })
+    }
 }
 
 /// Tells `[{…` from a line such as `[1,2]` or `[INFO] started`.
 fn holds_records(input: &mut Input) -> bool {
     while input.rest().len() < 4096 && !input.rest().contains(['\n', '{']) && input.fill() {}
     let inside = input.rest()[1..].lines().next().unwrap_or_default().trim();
-    inside.starts_with(['{', ']'])
+    inside.starts_with(['{', ']', '"'])
         || !inside.contains(']')
         || (inside.contains('{') && inside.ends_with(']'))
-}
-
-/// Where reading an object stopped.
-#[derive(PartialEq)]
-enum Stopped {
-    /// The file goes on.
-    BetweenRecords,
-    /// The file ended inside the record.
-    InsideRecord,
-}
-
-/// Takes the object at the start of the window, or reads on so that the caller can try again.
-fn read_object(
-    input: &mut Input,
-    in_array: bool,
-    take: &mut impl FnMut(u64, Record<'_>) -> Flow,
-) -> ControlFlow<(), Stopped> {
-    let line = input.line();
-    let column = input.column();
-    let error = match json::parse_prefix(input.rest()) {
-        Ok((_, length)) if length > MAX_ENTRY_BYTES => ParseError {
-            problem: JsonProblem::Unfinished,
-            at: length,
-        },
-        Ok((record, length)) if in_array || may_follow(&input.rest()[length..]) => {
-            take(line, Record::Whole(record))?;
-            input.consume(length);
-            return ControlFlow::Continue(Stopped::BetweenRecords);
-        }
-        Ok((_, at)) => ParseError {
-            problem: JsonProblem::Expected("nothing after the record"),
-            at,
-        },
-        Err(error) => error,
-    };
-    if error.problem == JsonProblem::Unfinished && input.extend() {
-        return ControlFlow::Continue(Stopped::BetweenRecords);
-    }
-    if error.problem == JsonProblem::TooWide {
-        // As text it could not be masked by its structure, so it is not kept.
-        skip(input, EndFinder::new(in_array, column), None);
-        take(
-            line,
-            Record::Broken {
-                reason: error.to_string(),
-                text: None,
-            },
-        )?;
-        return ControlFlow::Continue(Stopped::BetweenRecords);
-    }
-    let position = describe_position(&input.rest().as_bytes()[..error.at], line, column);
-    let text = skip_broken(input, EndFinder::new(in_array, column));
-    let reason = match &text {
-        None => TOO_LARGE.into(),
-        // The parser ran on into the next record, so its own error would mislead.
-        Some(text) if error.at >= text.len() => JsonProblem::Unfinished.to_string(),
-        Some(_) => format!("{error} at {position}"),
-    };
-    let lines = text
-        .as_ref()
-        .map_or(0, |text| text.matches('\n').count() as u64);
-    let reason = if lines > 0 {
-        format!("{reason}; lines {line} to {} are left out", line + lines)
-    } else {
-        reason
-    };
-    take(line, Record::Broken { reason, text })?;
-    let is_cut = error.problem == JsonProblem::Unfinished && error.at <= MAX_ENTRY_BYTES;
-    ControlFlow::Continue(if is_cut {
-        Stopped::InsideRecord
-    } else {
-        Stopped::BetweenRecords
-    })
 }
 
 /// Whether a record may end here. If more of the line follows, its braces were wrong.

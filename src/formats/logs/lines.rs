@@ -7,12 +7,17 @@ use super::input::{Input, is_padding};
 use crate::model::entry::MAX_ENTRY_BYTES;
 
 pub enum Line<'a> {
+    /// With its indentation, which may mark it as the rest of the line before.
     Text(&'a str),
     TooLarge,
     /// Every complete line so far has been passed on. `waited` is [`Input::waited`].
     Pause {
         waited: Duration,
     },
+}
+
+pub fn unindented(line: &str) -> &str {
+    line.trim_start_matches(is_padding)
 }
 
 /// Calls `take` with each line and its number. Skips blank lines and padding.
@@ -40,11 +45,11 @@ pub fn read(input: &mut Input, take: &mut dyn FnMut(u64, Line<'_>) -> Flow) -> F
         }
         let end = end.min(input.rest().len());
         let text = input.rest()[..end]
-            .trim_start_matches(is_padding)
+            .trim_start_matches(|next| is_padding(next) && !matches!(next, ' ' | '\t'))
             .trim_end_matches(['\n', '\r', '\0', '\u{1a}']);
         if std::mem::take(&mut is_too_large) || text.len() > MAX_ENTRY_BYTES {
             take(input.line(), Line::TooLarge)?;
-        } else if !text.is_empty() {
+        } else if !unindented(text).is_empty() {
             take(input.line(), Line::Text(text))?;
         }
         input.consume(end);

@@ -1,23 +1,34 @@
-//! Reading a log file into entries, in two steps.
+//! Reading a log file into entries, in three steps.
 //!
-//! First `read` detects the format and cuts the file into records, with `json_records`, `csv_rows`
-//! or `lines`. Then `reader` turns each record into an entry with its duplicate key. A follower
-//! runs the first step beside the file, and the second where the log is.
+//! 1. `read` detects the format and cuts the file into records, with `json_records`, `csv_rows` or
+//!    `text_records`. `join` puts together those that are parts of one.
+//! 2. `parser` turns one record into its entries. It depends on no other record, so any thread can
+//!    do it.
+//! 3. `reader` adds what depends on the order: duplicate keys, missing times, and notes.
+//!
+//! A follower runs the first step beside the file, and the others where the log is.
 
 mod csv_columns;
 mod csv_rows;
+mod detect;
 mod format;
 pub mod input;
+mod join;
 pub mod json_records;
 pub mod lines;
+mod parser;
 pub mod read;
 mod reader;
 mod record;
+mod released;
 #[cfg(test)]
 mod tests;
+mod text_records;
 pub mod twins;
 
 pub use format::{Format, ReadOptions, built_in_formats};
-pub use read::{cut, first_year, read_with};
-pub use reader::{MAX_UNPARSED_IN_A_ROW, Reader, unparsed};
-pub use record::{BadRecords, Flow, Item, Record};
+pub use join::END_PARTIAL_AFTER;
+pub use parser::unparsed;
+pub use read::{cut, read_with};
+pub use reader::{MAX_UNPARSED_IN_A_ROW, Reader};
+pub use record::{BadRecords, Flow, Item, Keys, Note, Record, Years};

@@ -1,225 +1,163 @@
-//! Turns the records that were cut from a file into entries.
+//! The part of reading that depends on the order of records: it counts identical ones for their
+//! duplicate keys, dates those that have no time, and says each note once.
 
-use super::format::{Format, ReadOptions};
+use std::collections::HashSet;
+
+use super::parser::{Fault, Identity, Parsed, ParsedEntry, RecordParser};
 use super::twins::TwinCounter;
-use super::{BadRecords, Flow, Item, Record, csv_columns};
-use crate::formats::importers::Fields;
-use crate::model::duplicate::{DupKey, DupKeys, DupSalt, Fingerprint};
-use crate::model::entry::{Entry, SalvagedEntry, UNPARSED_NATIVE};
-use crate::model::json::Json;
-use crate::model::time::{Time, TimeHints, rfc3339};
+use super::{BadRecords, Flow, Format, Item, Keys, Note, ReadOptions, Record};
+use crate::formats::carriers::Envelope;
+use crate::model::duplicate::DupSalt;
+use crate::model::time::Time;
 
 /// A longer run of unparsed records means that this is the wrong file, not a damaged log. It must
 /// not fill an append-only log.
 pub const MAX_UNPARSED_IN_A_ROW: usize = 1000;
+/// A file whose records all have other keys could otherwise make a note for each.
+const MAX_ASSUMPTIONS: usize = 40;
 
+/// Parses records and puts them in sequence, on one thread.
 pub struct Reader<'r> {
-    hints: TimeHints,
-    bad_records: BadRecords,
-    keys: Option<DupKeys>,
-    twins: TwinCounter,
-    assumed_twins: Option<u32>,
-    last_time: Option<Time>,
-    unparsed_in_a_row: usize,
+    parser: RecordParser<'r>,
+    sequence: Sequence,
     take: &'r mut dyn FnMut(Item<'_>) -> Flow,
 }
 
 impl<'r> Reader<'r> {
     pub fn new(
-        options: &ReadOptions,
+        options: &'r ReadOptions,
         salt: Option<DupSalt>,
+        bad_records: BadRecords,
         take: &'r mut dyn FnMut(Item<'_>) -> Flow,
     ) -> Self {
         Self {
-            hints: options.hints,
-            bad_records: BadRecords::Reject,
-            keys: salt.map(DupKeys::new),
-            twins: TwinCounter::default(),
-            assumed_twins: None,
-            last_time: None,
-            unparsed_in_a_row: 0,
+            parser: RecordParser::new(options, salt, bad_records),
+            sequence: Sequence::default(),
             take,
-        }
-    }
-
-    pub fn keeping_bad_records(self) -> Self {
-        Self {
-            bad_records: BadRecords::Keep,
-            ..self
         }
     }
 
     /// Sets how many identical records came before the next one, as a follower counted them.
     pub fn assume_twins(&mut self, twins: u32) {
-        self.assumed_twins = Some(twins);
+        self.sequence.assumed_twins = Some(twins);
     }
 
     pub fn take_record(&mut self, line: u64, format: Format<'_>, record: Record<'_>) -> Flow {
-        let is_native = matches!(format, Format::Native | Format::Csv);
-        let (record, hints) = match record {
-            Record::Whole(record) => (record, self.hints),
-            Record::InYear(record, year) => (
-                record,
-                TimeHints {
-                    year: Some(year),
-                    ..self.hints
-                },
-            ),
-            Record::Broken {
-                reason,
-                text: Some(text),
-            } if !is_native || self.bad_records == BadRecords::Keep => {
-                let source = if is_native { Format::Native } else { format };
-                return self.keep_unparsed(line, source.name(), reason, Json::string(text));
-            }
-            Record::Broken { reason, .. } => return self.reject(line, reason),
-        };
-        if matches!(&record, Json::Object(members) if members.is_empty()) {
-            return self.reject(
-                line,
-                "the record has no \"action\", nor anything else".into(),
-            );
-        }
-        if let Format::Foreign(importer) = format
-            && let Some(warning) = importer.warning(&record)
-        {
-            (self.take)(Item::Unparsed {
-                line,
-                reason: warning.into(),
-            })?;
-        }
-        let fields = match format {
-            Format::Foreign(importer) => (importer.fields)(&record, &hints),
-            Format::Mapped(_, mapping) => mapping.fields(&record, &hints),
-            Format::Native | Format::Csv => return self.take_native(line, format, record),
-        };
-        match fields.and_then(|fields| entry_of(fields, format, &hints)) {
-            Ok(entry) => {
-                let fingerprint = self.fingerprint(&record);
-                self.take_entry(with_original(entry, record), fingerprint)
-            }
-            Err(reason) => self.keep_unparsed(line, format.name(), reason, record),
+        let mut take = |parsed: Parsed<'_>| self.sequence.next(line, parsed, self.take);
+        self.parser.parse(format, record, &mut take)
+    }
+
+    /// Gives the entries of a text or JSON payload, whose host and time the caller knows.
+    #[cfg_attr(
+        not(test),
+        expect(dead_code, reason = "no protocol that is a carrier yet")
+    )]
+    pub fn take_payload(&mut self, number: u64, envelope: &Envelope<'_>) -> Flow {
+        let mut take = |parsed: Parsed<'_>| self.sequence.next(number, parsed, self.take);
+        self.parser.parse_payload(envelope, &mut take)
+    }
+}
+
+/// What is remembered from one record to the next.
+#[derive(Default)]
+pub struct Sequence {
+    twins: TwinCounter,
+    assumed_twins: Option<u32>,
+    last_time: Option<Time>,
+    unparsed_in_a_row: usize,
+    assumed: HashSet<String>,
+    has_shown_mapping: bool,
+}
+
+type Take<'t> = &'t mut dyn FnMut(Item<'_>) -> Flow;
+
+impl Sequence {
+    /// Must get what was parsed in the order of the file.
+    pub fn next(&mut self, line: u64, parsed: Parsed<'_>, take: Take<'_>) -> Flow {
+        match parsed {
+            Parsed::Entry(entry) => self.next_entry(line, entry, take),
+            Parsed::Rejected(reason) => take(Item::Rejected { line, reason }),
+            Parsed::Note(note) => match self.unsaid(note) {
+                Some(note) => take(Item::Note { line, note }),
+                None => Flow::Continue(()),
+            },
         }
     }
 
-    fn take_native(&mut self, line: u64, format: Format<'_>, mut record: Json<'_>) -> Flow {
-        let fingerprint = self.fingerprint(&record);
-        let mut cell_problem = None;
-        if matches!(format, Format::Csv) {
-            record = csv_columns::to_native(record, &mut cell_problem);
+    fn unsaid(&mut self, note: Note) -> Option<Note> {
+        match note {
+            Note::Assumed(mut phrases) => {
+                phrases.retain(|phrase| {
+                    !self.assumed.contains(phrase)
+                        && self.assumed.len() < MAX_ASSUMPTIONS
+                        && self.assumed.insert(phrase.clone())
+                });
+                (!phrases.is_empty()).then_some(Note::Assumed(phrases))
+            }
+            mapping => (!std::mem::replace(&mut self.has_shown_mapping, true)).then_some(mapping),
         }
-        let SalvagedEntry { entry, problem } = match Entry::salvage(record, &self.hints) {
-            Ok(salvaged) => salvaged,
-            Err(reason) => return self.reject(line, reason),
-        };
-        let Some(reason) = cell_problem.or(problem) else {
-            return self.take_entry(entry, fingerprint);
-        };
-        let is_junk = entry.fields.text_at(&["action"]) == Some(UNPARSED_NATIVE)
-            && entry.time.is_none()
-            && !entry.has_id();
-        if self.bad_records == BadRecords::Reject {
-            self.reject(line, reason)
-        } else if is_junk {
-            self.take_unparsed(line, reason, entry, fingerprint)
+    }
+
+    fn next_entry(&mut self, line: u64, parsed: ParsedEntry<'_>, take: Take<'_>) -> Flow {
+        let ParsedEntry {
+            mut entry,
+            identity,
+            fault,
+            takes_last_time,
+        } = parsed;
+        let is_unparsed = matches!(fault, Some(Fault::Unparsed(_)));
+        match fault {
+            Some(Fault::Unparsed(reason)) if self.unparsed_in_a_row >= MAX_UNPARSED_IN_A_ROW => {
+                let limit = format!("only {MAX_UNPARSED_IN_A_ROW} such records in a row are kept");
+                let reason = format!("{reason}; {limit}");
+                return take(Item::Rejected { line, reason });
+            }
+            // No record may have a readable time, and the whole file would be dated now.
+            Some(Fault::Time(reason)) if self.last_time.is_none() => {
+                return take(Item::Rejected { line, reason });
+            }
+            Some(Fault::Unparsed(reason) | Fault::Time(reason) | Fault::Field(reason)) => {
+                take(Item::Unparsed { line, reason })?;
+            }
+            None => {}
+        }
+        self.unparsed_in_a_row = if is_unparsed {
+            self.unparsed_in_a_row + 1
         } else {
-            (self.take)(Item::Unparsed { line, reason })?;
-            self.take_entry(entry, fingerprint)
-        }
-    }
-
-    fn reject(&mut self, line: u64, reason: String) -> Flow {
-        (self.take)(Item::Rejected { line, reason })
-    }
-
-    fn fingerprint(&mut self, record: &Json<'_>) -> Option<Fingerprint> {
-        self.keys.as_mut().map(|keys| keys.fingerprint(record))
-    }
-
-    /// The duplicate key of a record with no id. It includes how many identical ones came before.
-    fn counted_key(&mut self, fingerprint: Fingerprint, time: Time) -> DupKey {
-        let twins = self
-            .assumed_twins
-            .unwrap_or_else(|| self.twins.count(fingerprint));
-        fingerprint.key(twins, Some(time))
-    }
-
-    fn take_entry(&mut self, entry: Entry<'_>, fingerprint: Option<Fingerprint>) -> Flow {
-        let dup = match (fingerprint, entry.time) {
-            (Some(fingerprint), time) if entry.has_id() => Some(fingerprint.key(0, time)),
-            (Some(fingerprint), Some(time)) => Some(self.counted_key(fingerprint, time)),
-            _ => None,
+            0
         };
-        self.last_time = entry.time.or(self.last_time);
-        self.unparsed_in_a_row = 0;
-        (self.take)(Item::Entry(entry, dup))
-    }
-
-    fn keep_unparsed(&mut self, line: u64, format: &str, reason: String, raw: Json<'_>) -> Flow {
-        let fingerprint = self.fingerprint(&raw);
-        self.take_unparsed(
-            line,
-            reason,
-            unparsed(format, raw, self.last_time),
-            fingerprint,
-        )
-    }
-
-    fn take_unparsed(
-        &mut self,
-        line: u64,
-        reason: String,
-        entry: Entry<'_>,
-        fingerprint: Option<Fingerprint>,
-    ) -> Flow {
-        if self.unparsed_in_a_row >= MAX_UNPARSED_IN_A_ROW {
-            let limit = format!("only {MAX_UNPARSED_IN_A_ROW} such records in a row are kept");
-            return self.reject(line, format!("{reason}; {limit}"));
+        let keys = identity.map_or(Keys::default(), |it| self.keys(it, entry.time));
+        match self.last_time {
+            Some(last) if takes_last_time => entry = entry.at(last),
+            last => self.last_time = entry.time.or(last),
         }
-        self.unparsed_in_a_row += 1;
-        // Its time is that of the record before it, so its key leaves the time out. Otherwise,
-        // repairing that record would make this one look new.
-        let dup = fingerprint.map(|fingerprint| self.counted_key(fingerprint, Time::UNIX_EPOCH));
-        (self.take)(Item::Unparsed { line, reason })?;
-        (self.take)(Item::Entry(entry, dup))
+        take(Item::Entry(entry, keys))
     }
-}
 
-fn entry_of<'a>(
-    mut fields: Fields<'a>,
-    format: Format<'_>,
-    hints: &TimeHints,
-) -> Result<Entry<'a>, String> {
-    fields.push((
-        "source",
-        match format {
-            Format::Foreign(importer) => Json::string(importer.name),
-            other => Json::string(other.name().to_owned()),
-        },
-    ));
-    if !fields.iter().any(|(name, _)| *name == "actor") {
-        fields.push(("actor", Json::object([("type", Json::string("system"))])));
+    /// The key of a record with no id includes how many identical ones came before.
+    pub fn keys(&mut self, identity: Identity, own_time: Option<Time>) -> Keys {
+        let twins = match self.assumed_twins {
+            _ if identity.has_id => 0,
+            Some(twins) => twins,
+            None => self.twins.count(identity.fingerprint),
+        };
+        let dup = identity.fingerprint.key(twins, own_time);
+        let Some(former) = identity.former else {
+            return Keys {
+                dup: Some(dup),
+                ..Keys::default()
+            };
+        };
+        let key = |time| {
+            let twins = if former.had_id { 0 } else { twins };
+            former.fingerprint.key(twins, time)
+        };
+        // If the key has not moved, what is left to rule out is that the record was kept unparsed.
+        let has_moved = key(former.time) != dup || former.had_id != identity.has_id;
+        Keys {
+            dup: Some(dup),
+            former: Some(key(former.time.filter(|_| has_moved))),
+            had_id: former.had_id && has_moved,
+        }
     }
-    Entry::from_native(Json::object(fields), hints)
-}
-
-fn with_original<'a>(mut entry: Entry<'a>, raw: Json<'a>) -> Entry<'a> {
-    match entry.fields.get_mut("metadata") {
-        Some(metadata) => metadata.push("raw", raw),
-        None => entry.fields.push("metadata", Json::object([("raw", raw)])),
-    }
-    entry
-}
-
-/// An entry that keeps a record which cannot be parsed, for when nobody can send it again.
-pub fn unparsed<'a>(source: &str, raw: Json<'a>, time: Option<Time>) -> Entry<'a> {
-    let fields = Json::object([
-        ("time", time.map(rfc3339).into()),
-        ("action", Json::string(format!("{source}.unparsed"))),
-        ("actor", Json::object([("type", Json::string("system"))])),
-        ("outcome", Json::string("unknown")),
-        ("source", Json::string(source.to_owned())),
-    ]);
-    let entry = Entry::from_native(fields, &TimeHints::default());
-    with_original(entry.expect("these fields are valid"), raw)
 }

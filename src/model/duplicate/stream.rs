@@ -66,6 +66,12 @@ impl DupKey {
         self.tagged(StreamTag(u32::MIN))..=self.tagged(StreamTag(u32::MAX))
     }
 
+    /// The key that the record would have if it could not be read.
+    pub fn undated(mut self) -> Self {
+        self.0[..4].fill(0);
+        self
+    }
+
     /// The second of the record's time. Zero for a record that could not be read.
     pub fn second(self) -> u32 {
         let [a, b, c, d, ..] = self.0;

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::client::views::SourceView;
 use crate::features::ingest::{self, ImportSummary, ImportUpload, ListSources, RecordError};
-use crate::formats::ReadOptions;
+use crate::formats::{Note, ReadOptions};
 use crate::model::error::Error;
 use crate::model::text::clip;
 use crate::operation::{Operation, StreamingOperation};
@@ -44,6 +44,9 @@ struct IngestReport {
     summary: ImportSummary,
     /// The first 100 bad records.
     errors: Vec<RecordError>,
+    /// What was assumed about records in no known format, or a mapping for those that were not read.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    notes: Vec<Note>,
 }
 
 #[derive(Serialize)]
@@ -108,6 +111,7 @@ async fn store_events(
     let report = IngestReport {
         summary,
         errors: ingested.errors,
+        notes: ingested.notes,
     };
     if !ingested.has_good_record
         && let Some(first) = report.errors.first()

@@ -61,6 +61,7 @@ fn form(mappings: Mappings) -> Form {
                 format: optional(format),
                 hints,
                 mappings: mappings.clone(),
+                released_year: None,
             };
             let plan = ImportPlan {
                 options,
@@ -130,7 +131,7 @@ fn details(summary: &str, outcome: &ImportOutcome, errors: &[RecordError]) -> No
     for entry in &outcome.preview {
         paragraphs.push((format!("{}\n", clip(entry, 2000)), PLAIN));
     }
-    let title = if errors.is_empty() {
+    let title = if errors.iter().all(|error| error.note.is_some()) {
         "Import"
     } else {
         "Some records could not be read"

@@ -13,9 +13,9 @@ use nix::unistd::{AccessFlags, access};
 use crate::features::ingest::record_error::RecordError;
 use crate::features::ingest::summary::ImportProgress;
 use crate::formats::open::{STDIN, open};
-use crate::formats::{self, BadRecords, Flow, Item, ReadOptions};
+use crate::formats::{self, BadRecords, Flow, Item, Keys, ReadOptions};
+use crate::model::duplicate::DupSalt;
 use crate::model::duplicate::stream::{FileIdentity, StreamLocation, StreamOrigin};
-use crate::model::duplicate::{DupKey, DupSalt};
 use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
 use crate::model::secondary::{MarkingQueue, SecondaryMarker};
@@ -174,9 +174,9 @@ impl InputFiles {
             let mut options = options.clone();
             if options.hints.year.is_none() && path != Path::new(STDIN) && path.is_file() {
                 // A file that cannot be opened is reported when it is read.
-                options.hints.year = File::open(&path)
-                    .ok()
-                    .and_then(|file| formats::first_year(file, &options, Utc::now()));
+                if let Ok(file) = File::open(&path) {
+                    options.infer_year(file, Utc::now());
+                }
             }
             OpenedInput {
                 name: name_of(&path),
@@ -214,13 +214,13 @@ impl OpenedInput {
         bad_records: BadRecords,
         progress: &ImportProgress,
         on_error: &mut dyn FnMut(RecordError),
-        take: &mut dyn FnMut(Entry<'_>, Option<DupKey>) -> Flow,
+        take: &mut dyn FnMut(Entry<'_>, Keys) -> Flow,
     ) -> Flow {
         let marker = SecondaryMarker::default();
         let mut queue = MarkingQueue::new(&marker, &self.name);
         let mut take_item = |item: Item<'_>| match RecordError::of(item, &self.name) {
-            Ok((entry, dup)) => {
-                queue.push(entry, dup, take)?;
+            Ok((entry, keys)) => {
+                queue.push(entry, keys, take)?;
                 // A live pipe must not wait for its next line.
                 match bad_records {
                     BadRecords::Keep => queue.flush(take),

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::claim::{Claim, ClaimState, Follower, claim_state};
 use crate::features::ingest::filter::IngestFilter;
-use crate::features::ingest::import::copies::load_known_streams;
+use crate::features::ingest::import::copies::{forget_former_keys, load_known_streams};
 use crate::features::ingest::record_error::{RecordError, RecordErrorLimit};
 use crate::features::ingest::rejections::Rejections;
 use crate::features::ingest::summary::ImportSummary;
@@ -76,12 +76,12 @@ impl Operation for StoreFollowed {
         let mut errors = Vec::new();
         let sender = format!("{} {origin}", context.org());
         let mut queue = MarkingQueue::new(&context.instance.secondary_marker, &sender);
-        let mut take_entry = |entry: Entry<'_>, dup| {
-            drafts.extend(filter.draft(entry, dup));
+        let mut take_entry = |entry: Entry<'_>, keys| {
+            drafts.extend(filter.draft(entry, keys));
             Flow::Continue(())
         };
         let mut take = |item: Item<'_>| match RecordError::of(item, &batch.claim.path) {
-            Ok((entry, dup)) => queue.push(entry, dup, &mut take_entry),
+            Ok((entry, keys)) => queue.push(entry, keys, &mut take_entry),
             Err(error) => {
                 errors.push(error);
                 Flow::Continue(())
@@ -89,7 +89,7 @@ impl Operation for StoreFollowed {
         };
         CutRecord::read_all(&batch.records, &options, context.org.dup_salt, &mut take)?;
         let _never_stops = queue.flush(&mut take_entry);
-        filter.counts.rejected = errors.len() as u64;
+        filter.counts.rejected = errors.iter().filter(|it| it.note.is_none()).count() as u64;
 
         let mut transaction = context.store.begin(&context.org).await?;
         let file = transaction
@@ -165,7 +165,7 @@ impl ParsedBatch<'_> {
         let keys: Vec<_> = self
             .drafts
             .iter()
-            .filter_map(Keyed::key_in_stream)
+            .flat_map(Keyed::keys_to_look_up)
             .collect();
         let place = StreamLocation::Followed {
             path: self.path.into(),
@@ -179,12 +179,14 @@ impl ParsedBatch<'_> {
         load_known_streams(&mut transaction, keys, [stream.tag].into(), &mut known).await?;
         let mut cursor = known.begin(stream);
         rejections.records += drop_excess_unparsed(&mut cursor.stream, &mut self.drafts);
-        let duplicates = known.drop_copies(
+        let mut duplicates = known.drop_formerly_stored(&mut self.drafts);
+        duplicates += known.drop_copies(
             &mut cursor,
             &mut self.drafts,
             Lookahead::DecideNow,
             &mut drafts,
         );
+        forget_former_keys(&mut drafts);
         transaction.save_streams(&known).await?;
 
         let rejection_entry = rejections.count(&mut transaction, self.origin).await?;
@@ -221,7 +223,8 @@ impl ParsedBatch<'_> {
 fn drop_excess_unparsed(stream: &mut RecordStream, drafts: &mut Vec<Draft>) -> u64 {
     let offered = drafts.len();
     drafts.retain(|draft| {
-        let is_unparsed = draft.key_in_stream().is_some_and(|key| key.second() == 0);
+        let is_unparsed = draft.key_in_stream().is_some_and(|key| key.second() == 0)
+            && draft.body.contains(".unparsed\"");
         stream.unparsed_in_a_row = if is_unparsed {
             stream.unparsed_in_a_row + 1
         } else {

@@ -47,7 +47,7 @@ impl CopyFilter {
             .held
             .iter()
             .chain(parts.iter().flat_map(|part| &part.drafts));
-        let keys: Vec<DupKey> = drafts.filter_map(Keyed::key_in_stream).collect();
+        let keys: Vec<DupKey> = drafts.flat_map(Keyed::keys_to_look_up).collect();
         let tags = parts
             .iter()
             .filter_map(|part| Some(part.begins.as_ref()?.tag))
@@ -62,9 +62,11 @@ impl CopyFilter {
                 self.release(Lookahead::DecideNow, &mut filtered);
                 self.cursor = Some(self.known.begin(stream));
             }
+            filtered.duplicates += self.known.drop_formerly_stored(&mut part.drafts);
             self.held.append(&mut part.drafts);
         }
         self.release(lookahead, &mut filtered);
+        forget_former_keys(&mut filtered.drafts);
         Ok(filtered)
     }
 
@@ -101,6 +103,13 @@ impl CopyFilter {
     /// in memory instead.
     pub fn take_known(&mut self) -> KnownStreams {
         std::mem::take(&mut self.known)
+    }
+}
+
+/// Once they have been checked here, the append need not look them up again.
+pub fn forget_former_keys(drafts: &mut [Draft]) {
+    for draft in drafts {
+        draft.former_dup = None;
     }
 }
 

@@ -186,8 +186,8 @@ impl Pipeline {
     ) {
         let _finished = CloseOnDrop(&self.batcher);
         let mut limit = RecordErrorLimit::default();
-        let mut record_bad = |error| {
-            self.filter.locked().counts.rejected += 1;
+        let mut record_bad = |error: RecordError| {
+            self.filter.locked().counts.rejected += u64::from(error.note.is_none());
             self.rejections.locked().add(&error);
             limit.admit(error).into_iter().for_each(&mut on_error);
         };
@@ -210,13 +210,15 @@ impl Pipeline {
                 bad_records,
                 progress,
                 &mut record_bad,
-                &mut |entry, dup| {
+                &mut |entry, keys| {
                     // Before the filter, so that the stream's identity does not depend on the
                     // filter.
-                    if let Some(origin) = origin.take_if(|_| dup.is_some() && !entry.has_id()) {
-                        self.batcher.begin(RecordStream::new(&origin, dup, salt));
+                    if let Some(origin) = origin.take_if(|_| keys.dup.is_some() && !entry.has_id())
+                    {
+                        self.batcher
+                            .begin(RecordStream::new(&origin, keys.of_opening(), salt));
                     }
-                    let draft = self.filter.locked().draft(entry, dup);
+                    let draft = self.filter.locked().draft(entry, keys);
                     draft.map_or(Flow::Continue(()), |draft| self.batcher.push(draft))
                 },
             );

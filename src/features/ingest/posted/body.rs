@@ -10,7 +10,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use crate::features::ingest::record_error::{MAX_RECORD_ERRORS, RecordError};
 use crate::features::ingest::rejections::Rejections;
 use crate::features::ingest::summary::ImportSummary;
-use crate::formats::{self, BadRecords, Flow, Item, ReadOptions};
+use crate::formats::{self, BadRecords, Flow, Item, Keys, Note, ReadOptions};
 use crate::model::draft::Draft;
 use crate::model::duplicate::{DupKey, DupKeys, DupSalt};
 use crate::model::entry::{Entry, UNPARSED_NATIVE};
@@ -38,6 +38,7 @@ pub struct Ingested {
     #[serde(flatten)]
     pub summary: ImportSummary,
     pub errors: Vec<RecordError>,
+    pub notes: Vec<Note>,
     /// At least one record had an action, or was in a known log format.
     #[serde(skip)]
     pub has_good_record: bool,
@@ -120,8 +121,8 @@ impl BodyReader {
         let sender = std::mem::take(&mut self.sender);
         let mut queue = MarkingQueue::new(&marker, &sender);
         let mut take = |item: Item<'_>| match RecordError::of(item, "body") {
-            Ok((entry, dup)) => {
-                queue.push(entry, dup, &mut |entry, dup| self.take_entry(entry, dup))
+            Ok((entry, keys)) => {
+                queue.push(entry, keys, &mut |entry, dup| self.take_entry(entry, dup))
             }
             Err(error) => self.take_error(error),
         };
@@ -148,16 +149,20 @@ impl BodyReader {
         }
     }
 
-    fn take_entry(&mut self, entry: Entry<'_>, dup: Option<DupKey>) -> Flow {
+    fn take_entry(&mut self, entry: Entry<'_>, keys: Keys) -> Flow {
         let dup = if entry.has_id() {
-            dup
+            keys.dup
         } else {
             self.idempotent_key(&entry)
         };
         self.parsed.counts.add(&entry);
         self.parsed.ingested.has_good_record |=
             entry.fields.text_at(&["action"]) != Some(UNPARSED_NATIVE);
-        let draft = Draft::new(entry, dup, &self.redactor);
+        let draft = Draft {
+            // A posted record had a key only if it had an id.
+            former_dup: keys.former.filter(|_| keys.had_id),
+            ..Draft::new(entry, dup, &self.redactor)
+        };
         self.bytes += draft.body.len();
         self.parsed.drafts.push(draft);
         self.check_limits()

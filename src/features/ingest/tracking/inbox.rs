@@ -2,7 +2,7 @@
 //! the application's own transactions.
 
 use crate::features::ingest::filter::IngestFilter;
-use crate::formats::unparsed;
+use crate::formats::{Keys, unparsed};
 use crate::model::change::{ChangeKind, SOURCE};
 use crate::model::duplicate::DupKeys;
 use crate::model::error::Result;
@@ -40,7 +40,11 @@ pub async fn chain_inbox(context: &Context) -> Result<usize> {
         } else {
             None
         };
-        drafts.extend(filter.draft(entry, dup));
+        let keys = Keys {
+            dup,
+            ..Keys::default()
+        };
+        drafts.extend(filter.draft(entry, keys));
     }
     transaction
         .add_source_counts(SOURCE, &filter.counts)

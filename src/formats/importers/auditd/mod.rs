@@ -1,6 +1,5 @@
 //! Linux's audit log, raw or as `ausearch -i` prints it.
 
-mod events;
 mod meaning;
 
 use super::{Fields, Importer, Layout};
@@ -8,14 +7,12 @@ use crate::model::json::Json;
 use crate::model::kernel_audit::AuditLine;
 use crate::model::time::{TimeHints, rfc3339};
 
-pub use events::END_PARTIAL_AFTER;
 pub(super) use meaning::AuditEvent;
 
 pub static IMPORTER: Importer = Importer {
     name: "auditd",
     layout: Layout::Lines {
         recognises: is_line,
-        cut: events::cut,
     },
     fields,
 };

@@ -1,6 +1,5 @@
 //! Syslog lines. `header` takes a line apart, and `messages` knows what its message means.
 
-mod cut;
 mod header;
 mod messages;
 #[cfg(test)]
@@ -19,10 +18,7 @@ pub use messages::Message;
 
 pub static IMPORTER: Importer = Importer {
     name: "syslog",
-    layout: Layout::Lines {
-        recognises,
-        cut: cut::cut,
-    },
+    layout: Layout::Lines { recognises },
     fields,
 };
 

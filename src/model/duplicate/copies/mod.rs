@@ -27,6 +27,23 @@ pub trait Keyed {
     /// Its fields as JSON, without the braces.
     fn body(&self) -> &str;
 
+    /// The key that an earlier release gave the same record.
+    fn former_key(&self) -> Option<DupKey> {
+        None
+    }
+
+    /// The keys that an earlier release may have stored it under: as it read it, or unparsed.
+    fn former_keys(&self) -> impl Iterator<Item = DupKey> {
+        let dated = self.former_key().filter(|key| key.second() != 0);
+        let undated = self.former_key().map(DupKey::undated);
+        dated.into_iter().chain(undated)
+    }
+
+    /// Every key that `KnownStreams` has to know about.
+    fn keys_to_look_up(&self) -> impl Iterator<Item = DupKey> {
+        self.key_in_stream().into_iter().chain(self.former_keys())
+    }
+
     /// Its key, if it has no id. A record with an id is the same record in any stream.
     fn key_in_stream(&self) -> Option<DupKey> {
         let id = without_time(self.body()).strip_prefix("\"id\":\"");
@@ -42,6 +59,10 @@ impl Keyed for Draft {
 
     fn set_key(&mut self, key: DupKey) {
         self.dup = Some(key);
+    }
+
+    fn former_key(&self) -> Option<DupKey> {
+        self.former_dup
     }
 
     fn body(&self) -> &str {
@@ -60,17 +81,25 @@ fn without_time(body: &str) -> &str {
 /// A readable record with no id. Only these count as evidence of a copy.
 struct RecordSample<'a> {
     key: DupKey,
+    /// The key is one that an earlier release gave it.
+    is_former: bool,
     /// What happened, apart from when.
     event: &'a str,
 }
 
-fn samples(records: &[impl Keyed]) -> Vec<RecordSample<'_>> {
+/// `former` gives the former key of a record, if it is stored under one.
+fn samples<T: Keyed>(
+    records: &[T],
+    former: impl Fn(&T) -> Option<DupKey>,
+) -> Vec<RecordSample<'_>> {
     records
         .iter()
         .filter_map(|record| {
             let key = record.key_in_stream().filter(|key| key.second() != 0)?;
+            let former = former(record);
             Some(RecordSample {
-                key,
+                key: former.unwrap_or(key),
+                is_former: former.is_some(),
                 event: without_time(record.body()),
             })
         })
@@ -155,18 +184,20 @@ impl KnownStreams {
         lookahead: Lookahead,
         new: &mut Vec<T>,
     ) -> u64 {
-        let is_in_doubt = self.link_copies(cursor, &samples(window));
+        let is_in_doubt = self.link_copies(cursor, &samples(window, |it| self.former_in_use(it)));
         let held = if is_in_doubt && lookahead == Lookahead::Wait {
             held_back(window)
         } else {
             0
         };
         let decided = window.len() - held;
-        cursor.advance(&samples(&window[..decided]));
+        cursor.advance(&samples(&window[..decided], |_| None));
         let mut duplicates = 0;
         for mut record in window.drain(..decided) {
             if let Some(key) = record.key_in_stream() {
-                if !self.admit(&cursor.stream, key) {
+                let stream = &cursor.stream;
+                let was_stored = record.former_keys().any(|key| self.holds(stream, key));
+                if was_stored || !self.admit(stream, key) {
                     duplicates += 1;
                     continue;
                 }
@@ -191,23 +222,47 @@ impl KnownStreams {
                 .is_some_and(|other| other.copy_of.contains(&stream.tag))
     }
 
+    /// The former key of a record, if any stream has stored or erased it under one.
+    fn former_in_use(&self, record: &impl Keyed) -> Option<DupKey> {
+        record.former_keys().find(|key| {
+            let mut stored = self.stored.range(key.in_any_stream());
+            stored.next().is_some() || self.erased.range(key.in_any_stream()).next().is_some()
+        })
+    }
+
+    /// Drops the records with an id that an earlier release stored, and returns their number. Such
+    /// a record is the same in any stream.
+    pub fn drop_formerly_stored(&self, records: &mut Vec<impl Keyed>) -> u64 {
+        let offered = records.len();
+        if !self.stored.is_empty() || !self.erased.is_empty() {
+            records.retain(|it| self.former_in_use(it).is_none() || it.key_in_stream().is_some());
+        }
+        (offered - records.len()) as u64
+    }
+
     /// Whether the record is new. If so, it counts as stored from now on.
     fn admit(&mut self, stream: &RecordStream, key: DupKey) -> bool {
+        !self.holds(stream, key) && self.stored.insert(key.tagged(stream.tag))
+    }
+
+    /// Whether the stream's log has a record with this key. One that belongs to no stream yet is
+    /// claimed for this one.
+    fn holds(&mut self, stream: &RecordStream, key: DupKey) -> bool {
         let is_erased = self.erased.range(key.in_any_stream()).next().is_some();
         if is_erased
             || self
                 .holders(key)
                 .any(|holder| self.is_same_log(stream, holder))
         {
-            return false;
+            return true;
         }
         let tagged = key.tagged(stream.tag);
         if self.stored.contains(&key) && self.claimed.range(key.in_any_stream()).next().is_none() {
             self.claimed.insert(tagged);
             self.new_claims.push(tagged);
-            return false;
+            return true;
         }
-        self.stored.insert(tagged)
+        false
     }
 
     /// Records which streams this one is a copy of. Returns true if it also shares records with
@@ -301,7 +356,10 @@ impl Overlap<'_> {
             // Two followed files are two logs, unless one's host or path was renamed.
             self.starts_inside() && self.has_convincing_run()
         } else if stream.is_named_like(other) {
-            self.fits_by_name(other) || self.has_convincing_run()
+            // What is remembered of the other's first record may be under a former key too.
+            self.shared().any(|sample| sample.is_former)
+                || self.fits_by_name(other)
+                || self.has_convincing_run()
         } else {
             // Names such as web1.log and web2.log suggest two servers.
             (stream.pattern != other.pattern && self.extends(other)) || self.has_convincing_run()
