@@ -255,9 +255,11 @@ fn logs() {
     let seeds = String::from_utf8(fixture("logs.txt")).unwrap();
     let records = include_str!("../tests/fixtures/saved-queries.txt").lines();
     let records = records.filter_map(|row| Some(row.split_once("  ")?.1.trim()));
+    let seeds = seeds.split("\n\n").chain(records).map(Vec::from);
+    let samples = crate::testing::sample_logs().into_iter();
     fuzz(
         "logs",
-        seeds.split("\n\n").chain(records).map(Vec::from).collect(),
+        seeds.chain(samples.map(|(_, bytes)| bytes)).collect(),
         |bytes| {
             formats::ReadOptions::default()
                 .infer_year(Cursor::new(bytes.to_vec()), chrono::Utc::now());

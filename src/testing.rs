@@ -72,3 +72,22 @@ pub fn chain_of<T: AsRef<str>>(records: &[T]) -> (Vec<StoredEntry>, Head) {
         .collect();
     (stored, head)
 }
+
+/// The made-up logs in tests/fixtures, each as `FOLDER/NAME` with its content.
+pub fn sample_logs() -> Vec<(String, Vec<u8>)> {
+    let mut logs = Vec::new();
+    for folder in ["misread", "forms"] {
+        let path = format!("{}/tests/fixtures/{folder}", env!("CARGO_MANIFEST_DIR"));
+        for file in std::fs::read_dir(path).unwrap().map(Result::unwrap) {
+            let name = file.file_name().into_string().unwrap();
+            if name != "cases.json" && file.path().is_file() {
+                logs.push((
+                    format!("{folder}/{name}"),
+                    std::fs::read(file.path()).unwrap(),
+                ));
+            }
+        }
+    }
+    logs.sort();
+    logs
+}

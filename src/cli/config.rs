@@ -7,7 +7,7 @@ use bytesize::ByteSize;
 use nix::unistd::Uid;
 use serde::Deserialize;
 
-use crate::formats::{Mappings, built_in_formats};
+use crate::formats::{Mappings, is_reserved_name};
 use crate::model::delivery::schedule::DeliverySettings;
 use crate::model::error::{Error, Result};
 use crate::operation::ProofSettings;
@@ -135,8 +135,7 @@ impl Config {
             return Err(config.error_in_file("delivery.timeout must be more than zero"));
         }
         for (name, mapping) in &config.formats {
-            let is_taken = built_in_formats().any(|own| own.eq_ignore_ascii_case(name));
-            let checked = if is_taken {
+            let checked = if is_reserved_name(name) {
                 Err("a built-in format has this name".into())
             } else {
                 mapping.check()

@@ -31,6 +31,6 @@ pub use listing::ListedFormat;
 pub use logs::read::read;
 pub use logs::{
     BadRecords, Flow, Item, Keys, MAX_UNPARSED_IN_A_ROW, Note, ReadOptions, built_in_formats,
-    read_with, unparsed,
+    is_reserved_name, read_with, unparsed,
 };
 pub use mapping::{Mapping, Mappings};

@@ -9,7 +9,7 @@ use crate::model::error::Result;
 use crate::operation::{Operation, Progress};
 
 pub type ReportProgress = Box<dyn Fn(Progress) + Send + Sync>;
-type Work = Box<dyn FnOnce(Backend, ReportProgress) -> BoxFuture<Result<Outcome>> + Send>;
+type Work = Box<dyn FnOnce(Backend, ReportProgress, Updates) -> BoxFuture<Result<Outcome>> + Send>;
 
 /// It shows in the status line while it runs. If it fails, its form comes back with the error.
 pub struct Job {
@@ -59,10 +59,20 @@ impl Job {
     where
         F: Future<Output = Result<Outcome>> + Send + 'static,
     {
+        Self::updating(|backend, report, _| work(backend, report))
+    }
+
+    /// As `new`, for work that has something to show before it ends.
+    pub(super) fn updating<F>(
+        work: impl FnOnce(Backend, ReportProgress, Updates) -> F + Send + 'static,
+    ) -> Self
+    where
+        F: Future<Output = Result<Outcome>> + Send + 'static,
+    {
         Self {
             verb: "Saving",
             is_long: false,
-            work: Box::new(|backend, report| Box::pin(work(backend, report))),
+            work: Box::new(|backend, report, updates| Box::pin(work(backend, report, updates))),
         }
     }
 
@@ -82,9 +92,10 @@ impl Job {
 
     pub(super) fn into_task(self, slot: Slot) -> Task {
         let work = move |backend, updates: Updates| {
+            let shared = updates.clone();
             let report =
-                move |progress| updates.send(move |app| app.on_job_progress(slot, progress));
-            (self.work)(backend, Box::new(report))
+                move |progress| shared.send(move |app| app.on_job_progress(slot, progress));
+            (self.work)(backend, Box::new(report), updates)
         };
         Task::new(work, move |app, result| app.on_job_end(slot, result))
     }

@@ -60,13 +60,13 @@ fn a_posted_record_with_an_odd_field_is_kept_and_masked() {
     let (_server, app) = shipper(&world);
     let body = lines([
         json!({"action": "odd.none"}),
-        json!({"action": "odd.outcome", "outcome": "error", "actor": "ops"}),
+        json!({"action": "odd.outcome", "outcome": "pending", "actor": "ops"}),
         json!({"action": "odd.status", "status": "OK"}),
-        json!({"action": "odd.host", "host": {"name": "web-7", "password": "hunter2"}}),
+        json!({"action": "odd.host", "host": {"rack": "web-7", "password": "hunter2"}}),
         json!({"action": "odd.time", "time": "yesterday-ish"}),
         json!({"action": "odd.actor", "actor": {"type": "service", "id": "cron"}}),
         json!({"action": "odd.metadata", "metadata": "note"}),
-        json!({"event": "nameless", "actor": "ops"}),
+        json!({"deed": "nameless", "actor": "ops"}),
     ]) + "{\"action\":\"cut.off\",\"password\":\"hunter2\",\"mess\n";
     let answer = app.post("events", body).is(200);
     assert_eq!(
@@ -75,16 +75,16 @@ fn a_posted_record_with_an_odd_field_is_kept_and_masked() {
     );
     assert_eq!(
         column(answer["errors"].as_array().unwrap(), "line"),
-        [2, 3, 4, 5, 6, 7, 8, 9]
+        [2, 4, 5, 6, 7, 8, 9]
     );
     for query in [
-        "action:odd.outcome actor:ops outcome:unknown metadata.outcome:error",
-        "action:odd.status metadata.status:OK",
-        "action:odd.host metadata.host.name:web-7",
+        "action:odd.outcome actor:ops outcome:unknown metadata.outcome:pending",
+        "action:odd.status outcome:success metadata.status:OK",
+        "action:odd.host metadata.host.rack:web-7",
         "action:odd.time metadata.time:yesterday-ish",
         "action:odd.actor actor:cron metadata.actor.type:service",
         "action:odd.metadata metadata.metadata:note",
-        "action:native.unparsed actor:ops metadata.event:nameless",
+        "action:native.unparsed actor:ops metadata.deed:nameless",
         "action:native.unparsed metadata.raw:*cut.off*",
     ] {
         assert_eq!(world.count(query), 1, "{query}");
@@ -163,15 +163,12 @@ fn refused_bodies_count_against_their_source_and_notify_without_flooding() {
 #[test]
 fn an_import_logs_how_many_records_it_rejected() {
     let world = World::new();
-    world.write(
-        "app.log",
-        steps([1]) + "{\"action\":\"a\",\"outcome\":\"error\"}\nnoise\n",
-    );
+    world.write("app.log", steps([1]) + "{\"actoin\":\"a\"}\nnoise\n");
     world.type_in("import app.log --dry-run").exits(2);
     assert!(losses(&world).is_empty());
     world
         .type_in("import app.log")
-        .fails(2, "app.log:2: \"outcome\" is \"error\"");
+        .fails(2, "app.log:2: the record has no \"action\"");
     assert_eq!(losses(&world), [json!({"records": 2, "requests": 0})]);
     assert_eq!(world.count("-source:auditty"), 1);
 }
@@ -180,7 +177,7 @@ fn an_import_logs_how_many_records_it_rejected() {
 fn a_pipe_s_loss_is_logged_while_it_is_open_and_a_live_pipe_keeps_odd_records() {
     let world = World::new();
     let _worker = world.worker();
-    let odd = "{\"action\":\"odd\",\"outcome\":\"error\"}\n";
+    let odd = "{\"action\":\"odd\",\"time\":\"03/04/2026\"}\n";
     let mut import = spawn(&mut world.command(&["import", "-"]));
     import
         .stdin
@@ -199,7 +196,7 @@ fn a_pipe_s_loss_is_logged_while_it_is_open_and_a_live_pipe_keeps_odd_records() 
     assert_eq!(column(&losses(&world), "records"), [1, 2]);
 
     world.happen(odd);
-    assert_eq!(world.count("action:odd metadata.outcome:error"), 1);
+    assert_eq!(world.count("action:odd metadata.time:03/04/2026"), 1);
 }
 
 fn follower(world: &World, files: &[&str]) -> Running {

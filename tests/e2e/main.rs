@@ -43,6 +43,7 @@ mod purge;
 mod questions;
 mod questions_duckdb;
 mod questions_server;
+mod reading;
 mod readme;
 mod readme_keys;
 mod record;

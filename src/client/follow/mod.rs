@@ -60,6 +60,8 @@ pub struct Following<'a> {
     follower: Follower,
     progress: &'a Arc<ImportProgress>,
     report: &'a (dyn Fn(String) + Sync),
+    /// If set, it gets the notes on how files are read, in place of `report`.
+    show_note: Option<&'a (dyn Fn(RecordError) + Sync)>,
     /// By path. It is locked while heartbeats are sent, so that they arrive in order.
     sources: tokio::sync::Mutex<BTreeMap<String, Arc<Source>>>,
     calls: Semaphore,
@@ -138,6 +140,7 @@ impl<'a> Following<'a> {
             },
             progress,
             report,
+            show_note: None,
             sources: Default::default(),
             calls: Semaphore::new(MAX_CALLS),
             searches: Semaphore::new(MAX_SEARCHES),
@@ -368,9 +371,18 @@ impl<'a> Following<'a> {
 
     fn report_record_error(&self, error: RecordError) {
         let admitted = self.record_errors.locked().admit(error);
-        admitted
-            .into_iter()
-            .for_each(|error| (self.report)(error.to_string()));
+        match (admitted, self.show_note) {
+            (Some(error), Some(show)) if error.note.is_some() => show(error),
+            (Some(error), _) => (self.report)(error.to_string()),
+            (None, _) => {}
+        }
+    }
+
+    pub fn with_notes(self, show: &'a (dyn Fn(RecordError) + Sync)) -> Self {
+        Self {
+            show_note: Some(show),
+            ..self
+        }
     }
 
     /// Says how many bad records went unreported, and lets new ones be reported.

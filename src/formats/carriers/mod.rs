@@ -85,7 +85,7 @@ pub enum Details<'a> {
 impl<'a> Envelope<'a> {
     /// Opens a JSON record or a table's row.
     pub fn of_record(record: &'a Json<'a>) -> Option<Self> {
-        wrappers::open(record).or_else(|| query_results::open(record))
+        query_results::open(record).or_else(|| wrappers::open(record))
     }
 
     /// Opens a syslog line, of which `header` was parsed.

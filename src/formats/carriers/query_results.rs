@@ -30,7 +30,12 @@ pub fn open<'a>(record: &'a Json<'a>) -> Option<Envelope<'a>> {
         ("azure", kubernetes_event(record))
     } else if record.text_at(&["data", "resultType"]) == Some("streams") {
         ("loki", loki_lines(record.at(&["data", "result"])?))
-    } else if let Some(tables) = record.get("tables") {
+    } else if is_end_of_splunk_export(record) {
+        ("splunk", Json::Array(Vec::new()))
+    } else if let Some(tables) = record
+        .get("tables")
+        .filter(|it| matches!(it, Json::Array(_)))
+    {
         let rows: Option<Vec<_>> = tables.items().iter().map(rows_of).collect();
         ("azure", Json::Array(rows?.into_iter().flatten().collect()))
     } else {
@@ -38,11 +43,17 @@ pub fn open<'a>(record: &'a Json<'a>) -> Option<Envelope<'a>> {
     };
     // An application's own record may have `tables`, with nothing in them.
     let is_answer = payload != Json::Array(Vec::new()) || record.members().len() == 1;
-    (is_answer || name == "loki").then(|| Envelope {
+    (is_answer || matches!(name, "loki" | "splunk")).then(|| Envelope {
         name,
         payload,
         ..Envelope::default()
     })
+}
+
+fn is_end_of_splunk_export(record: &Json<'_>) -> bool {
+    record.get("lastrow").is_some()
+        && record.get("preview").is_some()
+        && record.get("result").is_none()
 }
 
 /// The names of a table's columns: Log Analytics calls them `columns`, and Splunk `fields`.

@@ -24,7 +24,7 @@ fn read_with(text: &str, options: &ReadOptions) -> Vec<Value> {
                     entries.push(serde_json::from_str(&entry.fields.to_string()).unwrap());
                 }
                 Item::Rejected { reason, .. } => entries.push(json!({"action": reason})),
-                Item::Unparsed { .. } => {}
+                Item::Unparsed { .. } | Item::Note { .. } => {}
             }
             Flow::Continue(())
         },
@@ -189,11 +189,9 @@ fn a_file_without_years_ends_as_late_as_it_can() {
                 .map(|day| format!("{day} 20:00:00 a b: c\n")),
         );
         let now: Time = format!("{now}T00:00:00Z").parse().unwrap();
-        assert_eq!(
-            first_year(std::io::Cursor::new(text), &ReadOptions::default(), now),
-            Some(year),
-            "{days}"
-        );
+        let mut options = ReadOptions::default();
+        options.infer_year(std::io::Cursor::new(text), now);
+        assert_eq!(options.hints.year, Some(year), "{days}");
     }
 }
 

@@ -45,11 +45,19 @@ const OWN_FORMATS: [Format<'static>; 3] = [Format::Native, Format::Csv, Format::
 const OTHER_FORMATS: [Format<'static>; 3] =
     [Format::OtherJson, Format::OtherTable, Format::OtherText];
 
+/// What users call `Format::OtherJson`.
+const ANY_JSON: &str = "json";
+
+/// The formats that are read by code, and not by a mapping.
 pub fn built_in_formats() -> impl Iterator<Item = &'static str> {
-    static NO_MAPPINGS: Mappings = Mappings::new();
-    let own = OWN_FORMATS.into_iter().map(Format::name);
+    let own = OWN_FORMATS.into_iter().map(Format::name).chain([ANY_JSON]);
     own.chain(IMPORTERS.iter().map(|importer| importer.name))
-        .chain(mapping::all(&NO_MAPPINGS).map(|(name, _)| name))
+}
+
+/// Whether a user's mapping cannot have this name.
+pub fn is_reserved_name(name: &str) -> bool {
+    let mut reserved = built_in_formats().filter(|own| !matches!(*own, ANY_JSON | "logfmt"));
+    reserved.any(|own| own.eq_ignore_ascii_case(name))
 }
 
 impl<'o> Format<'o> {
@@ -105,11 +113,15 @@ impl ReadOptions {
         let found = importers
             .find(is_it)
             .or_else(|| mapping::named(&self.mappings, name).map(mapped))
-            .or_else(|| OWN_FORMATS.into_iter().chain(OTHER_FORMATS).find(is_it));
+            .or_else(|| OWN_FORMATS.into_iter().chain(OTHER_FORMATS).find(is_it))
+            .or_else(|| {
+                name.eq_ignore_ascii_case(ANY_JSON)
+                    .then_some(Format::OtherJson)
+            });
         found.ok_or_else(|| {
             let mut known: Vec<_> = built_in_formats().collect();
             known.retain(|name| !self.mappings.contains_key(*name));
-            known.extend(self.mappings.keys().map(String::as_str));
+            known.extend(mapping::all(&self.mappings).map(|(name, _)| name));
             let known = known.join(", ");
             Error::field(
                 "format",

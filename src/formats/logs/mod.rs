@@ -8,6 +8,8 @@
 //!
 //! A follower runs the first step beside the file, and the others where the log is.
 
+#[cfg(test)]
+mod carrier_tests;
 mod csv_columns;
 mod csv_rows;
 mod detect;
@@ -26,7 +28,7 @@ mod tests;
 mod text_records;
 pub mod twins;
 
-pub use format::{Format, ReadOptions, built_in_formats};
+pub use format::{Format, ReadOptions, built_in_formats, is_reserved_name};
 pub use join::END_PARTIAL_AFTER;
 pub use parser::unparsed;
 pub use read::{cut, read_with};

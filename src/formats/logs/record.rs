@@ -87,14 +87,6 @@ pub struct Keys {
     pub had_id: bool,
 }
 
-impl Keys {
-    /// The key that names a stream which begins with this record. The former one comes first, so
-    /// that a file stays the stream that it was.
-    pub fn of_opening(self) -> Option<DupKey> {
-        self.former.or(self.dup)
-    }
-}
-
 /// Something to tell the user once, however many records it concerns.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]

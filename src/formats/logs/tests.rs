@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::read::read;
 use super::*;
-use crate::model::duplicate::{DupKey, DupSalt};
+use crate::model::duplicate::DupSalt;
 use crate::model::entry::MAX_ENTRY_BYTES;
 use crate::testing::{any_json, seeded};
 
@@ -22,14 +22,15 @@ impl Read for Trickle {
 }
 
 #[derive(Debug, Default, PartialEq)]
-struct Outcome {
-    entries: Vec<Value>,
-    keys: Vec<Option<DupKey>>,
-    errors: Vec<(u64, String)>,
+pub struct Outcome {
+    pub entries: Vec<Value>,
+    pub keys: Vec<Keys>,
+    pub errors: Vec<(u64, String)>,
+    pub notes: Vec<String>,
 }
 
 impl Outcome {
-    fn actions(&self) -> String {
+    pub fn actions(&self) -> String {
         self.entries
             .iter()
             .map(|entry| entry["action"].as_str().unwrap())
@@ -37,37 +38,37 @@ impl Outcome {
             .join(" ")
     }
 
-    fn lines(&self) -> Vec<u64> {
+    pub fn lines(&self) -> Vec<u64> {
         self.errors.iter().map(|(line, _)| *line).collect()
     }
 }
 
-fn read_by(bytes: impl AsRef<[u8]>, step: usize) -> Outcome {
+pub fn read_by(bytes: impl AsRef<[u8]>, step: usize) -> Outcome {
+    read_with_options(bytes, step, &ReadOptions::default())
+}
+
+pub fn read_with_options(bytes: impl AsRef<[u8]>, step: usize, options: &ReadOptions) -> Outcome {
     let mut outcome = Outcome::default();
     let source = Trickle(Cursor::new(bytes.as_ref().to_vec()), step);
-    let _ = read(
-        source,
-        &ReadOptions::default(),
-        Some(DupSalt::default()),
-        &mut |item| {
-            match item {
-                Item::Entry(entry, key) => {
-                    outcome
-                        .entries
-                        .push(serde_json::from_str(&entry.fields.to_string()).unwrap());
-                    outcome.keys.push(key);
-                }
-                Item::Rejected { line, reason } | Item::Unparsed { line, reason } => {
-                    outcome.errors.push((line, reason))
-                }
+    let _ = read(source, options, Some(DupSalt::default()), &mut |item| {
+        match item {
+            Item::Entry(entry, key) => {
+                outcome
+                    .entries
+                    .push(serde_json::from_str(&entry.fields.to_string()).unwrap());
+                outcome.keys.push(key);
             }
-            Flow::Continue(())
-        },
-    );
+            Item::Note { note, .. } => outcome.notes.push(note.to_string()),
+            Item::Rejected { line, reason } | Item::Unparsed { line, reason } => {
+                outcome.errors.push((line, reason))
+            }
+        }
+        Flow::Continue(())
+    });
     outcome
 }
 
-fn read_all(bytes: impl AsRef<[u8]>) -> Outcome {
+pub fn read_all(bytes: impl AsRef<[u8]>) -> Outcome {
     read_by(bytes, usize::MAX)
 }
 

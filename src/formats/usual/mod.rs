@@ -17,7 +17,6 @@ use crate::model::entry::OUTCOMES;
 use crate::model::json::Json;
 use crate::model::time::TimeHints;
 
-pub use candidates::is_placeholder;
 pub use reading::{ActionEvidence, Reading};
 pub use suggestion::mapping_for;
 

@@ -74,7 +74,7 @@ const NAMES: &[(Role, &str)] = &[
          timemillis epoch epochms unixtime timestampdate timestampseconds timegenerated \
          timecreated createdat createdatiso created createdon createdtime createddate createtime \
          creationtime creationdate datecreated insertedat requesttime starttime startedat \
-         published receivedat recordedat t",
+         published receivedat recordedat t tdate",
     ),
     (Role::Zone, "timezone tz"),
     (

@@ -12,12 +12,13 @@ use crate::formats::{Mappings, ReadOptions};
 use crate::model::choice::Choice;
 use crate::model::error::{Error, Result};
 use crate::model::lock::Locked;
-use crate::model::text::clip;
+use crate::model::text::{clip, visible};
 use crate::model::time::{DateOrder, TimeHints};
 use crate::operation::{Progress, StreamingOperation};
 use crate::tui::action::Command;
 use crate::tui::backend::Backend;
 use crate::tui::job::{Job, Outcome, ReportProgress};
+use crate::tui::task::Updates;
 use crate::tui::widgets::dialog::{Field, FieldError, Form, Intent, Notice, file_path, optional};
 use crate::tui::widgets::style::{PLAIN, STRONG};
 
@@ -116,12 +117,23 @@ async fn import(
     let errors = std::mem::take(&mut *errors.locked());
     let is_dry_run = plan.dry_run;
     Ok(Outcome::Apply(Box::new(move |app| {
-        let summary = outcome.in_words(is_dry_run);
-        if is_dry_run || outcome.bypassed > 0 || !errors.is_empty() {
+        let mut summary = outcome.in_words(is_dry_run);
+        // Assumptions alone are no reason to cover the entries.
+        let has_errors = errors.iter().any(|error| error.note.is_none());
+        if is_dry_run || outcome.bypassed > 0 || has_errors {
             app.out.open(details(&summary, &outcome, &errors));
+        } else if !errors.is_empty() {
+            let notes: Vec<_> = errors.iter().map(brief).collect();
+            summary = format!("{summary}; {}", notes.join("; "));
         }
         app.out.show_message(summary);
     })))
+}
+
+/// A note without the name of its file, for the status line.
+fn brief(note: &RecordError) -> String {
+    let text = note.note.as_ref().map(ToString::to_string);
+    visible(&text.unwrap_or_default()).into()
 }
 
 fn details(summary: &str, outcome: &ImportOutcome, errors: &[RecordError]) -> Notice {
@@ -141,7 +153,8 @@ fn details(summary: &str, outcome: &ImportOutcome, errors: &[RecordError]) -> No
 
 /// It runs until it is cancelled, so it must not keep long jobs from starting.
 fn follow_job(files: Vec<PathBuf>, plan: ImportPlan) -> Job {
-    Job::new(|backend, report| follow(backend, files, plan, report)).named("Following")
+    Job::updating(|backend, report, updates| follow(backend, files, plan, report, updates))
+        .named("Following")
 }
 
 async fn follow(
@@ -149,6 +162,7 @@ async fn follow(
     files: Vec<PathBuf>,
     plan: ImportPlan,
     report: ReportProgress,
+    updates: Updates,
 ) -> Result<Outcome> {
     if files.iter().any(|file| file.as_os_str() == "-") {
         return Err(Error::input(
@@ -169,7 +183,9 @@ async fn follow(
     };
     // Bad records and outages show in the Health view, and losses in the inbox.
     let log = |message: String| tracing::info!("{message}");
+    let show = move |note: RecordError| updates.send(move |app| app.out.show_message(brief(&note)));
     Following::new(backend.client()?, &files, &plan, &progress, &log)?
+        .with_notes(&show)
         .run(reporting)
         .await?;
     Ok(Outcome::Done(progress.summary().to_string()))

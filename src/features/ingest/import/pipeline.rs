@@ -216,7 +216,7 @@ impl Pipeline {
                     if let Some(origin) = origin.take_if(|_| keys.dup.is_some() && !entry.has_id())
                     {
                         self.batcher
-                            .begin(RecordStream::new(&origin, keys.of_opening(), salt));
+                            .begin(RecordStream::new(&origin, keys.dup, salt));
                     }
                     let draft = self.filter.locked().draft(entry, keys);
                     draft.map_or(Flow::Continue(()), |draft| self.batcher.push(draft))

@@ -416,21 +416,19 @@ impl Parse<'_> {
                     Some(Fault::Field(reason))
                 }
             }
-            Some(reason) if has_time && entry.time.is_none() && can_be_repaired => {
+            Some(reason) if has_time && entry.time.is_none() => {
                 // The reason names an option with which the time can be read.
-                if reason.contains(" --") {
+                if can_be_repaired && reason.contains(" --") {
                     return Err(reason);
                 }
                 takes_last_time = true;
-                Some(if spells_a_time {
+                Some(if can_be_repaired && spells_a_time {
                     Fault::Time(reason)
                 } else {
                     Fault::Field(reason)
                 })
             }
-            Some(reason) if is_own || (has_time && entry.time.is_none()) => {
-                Some(Fault::Field(reason))
-            }
+            Some(reason) if is_own => Some(Fault::Field(reason)),
             Some(_) => known.map(Fault::Field),
         };
         Ok(Made {

@@ -121,9 +121,18 @@ impl Parse<'_> {
             .payload
             .text()
             .is_some_and(|it| it.starts_with("{\""));
+        let is_nested_part = || {
+            let inner = &envelope.payload;
+            let is_carrier = |inner: Envelope<'_>| inner.evidence != Evidence::Possible;
+            matches!(inner, Json::Object(_))
+                && self.options.recognise(inner).is_none()
+                && !Envelope::of_record(inner).is_some_and(is_carrier)
+        };
         match (envelope.evidence, format) {
             (Evidence::Certain, _) => self.open(&envelope, outer, Needed::Anything),
             (_, Some(format)) if !format.may_carry() => None,
+            // The members of an object such as `event` are the record's own.
+            (Evidence::Possible, _) if is_nested_part() => None,
             (_, Some(_)) => self.open(&envelope, outer, Needed::Action),
             // Somebody has already turned the payload into our fields.
             _ if record.text_at(&["action"]).is_some() => None,

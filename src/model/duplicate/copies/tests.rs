@@ -11,6 +11,7 @@ use crate::testing::seeded;
 
 struct Line {
     key: DupKey,
+    former: Option<DupKey>,
     body: String,
 }
 
@@ -23,20 +24,29 @@ impl Keyed for Line {
         self.key = key;
     }
 
+    fn former_key(&self) -> Option<DupKey> {
+        self.former
+    }
+
     fn body(&self) -> &str {
         &self.body
     }
 }
 
-/// Each word is a record: `x3` is the event x at second 3.
+/// Each word is a record: `x3` is the event x at second 3. Release 0.1 read a capital letter
+/// an hour early.
 fn lines(words: &str) -> Vec<Line> {
     let mut keys = DupKeys::new(DupSalt::default());
     let line = |word: &str| {
         let (event, second) = word.split_at(1);
-        let time = Time::from_timestamp(1000 + second.parse::<i64>().unwrap(), 0);
+        let time = Time::from_timestamp(10_000 + second.parse::<i64>().unwrap(), 0);
         let print = keys.fingerprint(&Json::string(word));
         let body = format!(r#""time":"{second}","action":"{event}""#);
+        let early = time.map(|time| time - chrono::TimeDelta::hours(1));
         Line {
+            former: event
+                .starts_with(char::is_uppercase)
+                .then(|| print.key(0, early)),
             key: keys.key(print, false, time).unwrap(),
             body,
         }
@@ -80,6 +90,25 @@ fn import_by(known: &mut KnownStreams, name: &str, words: &str, step: usize) -> 
 
 fn import(known: &mut KnownStreams, name: &str, words: &str) -> usize {
     import_by(known, name, words, usize::MAX)
+}
+
+#[test]
+fn a_record_that_was_stored_under_a_former_key_counts_for_the_first_log_that_brings_it() {
+    let mut known = KnownStreams::default();
+    let released = lines("A1 b2 C3");
+    known.stored.insert(released[0].former.unwrap());
+    known.stored.insert(released[1].key);
+    // This one could not be read.
+    known.stored.insert(released[2].former.unwrap().undated());
+    for (name, words, new) in [
+        ("web1.log", "A1 b2 C3 D4", 1),
+        ("web1.log", "A1 b2 C3 D4", 0),
+        ("web1.log.1", "C3 D4 E5", 1),
+        ("web2.log", "A1 b2 C3", 3),
+        ("web2.log", "A1 b2 C3", 0),
+    ] {
+        assert_eq!(import(&mut known, name, words), new, "{name}: {words}");
+    }
 }
 
 const LONG: &str = "a1 b2 c3 d4 e5 f6 g7 h8 i9 j10";

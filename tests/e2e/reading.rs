@@ -1,0 +1,248 @@
+//! Logs of every kind are read right, and in the same way however they come.
+//!
+//! Each folder has made-up logs, and a cases.json that says how many entries some queries match.
+
+use std::fs;
+use std::io::Write;
+
+use serde_json::{Value, json};
+
+use crate::support::sending::Running;
+use crate::support::{World, eventually};
+
+const FIXTURES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures");
+const GENERIC: &str = "{\"ts\":1772366400,\"event\":\"login\",\"user\":\"mira\"}\n";
+const ASSUMED: &str = "assumed action from \"event\"; time from \"ts\"; actor from \"user\"";
+
+fn cases(folder: &str) -> Vec<Value> {
+    serde_json::from_slice(&fs::read(format!("{FIXTURES}/{folder}/cases.json")).unwrap()).unwrap()
+}
+
+fn texts(list: &Value) -> impl Iterator<Item = &str> {
+    let items = list.as_array().unwrap().iter();
+    items.map(|item| item.as_str().unwrap())
+}
+
+fn follower(world: &World, path: &str) -> Running {
+    let mut command = world.command(&["import", "--follow", path]);
+    Running::start(&mut command, world.log_file("follower.out"))
+}
+
+fn check_cases(folder: &str) {
+    let world = World::new();
+    let mut faults = Vec::new();
+    for case in cases(folder) {
+        let name = case["file"].as_str().unwrap();
+        let path = format!("{FIXTURES}/{folder}/{name}");
+        let search = |query: &str| {
+            let mut arguments = vec!["search", "--json", "--limit", "0", "--file", &path];
+            arguments.extend(texts(&case["args"]).chain(["--", query]));
+            world.run(&arguments).ok().stdout
+        };
+        let whole = search("");
+        let shown = texts(&case["absent"]).filter(|secret| whole.contains(secret));
+        faults.extend(shown.map(|secret| format!("{name} shows {secret}")));
+        for check in case["checks"].as_array().unwrap() {
+            let count = search(check["query"].as_str().unwrap()).lines().count();
+            if check["count"] != count {
+                faults.push(format!("{name} gives {count} for {check}"));
+            }
+        }
+    }
+    assert_eq!(faults, [""; 0]);
+}
+
+#[test]
+fn logs_that_are_easy_to_misread_are_read_right() {
+    check_cases("misread");
+}
+
+#[test]
+fn every_carrier_and_export_form_is_read_right() {
+    check_cases("forms");
+}
+
+/// The entries without what the chain adds, in an order that does not depend on their arrival.
+fn contents(mut entries: Vec<Value>) -> Vec<String> {
+    for entry in &mut entries {
+        let fields = entry.as_object_mut().unwrap();
+        for added in [
+            "org",
+            "seq",
+            "event_id",
+            "recorded_at",
+            "via",
+            "prev",
+            "hash",
+            "salt",
+        ] {
+            fields.remove(added);
+        }
+        // One sender's files are compared with each other to count a login attempt once.
+        let metadata = fields.entry("metadata").or_insert(json!({}));
+        metadata.as_object_mut().unwrap().remove("secondary");
+    }
+    let mut texts: Vec<_> = entries.iter().map(Value::to_string).collect();
+    texts.sort();
+    texts
+}
+
+fn stored(world: &World) -> Vec<String> {
+    let output = world.run(&["search", "--json", "--limit", "0", "--", "-source:auditty"]);
+    contents(output.ok().json_lines())
+}
+
+#[track_caller]
+fn assert_same(way: &str, found: &[String], expected: &[String]) {
+    let missing: Vec<_> = expected.iter().filter(|it| !found.contains(it)).collect();
+    let extra: Vec<_> = found.iter().filter(|it| !expected.contains(it)).collect();
+    assert!(
+        found == expected,
+        "{way} lacks {missing:#?} and adds {extra:#?}"
+    );
+}
+
+#[test]
+fn importing_following_posting_and_searching_files_agree() {
+    let mut logs = Vec::new();
+    for folder in ["misread", "forms"] {
+        for case in cases(folder) {
+            let name = case["file"].as_str().unwrap();
+            let text = fs::read_to_string(format!("{FIXTURES}/{folder}/{name}")).unwrap();
+            // A follower waits for the end of a line.
+            logs.push((name.to_owned(), text + "\n"));
+        }
+    }
+    let with_logs = || {
+        let world = World::new();
+        fs::create_dir(world.path("logs")).unwrap();
+        for (name, text) in &logs {
+            world.write(&format!("logs/{name}"), text);
+        }
+        world
+    };
+    let imported = with_logs();
+    imported.run(&["import", "logs"]).ok();
+    let expected = stored(&imported);
+    assert!(expected.len() > logs.len());
+    assert_eq!(imported.does("import logs")["imported"], 0);
+    let searched = imported.run(&["search", "--json", "--limit", "0", "--file", "logs"]);
+    assert_same(
+        "search --file",
+        &contents(searched.ok().json_lines()),
+        &expected,
+    );
+
+    let followed = with_logs();
+    let running = follower(&followed, "logs");
+    eventually("every record", || {
+        followed.count("-source:auditty") >= expected.len() as u64
+    });
+    running.stop();
+    assert_same("--follow", &stored(&followed), &expected);
+    assert_eq!(followed.does("import logs")["imported"], 0);
+
+    let posted = World::new();
+    let token = posted.token("shipper --permissions audit_logs.write");
+    let server = posted.serve();
+    for (name, text) in &logs {
+        let answer = server.caller(&token).post("events", text.clone()).is(200);
+        assert_eq!(answer["rejected"], 0, "{name}");
+    }
+    assert_same("POST", &stored(&posted), &expected);
+}
+
+#[test]
+fn a_follower_that_restarts_inside_a_split_line_stores_it_once_and_whole() {
+    let world = World::new();
+    let line = |rest: &str| format!("2026-03-01T12:00:00Z {rest}\n");
+    let append = |text: String| {
+        let file = fs::File::options().append(true).open(world.path("app.log"));
+        file.unwrap().write_all(text.as_bytes()).unwrap();
+    };
+    let start = line("stdout F first") + &line("stdout P {\"action\":") + &line("stderr F between");
+    world.write("app.log", start);
+    let running = follower(&world, "app.log");
+    eventually("the first line", || world.count("message:first") == 1);
+    running.stop();
+
+    append(line("stdout F \"split\"}"));
+    let running = follower(&world, "app.log");
+    eventually("the line behind it", || world.count("message:between") == 1);
+    running.stop();
+
+    append(line("stdout F last"));
+    let _running = follower(&world, "app.log");
+    eventually("the last line", || world.count("message:last") == 1);
+    assert_eq!(
+        (world.count("action:split"), world.count("source:cri")),
+        (1, 4)
+    );
+}
+
+#[test]
+fn what_was_assumed_is_said_once_on_every_path() {
+    let world = World::new();
+    world.write("a.log", GENERIC.repeat(3));
+    world.write("b.log", GENERIC);
+    let token = world.token("shipper --permissions audit_logs.write");
+    let server = world.serve();
+    let app = server.caller(&token);
+    for output in [
+        world.type_in("search --file a.log --file b.log"),
+        world.type_in("import a.log b.log --dry-run"),
+        world.type_in("import a.log b.log"),
+        app.type_in(&world, "import a.log b.log"),
+    ] {
+        assert_eq!(output.ok().stderr, format!("a.log: note: {ASSUMED}\n"));
+    }
+    let answer = app.post("events", GENERIC.repeat(2)).is(200);
+    assert_eq!(answer["errors"], json!([]));
+    assert_eq!(answer["notes"][0]["assumed"][1], "time from \"ts\"");
+
+    world.write("c.log", GENERIC.replace("login", "logout"));
+    let running = follower(&world, "c.log");
+    eventually("the note", || world.read("follower.out").contains(ASSUMED));
+    running.stop();
+    let sources = world.run(&["source", "list", "--json"]).ok().json_lines();
+    assert!(
+        sources.iter().all(|source| source["rejected"] == 0),
+        "{sources:?}"
+    );
+
+    world
+        .dashboard(&["open", "a.log"])
+        .sees("assumed action from \"event\"");
+}
+
+#[test]
+fn a_table_that_cannot_be_read_ends_in_a_mapping_to_paste() {
+    let world = World::new();
+    world.write("a.csv", "Zeit;Vorgang\n2026-03-01 12:00:00;Anmeldung\n");
+    let refused = world.type_in("import a.csv").exits(2).stderr;
+    assert!(
+        refused.starts_with("a.csv:2: the record has no \"action\""),
+        "{refused}"
+    );
+    world.write("mine.toml", refused.split_once("\n\n").unwrap().1);
+    world.type_in("--config mine.toml import a.csv").ok();
+    assert_eq!(world.count("action:Anmeldung time:2026-03-01"), 1);
+}
+
+#[test]
+fn a_posted_record_that_had_no_time_before_is_not_stored_again_with_one() {
+    let world = World::new();
+    let record = json!({"id": "7", "action": "a", "actor": {"id": "ops"}, "timestamp": "2026-03-01T12:00:00Z"});
+    // `log` takes no time from another key, so it stores the record as release 0.1 did.
+    world
+        .type_in("log a --set id=7 --set timestamp=2026-03-01T12:00:00Z --actor ops")
+        .ok();
+    let token = world.token("shipper --permissions audit_logs.write");
+    let server = world.serve();
+    let answer = server
+        .caller(&token)
+        .post("events", record.to_string())
+        .is(200);
+    assert_eq!(answer["duplicates"], 1);
+    assert_eq!(world.import(record.to_string()), (0, 1));
+}
