@@ -78,9 +78,15 @@ fn contents(mut entries: Vec<Value>) -> Vec<String> {
         ] {
             fields.remove(added);
         }
-        // One sender's files are compared with each other to count a login attempt once.
+        let has_id = fields.contains_key("id");
         let metadata = fields.entry("metadata").or_insert(json!({}));
-        metadata.as_object_mut().unwrap().remove("secondary");
+        // One sender's files are compared with each other to count a login attempt once.
+        // Of a record that comes in several carriers, whichever is read first is stored.
+        let depends_on_order = |key: &str| key == "secondary" || (has_id && key == "carrier");
+        metadata
+            .as_object_mut()
+            .unwrap()
+            .retain(|key, _| !depends_on_order(key));
     }
     let mut texts: Vec<_> = entries.iter().map(Value::to_string).collect();
     texts.sort();

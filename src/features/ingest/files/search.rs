@@ -1,5 +1,6 @@
 //! Searching log files directly, without a database.
 
+use std::borrow::Cow;
 use std::collections::{BinaryHeap, HashSet};
 use std::sync::Arc;
 
@@ -14,7 +15,7 @@ use crate::model::document::Document;
 use crate::model::duplicate::copies::{Keyed, KnownStreams, Lookahead, StreamCursor};
 use crate::model::duplicate::stream::RecordStream;
 use crate::model::duplicate::{DupKey, DupKeys, DupSalt};
-use crate::model::json;
+use crate::model::json::{self, Json};
 use crate::model::query::Query;
 use crate::model::redact::Redactor;
 use crate::model::time::Time;
@@ -111,6 +112,22 @@ impl Matches {
     }
 }
 
+/// An entry with an id is the same entry in any carrier, whatever host that adds.
+fn without_carrier<'e, 'a>(fields: &'e Json<'a>) -> Cow<'e, Json<'a>> {
+    match fields.at(&["metadata", "raw"]) {
+        Some(raw) if fields.get("source").is_some() => {
+            let part = |key| fields.get(key).cloned().unwrap_or_default();
+            Cow::Owned(Json::Array(vec![
+                part("id"),
+                part("time"),
+                part("action"),
+                raw.clone(),
+            ]))
+        }
+        _ => Cow::Borrowed(fields),
+    }
+}
+
 impl InputFiles {
     /// Counts every match, and returns those to `keep`.
     pub fn search(self, query: &Query, keep: KeptMatches, search: FileSearch<'_>) -> FileMatches {
@@ -169,7 +186,10 @@ impl InputFiles {
                     if !prefilter.matches(&document) {
                         return Flow::Continue(());
                     }
-                    let fingerprint = keys.fingerprint(&document.fields);
+                    let fingerprint = match has_id {
+                        true => keys.fingerprint(&without_carrier(&document.fields)),
+                        false => keys.fingerprint(&document.fields),
+                    };
                     redactor.redact(&mut document.fields);
                     let document = Document::unstored(document.fields);
                     if query.matches(&document) {
