@@ -1,8 +1,8 @@
 //! The step between parsing and storing: redacts, filters and counts entries.
 
-use crate::formats::Keys;
 use crate::model::document::Document;
 use crate::model::draft::Draft;
+use crate::model::duplicate::Keys;
 use crate::model::entry::Entry;
 use crate::model::json::Json;
 use crate::model::query::Query;

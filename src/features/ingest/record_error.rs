@@ -7,7 +7,8 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::formats::{Item, Keys, Note};
+use crate::formats::{Item, Note};
+use crate::model::duplicate::Keys;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::text::{counted, visible, visible_lines};

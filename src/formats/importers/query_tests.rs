@@ -41,6 +41,7 @@ fn letters_of_each(log: String) -> Vec<String> {
         &mut |item| match item {
             Item::Entry(entry, dup) => queue.push(entry, dup, &mut take),
             Item::Rejected { reason, .. } | Item::Unparsed { reason, .. } => panic!("{reason}"),
+            Item::Note { .. } => Flow::Continue(()),
         },
     );
     assert!(flow.is_continue() && queue.end(&mut take).is_continue());

@@ -33,4 +33,4 @@ pub use join::END_PARTIAL_AFTER;
 pub use parser::unparsed;
 pub use read::{cut, read_with};
 pub use reader::{MAX_UNPARSED_IN_A_ROW, Reader};
-pub use record::{BadRecords, Flow, Item, Keys, Note, Record, Years};
+pub use record::{BadRecords, Flow, Item, Note, Record, Years};

@@ -5,9 +5,9 @@ use std::collections::HashSet;
 
 use super::parser::{Fault, Identity, Parsed, ParsedEntry, RecordParser};
 use super::twins::TwinCounter;
-use super::{BadRecords, Flow, Format, Item, Keys, Note, ReadOptions, Record};
+use super::{BadRecords, Flow, Format, Item, Note, ReadOptions, Record};
 use crate::formats::carriers::Envelope;
-use crate::model::duplicate::DupSalt;
+use crate::model::duplicate::{DupSalt, Keys};
 use crate::model::time::Time;
 
 /// A longer run of unparsed records means that this is the wrong file, not a damaged log. It must

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::json_records;
-use crate::model::duplicate::DupKey;
+use crate::model::duplicate::Keys;
 use crate::model::entry::Entry;
 use crate::model::json::Json;
 
@@ -75,16 +75,6 @@ pub enum Item<'a> {
         line: u64,
         note: Note,
     },
-}
-
-/// The keys by which an entry's record is known, if it was stored before.
-#[derive(Debug, Clone, Copy, Default, PartialEq)]
-pub struct Keys {
-    pub dup: Option<DupKey>,
-    /// The key that release 0.1 gave the record, which may have read it in another way.
-    pub former: Option<DupKey>,
-    /// That release found an id in the record.
-    pub had_id: bool,
 }
 
 /// Something to tell the user once, however many records it concerns.

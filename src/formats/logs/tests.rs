@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::read::read;
 use super::*;
-use crate::model::duplicate::DupSalt;
+use crate::model::duplicate::{DupSalt, Keys};
 use crate::model::entry::MAX_ENTRY_BYTES;
 use crate::testing::{any_json, seeded};
 

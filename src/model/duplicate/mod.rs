@@ -3,6 +3,7 @@
 
 mod canonical;
 pub mod copies;
+mod keys;
 pub mod stream;
 
 use std::collections::HashMap;
@@ -12,6 +13,8 @@ use sha2::{Digest, Sha256};
 
 use super::json::Json;
 use super::time::Time;
+
+pub use keys::Keys;
 
 /// Four bytes of the record's time, which keep index inserts local, then twelve of its digest.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]

@@ -9,7 +9,7 @@ use std::ops::ControlFlow;
 use chrono::TimeDelta;
 
 use super::{SecondaryMarker, Step, set_secondary, step_of};
-use crate::model::duplicate::DupKey;
+use crate::model::duplicate::Keys;
 use crate::model::entry::Entry;
 use crate::model::json::Json;
 use crate::model::time::Time;
@@ -22,7 +22,7 @@ const MAX_HELD_ENTRIES: usize = 1000;
 const MAX_HELD_BYTES: usize = 8 << 20;
 
 type Flow = ControlFlow<()>;
-type Take<'t> = &'t mut dyn FnMut(Entry<'_>, Option<DupKey>) -> Flow;
+type Take<'t> = &'t mut dyn FnMut(Entry<'_>, Keys) -> Flow;
 
 /// Passes entries on in their order, with `metadata.secondary` set.
 pub struct MarkingQueue<'m> {
@@ -39,7 +39,7 @@ pub struct MarkingQueue<'m> {
 
 struct Held {
     entry: Entry<'static>,
-    dup: Option<DupKey>,
+    keys: Keys,
     bytes: usize,
 }
 
@@ -63,11 +63,11 @@ impl<'m> MarkingQueue<'m> {
         }
     }
 
-    pub fn push(&mut self, mut entry: Entry<'_>, dup: Option<DupKey>, take: Take<'_>) -> Flow {
+    pub fn push(&mut self, mut entry: Entry<'_>, keys: Keys, take: Take<'_>) -> Flow {
         let step = step_of(&entry.fields);
         if self.held.is_empty() && step != Some(Step::PamModule) {
             self.marker.mark(self.sender, &mut entry);
-            return take(entry, dup);
+            return take(entry, keys);
         }
         if step == Some(Step::PamModule) {
             self.open.push(Refusal {
@@ -80,7 +80,7 @@ impl<'m> MarkingQueue<'m> {
             self.settle_by(&entry, step);
         }
         let now = entry.time;
-        self.hold(entry, dup);
+        self.hold(entry, keys);
         while let Some(oldest) = self.open.first()
             && (delay(oldest.time, now) > MAX_REPORT_DELAY
                 || self.released + self.held.len() - oldest.number > MAX_HELD_ENTRIES
@@ -140,7 +140,7 @@ impl<'m> MarkingQueue<'m> {
         }
     }
 
-    fn hold(&mut self, entry: Entry<'_>, dup: Option<DupKey>) {
+    fn hold(&mut self, entry: Entry<'_>, keys: Keys) {
         let mut bytes = 0;
         entry.fields.any_text(&mut |text| {
             bytes += text.len() + size_of::<Json<'_>>();
@@ -151,7 +151,7 @@ impl<'m> MarkingQueue<'m> {
             fields: entry.fields.into_owned(),
             time: entry.time,
         };
-        self.held.push_back(Held { entry, dup, bytes });
+        self.held.push_back(Held { entry, keys, bytes });
     }
 
     /// Passes on the entries before the oldest open refusal.
@@ -165,7 +165,7 @@ impl<'m> MarkingQueue<'m> {
             self.released += 1;
             self.held_bytes -= held.bytes;
             self.marker.mark(self.sender, &mut held.entry);
-            take(held.entry, held.dup)?;
+            take(held.entry, held.keys)?;
         }
         Flow::Continue(())
     }

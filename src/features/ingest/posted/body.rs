@@ -10,9 +10,9 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use crate::features::ingest::record_error::{MAX_RECORD_ERRORS, RecordError};
 use crate::features::ingest::rejections::Rejections;
 use crate::features::ingest::summary::ImportSummary;
-use crate::formats::{self, BadRecords, Flow, Item, Keys, Note, ReadOptions};
+use crate::formats::{self, BadRecords, Flow, Item, Note, ReadOptions};
 use crate::model::draft::Draft;
-use crate::model::duplicate::{DupKey, DupKeys, DupSalt};
+use crate::model::duplicate::{DupKey, DupKeys, DupSalt, Keys};
 use crate::model::entry::{Entry, UNPARSED_NATIVE};
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
@@ -122,13 +122,19 @@ impl BodyReader {
         let mut queue = MarkingQueue::new(&marker, &sender);
         let mut take = |item: Item<'_>| match RecordError::of(item, "body") {
             Ok((entry, keys)) => {
-                queue.push(entry, keys, &mut |entry, dup| self.take_entry(entry, dup))
+                queue.push(entry, keys, &mut |entry, keys| self.take_entry(entry, keys))
+            }
+            Err(RecordError {
+                note: Some(note), ..
+            }) => {
+                self.parsed.ingested.notes.push(note);
+                Flow::Continue(())
             }
             Err(error) => self.take_error(error),
         };
         let mut flow = formats::read_with(source, options, Some(salt), BadRecords::Keep, &mut take);
         if flow.is_continue() {
-            flow = queue.flush(&mut |entry, dup| self.take_entry(entry, dup));
+            flow = queue.flush(&mut |entry, keys| self.take_entry(entry, keys));
         }
         match flow {
             Flow::Continue(()) => Ok(self.parsed),

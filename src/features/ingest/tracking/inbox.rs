@@ -2,9 +2,9 @@
 //! the application's own transactions.
 
 use crate::features::ingest::filter::IngestFilter;
-use crate::formats::{Keys, unparsed};
+use crate::formats::unparsed;
 use crate::model::change::{ChangeKind, SOURCE};
-use crate::model::duplicate::DupKeys;
+use crate::model::duplicate::{DupKeys, Keys};
 use crate::model::error::Result;
 use crate::model::json::Json;
 use crate::model::query::Query;
