@@ -148,12 +148,12 @@ pub fn borrowed<'a>(value: &'a Json<'_>) -> Json<'a> {
 fn without<'a>(record: &'a Json<'a>, path: &str) -> Json<'a> {
     let members = record.members().iter().filter_map(|(key, value)| {
         // The journal repeats each argument of an audit record, where nothing would mask it.
-        if key == path || key.contains("AUDIT_FIELD_") {
+        if key.eq_ignore_ascii_case(path) || key.contains("AUDIT_FIELD_") {
             return None;
         }
         let inside = path
-            .strip_prefix(&**key)
-            .and_then(|rest| rest.strip_prefix('.'));
+            .split_once('.')
+            .and_then(|(first, rest)| first.eq_ignore_ascii_case(key).then_some(rest));
         let value = inside.map_or_else(|| borrowed(value), |inside| without(value, inside));
         Some((Text::Borrowed(&**key), value))
     });

@@ -75,13 +75,13 @@ static WRAPPERS: &[Wrapper] = &[
     Wrapper {
         name: "splunk",
         payload: &["result"],
-        marks: &[&["preview"], &["result._raw"]],
+        marks: &[&["result._raw"], &["result._time"], &["preview", "offset"]],
         ..CERTAIN
     },
     Wrapper {
         name: "elasticsearch",
         payload: &["_source"],
-        marks: &[&["_index"], &["_id"]],
+        marks: &[&["_index"], &["_score"]],
         ..CERTAIN
     },
     Wrapper {
@@ -92,7 +92,8 @@ static WRAPPERS: &[Wrapper] = &[
     },
     Wrapper {
         name: "microsoft-365",
-        payload: &["AuditData", "auditData"],
+        payload: &["AuditData"],
+        marks: &[&["RecordType"], &["CreationDate"], &["auditLogRecordType"]],
         time: &["CreationDate", "createdDateTime"],
         ..CERTAIN
     },
@@ -108,15 +109,13 @@ static WRAPPERS: &[Wrapper] = &[
         name: "cloudwatch",
         payload: &["message"],
         marks: &[&["ingestionTime"], &["logStreamName"]],
-        time: &["timestamp"],
-        ..CERTAIN
+        ..SHIPPER
     },
     // A result of Logs Insights.
     Wrapper {
         name: "cloudwatch",
         payload: &["@message"],
-        time: &["@timestamp"],
-        ..CERTAIN
+        ..SHIPPER
     },
     Wrapper {
         name: "cloudwatch",
@@ -152,9 +151,9 @@ static WRAPPERS: &[Wrapper] = &[
     },
     Wrapper {
         name: "sqs",
-        payload: &["body", "Body"],
-        marks: &[&["receiptHandle"], &["ReceiptHandle"]],
-        time: &["attributes.SentTimestamp", "Attributes.SentTimestamp"],
+        payload: &["body"],
+        marks: &[&["receiptHandle"]],
+        time: &["attributes.SentTimestamp"],
         ..CERTAIN
     },
     Wrapper {
@@ -184,8 +183,12 @@ static WRAPPERS: &[Wrapper] = &[
         ..LOG_ANALYTICS
     },
     Wrapper {
-        payload: &["log_s", "LogMessage", "LogEntry", "RawData"],
-        marks: &[&["TimeGenerated"], &["TimeGenerated [UTC]"], &["Category"]],
+        payload: &["log_s"],
+        ..LOG_ANALYTICS
+    },
+    Wrapper {
+        payload: &["LogMessage", "LogEntry", "RawData"],
+        marks: &[&["TimeGenerated"], &["TimeGenerated [UTC]"]],
         ..LOG_ANALYTICS
     },
     Wrapper {
@@ -251,19 +254,11 @@ static WRAPPERS: &[Wrapper] = &[
         name: "log",
         evidence: Evidence::Possible,
         payload: &[
-            "log", "message", "Message", "msg", "Content", "line", "raw", "record", "event",
-            "data", "payload", "body",
+            "log", "message", "msg", "content", "line", "raw", "record", "event", "data",
+            "payload", "body",
         ],
-        time: &[
-            "@timestamp",
-            "timestamp",
-            "Timestamp",
-            "time",
-            "ts",
-            "date",
-            "Date",
-        ],
-        host: &["hostname", "host", "Host", "host.name"],
+        time: &["@timestamp", "timestamp", "time", "ts", "date"],
+        host: &["hostname", "host", "host.name"],
         program: &["programname", "appname", "app-name"],
         ..CERTAIN
     },
@@ -406,11 +401,15 @@ fn follows_if(is_partial: bool) -> Continuation {
     }
 }
 
-/// The value at a dotted path. An export to a table has the whole path as one key.
+/// The value at a dotted path, in any case. An export to a table has the whole path as one key.
 fn find<'a>(record: &'a Json<'a>, path: &str) -> Option<&'a Json<'a>> {
-    record.get(path).or_else(|| {
+    let get = |name: &str| {
+        let mut members = record.members().iter();
+        Some(&members.find(|(key, _)| key.eq_ignore_ascii_case(name))?.1)
+    };
+    get(path).or_else(|| {
         let (first, rest) = path.split_once('.')?;
-        find(record.get(first)?, rest)
+        find(get(first)?, rest)
     })
 }
 

@@ -193,7 +193,7 @@ fn a_page_of_any_length_is_streamed_and_a_broken_item_costs_only_itself() {
     ));
     assert_eq!(
         (outcome.actions().as_str(), outcome.lines()),
-        ("url.get url.get", vec![3])
+        ("url.get kubernetes.unparsed url.get", vec![3])
     );
 }
 

@@ -11,6 +11,7 @@ use super::join::Joiner;
 use super::json_records::TOO_LARGE;
 use super::lines::{self, Line, unindented};
 use super::{BadRecords, Flow, Record};
+use crate::formats::importers::IMPORTERS;
 use crate::formats::mapping::Mapping;
 use crate::formats::{carriers, usual};
 use crate::model::entry::MAX_ENTRY_BYTES;
@@ -36,6 +37,8 @@ pub enum Columns<'o> {
     Mapped(&'o Mapping),
     /// A column that holds whole records.
     Carrier,
+    /// Those of an importer's records.
+    Foreign,
     Usual,
     Any,
 }
@@ -47,6 +50,18 @@ impl Columns<'_> {
             Self::Own => names.iter().any(|name| column_name(name) == "action"),
             Self::Mapped(mapping) => mapping.is_header(names),
             Self::Carrier => carriers::is_header(names),
+            Self::Foreign => {
+                // Importers look at values too. These pass for an action and a time in GitHub's.
+                let value = |name: &str| {
+                    if name == "action" {
+                        "org.x"
+                    } else {
+                        "1000000000000"
+                    }
+                };
+                let row = Json::object(names.iter().map(|it| (&**it, Json::string(value(it)))));
+                names.len() > 1 && IMPORTERS.iter().any(|importer| importer.recognises(&row))
+            }
             Self::Usual => usual::is_header(names),
             Self::Any => names.len() > 1 && names.iter().all(is_a_name),
         }
@@ -101,7 +116,11 @@ fn possible_headers(
     lines.filter_map(move |(end, line)| {
         let candidates = SEPARATORS.into_iter().rev().filter_map(|separator| {
             let (cells, _) = split_row(line, separator, true).ok()?;
-            let names: Vec<String> = cells.iter().map(|cell| cell.trim().into()).collect();
+            let mut names: Vec<String> = cells.iter().map(|cell| cell.trim().into()).collect();
+            // Windows' Event Viewer leaves its last column without a name.
+            if names.last().is_some_and(|last| last == "Task Category") {
+                names.push("Message".into());
+            }
             fit(&names).then_some(Header {
                 separator,
                 names,

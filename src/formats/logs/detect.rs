@@ -97,6 +97,9 @@ fn of_given<'o>(
     let is_log_line = |line| of_line(line, options).is_some();
     match format {
         _ if has_header(Columns::Carrier) => Detected::table(format, Columns::Carrier),
+        Format::Foreign(_) if !reads_lines && has_header(Columns::Usual) => {
+            Detected::table(format, Columns::Usual)
+        }
         Format::Mapped(_, mapping) if has_header(Columns::Mapped(mapping)) => {
             Detected::table(format, Columns::Mapped(mapping))
         }
@@ -165,6 +168,7 @@ fn of_header<'o>(opening: &str, options: &'o ReadOptions) -> Option<Detected<'o>
     (mapped.filter(is_users))
         .or_else(|| table(Columns::Carrier))
         .or(mapped)
+        .or_else(|| table(Columns::Foreign))
         .or_else(|| table(Columns::Own).map(|_| own_table()))
         .or_else(|| table(Columns::Usual))
 }

@@ -4,7 +4,7 @@
 //! gives the key under which that release stored the record, so that it is not stored again. If
 //! the release could not read the record, its key is the same but for a time of zero.
 
-use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, TimeZone};
+use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, TimeZone, Timelike};
 
 use super::{Format, csv_columns};
 use crate::formats::importers::{auditd, journald};
@@ -88,10 +88,34 @@ impl Former {
         };
         Self {
             fingerprint,
-            time: time.and_then(|time| parse_time(time, hints).ok()),
+            time: time.and_then(|time| misread(time).or_else(|| parse_time(time, hints).ok())),
             had_id: text(id).is_some(),
         }
     }
+}
+
+/// Whether the `time` of a record in our own format was read as another one.
+pub fn misread_its_time(record: &Json<'_>) -> bool {
+    let time = record
+        .text_at(&["time"])
+        .filter(|time| !time.ends_with('Z'));
+    time.is_some_and(|time| misread(time).is_some())
+}
+
+/// The spellings that `parse_time` now reads in another way.
+fn misread(text: &str) -> Option<Time> {
+    if text.len() == 18
+        && let Ok(nanos) = text.parse()
+    {
+        return Some(Time::from_timestamp_nanos(nanos));
+    }
+    // In `Mar 1 12:05:10`, the hour was taken for the year.
+    let Stamp { month, day, clock } = Stamp::of(text)?;
+    let date = NaiveDate::from_ymd_opt(2000 + clock.hour() as i32, month, day)?;
+    Some(
+        date.and_hms_opt(clock.minute(), clock.second(), 0)?
+            .and_utc(),
+    )
 }
 
 /// Any table with an `action` column was taken for our own.

@@ -68,11 +68,11 @@ const NAMES: &[(Role, &str)] = &[
     (
         Role::Time,
         "time timestamp eventtime eventtimestamp eventdatetime datetime dateandtime ts \
-         timeutc timestamputc datetimeutc utctime dateutc occurredat occurred occurredon \
+         timeutc timestamputc datetimeutc utctime dateutc occurredat occurred occured occurredon \
          happenedat performedat loggedat logtime auditedat activitydatetime activitytime when \
          eventdate date day timeofday timeiso8601 timelocal asctime timestampms timems \
          timemillis epoch epochms unixtime timestampdate timestampseconds timegenerated \
-         timecreated createdat createdatiso created createdon createdtime createddate createtime \
+         timestampderived utctimestamp timecreated createddatetime eventcreationtime createdat createdatiso created createdon createdtime createddate createtime \
          creationtime creationdate datecreated insertedat requesttime starttime startedat \
          published receivedat recordedat t tdate",
     ),

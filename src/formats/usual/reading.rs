@@ -104,7 +104,11 @@ impl<'a> Reading<'a> {
                 .filter(|found| !matches!(found.value, Json::Bool(_)));
             all.find(|found| found.role() == role)
         };
-        if let Some(action) = first(Role::Action) {
+        // A word says more than a code, which may stand beside it.
+        let is_word = |found: &&Candidate<'_, '_>| {
+            found.role() == Role::Action && matches!(found.value, Json::String(_))
+        };
+        if let Some(action) = found.iter().find(is_word).or_else(|| first(Role::Action)) {
             self.action = ActionEvidence::Stated;
             self.copy("action", action);
             return Some(action);
@@ -220,10 +224,22 @@ impl<'a> Reading<'a> {
                 .text_at(&[field])
                 .is_some_and(|own| !is_placeholder(own));
             let other = found.iter().find(fits).filter(|_| !has_own);
-            other.into_iter().for_each(|other| self.copy(field, other));
+            match other {
+                Some(other) if role == Role::Ip => {
+                    let ip = Json::string(address::canonical(other.text()).into_owned());
+                    self.set(field, ip, &[other.dotted_path()]);
+                }
+                Some(other) => self.copy(field, other),
+                None => {}
+            }
             let is_there = has_own || other.is_some();
             self.names_someone |= is_there && role == Role::Ip;
             self.has_message |= is_there && role == Role::Message;
+        }
+        // An entry's source names a log. Elsewhere, it is where a request came from.
+        let is_place = |source: &str| source.contains("://") || address::parse(source).is_some();
+        if !self.assumed.is_empty() && record.text_at(&["source"]).is_some_and(is_place) {
+            self.fields.push(("source", Json::Null));
         }
         // These are numbers in an entry. Any other value moves into the metadata.
         for field in ["status", "duration_ms"] {

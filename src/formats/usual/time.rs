@@ -1,5 +1,7 @@
 //! Finds a record's time: under a usual name, in two columns, or by the look of its value.
 
+use chrono::NaiveTime;
+
 use super::Setting;
 use super::candidates::{Candidate, push_name};
 use super::names::Role;
@@ -13,6 +15,11 @@ const OTHER_TIMES: [&str; 11] = [
     "expir", "until", "due", "next", "valid", "birth", "last", "deadline", "since", "before",
     "after",
 ];
+
+/// Of several times, one with such a name is.
+const EVENT_TIMES: [&str; 5] = ["creat", "event", "occur", "start", "detect"];
+/// Only under such a name is a number taken for a time.
+const TIME_WORDS: [&str; 3] = ["timestamp", "datetime", "epoch"];
 
 pub enum Found {
     /// `text` is RFC 3339, or else the value as it was written, which cannot be read.
@@ -31,21 +38,22 @@ pub fn find(record: &Json<'_>, candidates: &[Candidate<'_, '_>], setting: &Setti
         .filter(|candidate| candidate.role() == Role::Time)
         .collect();
     let zone = candidates.iter().find(|found| found.role() == Role::Zone);
-    let clock = named.iter().find(|found| is_time_of_day(found.text()));
+    let clock = named
+        .iter()
+        .find_map(|found| Some((found, time_of_day(found.text(), setting)?)));
     let mut unreadable = None;
-    for found in named.iter().filter(|found| !is_time_of_day(found.text())) {
+    for found in named
+        .iter()
+        .filter(|found| time_of_day(found.text(), setting).is_none())
+    {
         let mut text = found.text().to_owned();
         let mut paths = vec![found.dotted_path()];
-        // A spreadsheet may give a date the time of midnight.
-        let day = text
-            .trim_end_matches(" 00:00:00")
-            .trim_end_matches(" 00:00");
-        if let Some(clock) = clock.filter(|_| !day.contains(':')) {
-            let joined = format!("{day} {}", clock.text());
-            if may_be_time(&joined) {
-                text = joined;
-                paths.push(clock.dotted_path());
-            }
+        if let Some((column, clock)) = &clock
+            && let Some(day) = day_of(&text)
+            && may_be_time(&format!("{day} {clock}"))
+        {
+            text = format!("{day} {clock}");
+            paths.push(column.dotted_path());
         }
         let zone_in_name = paths.iter().find_map(|path| zone_in(path));
         // In our own records, `timezone` is more likely a setting that was changed.
@@ -64,7 +72,7 @@ pub fn find(record: &Json<'_>, candidates: &[Candidate<'_, '_>], setting: &Setti
             }
             // It is the time, and only an option can say how to read it.
             None if may_be_time(&text) => return Found::Time { text, paths },
-            None if is_surely_the_time(&paths[0]) => {
+            None if is_surely_the_time(&paths[0], setting) => {
                 unreadable.get_or_insert(Found::Time { text, paths });
             }
             None => {}
@@ -78,12 +86,18 @@ pub fn find(record: &Json<'_>, candidates: &[Candidate<'_, '_>], setting: &Setti
 }
 
 fn by_look(record: &Json<'_>) -> Found {
-    let times: Vec<(&str, &str)> = record
+    let mut times: Vec<(&str, &str)> = record
         .members()
         .iter()
         .filter_map(|(key, value)| Some((&**key, value.text()?)))
-        .filter(|(key, text)| looks_like_time(text) && !is_another_time(key))
+        .filter(|(key, text)| {
+            (looks_like_time(text) || (has_word(key, &TIME_WORDS) && may_be_time(text)))
+                && !has_word(key, &OTHER_TIMES)
+        })
         .collect();
+    if times.iter().any(|(key, _)| has_word(key, &EVENT_TIMES)) {
+        times.retain(|(key, _)| has_word(key, &EVENT_TIMES));
+    }
     match times[..] {
         [] => Found::Nothing,
         [(key, text)] => Found::Time {
@@ -106,24 +120,44 @@ fn may_be_time(text: &str) -> bool {
     parse_time(text, &hints).is_ok() || parse_time(text, &TimeHints::default()).is_ok()
 }
 
-fn is_another_time(key: &str) -> bool {
+fn has_word(key: &str, words: &[&str]) -> bool {
     let key = key.to_ascii_lowercase();
-    OTHER_TIMES.iter().any(|word| key.contains(word))
+    words.iter().any(|word| key.contains(word))
 }
 
 /// Under `created` or `request_time`, a value that is no time is a flag or a duration.
-fn is_surely_the_time(path: &str) -> bool {
+fn is_surely_the_time(path: &str, setting: &Setting) -> bool {
     let mut name = String::new();
     push_name(path, &mut name);
-    name == "time" || name == "ts" || name.contains("timestamp") || name.contains("date")
+    name == "time"
+        || name == "ts"
+        || name.contains("timestamp")
+        || (setting.guesses_time && name.contains("date"))
 }
 
-/// `9:15`, `09:15:10.5` or `9:15:10 PM`.
-fn is_time_of_day(text: &str) -> bool {
-    matches!(
-        text.as_bytes(),
-        [b'0'..=b'9', b':', b'0'..=b'5', ..] | [b'0'..=b'2', b'0'..=b'9', b':', b'0'..=b'5', ..]
-    )
+/// `9:15`, `09:15:10.5` or `9:15:10 PM`. A spreadsheet may write a fraction of a day instead.
+fn time_of_day(text: &str, setting: &Setting) -> Option<String> {
+    match text.as_bytes() {
+        [b'0'..=b'9', b':', b'0'..=b'5', ..]
+        | [b'0'..=b'2', b'0'..=b'9', b':', b'0'..=b'5', ..] => Some(text.into()),
+        [b'0', b'.', ..] if setting.is_row => {
+            let seconds = (text.parse::<f64>().ok()? * 86_400.0).round() as u32;
+            Some(NaiveTime::from_num_seconds_from_midnight_opt(seconds, 0)?.to_string())
+        }
+        _ => None,
+    }
+}
+
+/// A date with no time. A spreadsheet may write a count of days, or add midnight.
+fn day_of(text: &str) -> Option<String> {
+    if text.len() == 5 && text.parse::<u32>().is_ok() {
+        let midnight = parse_spreadsheet_time(text, &TimeHints::default()).ok()?;
+        return Some(midnight.date_naive().to_string());
+    }
+    let day = text
+        .trim_end_matches(" 00:00:00")
+        .trim_end_matches(" 00:00");
+    (!day.contains(':')).then(|| day.into())
 }
 
 /// The zone in a name such as `Time (CET)` or `timestamp_utc`.

@@ -207,7 +207,9 @@ impl LockedChain {
             self.owner.hosts.check_drafts(*drafts, via)?;
         }
         let drafts = parts.iter().flat_map(|(drafts, _)| *drafts);
-        let keys: Vec<DupKey> = drafts.filter_map(|draft| draft.dup).collect();
+        let keys: Vec<DupKey> = drafts
+            .flat_map(|draft| draft.dup.into_iter().chain(draft.former_dup))
+            .collect();
         let tables = &self.store.shared.key_tables;
         let found = find_keys(self.guard.connection(), tables, self.org, &keys).await?;
         let mut known = found.into_known();
@@ -217,7 +219,10 @@ impl LockedChain {
         let mut appended = Vec::new();
         for (drafts, via) in parts {
             let before = new.len();
-            let is_new = |draft: &&Draft| draft.dup.is_none_or(|key| known.insert(key));
+            let is_new = |draft: &&Draft| {
+                draft.former_dup.is_none_or(|key| !known.contains(&key))
+                    && draft.dup.is_none_or(|key| known.insert(key))
+            };
             new.extend(
                 drafts
                     .iter()

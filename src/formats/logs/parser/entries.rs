@@ -190,7 +190,8 @@ impl Parse<'_> {
 
     /// A carrier's payload that says nothing that we understand.
     pub(super) fn plain_message(&mut self, payload: &Json<'_>, outer: Layers<'_>) -> Flow {
-        let source = layers::name(outer).unwrap_or("text");
+        let innermost = outer.map_or("text", |layer| layer.envelope.name);
+        let source = layers::name(outer).unwrap_or(innermost);
         let mut fields = vec![
             ("action", Json::string(format!("{source}.message"))),
             ("outcome", Json::string("unknown")),

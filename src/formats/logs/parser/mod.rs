@@ -7,7 +7,7 @@ mod entries;
 mod layers;
 mod routing;
 
-use super::released::Former;
+use super::released::{self, Former};
 use super::{BadRecords, Flow, Format, Note, ReadOptions, Record, csv_columns};
 use crate::formats::carriers::Envelope;
 use crate::formats::usual;
@@ -171,7 +171,8 @@ impl Parse<'_> {
         }
         let is_plain = self.given.is_none()
             && !matches!(self.file, Format::Mapped(..))
-            && usual::is_plain_native(&record);
+            && usual::is_plain_native(&record)
+            && !released::misread_its_time(&record);
         if is_plain {
             return self.native(record, None, cell_problem);
         }

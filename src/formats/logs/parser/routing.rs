@@ -9,6 +9,7 @@ use super::{Flow, Format, Parse};
 use crate::formats::carriers::{self, Continuation, Envelope, Evidence, borrowed, prefixes};
 use crate::formats::importers::syslog::{self, Header};
 use crate::formats::importers::{auditd, journald};
+use crate::formats::logs::input::is_padding;
 use crate::formats::logs::{csv_columns, json_records};
 use crate::formats::syntaxes::logfmt;
 use crate::formats::usual;
@@ -221,7 +222,7 @@ impl Parse<'_> {
             return self.open(&envelope, outer, Needed::Anything);
         }
         let uncoloured = syslog::without_colours(text);
-        let line = uncoloured.trim();
+        let line = uncoloured.trim_matches(is_padding);
         match &json_values(line)[..] {
             [] => {}
             [value] => return self.known(value, outer),
