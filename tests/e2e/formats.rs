@@ -167,7 +167,8 @@ fn records_that_span_lines_and_exported_tables_are_read() {
         ),
         (
             "CreationDate,Operations,AuditData\n3/2/2026 9:15:10 AM,Send,\"{\"\"CreationTime\"\":\
-             \"\"2026-03-02T09:15:10\"\",\"\"Workload\"\":\"\"Exchange\"\",\"\"UserId\"\":\"\"ops\"\"}\"\n",
+             \"\"2026-03-02T09:15:10\"\",\"\"Operation\"\":\"\"Send\"\",\
+             \"\"Workload\"\":\"\"Exchange\"\",\"\"UserId\"\":\"\"ops\"\"}\"\n",
             &["microsoft-365 exchange.Send ops unknown"],
         ),
     ] {
