@@ -1,5 +1,7 @@
 //! The step between parsing and storing: redacts, filters and counts entries.
 
+use std::sync::Arc;
+
 use crate::model::document::Document;
 use crate::model::draft::Draft;
 use crate::model::duplicate::Keys;
@@ -7,13 +9,41 @@ use crate::model::entry::Entry;
 use crate::model::json::Json;
 use crate::model::query::Query;
 use crate::model::redact::Redactor;
-use crate::model::source::SourceCounts;
+use crate::model::source::{Sighting, SourceCounts};
 use crate::model::text::counted;
 use crate::operation::resource;
 
-pub struct IngestFilter {
+/// Redacts and filters entries. Threads can share it.
+pub struct Drafter {
     redactor: Redactor,
     query: Query,
+}
+
+/// An entry that passed the filter. Its draft has no keys yet.
+pub struct Admitted {
+    draft: Draft,
+    sighting: Option<Sighting>,
+}
+
+impl Drafter {
+    /// None if the entry does not match. It is redacted first, so that a filter cannot be used to
+    /// test guesses at a secret.
+    pub fn admit(&self, mut entry: Entry<'_>) -> Option<Admitted> {
+        self.redactor.redact(&mut entry.fields);
+        let document = Document::unstored(std::mem::take(&mut entry.fields));
+        if !self.query.matches(&document) {
+            return None;
+        }
+        entry.fields = document.fields;
+        Some(Admitted {
+            draft: Draft::of_redacted(&entry.fields, entry.time.map(Into::into), None),
+            sighting: Sighting::of(&entry),
+        })
+    }
+}
+
+pub struct IngestFilter {
+    pub drafter: Arc<Drafter>,
     /// For the list of sources.
     pub counts: SourceCounts,
     /// How many entries did not match the query.
@@ -23,33 +53,32 @@ pub struct IngestFilter {
 impl IngestFilter {
     pub fn new(redactor: Redactor, query: Query) -> Self {
         Self {
-            redactor,
-            query,
+            drafter: Arc::new(Drafter { redactor, query }),
             counts: SourceCounts::default(),
             dropped: 0,
         }
     }
 
-    /// None if the entry does not match. It is redacted first, so that a filter cannot be used to
-    /// test guesses at a secret.
-    pub fn draft(&mut self, mut entry: Entry<'_>, keys: Keys) -> Option<Draft> {
-        self.redactor.redact(&mut entry.fields);
-        let document = Document::unstored(std::mem::take(&mut entry.fields));
-        if !self.query.matches(&document) {
-            self.dropped += 1;
-            return None;
-        }
-        entry.fields = document.fields;
-        self.counts.add(&entry);
+    /// None if the entry does not match.
+    pub fn draft(&mut self, entry: Entry<'_>, keys: Keys) -> Option<Draft> {
+        self.count(self.drafter.admit(entry), keys)
+    }
+
+    /// Counts what the drafter made of an entry, and gives its draft the keys.
+    pub fn count(&mut self, admitted: Option<Admitted>, keys: Keys) -> Option<Draft> {
+        self.dropped += u64::from(admitted.is_none());
+        let Admitted { draft, sighting } = admitted?;
+        self.counts.add_sighting(sighting);
         Some(Draft {
+            dup: keys.dup,
             former_dup: keys.former,
-            ..Draft::of_redacted(&entry.fields, entry.time.map(Into::into), keys.dup)
+            ..draft
         })
     }
 
     /// Redacts one of auditty's own entries. Those are neither filtered nor counted.
     pub fn own_draft(&self, entry: Entry<'_>) -> Draft {
-        Draft::new(entry, None, &self.redactor)
+        Draft::new(entry, None, &self.drafter.redactor)
     }
 }
 

@@ -42,6 +42,13 @@ impl Input {
             Err(error) => (Box::new(io::empty()) as Box<dyn Read + Send>, Some(error)),
         };
         Self {
+            failure,
+            ..Self::over(source)
+        }
+    }
+
+    fn over(source: Box<dyn Read + Send>) -> Self {
+        Self {
             source,
             // A byte-order mark switches it to UTF-16. Invalid bytes become U+FFFD.
             decoder: UTF_8.new_decoder(),
@@ -52,8 +59,18 @@ impl Input {
             column: 0,
             ended: false,
             cr_ends_lines: false,
-            failure,
+            failure: None,
             waited: Duration::ZERO,
+        }
+    }
+
+    /// Over some whole lines of a file, which are decoded already.
+    pub fn of_lines(text: String, first_line: u64) -> Self {
+        Self {
+            text,
+            line: first_line,
+            ended: true,
+            ..Self::over(Box::new(io::empty()))
         }
     }
 

@@ -15,6 +15,12 @@ pub const NOT_AN_OBJECT: &str = "a record must be a JSON object";
 /// An object is read whole to see whether it is a page. Past this size, its start has to tell.
 const MAX_WHOLE_PAGE_BYTES: usize = 1 << 20;
 
+/// Fewer lines are not worth another thread.
+const MIN_SHARED_BYTES: usize = if cfg!(test) { 64 } else { 16 << 10 };
+
+/// Takes the number of a line, and the text of some records from there on.
+pub type ShareLines<'s> = &'s mut dyn FnMut(u64, &str) -> Flow;
+
 /// An array that is being read.
 #[derive(Default)]
 struct List {
@@ -37,6 +43,7 @@ pub fn read(
     options: &ReadOptions,
     format: Format<'_>,
     joiner: &mut Joiner<'_>,
+    mut share: Option<ShareLines<'_>>,
 ) -> Flow {
     let mut cutter = Cutter {
         input,
@@ -47,7 +54,14 @@ pub fn read(
     };
     let lies_between = |next| is_padding(next) || next == ',';
     while let Some(next) = cutter.joiner.skip_while(cutter.input, lies_between)? {
-        cutter.read_from(next)?;
+        if let Some(share) = &mut share
+            && let Some(length) = cutter.length_of_whole_records()
+        {
+            share(cutter.input.line(), &cutter.input.rest()[..length])?;
+            cutter.input.consume(length);
+        } else {
+            cutter.read_from(next)?;
+        }
     }
     // MySQL closes the array of its audit log only when it rotates the file.
     if cutter.open.is_empty() || input.failure().is_some() || format.name() == "mysql" {
@@ -80,6 +94,28 @@ enum Next {
 }
 
 impl Cutter<'_, '_> {
+    /// The start of the window that can be cut by itself, if it is long enough.
+    ///
+    /// No value goes on from a `}` at the end of a line to a `{` at the start of the next. Only a
+    /// list whose commas are missing could, so lines that may open one are not shared.
+    fn length_of_whole_records(&self) -> Option<usize> {
+        let text = self.input.rest().as_bytes();
+        if !self.open.is_empty() || self.input.column() > 0 || !text.starts_with(b"{") {
+            return None;
+        }
+        let mut length = 0;
+        for line_feed in memchr::memchr_iter(b'\n', text) {
+            let line = text[..line_feed]
+                .strip_suffix(b"\r")
+                .unwrap_or(&text[..line_feed]);
+            if !line.ends_with(b"}") || text.get(line_feed + 1) != Some(&b'{') {
+                break;
+            }
+            length = line_feed + 1;
+        }
+        (length >= MIN_SHARED_BYTES).then_some(length)
+    }
+
     fn read_from(&mut self, next: char) -> Flow {
         let input = &mut *self.input;
         let in_array = !self.open.is_empty();

@@ -18,6 +18,7 @@ pub mod input;
 mod join;
 pub mod json_records;
 pub mod lines;
+mod parallel;
 mod parser;
 pub mod read;
 mod reader;
@@ -30,6 +31,7 @@ pub mod twins;
 
 pub use format::{Format, ReadOptions, built_in_formats, is_reserved_name};
 pub use join::END_PARTIAL_AFTER;
+pub use parallel::{ParallelItem, Reading, read_in_parallel};
 pub use parser::unparsed;
 pub use read::{cut, read_with};
 pub use reader::{MAX_UNPARSED_IN_A_ROW, Reader};

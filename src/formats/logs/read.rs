@@ -53,6 +53,18 @@ pub fn cut(
     is_holding: &AtomicBool,
     take: &mut dyn FnMut(u64, Format<'_>, Record<'_>) -> Flow,
 ) -> Flow {
+    cut_or_share(source, options, bad_records, is_holding, take, None)
+}
+
+/// As `cut`, but runs of our own JSON lines go to `share` uncut.
+pub(super) fn cut_or_share(
+    source: impl Read + Send + 'static,
+    options: &ReadOptions,
+    bad_records: BadRecords,
+    is_holding: &AtomicBool,
+    take: &mut dyn FnMut(u64, Format<'_>, Record<'_>) -> Flow,
+    share: Option<json_records::ShareLines<'_>>,
+) -> Flow {
     let mut input = Input::new(source);
     let Detected { format, syntax } = detect(&mut input, options, bad_records);
     let mut take_record = |line, record: Record<'_>| take(line, format, record);
@@ -60,7 +72,8 @@ pub fn cut(
     match syntax {
         Syntax::Json => {
             input.end_lines_at_lone_cr();
-            json_records::read(&mut input, options, format, &mut joiner)?;
+            let share = share.filter(|_| matches!(format, Format::Native));
+            json_records::read(&mut input, options, format, &mut joiner, share)?;
         }
         Syntax::Table(columns) => csv_rows::read(&mut input, columns, bad_records, &mut joiner)?,
         Syntax::Lines => text_records::read(&mut input, options, format, &mut joiner)?,

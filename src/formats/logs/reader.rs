@@ -134,8 +134,15 @@ impl Sequence {
         take(Item::Entry(entry, keys))
     }
 
+    /// In place of `next`, for an entry with no fault that does not take the last time.
+    pub fn next_sound(&mut self, identity: Option<Identity>, time: Option<Time>) -> Keys {
+        self.unparsed_in_a_row = 0;
+        self.last_time = time.or(self.last_time);
+        identity.map_or(Keys::default(), |identity| self.keys(identity, time))
+    }
+
     /// The key of a record with no id includes how many identical ones came before.
-    pub fn keys(&mut self, identity: Identity, own_time: Option<Time>) -> Keys {
+    fn keys(&mut self, identity: Identity, own_time: Option<Time>) -> Keys {
         let twins = match self.assumed_twins {
             _ if identity.has_id => 0,
             Some(twins) => twins,

@@ -3,6 +3,8 @@
 //! Spacing, escapes and the order of keys make no difference, and neither do the values that are
 //! certainly secrets. Redaction's own rules are wider and may change, so they are not used here.
 
+use smallvec::SmallVec;
+
 use crate::model::json::{self, Json};
 use crate::model::secrets::is_secret_key;
 
@@ -53,8 +55,12 @@ fn write_value(value: &Json<'_>, in_secret: bool, embeddings: u8, out: &mut Vec<
             out.push(b']');
         }
         Json::Object(members) => {
-            let mut sorted: Vec<_> = members.iter().collect();
-            sorted.sort_by(|a, b| a.0.bytes().cmp(b.0.bytes()));
+            let mut sorted: SmallVec<[_; 20]> = members.iter().collect();
+            // Most keys differ in their first byte, which is quicker to compare.
+            sorted.sort_by(|(a, _), (b, _)| {
+                let first = |key: &str| key.bytes().next();
+                first(a).cmp(&first(b)).then_with(|| a.cmp(b))
+            });
             let in_secret = in_secret
                 || matches!(value.text_at(&["kind"]), Some("Secret" | "SecretList"))
                 || value.text_at(&["objectRef", "resource"]) == Some("secrets");

@@ -40,7 +40,7 @@ impl DupKeys {
     pub fn new(salt: DupSalt) -> Self {
         Self {
             salt,
-            canonical: Vec::new(),
+            canonical: Vec::with_capacity(1024),
             twins: HashMap::new(),
         }
     }

@@ -179,6 +179,14 @@ impl SecondaryMarker {
     }
 }
 
+/// Whether an entry may be marked, or may affect how another is.
+pub fn may_be_marked(fields: &Json<'_>) -> bool {
+    matches!(
+        fields.text_at(&["source"]),
+        Some("kubernetes" | "vault" | "syslog" | "journald" | "auditd")
+    )
+}
+
 fn step_of(fields: &Json<'_>) -> Option<Step> {
     let step = fields.text_at(&["metadata", "step"])?.parse().ok()?;
     matches!(

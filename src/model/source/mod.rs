@@ -74,21 +74,33 @@ pub struct SourceCounts {
     pub rejected: u64,
 }
 
+/// What one entry says of its source.
+pub struct Sighting {
+    source: Option<Box<str>>,
+    time: Micros,
+}
+
+impl Sighting {
+    pub fn of(entry: &Entry<'_>) -> Option<Self> {
+        let action = || entry.fields.text_at(&["action"]).unwrap_or_default();
+        // Its time of arrival says nothing of its source's clock.
+        let is_undated_junk = entry.time.is_none() && action().ends_with(".unparsed");
+        (!is_undated_junk).then(|| Self {
+            source: entry.fields.text_at(&["source"]).map(Box::from),
+            time: entry.time.map_or(Micros::MAX, Micros::from),
+        })
+    }
+}
+
 impl SourceCounts {
     pub fn add(&mut self, entry: &Entry<'_>) {
-        // Its time of arrival says nothing of its source's clock.
-        if entry.time.is_none()
-            && entry
-                .fields
-                .text_at(&["action"])
-                .is_some_and(|action| action.ends_with(".unparsed"))
-        {
-            return;
+        self.add_sighting(Sighting::of(entry));
+    }
+
+    pub fn add_sighting(&mut self, sighting: Option<Sighting>) {
+        if let Some(Sighting { source, time }) = sighting {
+            self.add_newest(source.as_deref().unwrap_or(UNNAMED), time);
         }
-        self.add_newest(
-            entry.fields.text_at(&["source"]).unwrap_or(UNNAMED),
-            entry.time.map_or(Micros::MAX, Micros::from),
-        );
     }
 
     fn add_newest(&mut self, name: &str, time: Micros) {

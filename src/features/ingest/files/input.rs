@@ -13,7 +13,7 @@ use nix::unistd::{AccessFlags, access};
 use crate::features::ingest::record_error::RecordError;
 use crate::features::ingest::summary::ImportProgress;
 use crate::formats::open::{STDIN, open};
-use crate::formats::{self, BadRecords, Flow, Item, ReadOptions};
+use crate::formats::{self, BadRecords, Flow, Item, ParallelItem, ReadOptions, Reading};
 use crate::model::duplicate::stream::{FileIdentity, StreamLocation, StreamOrigin};
 use crate::model::duplicate::{DupSalt, Keys};
 use crate::model::entry::Entry;
@@ -207,42 +207,54 @@ impl OpenedInput {
         self.origin.place == StreamLocation::Pipe
     }
 
-    /// Parses the input, and passes each entry to `take` until that breaks. This blocks.
-    pub fn read(
+    /// Parses the input, and passes what `prepare` makes of each entry to `take`, until that
+    /// breaks. `prepare` may run on any thread. This blocks.
+    pub fn read<T: Send>(
         self,
         salt: Option<DupSalt>,
         bad_records: BadRecords,
         progress: &ImportProgress,
         on_error: &mut dyn FnMut(RecordError),
-        take: &mut dyn FnMut(Entry<'_>, Keys) -> Flow,
+        prepare: &(dyn Fn(Entry<'_>) -> T + Sync),
+        take: &mut dyn FnMut(T, Keys) -> Flow,
     ) -> Flow {
         let marker = SecondaryMarker::default();
         let mut queue = MarkingQueue::new(&marker, &self.name);
-        let mut take_item = |item: Item<'_>| match RecordError::of(item, &self.name) {
-            Ok((entry, keys)) => {
-                queue.push(entry, keys, take)?;
-                // A live pipe must not wait for its next line.
-                match bad_records {
-                    BadRecords::Keep => queue.flush(take),
-                    BadRecords::Reject => Flow::Continue(()),
+        let mut take_item = |item: ParallelItem<'_, T>| {
+            let mut take_entry = |entry: Entry<'_>, keys| take(prepare(entry), keys);
+            let item = match item {
+                ParallelItem::Prepared(prepared, keys) => {
+                    queue.flush(&mut take_entry)?;
+                    return take(prepared, keys);
+                }
+                ParallelItem::Other(item) => item,
+            };
+            match RecordError::of(item, &self.name) {
+                Ok((entry, keys)) => queue.push(entry, keys, &mut take_entry)?,
+                Err(error) => {
+                    progress.rejected.fetch_add((!error.kept).into(), Relaxed);
+                    on_error(error);
                 }
             }
-            Err(error) => {
-                progress.rejected.fetch_add((!error.kept).into(), Relaxed);
-                on_error(error);
-                Flow::Continue(())
+            // A live pipe must not wait for its next line.
+            match bad_records {
+                BadRecords::Keep => queue.flush(&mut take_entry),
+                BadRecords::Reject => Flow::Continue(()),
             }
         };
+        let reading = Reading {
+            options: &self.options,
+            salt,
+            bad_records,
+        };
         match self.content {
-            Ok(source) => {
-                formats::read_with(source, &self.options, salt, bad_records, &mut take_item)
-            }
-            Err(error) => take_item(Item::Rejected {
+            Ok(source) => formats::read_in_parallel(source, reading, prepare, &mut take_item),
+            Err(error) => take_item(ParallelItem::Other(Item::Rejected {
                 line: 1,
                 reason: format!("the file cannot be read: {error}"),
-            }),
+            })),
         }?;
-        queue.end(take)
+        queue.end(&mut |entry, keys| take(prepare(entry), keys))
     }
 }
 

@@ -1,5 +1,7 @@
 //! Answering questions about log files, without a database.
 
+use std::collections::BTreeSet;
+
 use super::input::InputFiles;
 use super::search::FileSearch;
 use crate::formats::Flow;
@@ -21,15 +23,18 @@ impl InputFiles {
         search: FileSearch<'_>,
     ) -> Result<RemainingRows> {
         let mut run = Run::new(question, Arrival::Any, limit);
-        self.visit_documents(&question.filter, search, &mut |group| {
-            run.add(group).map(drop)
-        })?;
+        self.visit_documents(
+            &question.filter,
+            question.top_level_keys(),
+            search,
+            &mut |group| run.add(group).map(drop),
+        )?;
         Ok(run.finish())
     }
 
     pub fn facets(self, query: &Query, values: usize, search: FileSearch<'_>) -> Result<Facets> {
         let mut counter = FacetCounter::default();
-        self.visit_documents(query, search, &mut |group| {
+        self.visit_documents(query, None, search, &mut |group| {
             counter.add(group.document);
             Ok(())
         })?;
@@ -39,11 +44,12 @@ impl InputFiles {
     fn visit_documents(
         self,
         query: &Query,
+        kept_keys: Option<BTreeSet<String>>,
         search: FileSearch<'_>,
         visit: &mut dyn FnMut(&Group<'_>) -> Result<()>,
     ) -> Result<()> {
         let mut outcome = Ok(());
-        self.visit_matches(query, search, &mut |time, number, line| {
+        self.visit_matches(query, kept_keys, search, &mut |time, number, line| {
             let position = Position {
                 time: time.into(),
                 seq: Seq(number),

@@ -1,23 +1,22 @@
 //! Searching log files directly, without a database.
 
-use std::borrow::Cow;
-use std::collections::{BinaryHeap, HashSet};
+use std::collections::{BTreeSet, BinaryHeap};
 use std::sync::Arc;
 
 use chrono::Utc;
+use foldhash::HashSet;
 
 use super::input::InputFiles;
+use super::matcher::{FoundEntry, Matcher};
 use crate::features::ingest::record_error::{RecordError, RecordErrorLimit};
 use crate::features::ingest::summary::ImportProgress;
 use crate::features::search::FileHints;
 use crate::formats::{BadRecords, Flow, ReadOptions};
-use crate::model::document::Document;
 use crate::model::duplicate::copies::{Keyed, KnownStreams, Lookahead, StreamCursor};
 use crate::model::duplicate::stream::RecordStream;
 use crate::model::duplicate::{DupKey, DupKeys, DupSalt};
-use crate::model::json::{self, Json};
+use crate::model::entry::Entry;
 use crate::model::query::Query;
-use crate::model::redact::Redactor;
 use crate::model::time::Time;
 
 /// Matches are checked for duplicates in batches of this many bytes.
@@ -112,22 +111,6 @@ impl Matches {
     }
 }
 
-/// An entry with an id is the same entry in any carrier, whatever host that adds.
-fn without_carrier<'e, 'a>(fields: &'e Json<'a>) -> Cow<'e, Json<'a>> {
-    match fields.at(&["metadata", "raw"]) {
-        Some(raw) if fields.get("source").is_some() => {
-            let part = |key| fields.get(key).cloned().unwrap_or_default();
-            Cow::Owned(Json::Array(vec![
-                part("id"),
-                part("time"),
-                part("action"),
-                raw.clone(),
-            ]))
-        }
-        _ => Cow::Borrowed(fields),
-    }
-}
-
 impl InputFiles {
     /// Counts every match, and returns those to `keep`.
     pub fn search(self, query: &Query, keep: KeptMatches, search: FileSearch<'_>) -> FileMatches {
@@ -136,7 +119,7 @@ impl InputFiles {
         // of the heap is the first to drop.
         let mut kept = BinaryHeap::new();
         let sign = if keep.oldest_first { 1 } else { -1 };
-        self.visit_matches(query, search, &mut |time, number, line| {
+        self.visit_matches(query, None, search, &mut |time, number, line| {
             count += 1;
             kept.push((
                 (time - Time::UNIX_EPOCH) * sign,
@@ -153,58 +136,55 @@ impl InputFiles {
         FileMatches { count, kept }
     }
 
-    /// Finds what an import with this query as its filter would store.
-    pub(super) fn visit_matches(self, query: &Query, search: FileSearch<'_>, take: TakeMatch<'_>) {
+    /// Finds what an import with this query as its filter would store. With `kept_keys`, a match
+    /// may lack any other top-level key.
+    pub(super) fn visit_matches(
+        self,
+        query: &Query,
+        kept_keys: Option<BTreeSet<String>>,
+        search: FileSearch<'_>,
+        take: TakeMatch<'_>,
+    ) {
         let FileSearch {
             options,
             progress,
             on_error,
             hints,
         } = search;
-        let redactor = Redactor::default();
         let now = Utc::now();
         let salt = DupSalt::default();
-        let prefilter = query.before_redaction();
+        let matcher = Matcher::new(query, kept_keys, hints);
         let mut matches = Matches::default();
         let mut limit = RecordErrorLimit::default();
         let mut record_bad = |error| limit.admit(error).into_iter().for_each(&mut *on_error);
         for file in self.open_each(options, Arc::clone(progress)) {
             let mut origin = Some(file.origin.clone());
-            // Only matches need a key.
             let mut keys = DupKeys::new(salt);
+            let mut add = |found: Option<FoundEntry>, _| {
+                let Some(found) = found else {
+                    return Flow::Continue(());
+                };
+                let key = keys.key(found.fingerprint, found.has_id, found.time);
+                if let Some(origin) = origin.take_if(|_| key.is_some() && !found.has_id) {
+                    let stream = RecordStream::new(&origin, key, salt);
+                    matches.cursor = Some(matches.known.begin(stream));
+                }
+                let found = Match {
+                    time: found.time.unwrap_or(now),
+                    key,
+                    body: found.body,
+                };
+                matches.add(found, take)
+            };
+            // No salt, since only the matches need a key.
+            let find = |entry: Entry<'_>| matcher.find(entry);
             let flow = file.read(
                 None,
                 BadRecords::Reject,
                 progress,
                 &mut record_bad,
-                &mut |entry, _| {
-                    let has_id = entry.has_id();
-                    let mut document = Document::unstored(entry.fields);
-                    if matches.count == 0 && matches.unchecked.is_empty() {
-                        hints.consider(&document);
-                    }
-                    if !prefilter.matches(&document) {
-                        return Flow::Continue(());
-                    }
-                    let fingerprint = match has_id {
-                        true => keys.fingerprint(&without_carrier(&document.fields)),
-                        false => keys.fingerprint(&document.fields),
-                    };
-                    redactor.redact(&mut document.fields);
-                    let document = Document::unstored(document.fields);
-                    if query.matches(&document) {
-                        let key = keys.key(fingerprint, has_id, entry.time);
-                        if let Some(origin) = origin.take_if(|_| key.is_some() && !has_id) {
-                            let stream = RecordStream::new(&origin, key, salt);
-                            matches.cursor = Some(matches.known.begin(stream));
-                        }
-                        let mut body = String::new();
-                        json::write_members(document.fields.members(), &mut body);
-                        let time = entry.time.unwrap_or(now);
-                        matches.add(Match { time, key, body }, take)?;
-                    }
-                    Flow::Continue(())
-                },
+                &find,
+                &mut add,
             );
             if flow.is_break() || matches.check(Lookahead::DecideNow, take).is_break() {
                 break;

@@ -197,6 +197,7 @@ impl Pipeline {
         } else {
             BadRecords::Reject
         };
+        let drafter = Arc::clone(&self.filter.locked().drafter);
         for file in inputs.open_each(&plan.options, Arc::clone(&self.progress)) {
             let mut origin = Some(file.origin.clone());
             let bad_records = if file.is_pipe() {
@@ -210,15 +211,15 @@ impl Pipeline {
                 bad_records,
                 progress,
                 &mut record_bad,
-                &mut |entry, keys| {
+                &|entry| (entry.has_id(), drafter.admit(entry)),
+                &mut |(has_id, admitted), keys| {
                     // Before the filter, so that the stream's identity does not depend on the
                     // filter.
-                    if let Some(origin) = origin.take_if(|_| keys.dup.is_some() && !entry.has_id())
-                    {
+                    if let Some(origin) = origin.take_if(|_| keys.dup.is_some() && !has_id) {
                         self.batcher
                             .begin(RecordStream::new(&origin, keys.dup, salt));
                     }
-                    let draft = self.filter.locked().draft(entry, keys);
+                    let draft = self.filter.locked().count(admitted, keys);
                     draft.map_or(Flow::Continue(()), |draft| self.batcher.push(draft))
                 },
             );

@@ -25,6 +25,24 @@ pub enum Parsed<'a> {
     Note(Note),
 }
 
+impl Parsed<'_> {
+    pub fn into_owned(self) -> Parsed<'static> {
+        match self {
+            Self::Entry(parsed) => Parsed::Entry(ParsedEntry {
+                entry: Entry {
+                    fields: parsed.entry.fields.into_owned(),
+                    time: parsed.entry.time,
+                },
+                identity: parsed.identity,
+                fault: parsed.fault,
+                takes_last_time: parsed.takes_last_time,
+            }),
+            Self::Rejected(reason) => Parsed::Rejected(reason),
+            Self::Note(note) => Parsed::Note(note),
+        }
+    }
+}
+
 pub struct ParsedEntry<'a> {
     pub entry: Entry<'a>,
     /// None if it gets no duplicate key.
