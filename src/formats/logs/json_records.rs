@@ -96,8 +96,7 @@ enum Next {
 impl Cutter<'_, '_> {
     /// The start of the window that can be cut by itself, if it is long enough.
     ///
-    /// No value goes on from a `}` at the end of a line to a `{` at the start of the next. Only a
-    /// list whose commas are missing could, so lines that may open one are not shared.
+    /// No value goes on from a `}` at the end of a line to a `{` at the start of the next.
     fn length_of_whole_records(&self) -> Option<usize> {
         let text = self.input.rest().as_bytes();
         if !self.open.is_empty() || self.input.column() > 0 || !text.starts_with(b"{") {

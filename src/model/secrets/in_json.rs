@@ -76,7 +76,9 @@ fn may_be_in_text(text: &str) -> bool {
 }
 
 pub fn is_value_key(key: &str) -> bool {
-    key.eq_ignore_ascii_case("value") || key.eq_ignore_ascii_case("parameterValue")
+    ["value", "parameterValue", "oldValue", "newValue"]
+        .iter()
+        .any(|own| key.eq_ignore_ascii_case(own))
 }
 
 pub fn is_data_key(key: &str) -> bool {
@@ -149,9 +151,16 @@ impl Rules {
             return false;
         }
         let named = members.iter().find_map(|(key, name)| {
-            let is_name = ["name", "key", "path", "parameterKey", "parameterName"]
-                .iter()
-                .any(|own| key.eq_ignore_ascii_case(own));
+            let is_name = [
+                "name",
+                "key",
+                "path",
+                "parameterKey",
+                "parameterName",
+                "displayName",
+            ]
+            .iter()
+            .any(|own| key.eq_ignore_ascii_case(own));
             let name = name.text().filter(|_| is_name)?;
             Some((self.name_kind(name)?, name.to_owned()))
         });
