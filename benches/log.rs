@@ -16,8 +16,8 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use support::{
-    Bench, Result, Running, measure, median, middle, output, report, spread, spread_with_p99,
-    workload,
+    Bench, Result, Running, measure, median, middle, milliseconds_since, output, report, spread,
+    spread_with_p99, time_runs, workload,
 };
 use terminal::Terminal;
 
@@ -61,7 +61,7 @@ fn main() -> Result<()> {
         .ok_or("the temporary folder's name is not text")?;
     bench.import(path, count, rounds)?;
     bench.verify(rounds)?;
-    let stored = bench.status()?["size_bytes"].as_f64().ok_or("no size")?;
+    let stored = bench.stored_bytes()?;
     println!(
         "disk: {:.2}x the input, indexes included\n",
         stored / input_bytes
@@ -74,22 +74,6 @@ fn main() -> Result<()> {
     bench.dashboard(&file)?;
     println!("\nafter two more imports over the same days");
     bench.search()
-}
-
-fn milliseconds_since(started: Instant) -> f64 {
-    started.elapsed().as_secs_f64() * 1e3
-}
-
-/// The milliseconds of each run, and the lines that the last one printed.
-fn time_runs(command: &mut Command, runs: usize) -> Result<(Vec<f64>, usize)> {
-    let mut times = Vec::new();
-    let mut lines = 0;
-    for _ in 0..runs {
-        let started = Instant::now();
-        lines = output(command)?.lines().count();
-        times.push(milliseconds_since(started));
-    }
-    Ok((times, lines))
 }
 
 fn selected_row(terminal: &Terminal) -> Option<String> {

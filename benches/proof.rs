@@ -1,4 +1,4 @@
-//! Checkpoints, evidence, and how long a purge stalls a writer.
+//! Checkpoints, evidence, and how long an erasure, a compaction or a purge stalls a writer.
 //!
 //! `cargo bench --bench proof`
 
@@ -25,7 +25,7 @@ fn main() -> Result<()> {
     );
     checkpoints(&bench)?;
     evidence(&bench)?;
-    purge(&bench)
+    stalls(&bench)
 }
 
 fn checkpoints(bench: &Bench) -> Result<()> {
@@ -102,21 +102,35 @@ fn waits(bench: &Bench, mut goes_on: impl FnMut() -> Result<bool>) -> Result<Str
     ))
 }
 
-fn purge(bench: &Bench) -> Result<()> {
+/// Prints how long a writer waits while a command runs.
+fn beside_a_writer(bench: &Bench, arguments: &[&str]) -> Result<()> {
     output(&mut bench.sql("CHECKPOINT"))?;
     let started = Instant::now();
+    let mut command = bench.auditty(arguments).stdout(Stdio::null()).spawn()?;
+    let waits = waits(bench, || Ok(command.try_wait()?.is_none()))?;
+    assert!(command.wait()?.success(), "{arguments:?} failed");
+    let seconds = started.elapsed().as_secs_f64();
     println!(
-        "a writer alone:        {}",
-        waits(bench, || Ok(started.elapsed() < Duration::from_secs(5)))?
+        "a writer during {} ({seconds:.1} s): {waits}",
+        arguments[..2].join(" ")
     );
+    Ok(())
+}
+
+fn stalls(bench: &Bench) -> Result<()> {
+    output(&mut bench.sql("CHECKPOINT"))?;
     let started = Instant::now();
-    let mut purge = bench
-        .auditty(&["purge", "--before", "now", "--yes"])
-        .spawn()?;
-    println!(
-        "a writer during purge: {}",
-        waits(bench, || Ok(purge.try_wait()?.is_none()))?
-    );
-    println!("the purge took {:.1} s", started.elapsed().as_secs_f64());
+    let alone = waits(bench, || Ok(started.elapsed() < Duration::from_secs(5)))?;
+    println!("a writer alone: {alone}");
+    let scattered = "metadata.reason:\"change 17\"";
+    beside_a_writer(bench, &["erase", scattered, "--reason", "asked", "--yes"])?;
+    // As an upgrade leaves the log.
+    output(&mut bench.sql(
+        "SET auditty.forgetting = on;
+         INSERT INTO auditty.entries SELECT seq, time, org_id, dup, hash, line FROM auditty.packed_entries;
+         DELETE FROM auditty.blocks; DELETE FROM auditty.segments",
+    ))?;
+    beside_a_writer(bench, &["db", "compact"])?;
+    beside_a_writer(bench, &["purge", "--before", "now", "--yes"])?;
     output(&mut bench.auditty(&["verify", "--full"])).map(drop)
 }

@@ -4,15 +4,13 @@
 
 mod support;
 
-use std::net::{SocketAddr, TcpListener};
 use std::process::Command;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use futures_util::StreamExt;
 use futures_util::future::try_join_all;
-use support::{Bench, Result, Running, middle, output, peak_memory, spread_with_p99, workload};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use support::server::{Server, exchange};
+use support::{Bench, Result, middle, output, peak_memory, spread_with_p99, workload};
 use tokio::net::TcpStream;
 use tokio_tungstenite::tungstenite::client::IntoClientRequest;
 use tokio_tungstenite::tungstenite::protocol::WebSocketConfig;
@@ -24,12 +22,6 @@ const BATCHED: usize = 300_000;
 const BATCH_CLIENTS: usize = 4;
 const SOCKETS: usize = 1000;
 const NOTIFICATIONS: usize = 100;
-
-struct Server {
-    process: Running,
-    address: SocketAddr,
-    token: String,
-}
 
 fn main() -> Result<()> {
     let (mut bare, mut single, mut import, mut batched) = Default::default();
@@ -100,70 +92,11 @@ fn pgbench(bench: &Bench) -> Result<f64> {
     Ok(rate.ok_or("pgbench gave no rate")?.parse()?)
 }
 
-impl Server {
-    fn start(bench: &Bench, label: &str) -> Result<Self> {
-        let token = output(&mut bench.auditty(&["token", "add", label]))?
-            .trim()
-            .into();
-        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
-        let process =
-            Running::start(&mut bench.auditty(&["serve", "--listen", &address.to_string()]))?;
-        let started = Instant::now();
-        while std::net::TcpStream::connect(address).is_err() && started.elapsed().as_secs() < 30 {
-            std::thread::sleep(Duration::from_millis(50));
-        }
-        Ok(Self {
-            process,
-            address,
-            token,
-        })
-    }
-
-    fn request(&self, route: &str, body: &str) -> String {
-        format!(
-            "POST /v1/orgs/default/{route} HTTP/1.1\r\nHost: bench\r\nAuthorization: Bearer {}\r\nContent-Length: {}\r\n\r\n{body}",
-            self.token,
-            body.len()
-        )
-    }
-}
-
-/// As lean a client as pgbench is, since it shares the machine. Every reply is a JSON object.
-async fn exchange(stream: &mut TcpStream, request: &str) -> Result<()> {
-    stream.write_all(request.as_bytes()).await?;
-    let mut reply = Vec::with_capacity(1024);
-    while !reply.trim_ascii_end().ends_with(b"}") && stream.read_buf(&mut reply).await? > 0 {}
-    if reply.starts_with(b"HTTP/1.1 20") {
-        Ok(())
-    } else {
-        Err(String::from_utf8_lossy(&reply).into())
-    }
-}
-
 /// Events a second, and the server's peak memory.
-#[tokio::main(flavor = "current_thread")]
-async fn ingest(count: usize, size: usize, clients: usize) -> Result<(f64, f64)> {
+fn ingest(count: usize, size: usize, clients: usize) -> Result<(f64, f64)> {
     let bench = Bench::start()?;
     let server = Server::start(&bench, "app")?;
-    let records = records(&bench, count)?;
-    let lines: Vec<_> = records.lines().collect();
-    let requests = Vec::from_iter(
-        lines
-            .chunks(size)
-            .map(|batch| server.request("events", &batch.join("\n"))),
-    );
-    let next = AtomicUsize::new(0);
-    let started = Instant::now();
-    try_join_all((0..clients).map(async |_| {
-        let mut stream = TcpStream::connect(server.address).await?;
-        stream.set_nodelay(true)?;
-        while let Some(request) = requests.get(next.fetch_add(1, Relaxed)) {
-            exchange(&mut stream, request).await?;
-        }
-        Result::Ok(())
-    }))
-    .await?;
-    let rate = count as f64 / started.elapsed().as_secs_f64();
+    let rate = count as f64 / server.post_all(&records(&bench, count)?, size, clients)?;
     let stored = output(&mut bench.auditty(&["search", "via.how:http", "--count"]))?;
     assert_eq!(stored.trim(), count.to_string(), "events were lost");
     Ok((

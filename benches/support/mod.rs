@@ -6,6 +6,7 @@
 pub mod foreign;
 pub mod mapped;
 pub mod receiver;
+pub mod server;
 pub mod workload;
 
 use std::error::Error;
@@ -85,6 +86,11 @@ impl Bench {
         )
     }
 
+    /// With every index.
+    pub fn stored_bytes(&self) -> Result<f64> {
+        Ok(self.status()?["size_bytes"].as_f64().ok_or("no size")?)
+    }
+
     pub fn status(&self) -> Result<serde_json::Value> {
         Ok(serde_json::from_str(&output(
             &mut self.auditty(&["db", "status", "--json"]),
@@ -121,6 +127,22 @@ impl Drop for Running {
 
 pub fn time_of(rfc3339: &serde_json::Value) -> Result<SystemTime> {
     Ok(chrono::DateTime::parse_from_rfc3339(rfc3339.as_str().ok_or("no time")?)?.into())
+}
+
+pub fn milliseconds_since(started: Instant) -> f64 {
+    started.elapsed().as_secs_f64() * 1e3
+}
+
+/// The milliseconds of each run, and the lines that the last one printed.
+pub fn time_runs(command: &mut Command, runs: usize) -> Result<(Vec<f64>, usize)> {
+    let mut times = Vec::new();
+    let mut lines = 0;
+    for _ in 0..runs {
+        let started = Instant::now();
+        lines = output(command)?.lines().count();
+        times.push(milliseconds_since(started));
+    }
+    Ok((times, lines))
 }
 
 pub fn middle(mut figures: Vec<f64>) -> f64 {

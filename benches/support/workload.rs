@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
-use chrono::{TimeDelta, Utc};
+use chrono::{DateTime, TimeDelta, Utc};
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
@@ -34,10 +34,20 @@ pub fn write(path: &Path, count: u32) -> io::Result<()> {
 
 /// Each series has other entries, over the same days.
 pub fn write_series(path: &Path, count: u32, series: u64) -> io::Result<()> {
-    let mut out = BufWriter::new(File::create(path)?);
-    let mut random = StdRng::seed_from_u64(series);
     let span = TimeDelta::days(90);
     let start = Utc::now() - span - TimeDelta::minutes(1);
+    write_span(path, count, series, start, span)
+}
+
+pub fn write_span(
+    path: &Path,
+    count: u32,
+    series: u64,
+    start: DateTime<Utc>,
+    span: TimeDelta,
+) -> io::Result<()> {
+    let mut out = BufWriter::new(File::create(path)?);
+    let mut random = StdRng::seed_from_u64(series);
     let step = span / count as i32;
     for number in 0..count {
         let time = (start + step * number as i32).format("%FT%T%.6fZ");
