@@ -9,10 +9,13 @@ mod terminal;
 use std::process::Command;
 
 use terminal::Terminal;
-use vt100::{Cell, Color};
+use vt100::{Cell, Color, Screen};
 
 const COLUMNS: u16 = 118;
-const ROWS: u16 = 32;
+const ANSWER_ROWS: u16 = 16;
+const LIST_ROWS: u16 = 22;
+const QUESTION: &str =
+    "@failed-logins | stats count, dc(actor) as accounts, earliest(time) as first by ip";
 const CELL_WIDTH: u16 = 9;
 const CELL_HEIGHT: u16 = 19;
 const BACKGROUND: &str = "#16181d";
@@ -25,32 +28,64 @@ fn main() -> std::io::Result<()> {
         .nth(1)
         .unwrap_or("target/release/auditty".into());
     let mut demo = Command::new(std::path::absolute(binary)?);
-    demo.args(["demo", "outcome:failure,denied OR actor:contractor"])
-        .env("LANG", "C.UTF-8");
-    let mut terminal = Terminal::start(&demo, COLUMNS, ROWS);
+    demo.arg("demo").env("LANG", "C.UTF-8");
+    let mut terminal = Terminal::start(&demo, COLUMNS, ANSWER_ROWS);
     terminal.sees(" found").press("v").sees("✓ OK").press("1");
-    while !terminal.text().contains("role.update ✓") {
-        terminal.press("j");
-        std::thread::sleep(std::time::Duration::from_millis(200));
-    }
-    let screen = terminal.screen();
+    terminal
+        .press(&format!("/{QUESTION}\r"))
+        .sees("peak ")
+        .sees("ACCOUNTS");
+    terminal
+        .press("l")
+        .has_selected("203.0.113.66")
+        .sees("peak ");
+    let answer = settled(&terminal);
+
+    terminal.resize(COLUMNS, LIST_ROWS);
+    terminal
+        .press("\r")
+        .sees("60 found")
+        .press("p")
+        .sees("same")
+        .press("i");
+    terminal
+        .sees("66 found")
+        .sees("role.update")
+        .press("gjj")
+        .sees("role.update ✓");
+    let list = settled(&terminal);
 
     let width = (COLUMNS + 2) * CELL_WIDTH;
-    let height = (ROWS + 1) * CELL_HEIGHT;
+    let height = (ANSWER_ROWS + LIST_ROWS + 3) * CELL_HEIGHT;
     println!(
         r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {height}" font-family="DejaVu Sans Mono,Menlo,Consolas,monospace" font-size="15">"#
     );
-    println!(r#"<rect width="{width}" height="{height}" rx="8" fill="{BACKGROUND}"/>"#);
-    for row in 0..ROWS {
+    draw_screen(&answer, 0, ANSWER_ROWS);
+    draw_screen(&list, ANSWER_ROWS + 2, LIST_ROWS);
+    println!("</svg>");
+    Ok(())
+}
+
+/// The screen, once the frame that is being written has arrived whole.
+fn settled(terminal: &Terminal) -> Screen {
+    std::thread::sleep(std::time::Duration::from_millis(300));
+    terminal.screen()
+}
+
+/// `top` is the row of the picture at which this screen starts.
+fn draw_screen(screen: &Screen, top: u16, rows: u16) {
+    let width = (COLUMNS + 2) * CELL_WIDTH;
+    let height = (rows + 1) * CELL_HEIGHT;
+    let y = top * CELL_HEIGHT;
+    println!(r#"<rect y="{y}" width="{width}" height="{height}" rx="8" fill="{BACKGROUND}"/>"#);
+    for row in 0..rows {
         let cells: Vec<(u16, &Cell)> = (0..COLUMNS)
             .filter_map(|column| Some((column, screen.cell(row, column)?)))
             .collect();
         cells
             .chunk_by(|(_, a), (_, b)| style(a) == style(b))
-            .for_each(|run| draw(row, run));
+            .for_each(|run| draw(top + row, run));
     }
-    println!("</svg>");
-    Ok(())
 }
 
 #[derive(PartialEq)]
@@ -109,6 +144,12 @@ fn draw(row: u16, run: &[(u16, &Cell)]) {
         let text = text.replace('&', "&amp;").replace('<', "&lt;");
         let x = left(word[0].0);
         let y = bottom - 5;
-        println!(r#"<text x="{x}" y="{y}" fill="{fill}"{weight}{opacity}>{text}</text>"#);
+        // A font may draw bars and rules wider than its letters.
+        let length = if text.is_ascii() {
+            String::new()
+        } else {
+            format!(r#" textLength="{}""#, word.len() as u16 * CELL_WIDTH)
+        };
+        println!(r#"<text x="{x}" y="{y}" fill="{fill}"{weight}{opacity}{length}>{text}</text>"#);
     }
 }

@@ -15,6 +15,7 @@ use super::{CommandEnv, Exit, logging};
 use crate::client::Client;
 use crate::model::chain::Seq;
 use crate::model::error::{Error, Result};
+use crate::model::question::Question;
 use crate::operation::{Context, DEFAULT_ORG};
 use crate::storage::{Database, TemporaryCluster};
 use crate::supervisor::catch_panic;
@@ -107,7 +108,8 @@ pub async fn temporary_database(env: &CommandEnv) -> Result<(TemporaryCluster, C
 
 pub async fn show(client: Client, launch: Launch) -> Result<Exit> {
     if let Some(local) = client.local() {
-        local.parse_query(&launch.view.filter).await?;
+        let saved = local.saved_queries().await?;
+        Question::parse(&launch.view.filter, &saved, Utc::now())?;
     }
     let _pause = logging::pause_on_terminal();
     tui::run(Backend::Log(client), launch)

@@ -93,17 +93,18 @@ struct Table {
     arrangement: Arrangement,
     /// One for each column. None in a pipe, where nothing is shortened.
     shorteners: Option<Vec<Shortener>>,
-    time_pattern: &'static str,
+    /// The year of all rows, if the times leave it out.
+    year: Option<i32>,
 }
 
 impl Table {
     fn new(rows: &[EntrySummary], choice: &ColumnChoice, terminal_width: Option<usize>) -> Self {
         let is_narrow = terminal_width.is_some_and(|width| width < 120);
-        let (time_pattern, time_width) = if is_narrow && rows.iter().all(is_of_this_year) {
-            (TIME_WITHOUT_YEAR, 15)
-        } else {
-            ("%F %T", 19)
-        };
+        let year = rows
+            .first()
+            .map(year_of)
+            .filter(|year| is_narrow && are_of_year(rows, *year));
+        let time_width = if year.is_some() { 15 } else { 19 };
         let has_seq = rows.iter().any(|row| Column::Seq.is_filled(row));
         let room = Room {
             width: terminal_width.unwrap_or(usize::from(u16::MAX)),
@@ -117,20 +118,22 @@ impl Table {
         Self {
             shorteners: terminal_width.map(|_| arrangement.slots.iter().map(shortener).collect()),
             arrangement,
-            time_pattern,
+            year,
         }
     }
 
     /// A terminal gets a new header when the rows change in kind. A pipe only ever gets one.
     fn suits(&self, rows: &[EntrySummary]) -> bool {
-        let needs_year =
-            self.time_pattern == TIME_WITHOUT_YEAR && !rows.iter().all(is_of_this_year);
+        let needs_year = self.year.is_some_and(|year| !are_of_year(rows, year));
         self.shorteners.is_none() || !(needs_year || self.arrangement.is_unsuited_to(rows))
     }
 
     fn header(&self) -> String {
         let titles = self.arrangement.slots.iter().map(|slot| match slot.column {
-            Column::Time => "TIME (UTC)".into(),
+            Column::Time => match self.year.filter(|year| *year != Utc::now().year()) {
+                Some(year) => format!("TIME (UTC) {year}"),
+                None => "TIME (UTC)".into(),
+            },
             Column::Outcome if slot.width == 1 => String::new(),
             _ => cut(&slot.column.title(), slot.width),
         });
@@ -143,7 +146,12 @@ impl Table {
             cells.push(match (&slot.column, &mut self.shorteners) {
                 (Column::Time, _) => {
                     let time = row.position.time.to_time().unwrap_or_default();
-                    time.format(self.time_pattern).to_string()
+                    let pattern = if self.year.is_some() {
+                        "%b %d %T"
+                    } else {
+                        "%F %T"
+                    };
+                    time.format(pattern).to_string()
                 }
                 (Column::Outcome, _) if slot.width == 1 && !row.tampered => {
                     outcome_sign(&row.outcome).into()
@@ -180,9 +188,10 @@ impl Table {
     }
 }
 
-const TIME_WITHOUT_YEAR: &str = "%b %d %T";
+fn year_of(row: &EntrySummary) -> i32 {
+    row.position.time.to_time().unwrap_or_default().year()
+}
 
-fn is_of_this_year(row: &EntrySummary) -> bool {
-    let time = row.position.time.to_time();
-    time.is_some_and(|time| time.year() == Utc::now().year())
+fn are_of_year(rows: &[EntrySummary], year: i32) -> bool {
+    rows.iter().all(|row| year_of(row) == year)
 }

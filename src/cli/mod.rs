@@ -4,6 +4,7 @@
 
 mod answer;
 mod args;
+mod around;
 mod choices;
 mod commands;
 mod config;

@@ -25,10 +25,31 @@ use crate::operation::Context;
 const ORG: &str = "acme";
 const PEOPLE: [&str; 6] = ["oncall", "oncall", "platform", "dba", "release", "security"];
 const SERVICES: [&str; 5] = ["checkout", "search", "billing", "gateway", "mailer"];
-const SAVED_QUERIES: [(&str, &str); 3] = [
+/// The accounts that the intruder tries in turn. The last one has a weak password.
+const SPRAYED: [&str; 12] = [
+    "admin",
+    "root",
+    "backup",
+    "test",
+    "support",
+    "oncall",
+    "dba",
+    "release",
+    "platform",
+    "security",
+    "intern",
+    "contractor",
+];
+const GUESSES_PER_ACCOUNT: usize = 5;
+const SAVED_QUERIES: [(&str, &str); 5] = [
     ("trouble", "outcome:failure,denied"),
     ("deletions", "action:*.delete"),
     ("incident", "ip:203.0.113.0/24"),
+    (
+        "guessers",
+        "@failed-logins | stats count, dc(actor) as accounts, earliest(time) as first by ip | sort -accounts",
+    ),
+    ("outcomes", "| timechart count by outcome"),
 ];
 
 /// Creates the sample organisation, and returns its context.
@@ -124,7 +145,25 @@ fn history(now: Time, login: Time, session: &str) -> Vec<Value> {
         let slowness = if (8..18).contains(&time.hour()) { 1 } else { 5 };
         time += TimeDelta::milliseconds(random.random_range(1000..240_000) * slowness);
     }
+    records.extend(expired_key(now));
+    records.sort_by_key(|record| {
+        record["time"]
+            .as_str()
+            .and_then(|time| time.parse::<Time>().ok())
+    });
     records
+}
+
+/// A harmless job that fails to log in far more often than the intruder, so that counting is not
+/// enough to find them.
+fn expired_key(now: Time) -> impl Iterator<Item = Value> {
+    (1..=200).map(move |attempt| {
+        json!({
+            "time": rfc3339(now - TimeDelta::minutes(attempt * 30)), "action": "auth.login", "outcome": "failure",
+            "actor": {"type": "system", "id": "report-mailer"}, "ip": "192.0.2.80", "auth_method": "api_key",
+            "message": "the key has expired",
+        })
+    })
 }
 
 /// These come after the entries that setting the demo up has logged, and trigger webhooks and rules.
@@ -223,12 +262,15 @@ fn routine(random: &mut StdRng, time: Time) -> Value {
     record
 }
 
-/// Someone guesses a contractor's password, raises its rights, and deletes a host.
+/// Someone tries a few passwords on many accounts, gets into a contractor's, raises its rights, and deletes a host.
 fn incident(login: Time, session: &str) -> Vec<Value> {
-    let guesses = std::iter::repeat_n(
-        json!({"action": "auth.login", "outcome": "denied", "message": "wrong password"}),
-        60,
-    );
+    let accounts = SPRAYED
+        .iter()
+        .cycle()
+        .take(SPRAYED.len() * GUESSES_PER_ACCOUNT);
+    let guesses = accounts.map(|account| {
+        json!({"action": "auth.login", "actor": person(account), "outcome": "denied", "message": "wrong password"})
+    });
     let host = json!({"type": "host", "id": "web-7"});
     let actions = [
         json!({"action": "auth.login", "outcome": "success"}),
@@ -247,7 +289,9 @@ fn incident(login: Time, session: &str) -> Vec<Value> {
         let seconds = if step < 0 { step * 2 } else { step * 9 };
         record["time"] = json!(rfc3339(login + TimeDelta::seconds(seconds)));
         record["session"] = json!((step >= 0).then_some(session));
-        record["actor"] = person("contractor");
+        if record["actor"].is_null() {
+            record["actor"] = person("contractor");
+        }
         record["ip"] = json!("203.0.113.66");
         record["auth_method"] = json!("password");
         record

@@ -58,6 +58,11 @@ impl EntrySummary {
             fields: BTreeMap::new(),
         }
     }
+
+    pub fn set_field(&mut self, name: &str, value: &str) {
+        self.fields
+            .insert(name.into(), clip(value, MAX_CELL_CHARS).into());
+    }
 }
 
 /// An outcome in one column of the screen.
@@ -94,9 +99,7 @@ impl ExtraFields {
                 joined += &clip(value, MAX_CELL_CHARS);
                 joined.len() > MAX_CELL_CHARS * 4
             });
-            summary
-                .fields
-                .insert(name.clone(), clip(&joined, MAX_CELL_CHARS).into());
+            summary.set_field(name, &joined);
         }
         summary
     }

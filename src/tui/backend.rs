@@ -2,7 +2,9 @@
 
 use crate::client::Client;
 use crate::features::recordings::Viewer;
+use crate::features::search::{AskQuestion, Update};
 use crate::model::error::{Error, Result};
+use crate::model::question::Table;
 use crate::operation::{Operation, StreamingOperation};
 
 #[derive(Clone)]
@@ -35,6 +37,18 @@ impl Backend {
             #[cfg(test)]
             Self::Stub(stub) => stub.answer(operation).await,
             _ => self.client()?.run(operation).await,
+        }
+    }
+
+    pub(super) async fn ask(
+        &self,
+        ask: AskQuestion,
+        report: &(impl Fn(Update) + Sync),
+    ) -> Result<Table> {
+        match self {
+            #[cfg(test)]
+            Self::Stub(stub) => stub.ask(ask, report).await,
+            _ => self.client()?.ask(ask, report).await,
         }
     }
 

@@ -15,6 +15,9 @@ pub enum Slot {
     /// The count of matches outside the time window.
     Elsewhere,
     Hint,
+    Answer,
+    Facets,
+    Usual,
     Entry,
     Locate,
     Vocabulary,

@@ -165,7 +165,7 @@ fn pivots_hiding_and_context_all_lead_back() {
 }
 
 #[test]
-fn statistics_and_the_histogram_narrow_the_list() {
+fn facets_and_the_histogram_narrow_the_list() {
     let world = small_world();
     let mut terminal = opened(&world);
     terminal
@@ -176,7 +176,7 @@ fn statistics_and_the_histogram_narrow_the_list() {
         .sees("2 ■")
         .press("\r");
     terminal
-        .sees("/ actor:ops")
+        .sees("/ person:ops")
         .sees("2 found")
         .press("G")
         .has_selected("auth.login");

@@ -257,3 +257,27 @@ fn a_desktop_plays_in_half_blocks_or_in_the_terminal_s_graphics_and_saves_as_png
         kitty.bytes().contains("a=T")
     });
 }
+
+#[test]
+fn a_toast_leaves_the_timeline_whole_on_a_tall_screen() {
+    let world = World::new().sending("");
+    world.import_recording(story(), &["--host", "web-1"]);
+    world.does("notify earlier");
+    let mut terminal = world.dashboard(&["ui", "--pane", "sessions"]);
+    terminal.resize(120, 45).sees("(1)").has_selected("web-1");
+    terminal
+        .press("\r")
+        .sees("▶")
+        .press(" ")
+        .sees("paused")
+        .sees("◆");
+    let timeline = |screen: &str| {
+        let line = screen.lines().find(|line| line.contains("paused"));
+        line.map(|line| line.trim_end().to_owned())
+    };
+    let before = timeline(&terminal.text());
+    world.does("notify 'disk is full'");
+    terminal.until("the toast beneath the whole timeline", |screen| {
+        screen.contains("disk is full") && timeline(screen) == before
+    });
+}

@@ -36,9 +36,10 @@ impl Keys {
         Self::read(row.split('|').nth(2).unwrap())
     }
 
-    /// Takes what is in backticks, and keys that are named. What is in parentheses is an aside.
+    /// Takes what is in backticks, and keys that are named. What is in parentheses after a space is an aside.
     fn read(text: &str) -> Self {
-        let text: String = text.split(['(', ')']).step_by(2).collect();
+        let aside = regex::Regex::new(r" \([^)]*\)").unwrap();
+        let text = aside.replace_all(text, "");
         let mut keys = VecDeque::new();
         for (index, piece) in text.split('`').enumerate() {
             if index % 2 == 1 {
@@ -104,16 +105,19 @@ fn take_the_tour(columns: u16, rows: u16) {
 
     terminal
         .press(&Keys::of_tour_step(1).last(3))
-        .sees("last 7 days · 61 found")
-        .sees("peak 61");
-    terminal.has_selected("host.delete");
+        .sees("ACCOUNTS")
+        .has_selected("192.0.2.80")
+        .has_selected("200 ■");
 
     let mut keys = Keys::of_tour_step(2);
-    terminal.press(&keys.next(1)).sees("61 entries, 61 failed");
+    terminal
+        .press(&keys.next(1))
+        .has_selected("203.0.113.66")
+        .has_selected(" 12 ■");
     terminal
         .press(&keys.last(1))
-        .stops_seeing("last 7 days")
-        .sees("61 found");
+        .sees("last 7 days · 60 found")
+        .has_selected("wrong password");
 
     let mut keys = Keys::of_tour_step(3);
     terminal
@@ -126,10 +130,11 @@ fn take_the_tour(columns: u16, rows: u16) {
         .sees("role.update");
 
     let mut keys = Keys::of_tour_step(4);
-    terminal.press(&keys.next(1)).has_selected("role.update");
+    terminal.press(&keys.next(3)).has_selected("role.update");
     terminal
         .press(&keys.last(1))
         .stops_seeing("66 found")
+        .sees("new: first seen")
         .sees("viewer")
         .sees("admin");
 

@@ -9,6 +9,7 @@ use chrono::Utc;
 use clap::Args;
 
 use crate::cli::answer::AnswerPrinter;
+use crate::cli::around::{AroundArgs, print_around};
 use crate::cli::entry_list::EntryList;
 use crate::cli::env::supervisor_of;
 use crate::cli::flags::{QueryWords, ReadArgs, or_all};
@@ -24,6 +25,7 @@ use crate::client::Client;
 use crate::features::health::LiveEvent;
 use crate::features::ingest::{FileSearch, InputFiles, KeptMatches};
 use crate::features::search::{CountEntries, SearchEntries, SearchNewEntries};
+use crate::model::chain::Seq;
 use crate::model::columns::ColumnChoice;
 use crate::model::document::{Document, StoredEntry};
 use crate::model::error::{Error, Result};
@@ -47,6 +49,8 @@ pub struct SearchArgs {
     follow: bool,
     #[command(flatten)]
     layout: LayoutArgs,
+    #[command(flatten)]
+    context: AroundArgs,
     /// Search these files, with no database
     #[arg(long, num_args = 1.., value_name = "FILE")]
     file: Vec<PathBuf>,
@@ -79,6 +83,15 @@ pub async fn run(env: &CommandEnv, args: SearchArgs) -> Result<Exit> {
         return Ok(Exit::Success);
     }
     let mut list = EntryList::new(env.json, env.all_orgs, layout.columns)?;
+    if let Some(seq) = args.context.around {
+        if env.all_orgs {
+            return Err(Error::input(
+                "--around looks in one organisation; choose it with --org",
+            ));
+        }
+        print_around(&client, &text, Seq(seq), args.context.same, limit, list).await?;
+        return Ok(Exit::Success);
+    }
     if args.follow && env.all_orgs {
         return Err(Error::input(
             "--follow follows one organisation; choose it with --org",
@@ -109,6 +122,8 @@ fn answer_output(
 ) -> Result<(usize, AnswerOutput)> {
     if args.follow {
         return Err(Error::input("--follow takes a filter only, with no stages"));
+    } else if args.context.around.is_some() {
+        return Err(Error::input("--around takes a filter only, with no stages"));
     } else if args.layout.layout().oldest_first {
         return Err(Error::input(
             "stages decide the order; instead of --oldest-first, add | sort time",

@@ -80,17 +80,15 @@ impl Need {
     fn of(column: &Column, rows: &[EntrySummary], room: Room) -> Self {
         let filled = || rows.iter().filter(|row| column.is_filled(row));
         let distinct: HashSet<_> = filled().map(|row| column.value(row)).collect();
-        let mut widths: Vec<usize> = filled()
-            .map(|row| visible(&without_boilerplate(column, row)).width())
-            .collect();
-        widths.sort_unstable();
+        let essences = filled().map(|row| visible(&without_boilerplate(column, row)).width());
+        // The widest and not the usual: a rare row is often the one that is looked for.
+        let needed = essences.max().unwrap_or(0);
         let title = column.title().width();
         let widest = distinct.iter().map(|value| visible(value).width()).max();
         let most = widest.unwrap_or(0).max(title);
-        let usual = widths.get(widths.len() * 9 / 10).copied().unwrap_or(0);
-        let usual = usual.max(title.min(12));
+        let needed = needed.max(title.min(12));
         let between =
-            |least: usize, comfortable: usize| (usual.min(least), usual.min(comfortable), most);
+            |least: usize, comfortable: usize| (needed.min(least), needed.min(comfortable), most);
         let fixed = |width: usize| (width, width, width);
         let (least, comfortable, most) = match column {
             Time => fixed(room.time_width),
@@ -99,7 +97,7 @@ impl Need {
             Outcome => (1, 1, room.outcome_width.max(most)),
             Status | Duration => fixed(most),
             Actor => between(12, 26),
-            Action => between(14, 26),
+            Action => between(20, 26),
             Resource => between(12, 32),
             Message => between(24, 48),
             // A part of an address is of little use.
@@ -108,8 +106,8 @@ impl Need {
         };
         Self {
             column: column.clone(),
-            filled: widths.len(),
-            is_constant: distinct.len() == 1 && widths.len() == rows.len() && rows.len() > 1,
+            filled: filled().count(),
+            is_constant: distinct.len() == 1 && filled().count() == rows.len() && rows.len() > 1,
             least,
             comfortable,
             most,

@@ -1,6 +1,7 @@
 //! Shortening a value to its column, so that what tells it from the other values stays.
 
 use std::borrow::Cow;
+use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ops::Range;
 
@@ -8,7 +9,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::Column;
 use crate::model::summary::EntrySummary;
-use crate::model::text::{cut, fit, visible};
+use crate::model::text::{cut, visible};
 
 /// Only this many values are compared with, to keep a long table quick.
 const MAX_RIVALS: usize = 500;
@@ -69,7 +70,7 @@ impl Shortener {
         }
     }
 
-    /// Keeps the run of words that the fewest other values share.
+    /// Keeps the part that the fewest other values share.
     pub fn name(&mut self, value: &str) -> String {
         let value = visible(value);
         if value.width() <= self.width {
@@ -80,11 +81,9 @@ impl Shortener {
         }
         let is_email = value.contains('@') && !value.contains([':', '/']);
         let is_sentence = value.matches(' ').count() > 1;
-        let short = match self.most_telling(&value) {
-            _ if is_email || is_sentence => cut(&value, self.width),
-            Some(short) if short.width() * 2 > self.width => short,
-            _ => fit(&value, self.width),
-        };
+        let is_name = !is_email && !is_sentence;
+        let excerpt = is_name.then(|| self.most_telling(&value)).flatten();
+        let short = excerpt.unwrap_or_else(|| cut(&value, self.width));
         if self.shortened.len() < MAX_RIVALS * 10 {
             self.shortened.insert(value.into(), short.clone());
         }
@@ -96,14 +95,20 @@ impl Shortener {
         let fits = |pieces: &[Range<usize>]| spell(value, pieces).width() <= self.width;
         let mut excerpts: Vec<Vec<Range<usize>>> = Vec::new();
         for (index, word) in words.iter().enumerate() {
-            // The longest run that starts at this word; and this word with the value's end.
+            // As much as fits from this word on; and this word with the value's end.
+            let letters = value[word.start..].char_indices();
+            let runs = letters.map(|(at, letter)| word.start..word.start + at + letter.len_utf8());
+            let runs = runs.take(self.width).map(|run| Vec::from([run]));
+            excerpts.extend(runs.filter(|run| fits(run)).last());
             let later = &words[index..];
-            let runs = later.iter().map(|last| Vec::from([word.start..last.end]));
-            excerpts.extend(runs.take_while(|run| fits(run)).last());
             let ends = later.iter().skip(2).rev();
             let pairs = ends.map(|first| vec![word.clone(), first.start..value.len()]);
             excerpts.extend(pairs.take_while(|pair| fits(pair)).last());
         }
+        let own_name = value.rfind([':', '/']).map_or(0, |at| at + 1);
+        // Many accounts are called `default`, so that name says little.
+        let shares_name = |rival: &String| rival != value && rival.ends_with(&value[own_name..]);
+        let is_name_shared = self.rivals.iter().any(shares_name);
         let score = |pieces: &&Vec<Range<usize>>| {
             let has_all = |rival: &&String| {
                 let mut pieces = pieces.iter();
@@ -112,14 +117,18 @@ impl Shortener {
             let confusable = self.rivals.iter().filter(has_all).count();
             let kept = words
                 .iter()
-                .filter(|word| pieces.iter().any(|piece| piece.contains(&word.start)));
+                .filter(|word| pieces.iter().any(|piece| piece.contains(&(word.end - 1))));
             let kept: HashSet<&str> = kept.map(|word| &value[word.clone()]).collect();
             let rarity = |word: &&str| word.len() * 1000 / self.frequency.get(*word).unwrap_or(&1);
             let information: usize = kept.iter().map(rarity).sum();
-            let has_end = pieces.last().is_some_and(|piece| piece.end == value.len());
+            // What follows the last colon or slash is the thing's own name.
+            let has_own_name = pieces.iter().any(|piece| {
+                piece.start == own_name || (piece.start < own_name && piece.end == value.len())
+            });
             (
-                std::cmp::Reverse((confusable, pieces.len())),
-                information * if has_end { 3 } else { 2 },
+                Reverse((confusable, pieces.len())),
+                has_own_name && !is_name_shared,
+                information,
             )
         };
         let best = excerpts.iter().max_by_key(score)?;
@@ -187,20 +196,24 @@ fn action(action: &str, width: usize) -> String {
     }
 }
 
-/// A message that ends with its resource, as sudo's does with the command, keeps that end.
+/// A message that ends with its resource, as sudo's does with the command, skips ahead to that.
 fn message(message: &str, row: &EntrySummary, width: usize) -> String {
     let resource = row.resource.split_once('/').map_or("", |(_, id)| id);
-    let lead = message
-        .strip_suffix(resource)
-        .filter(|_| resource.contains(['/', ' ']));
-    let Some(lead) = lead.filter(|_| visible(message).width() > width) else {
+    // Both may have been clipped, so only the resource's start is looked for.
+    let start: String = resource.chars().take(24).collect();
+    let is_long = visible(message).width() > width && resource.contains(['/', ' ']);
+    let Some(at) = message
+        .rfind(&start)
+        .filter(|at| is_long && *at > width / 2)
+    else {
         return cut(message, width);
     };
     let from_word = |(at, _): (usize, &str)| format!("…{}", &message[at + 1..]);
-    let ends: Vec<String> = lead.match_indices([' ', '=']).map(from_word).collect();
-    let end = ends
-        .iter()
-        .find(|end| visible(end).width() <= width)
-        .or(ends.last());
-    cut(end.map_or(message, String::as_str), width)
+    let ends: Vec<String> = message[..at]
+        .match_indices([' ', '='])
+        .map(from_word)
+        .filter(|end| !end.starts_with("…;"))
+        .collect();
+    let end = ends.iter().find(|end| visible(end).width() <= width);
+    cut(end.or(ends.last()).map_or(message, String::as_str), width)
 }

@@ -1,5 +1,7 @@
 //! The query that finds exactly the entries behind a row of an answer.
 
+use std::ops::Range;
+
 use chrono_tz::Tz;
 
 use super::{Question, Role, Series, Table, TableRow, Value};
@@ -34,20 +36,20 @@ impl Question {
     pub fn entries_behind(&self, table: &Table, row: &TableRow) -> Option<String> {
         match row.seq {
             Some(seq) => Some(format!("seq:{seq}")),
-            None => self.entries_with(table, |column| row.cells.get(column).cloned()),
+            None => self.entries_with(table, None, |column| row.cells.get(column).cloned()),
         }
     }
 
-    /// As `entries_behind`, for one bin of a chart: of one series, or of all.
-    pub fn entries_in_bin(
+    /// As `entries_behind`, for a run of a chart's bins: of one series, or of all.
+    pub fn entries_in_bins(
         &self,
         table: &Table,
-        start: Micros,
+        times: Range<Micros>,
         series: Option<&Series>,
     ) -> Option<String> {
-        self.entries_with(table, |column| {
+        self.entries_with(table, Some(times.end), |column| {
             if table.columns.get(column)?.role == Role::Bin {
-                return Some(Value::Time(start));
+                return Some(Value::Time(times.start));
             }
             let earlier_keys = table.columns[..column]
                 .iter()
@@ -56,10 +58,12 @@ impl Question {
         })
     }
 
-    /// `value_in` gives None for a column that may have any value.
+    /// `value_in` gives None for a column that may have any value. `end` is that of the last bin,
+    /// if there are several.
     fn entries_with(
         &self,
         table: &Table,
+        end: Option<Micros>,
         value_in: impl Fn(usize) -> Option<Value<'static>>,
     ) -> Option<String> {
         let mut stages = self.provenance.stages.clone();
@@ -70,7 +74,7 @@ impl Question {
             };
             terms.push(match (origin, &value) {
                 (Origin::Bin(field), Value::Time(start)) => {
-                    time_range(field, *start, table.bins?.end(*start))
+                    time_range(field, *start, end.unwrap_or(table.bins?.end(*start)))
                 }
                 (Origin::Computed(name), _) => plain_term(&quote_field(name), &value)?,
                 // No filter compares whole objects, but `rex` reads one as JSON.

@@ -27,12 +27,12 @@ use super::query::{Field, Query, QueryError, SavedQueries};
 use super::time::Time;
 use behind::Provenance;
 use input::Input;
-use plan::{Plan, Step};
+use plan::{Function, Measure, Plan, Step};
 
 pub use behind::value_term;
 pub use bins::{Bins, Span};
 pub use chart::{Chart, Series};
-pub use complete::{Candidate, Completion, Expected, complete};
+pub use complete::{Candidate, Expected, complete};
 pub use input::EntryField;
 pub use parse::is_keyword;
 pub use run::{Arrival, Memory, RemainingRows, Run};
@@ -73,6 +73,31 @@ impl Question {
 
     pub fn shape(&self) -> Shape {
         self.plan.shape
+    }
+
+    /// Whether its rows may be summed: its one measure is a count or a sum.
+    pub fn adds_up(&self) -> bool {
+        let last = self.plan.steps.iter().rev().find_map(|step| match step {
+            Step::Aggregate(aggregation) => Some(aggregation.measures.as_slice()),
+            _ => None,
+        });
+        matches!(
+            last,
+            Some([Measure::Rows | Measure::Of(Function::Count | Function::Sum, _)])
+        )
+    }
+
+    /// The column that its last `sort` stage starts with.
+    pub fn sorted_column(&self) -> Option<usize> {
+        let key = self.plan.steps.iter().rev().find_map(|step| match step {
+            Step::Sort(keys) => Some(keys.first()),
+            Step::Aggregate(_) => Some(None),
+            _ => None,
+        })??;
+        self.plan
+            .column_slots
+            .iter()
+            .position(|slot| *slot == key.slot)
     }
 
     /// Whether it may give a row for every match: it neither groups them nor has a `head`.

@@ -5,7 +5,7 @@ mod width;
 mod wording;
 
 pub use escape::{is_hidden, visible, visible_lines};
-pub use width::{clip, cut, fit, pad, wrap};
+pub use width::{clip, cut, cut_start, fit, pad, wrap};
 pub use wording::{closest, count_of_entries, counted, listed, thousands};
 
 #[cfg(test)]

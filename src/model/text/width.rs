@@ -34,6 +34,11 @@ pub fn cut(text: &str, width: usize) -> String {
     shorten(text, width, 3)
 }
 
+/// As [`fit`], for a path, whose end says the most.
+pub fn cut_start(text: &str, width: usize) -> String {
+    shorten(text, width, 0)
+}
+
 fn shorten(text: &str, width: usize, thirds_of_start: usize) -> String {
     let text = visible(text);
     if text.width() <= width {

@@ -5,7 +5,9 @@
 pub enum Scope {
     List,
     Detail,
-    Stats,
+    Table,
+    Chart,
+    Facets,
     Zoom,
     Integrity,
     Sessions,
@@ -24,7 +26,9 @@ impl Scope {
     pub const ALL: &[Self] = &[
         Self::List,
         Self::Detail,
-        Self::Stats,
+        Self::Table,
+        Self::Chart,
+        Self::Facets,
         Self::Zoom,
         Self::Integrity,
         Self::Sessions,
@@ -45,7 +49,9 @@ impl Scope {
         match self {
             Self::List => "In the list",
             Self::Detail => "In an entry",
-            Self::Stats => "In the statistics",
+            Self::Table => "In a question's table",
+            Self::Chart => "In a chart",
+            Self::Facets => "In the facets",
             Self::Zoom => "In the histogram",
             Self::Sessions => "In the Sessions pane",
             Self::Endpoints => "Among the webhooks",

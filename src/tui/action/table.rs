@@ -6,7 +6,7 @@ use crate::tui::commands::{
     backup, database, formats, help, import, log, orgs, palette, policy, reopen, sources, tokens,
     tracking, users,
 };
-use crate::tui::panes::audit::{columns, export, related, saved_queries, stats};
+use crate::tui::panes::audit::{answer, columns, export, facets, related, saved_queries};
 use crate::tui::panes::inbox::{alerts, channels, notifications, rules};
 use crate::tui::panes::integrity::{breaks, erase, evidence, holds, keys, purge, verify};
 use crate::tui::panes::sessions::{find, recordings};
@@ -16,7 +16,10 @@ use crate::tui::player;
 const ALL: &[Scope] = Scope::ALL;
 const LIST: &[Scope] = &[Scope::List];
 const DETAIL: &[Scope] = &[Scope::Detail];
-const STATS: &[Scope] = &[Scope::Stats];
+const ROWS: &[Scope] = &[Scope::Table];
+const CHART: &[Scope] = &[Scope::Chart];
+const ANSWER: &[Scope] = &[Scope::Table, Scope::Chart];
+const FACETS: &[Scope] = &[Scope::Facets];
 const ZOOM: &[Scope] = &[Scope::Zoom];
 const INTEGRITY: &[Scope] = &[Scope::Integrity];
 const SESSIONS: &[Scope] = &[Scope::Sessions];
@@ -38,7 +41,9 @@ const INBOX: &[Scope] = &[
 const PLAYER: &[Scope] = &[Scope::Player];
 const PANES: &[Scope] = Scope::PANES;
 const ENTRY: &[Scope] = &[Scope::List, Scope::Detail];
-const VIEW: &[Scope] = &[Scope::List, Scope::Stats];
+const VIEW: &[Scope] = &[Scope::List, Scope::Table, Scope::Chart, Scope::Facets];
+const MATCHES: &[Scope] = &[Scope::List, Scope::Facets];
+const SUMMARY: &[Scope] = &[Scope::Table, Scope::Chart, Scope::Facets];
 
 /// The columns are the action, its name, its keys, its scopes, its hint and its help.
 ///
@@ -48,8 +53,31 @@ pub static TABLE: &[Binding] = {
     use Action::*;
     &[
         bind(Open,          "open",           "enter",         LIST,      "open",     "open the entry"),
-        bind(Open,          "open",           "enter",         DETAIL,    "fold",     "fold, unfold, or show a long value whole"),
-        bind(Open,          "open",           "enter",         STATS,     "list",     "list the entries with this value"),
+        bind(Open,          "open",           "enter",         DETAIL,    "fold",     "fold, show a value whole, or list what Seen counts"),
+        bind(Open,          "open",           "enter",         FACETS,    "list",     "list the entries with this value"),
+        bind(Hide,          "hide",           "-",             FACETS,    "hide",     "hide entries with this value"),
+        bind(GroupBy,       "group-by",       "b",             FACETS,    "group by", "count by this field, with all of its values"),
+        bind(Reverse,       "reverse",        "R",             FACETS,    "rarest",   "the rarest values, or the commonest"),
+        bind(Narrow,        "narrow",         "+ =",           FACETS,    "keep",     "keep only entries with this value, and stay here"),
+        bind(FindField,     "find-field",     "f",             FACETS,    "find field", "go to a field by its name, or by a value"),
+        bind(Chart,         "chart",          "T",             FACETS,    "chart",    "chart this field over time"),
+        bind(Columns,       "columns",        "c",             FACETS,    "column",   "show this field as a column of the list"),
+        bind(Left,          "left",           "h left",        FACETS,    "",         "previous field"),
+        bind(Right,         "right",          "l right",       FACETS,    "field",    "next field"),
+        bind(Open,          "open",           "enter",         ROWS,      "entries",  "list the entries behind this row"),
+        bind(Left,          "left",           "h left",        ROWS,      "",         "sort by the previous column"),
+        bind(Right,         "right",          "l right",       ROWS,      "sort",     "sort by the next column"),
+        bind(Reverse,       "reverse",        "R",             ROWS,      "reverse",  "reverse the order"),
+        bind(Chart,         "chart",          "T",             ROWS,      "chart",    "chart these groups over time"),
+        bind(Hide,          "hide",           "-",             ROWS,      "hide",     "leave this row's entries out"),
+        bind(Open,          "open",           "enter",         CHART,     "entries",  "list the entries behind this bar"),
+        bind(Left,          "left",           "h left",        CHART,     "",         "an earlier bar"),
+        bind(Right,         "right",          "l right",       CHART,     "bar",      "a later bar"),
+        bind(Down,          "down",           "j down",        CHART,     "series",   "show only the next series"),
+        bind(Up,            "up",             "k up",          CHART,     "",         "the previous series; at the top, all of them"),
+        bind(Chart,         "chart",          "T",             CHART,     "table",    "show the chart's numbers as a table"),
+        bind(Zoom,          "zoom",           "z",             CHART,     "zoom",     "narrow the time window to this bar"),
+        bind(Hide,          "hide",           "-",             CHART,     "hide",     "leave this series out"),
         bind(Open,          "open",           "enter",         ZOOM,      "zoom in",  "zoom into the chosen time"),
         bind(Verify,        "verify",         "v",             INTEGRITY, "verify",   "verify the chain")
             .runs(verify::CHAIN),
@@ -73,20 +101,25 @@ pub static TABLE: &[Binding] = {
         bind(ListKey,       "list-key",       "",              INTEGRITY, "",         "add or retire another machine's signing key")
             .runs(keys::SET_TRUST),
         bind(Filter,        "filter",         "/",             VIEW,      "filter",   "edit the filter"),
+        bind(Ask,           "ask",            "|",             VIEW,      "ask",      "add a stage: count, group, sort or chart"),
+        bind(Facets,        "stats",          "s",             &[Scope::List, Scope::Table, Scope::Chart], "facets", "facets: every field, with its commonest values")
+            .runs(facets::TOGGLE),
         bind(Window,        "window",         "t",             VIEW,      "time",     "choose the time window"),
         bind(Pivot,         "pivot",          "p",             ENTRY,     "pivot",    "show all with the same actor, action, resource..."),
         bind(Related,       "related",        "o",             ENTRY,     "session",  "play its session; else list those of its request")
             .runs(related::SESSION),
         bind(Hide,          "hide",           "-",             ENTRY,     "",         "hide entries with the same actor, action, resource..."),
-        bind(Hide,          "hide",           "-",             STATS,     "hide",     "hide entries with this value"),
-        bind(Stats,         "stats",          "s",             LIST,      "stats",    "statistics by action, resource type and actor")
-            .runs(stats::TOGGLE),
-        bind(Stats,         "stats",          "s",             STATS,     "",         "back to the list")
-            .runs(stats::TOGGLE),
-        bind(Zoom,          "zoom",           "z",             LIST,      "zoom",     "choose a time in the histogram"),
-        bind(ZoomOut,       "zoom-out",       "Z",             &[Scope::List, Scope::Zoom], "", "widen the time window"),
-        bind(Export,        "export",         "x",             VIEW,      "export",   "export what the filter matches")
+        bind(Facets,        "stats",          "s",             FACETS,    "",         "close the facets")
+            .runs(facets::TOGGLE),
+        bind(Zoom,          "zoom",           "z",             &[Scope::List, Scope::Table], "zoom", "choose a time in the histogram"),
+        bind(ZoomOut,       "zoom-out",       "Z",             &[Scope::List, Scope::Table, Scope::Chart, Scope::Zoom], "", "widen the time window"),
+        bind(Export,        "export",         "x",             MATCHES,   "export",   "export what the filter matches")
             .runs(export::EXPORT),
+        bind(Export,        "export",         "x",             ANSWER,    "export",   "export every row, as CSV, JSON or Markdown")
+            .runs(export::EXPORT),
+        bind(Copy,          "copy",           "y",             ANSWER,    "copy",     "copy the table, as Markdown, CSV or JSON")
+            .runs(answer::COPY),
+        bind(Chart,         "chart",          "T",             LIST,      "",         "chart the matches over time"),
         bind(NextEntry,     "next-entry",     "J",             DETAIL,    "next",     "the next entry in the list"),
         bind(PreviousEntry, "previous-entry", "K",             DETAIL,    "",         "the previous entry in the list"),
         bind(Around,        "around",         "C",             ENTRY,     "around",   "those around it; again: on its host, by its actor"),
@@ -103,28 +136,31 @@ pub static TABLE: &[Binding] = {
         bind(Left,          "left",           "h left",        DETAIL,    "",         "fold"),
         bind(Right,         "right",          "l right",       DETAIL,    "",         "unfold"),
         bind(FoldAll,       "fold-all",       "z",             DETAIL,    "fold all", "fold or unfold everything"),
-        bind(Left,          "left",           "h left",        STATS,     "",         "previous chart"),
-        bind(Right,         "right",          "l right",       STATS,     "chart",    "next chart"),
+        bind(NextKind,      "next-kind",      "]",             SUMMARY,   "",         "next tab: activity, requests, SCIM, all"),
+        bind(PreviousKind,  "previous-kind",  "[",             SUMMARY,   "",         "previous tab"),
         bind(Left,          "left",           "h left",        ZOOM,      "earlier",  "earlier"),
         bind(Right,         "right",          "l right",       ZOOM,      "later",    "later"),
         bind(Mark,          "mark",           "space",         ZOOM,      "range",    "start a range here"),
-        bind(Preview,       "preview",        "d",             LIST,      "",         "show or hide the preview"),
+        bind(Preview,       "preview",        "d",             &[Scope::List, Scope::Table], "",         "show or hide the preview"),
         bind(SavedQueries,  "saved-queries",  "@",             VIEW,      "saved",    "apply a saved query")
             .runs(saved_queries::LIST),
-        bind(SaveQuery,     "save-query",     "S",             VIEW,      "",         "save the filter under a name")
+        bind(SaveQuery,     "save-query",     "S",             VIEW,      "",         "save the query, with its columns, under a name")
             .runs(saved_queries::SAVE),
-        bind(RuleFromFilter, "rule-from-filter","A",             VIEW,      "alert",    "turn the filter into an alert rule")
+        bind(RuleFromFilter, "rule-from-filter","A",             MATCHES,   "alert",    "turn the filter into an alert rule")
             .runs(rules::ADD_FROM_FILTER),
-        bind(Evidence,      "evidence",       "e",             VIEW,      "",         "bundle what the filter matches for an auditor")
+        bind(Evidence,      "evidence",       "e",             MATCHES,   "",         "bundle what the filter matches for an auditor")
             .runs(evidence::EXPORT),
         bind(Erase,         "erase",          "X",             LIST,      "",         "erase what the filter matches, or else this entry")
             .runs(erase::ENTRIES),
         bind(Erase,         "erase",          "X",             DETAIL,    "",         "erase this entry, for good")
             .runs(erase::ENTRIES),
+        bind(RuleFromFilter, "rule-from-filter","A",            ANSWER,    "",         "alert rule: takes a filter only, so open a row first"),
+        bind(Evidence,      "evidence",       "e",             ANSWER,    "",         "evidence: likewise"),
+        bind(Erase,         "erase",          "X",             ANSWER,    "",         "erase: likewise"),
         bind(Copy,          "copy",           "y",             ENTRY,     "copy",     "copy the entry as JSON"),
-        bind(CopyCommand,   "copy-command",   "Y",             &[Scope::List, Scope::Detail, Scope::Stats], "", "copy the command that reopens this view")
+        bind(CopyCommand,   "copy-command",   "Y",             &[Scope::List, Scope::Detail, Scope::Table, Scope::Chart, Scope::Facets], "", "copy the command that reopens this view")
             .runs(reopen::COPY_COMMAND),
-        bind(Reload,        "reload",         "r",             VIEW,      "",         "read the list again"),
+        bind(Reload,        "reload",         "r",             VIEW,      "",         "read it all again"),
         bind(VerifyFull,    "verify-full",    "V",             INTEGRITY, "full",     "verify the chain, the index and every recording")
             .runs(verify::FULL),
         bind(CancelVerify,  "cancel-verify",  "c",             INTEGRITY, "cancel",   "stop verifying"),
@@ -247,7 +283,8 @@ pub static TABLE: &[Binding] = {
             .runs(player::commands::SAVE_SCREEN),
         bind(Export,        "export",         "x",             PLAYER,    "",         "export the recording")
             .runs(player::commands::EXPORT),
-        bind(Back,          "back",           "esc",           &[Scope::Detail, Scope::Stats, Scope::Zoom, Scope::Deliveries, Scope::Delivery], "back", "go back"),
+        bind(Back,          "back",           "esc",           &[Scope::Detail, Scope::Facets, Scope::Zoom, Scope::Deliveries, Scope::Delivery], "back", "go back"),
+        bind(Back,          "back",           "esc",           ANSWER,    "",         "stop a slow question; else go back"),
         bind(Down,          "down",           "j down",        ALL,       "",         "down"),
         bind(Up,            "up",             "k up",          ALL,       "",         "up"),
         bind(PageDown,      "page-down",      "pgdn ctrl-d",   ALL,       "",         "a page down"),

@@ -19,6 +19,9 @@ impl App {
         if let Err(refusal) = self.check_allowed(action) {
             return self.out.show_error(refusal);
         }
+        if let Some(refusal) = self.audit.refusal(action, self.scope()) {
+            return self.out.show_error(refusal);
+        }
         if let Some(command) = action.command(self.scope()) {
             self.audit.cancel_deferred_action();
             return (command.run)(self);
@@ -41,7 +44,10 @@ impl App {
             Action::ChannelsTab => self.go_to(Scope::Channels),
             Action::HealthTab => self.go_to(Scope::Health),
 
-            Action::TimeZone => self.zone = self.zone.toggled(),
+            Action::TimeZone => {
+                self.zone = self.zone.toggled();
+                self.audit.set_zone(self.zone, self.now);
+            }
             Action::Back | Action::Close => self.go_back(action),
             Action::CancelJob => self.cancel_jobs(),
             _ => self.act_in_focus(action),

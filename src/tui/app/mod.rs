@@ -69,6 +69,11 @@ pub struct App {
 
 impl App {
     pub fn new(launch: Launch, org: &str, filter_history: Vec<String>, now: Time) -> Self {
+        let zone = if launch.local_time {
+            Zone::Local
+        } else {
+            Zone::Utc
+        };
         let mut app = Self {
             origin: launch.origin,
             command: launch.command,
@@ -76,11 +81,7 @@ impl App {
             mappings: launch.mappings,
             org: org.into(),
             grant: None,
-            zone: if launch.local_time {
-                Zone::Local
-            } else {
-                Zone::Utc
-            },
+            zone,
             now,
             pane: launch.pane,
             audit: AuditPane::new(
@@ -89,6 +90,7 @@ impl App {
                 launch.origin,
                 launch.at,
                 filter_history,
+                zone,
                 now,
             ),
             integrity: IntegrityPane::default(),
@@ -127,7 +129,7 @@ impl App {
             (None, PaneName::Sessions) => self.sessions.fetch_missing(self.now, &mut self.out),
             (None, PaneName::Webhooks) => self.webhooks.fetch_missing(self.now, &mut self.out),
             (None, PaneName::Inbox) => self.inbox.fetch_missing(self.now, &mut self.out),
-            (None, _) => self.audit.fetch_missing(&mut self.out),
+            (None, _) => self.audit.fetch_missing(self.now, &mut self.out),
         }
         if self.watches_log() {
             self.unread.fetch_missing(self.now, &mut self.out);
@@ -151,7 +153,7 @@ impl App {
             (None, PaneName::Sessions) => self.sessions.wakes_at(),
             (None, PaneName::Webhooks) => self.webhooks.wakes_at(self.now),
             (None, PaneName::Inbox) => self.inbox.wakes_at(),
-            (None, _) => None,
+            (None, _) => self.audit.wakes_at(),
         };
         of_pane
             .into_iter()
@@ -171,6 +173,10 @@ impl App {
                 // The server checks each call anyway, and this is fetched again on reconnecting.
                 Err(error) => tracing::debug!(%error, "cannot read this user's permissions"),
             });
+    }
+
+    pub fn is_remote(&self) -> bool {
+        self.grant.is_some()
     }
 
     /// Fails if the server would refuse an operation that the action needs.

@@ -26,8 +26,8 @@ impl App {
     /// How many steps back lead to the top of the pane.
     fn depth(&self) -> usize {
         match self.scope() {
-            Scope::List => self.audit.back_stack_depth(),
-            Scope::Detail | Scope::Stats | Scope::Zoom => self.audit.back_stack_depth() + 1,
+            Scope::List | Scope::Table | Scope::Chart => self.audit.back_stack_depth(),
+            Scope::Detail | Scope::Facets | Scope::Zoom => self.audit.back_stack_depth() + 1,
             Scope::Deliveries => 1,
             Scope::Delivery => 2,
             _ => 0,
@@ -100,7 +100,7 @@ impl App {
         let depth = self.depth();
         let went_back = match self.pane {
             PaneName::Sessions => self.sessions.go_back(&mut self.out),
-            PaneName::Audit => self.audit.go_back(self.now),
+            PaneName::Audit => self.audit.go_back(self.now, &mut self.out),
             PaneName::Integrity => self.integrity.cancel(&mut self.out),
             PaneName::Webhooks => self.webhooks.go_back(),
             PaneName::Inbox => self.inbox.go_back(),

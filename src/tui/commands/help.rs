@@ -2,6 +2,7 @@
 
 use ratatui::text::Line;
 
+use crate::model::query::MAIN_STAGES;
 use crate::model::text::pad;
 use crate::tui::action::{Action, Binding, Command, Scope, bindings_in};
 use crate::tui::keymap::Keymap;
@@ -14,7 +15,7 @@ pub const OPEN: Command = Command {
     run: |app| app.out.open(help(app.scope(), &app.keymap)),
 };
 
-const QUERY_HELP: [(&str, &str); 8] = [
+const QUERY_HELP: [(&str, &str); 10] = [
     ("action:host.*", "a field: exact, wildcard, or any of a,b"),
     ("actor:X", "id, name or email; resource:X likewise"),
     (
@@ -23,6 +24,8 @@ const QUERY_HELP: [(&str, &str); 8] = [
     ),
     ("status:4xx", "also duration_ms:>500 seq:1..9 ip:10.0.0.0/8"),
     ("since:24h", "also until:2026-03-01; replaces the window"),
+    ("hour:22..5", "also weekday:sat,sun; in the zone on screen"),
+    ("message:~\"a.+b\"", "a regular expression"),
     ("\"two words\"", "whole words in any value, in any case"),
     ("-a  a OR b  ( )", "not, or, grouping; a space is and"),
     ("@name", "a saved query"),
@@ -46,9 +49,17 @@ fn help(scope: Scope, keymap: &Keymap) -> Notice {
         bindings_in(scope).partition(|binding| binding.scopes.len() >= Scope::PANES.len());
     let mut lines = vec![Line::styled(scope.title(), STRONG)];
     lines.extend(here.into_iter().map(binding_row));
-    if matches!(scope, Scope::List | Scope::Stats) {
+    if matches!(
+        scope,
+        Scope::List | Scope::Table | Scope::Chart | Scope::Facets
+    ) {
         lines.extend([Line::default(), Line::styled("In the filter", STRONG)]);
         lines.extend(QUERY_HELP.map(|(example, what)| row(example, what)));
+        lines.extend([
+            Line::default(),
+            Line::styled("After the filter, to ask a question", STRONG),
+        ]);
+        lines.extend(MAIN_STAGES.map(|(name, example)| row(&format!("| {name}"), example)));
     }
     lines.extend([Line::default(), Line::styled("Everywhere", STRONG)]);
     lines.extend(everywhere.into_iter().map(binding_row));

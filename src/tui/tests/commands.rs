@@ -31,35 +31,28 @@ fn as_viewer(operation: &dyn Any) -> Answer {
     answer(Ok(Some(grant)))
 }
 
-#[track_caller]
-fn assert_shows(dashboard: &mut Dashboard, text: &str) {
-    let screen = dashboard.screen(80, 24);
-    assert!(screen.contains(text), "{screen}");
-}
-
 #[test]
 fn a_form_comes_back_with_its_text_and_the_error() {
     let mut dashboard = Dashboard::new(with_holds);
     dashboard.press("2 H enter").paste("case-8").press("enter");
-    assert_shows(&mut dashboard, "case-8");
-    assert_shows(&mut dashboard, "that name is taken");
+    dashboard.shows("case-8");
+    dashboard.shows("that name is taken");
 }
 
 #[test]
 fn a_confirmed_job_runs_and_says_what_it_did() {
     let mut dashboard = Dashboard::new(with_holds);
-    assert_shows(
-        dashboard.press("2 H down enter"),
-        "Release the hold case-7?",
-    );
-    assert_shows(dashboard.press("y"), "Released case-7");
+    dashboard
+        .press("2 H down enter")
+        .shows("Release the hold case-7?");
+    dashboard.press("y").shows("Released case-7");
 }
 
 #[test]
 fn a_second_long_job_is_refused_while_the_first_runs() {
     let mut dashboard = Dashboard::new(ordinary_log);
     dashboard.press(":").paste("reindex").press("enter");
-    assert_shows(dashboard.press("4 E"), "Indexing is still under way");
+    dashboard.press("4 E").shows("Indexing is still under way");
 }
 
 #[test]
@@ -67,5 +60,8 @@ fn a_command_that_the_user_may_not_run_is_neither_offered_nor_opened() {
     let mut dashboard = Dashboard::new(as_viewer);
     let screen = dashboard.press("2 P").screen(80, 24);
     assert!(!screen.contains("Archive"), "{screen}");
-    assert_shows(dashboard.press(":").paste("add-hold"), "nothing to choose");
+    dashboard
+        .press(":")
+        .paste("add-hold")
+        .shows("nothing to choose");
 }

@@ -9,7 +9,9 @@ use ratatui::backend::TestBackend;
 
 use super::fixtures::{HEAD, now};
 use crate::features::health::LiveEvent;
+use crate::features::search::{AskQuestion, Update};
 use crate::model::error::Result;
+use crate::model::question::Table;
 use crate::tui::app::App;
 use crate::tui::effect::Effect;
 use crate::tui::keymap::parse_key;
@@ -30,6 +32,16 @@ impl Stub {
                 .downcast()
                 .expect("an answer of the operation's type");
         }
+        std::future::pending().await
+    }
+
+    /// An answer that is a list of updates is reported, and then the question runs for ever.
+    pub async fn ask(self, ask: AskQuestion, report: &(impl Fn(Update) + Sync)) -> Result<Table> {
+        let updates = (self.0)(&ask).and_then(|answer| answer.downcast::<Vec<Update>>().ok());
+        let Some(updates) = updates else {
+            return self.answer(ask).await;
+        };
+        updates.into_iter().for_each(report);
         std::future::pending().await
     }
 }
@@ -80,13 +92,37 @@ impl Dashboard {
         self
     }
 
+    /// Replaces the filter with `query`, and applies it.
+    pub fn ask(&mut self, query: &str) -> &mut Self {
+        self.press("/ ctrl-u").paste(query).press("enter")
+    }
+
+    #[track_caller]
+    pub fn shows(&mut self, text: &str) -> &mut Self {
+        let screen = self.screen(80, 24);
+        assert!(screen.contains(text), "no \"{text}\" in\n{screen}");
+        self
+    }
+
+    #[track_caller]
+    pub fn has_selected(&mut self, text: &str) -> &mut Self {
+        let screen = self.screen(80, 24);
+        let selected = screen.lines().find(|line| line.contains('▌'));
+        assert!(
+            selected.is_some_and(|line| line.contains(text)),
+            "\"{text}\" is not selected in\n{screen}"
+        );
+        self
+    }
+
     pub fn screen(&mut self, width: u16, height: u16) -> String {
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
         terminal.draw(|frame| self.app.draw(frame)).unwrap();
         terminal.backend().to_string()
     }
 
-    /// Runs tasks until no more are started. One that does not finish at once is dropped.
+    /// Runs tasks until no more are started. One that does not finish at once is dropped, after
+    /// its progress has been applied.
     fn settle(&mut self) {
         let (sender, receiver) = mpsc::channel();
         let updates = Updates::new(move |update| sender.send(update).unwrap());
@@ -98,14 +134,9 @@ impl Dashboard {
             for effect in effects {
                 if let Effect::Start(_, task) = effect {
                     let mut work = task.start(Backend::Stub(self.stub), updates.clone());
-                    if work
-                        .as_mut()
-                        .poll(&mut Context::from_waker(Waker::noop()))
-                        .is_ready()
-                    {
-                        receiver
-                            .try_iter()
-                            .for_each(|update| self.app.on_update(update, now()));
+                    let _ = work.as_mut().poll(&mut Context::from_waker(Waker::noop()));
+                    for update in receiver.try_iter() {
+                        self.app.on_update(update, now());
                     }
                 }
             }

@@ -4,6 +4,8 @@
 mod commands;
 mod fixtures;
 mod harness;
+mod logins;
+mod questions;
 mod screens;
 
 use proptest::prelude::*;

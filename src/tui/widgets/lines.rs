@@ -76,6 +76,15 @@ pub fn with_cursor(line: Line<'static>, selected: bool, width: usize) -> Line<'s
     indented.style(line.style)
 }
 
+/// A horizontal bar, of which `highest` would fill `width`. Only zero has none.
+pub fn bar(value: f64, highest: f64, width: usize) -> String {
+    let cells = (value / highest * width as f64).round() as usize;
+    match cells.min(width) {
+        0 if value > 0.0 && width > 0 => "▏".into(),
+        cells => "■".repeat(cells),
+    }
+}
+
 /// Moves `offset` just enough that `cursor` is among the `height` rows from it.
 pub fn keep_in_view(offset: &mut usize, cursor: usize, height: usize, length: usize) {
     *offset = (*offset)

@@ -1,7 +1,9 @@
 //! Formats times in UTC or in local time.
 
 use chrono::Local;
+use chrono_tz::{TZ_VARIANTS, Tz};
 
+use crate::environment::env_var;
 use crate::model::time::Micros;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -16,6 +18,25 @@ impl Zone {
             Self::Utc => Self::Local,
             Self::Local => Self::Utc,
         }
+    }
+
+    /// The zone in which a query reads hours, weekdays and days. A local zone that has no name is
+    /// known by its present offset.
+    pub fn for_queries(self) -> Tz {
+        if self == Self::Utc {
+            return Tz::UTC;
+        }
+        let name = env_var("TZ").or_else(|| iana_time_zone::get_timezone().ok());
+        let named = name.and_then(|name| name.trim_start_matches(':').parse().ok());
+        let by_offset = || {
+            let now = Local::now();
+            let has_offset = |zone: &Tz| now.with_timezone(zone).naive_local() == now.naive_local();
+            let fixed = TZ_VARIANTS
+                .into_iter()
+                .filter(|zone| zone.name().starts_with("Etc/"));
+            fixed.chain(TZ_VARIANTS).find(has_offset)
+        };
+        named.or_else(by_offset).unwrap_or(Tz::UTC)
     }
 
     pub fn format(self, time: impl Into<Micros>, pattern: &str) -> String {

@@ -4,7 +4,7 @@ use super::detail::Detail;
 use super::view::{Tab, View};
 use super::{AuditPane, pivot};
 use crate::model::chain::Seq;
-use crate::model::query::both;
+use crate::model::query::{both, split_stages};
 use crate::model::time::Time;
 use crate::tui::action::{Action, Scope};
 use crate::tui::commands::time_window::window_menu;
@@ -14,41 +14,37 @@ use crate::tui::widgets::dialog::Notice;
 impl AuditPane {
     pub fn act(&mut self, action: Action, now: Time, out: &mut Outbox) {
         self.deferred = None;
-        match (action, self.scope) {
-            (Action::Filter, _) => self.open_filter(out),
+        match (action, self.scope()) {
+            (Action::Filter, _) => self.open_filter("", out),
+            (Action::Ask, _) => self.open_filter("| ", out),
             (Action::Window, _) => out.open(window_menu(&self.view.window)),
             (Action::ZoomOut, _) => self.set_window(self.view.window.widened(now), now),
-            (Action::NextTab | Action::PreviousTab, _) => {
-                self.view.tab = self.view.tab.step(if action == Action::NextTab {
-                    1
-                } else {
-                    Tab::ALL.len() - 1
-                });
-                self.load(None, now);
+            (Action::NextTab | Action::NextKind, _) => self.step_tab(1, now),
+            (Action::PreviousTab | Action::PreviousKind, _) => {
+                self.step_tab(Tab::ALL.len() - 1, now)
             }
             (Action::Reload, _) => {
                 self.detail = None;
                 self.table = None;
                 self.reload(now);
             }
-            (Action::Reverse, _) => self.reverse_order(out),
-            (Action::Follow, _) => self.list.toggle_follow(),
             (Action::Preview, _) => self.show_preview = !self.show_preview,
-            (Action::Open, Scope::List | Scope::Stats)
+            (Action::Open, Scope::List | Scope::Facets)
                 if let Some(filter) = self.hinted_filter() =>
             {
                 self.set_filter(filter, now)
             }
-            (Action::Stats, Scope::Stats) => self.scope = Scope::List,
-            (Action::Stats, _) => self.scope = Scope::Stats,
-            (Action::Zoom, _)
-                if self
-                    .histogram
-                    .begin_zoom(self.list.selected().map(|row| row.position.time)) =>
-            {
-                self.scope = Scope::Zoom
+            (Action::Facets, _) => self.toggle_facets(out),
+            (_, Scope::Facets) => self.act_on_facets(action, now, out),
+            (Action::Zoom, Scope::List | Scope::Table) => {
+                let selected = self.list.selected().map(|row| row.position.time);
+                if self.histogram.begin_zoom(selected) {
+                    self.scope = Scope::Zoom
+                } else {
+                    out.show_error("There is no histogram to zoom into")
+                }
             }
-            (Action::Zoom, _) => out.show_error("There is no histogram to zoom into"),
+            (_, Scope::Table | Scope::Chart) => self.act_on_answer(action, now, out),
             (_, Scope::Zoom) => {
                 if let Some(window) = self.histogram.act(action) {
                     self.drill_down(
@@ -60,21 +56,14 @@ impl AuditPane {
                     );
                 }
             }
-            (_, Scope::Stats) => {
-                if let Some(term) = self.stats.act(action, &self.list.tally) {
-                    self.drill_down(
-                        View {
-                            filter: both(&self.view.filter, &term),
-                            ..self.view.clone()
-                        },
-                        now,
-                    );
-                    self.scope = if action == Action::Open {
-                        Scope::List
-                    } else {
-                        Scope::Stats
-                    };
-                }
+            (Action::Reverse | Action::Follow, _) if self.answer.is_some() => {
+                out.show_error("The question sets the order; add a stage such as | sort -time")
+            }
+            (Action::Reverse, _) => self.reverse_order(out),
+            (Action::Follow, _) => self.list.toggle_follow(),
+            (Action::Chart, _) => self.ask_about_matches("timechart count by outcome", now),
+            (Action::Open, Scope::Detail) if let Some(filter) = self.usual_filter() => {
+                self.drill_down(View::matching(filter), now)
             }
             (Action::NextEntry, _) => self.list.move_selection(Action::Down),
             (Action::PreviousEntry, _) => self.list.move_selection(Action::Up),
@@ -98,11 +87,46 @@ impl AuditPane {
         }
     }
 
-    /// A similar filter that has matches, if the current one has none.
+    fn step_tab(&mut self, by: usize, now: Time) {
+        self.view.tab = self.view.tab.step(by);
+        self.load_same_filter(now);
+    }
+
+    /// Why an action cannot be done while the view is a question, if it cannot.
+    pub fn refusal(&self, action: Action, scope: Scope) -> Option<String> {
+        let what = match action {
+            _ if self.answer.is_none() => return None,
+            Action::Evidence => "Evidence",
+            Action::RuleFromFilter => "A rule",
+            Action::SearchEverywhere => "That search",
+            Action::Erase if matches!(scope, Scope::List | Scope::Table | Scope::Chart) => {
+                "Erasure"
+            }
+            Action::NextTab | Action::PreviousTab => return None,
+            _ if matches!(scope, Scope::Table | Scope::Chart) && !action.works_in(scope) => {
+                return Some("That needs a list of entries; open those behind a row".into());
+            }
+            _ => return None,
+        };
+        Some(format!(
+            "{what} takes a filter only; remove the stages, or open a row"
+        ))
+    }
+
+    /// A similar query that has matches, if the current one has none.
     pub(super) fn hinted_filter(&self) -> Option<String> {
-        self.hint
+        let hint = self
+            .hint
             .filter(&self.view)
-            .filter(|_| self.list.matches_nothing())
+            .filter(|_| self.list.matches_nothing())?;
+        Some(both(&hint, split_stages(&self.view.filter).1))
+    }
+
+    /// The entries that the line under the cursor counts, if it says how usual the entry is.
+    fn usual_filter(&self) -> Option<String> {
+        self.selected_detail()?
+            .usual_under_cursor()
+            .map(String::from)
     }
 
     /// Pins the selection, and returns the number of its entry.

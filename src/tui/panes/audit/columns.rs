@@ -75,6 +75,7 @@ impl AuditPane {
             columns,
             oldest_first,
         });
+        self.list_answer();
     }
 
     fn shows_column(&self, column: &Column) -> bool {

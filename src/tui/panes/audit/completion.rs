@@ -1,9 +1,10 @@
-//! What could follow in a half-typed filter.
+//! What could follow in a half-typed query.
 
 use super::view::PRESETS;
 use crate::features::search::Vocabulary;
 use crate::model::entry::{ACTOR_TYPES, KINDS, OUTCOMES};
-use crate::model::query::{FIELD_NAMES, Field, SavedQueries, quote};
+use crate::model::query::{FIELD_NAMES, Field, SavedQueries, WEEKDAYS, quote};
+use crate::model::question::{self, Candidate, Expected};
 
 const MAX_CHOICES: usize = 200;
 
@@ -11,11 +12,79 @@ const MAX_CHOICES: usize = 200;
 pub struct Completion {
     /// A choice replaces the text from here to the cursor.
     pub start: usize,
-    pub choices: Vec<String>,
+    pub choices: Vec<Suggestion>,
+    /// Whether to show the choices before Tab is pressed.
+    pub is_worth_showing: bool,
 }
 
-/// `typed` is the filter up to the cursor.
+#[derive(Debug, PartialEq)]
+pub struct Suggestion {
+    pub text: String,
+    pub help: String,
+}
+
+impl From<String> for Suggestion {
+    fn from(text: String) -> Self {
+        Self {
+            text,
+            help: String::new(),
+        }
+    }
+}
+
+/// `typed` is the query up to the cursor.
 pub fn complete(typed: &str, vocabulary: &Vocabulary, saved: &SavedQueries) -> Completion {
+    let of_language = question::complete(typed, typed.len(), saved);
+    let mut start = of_language.range.start;
+    let suggestion = |candidate: Candidate| Suggestion {
+        text: candidate.text,
+        help: candidate.help.into(),
+    };
+    let mut choices: Vec<Suggestion> = of_language.candidates.into_iter().map(suggestion).collect();
+    let of_data = match of_language.expected {
+        Expected::Filter => {
+            let (term_start, terms) = complete_term(typed, vocabulary, saved);
+            if term_start != start && !terms.is_empty() {
+                choices.clear();
+                start = term_start;
+            }
+            terms
+        }
+        Expected::Field => complete_path(&typed[start..], vocabulary),
+        _ => Vec::new(),
+    };
+    for text in of_data {
+        if choices.len() < MAX_CHOICES && choices.iter().all(|choice| choice.text != text) {
+            choices.push(text.into());
+        }
+    }
+    choices.retain(|choice| choice.text != typed[start..]);
+    let is_between_terms = typed.is_empty() || typed.ends_with([' ', '(']);
+    Completion {
+        start,
+        choices,
+        is_worth_showing: of_language.expected != Expected::Filter || !is_between_terms,
+    }
+}
+
+/// The paths that start with `word`, and then those that contain it: nobody remembers what comes
+/// before `namespace`.
+fn complete_path(word: &str, vocabulary: &Vocabulary) -> Vec<String> {
+    let word = word.to_lowercase();
+    let mut paths: Vec<&str> = paths(vocabulary).collect();
+    paths.retain(|path| {
+        path.to_lowercase().contains(&word) && (word.len() > 2 || path.starts_with(&word))
+    });
+    paths.sort_by_key(|path| !path.starts_with(&word));
+    paths.into_iter().map(String::from).collect()
+}
+
+/// Where the last part of a filter's term starts, and what could stand there.
+fn complete_term(
+    typed: &str,
+    vocabulary: &Vocabulary,
+    saved: &SavedQueries,
+) -> (usize, Vec<String>) {
     let term = typed[after_last(typed, &[' ', '('])..].trim_start_matches('-');
     let (part, options) = match term.split_once(':') {
         _ if term.starts_with('@') => (term, saved.keys().map(|name| format!("@{name}")).collect()),
@@ -47,10 +116,7 @@ pub fn complete(typed: &str, vocabulary: &Vocabulary, saved: &SavedQueries) -> C
             }
         }
     }
-    Completion {
-        start: typed.len() - part.len(),
-        choices,
-    }
+    (typed.len() - part.len(), choices)
 }
 
 /// The offset after the last of `separators` that is outside quotes.
@@ -63,15 +129,17 @@ fn after_last(text: &str, separators: &[char]) -> usize {
     outside.last().map_or(0, |(at, _)| at + 1)
 }
 
+/// The paths that recent entries have, if they can be typed as they are.
+fn paths(vocabulary: &Vocabulary) -> impl Iterator<Item = &str> {
+    let paths = vocabulary.0.keys().map(String::as_str);
+    paths.filter(|path| quote(path) == *path && !path.contains(':') && Field::named(path).is_ok())
+}
+
 fn fields(vocabulary: &Vocabulary) -> Vec<String> {
-    let seen =
-        vocabulary.0.keys().map(String::as_str).filter(|path| {
-            quote(path) == *path && !path.contains(':') && Field::named(path).is_ok()
-        });
     FIELD_NAMES
         .iter()
         .copied()
-        .chain(seen)
+        .chain(paths(vocabulary))
         .map(|name| format!("{name}:"))
         .collect()
 }
@@ -82,6 +150,7 @@ fn values_of(field: &str, vocabulary: &Vocabulary) -> Vec<String> {
         "kind" => KINDS,
         "actor.type" => ACTOR_TYPES,
         "since" | "until" => &PRESETS,
+        "weekday" => &WEEKDAYS,
         "status" => &["2xx", "4xx", "5xx"],
         _ => &[],
     };
@@ -129,7 +198,21 @@ mod tests {
             &vocabulary,
             &SavedQueries::with_own([("mine".to_owned(), "x".to_owned())]),
         );
-        (completion.start, completion.choices.join(" "))
+        let texts: Vec<String> = completion
+            .choices
+            .into_iter()
+            .map(|choice| choice.text)
+            .collect();
+        (completion.start, texts.join(" "))
+    }
+
+    #[test]
+    fn stages_functions_and_their_fields_complete_too() {
+        let first = |typed| choices(typed).1.split([' ', '(']).next().map(String::from);
+        assert_eq!(first("a | timec").unwrap(), "timechart");
+        assert_eq!(first("| stats count, earl").unwrap(), "earliest");
+        assert_eq!(choices("| top tick"), (6, "metadata.ticket".into()));
+        assert_eq!(choices("| where outcome:d"), (16, "denied".into()));
     }
 
     #[test]

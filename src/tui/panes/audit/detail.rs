@@ -1,4 +1,6 @@
-//! One entry: its main facts, what changed, and all of it as foldable JSON.
+//! One entry: its main facts, how usual it is, what changed, and all of it as foldable JSON.
+
+use std::ops::Range;
 
 use ratatui::Frame;
 use ratatui::layout::Rect;
@@ -8,6 +10,7 @@ use ratatui::widgets::Paragraph;
 use super::diff_view;
 use super::table::outcome_label;
 use super::tree::{Folds, Node, value_at};
+use super::usual::Usualness;
 use crate::model::chain::Seq;
 use crate::model::document::{Document, StoredEntry};
 use crate::model::json::Json;
@@ -32,6 +35,9 @@ pub struct Detail {
     pub entry: Json<'static>,
     time: Micros,
     folds: Folds,
+    usual: Usualness,
+    /// The rows that say how usual the entry is.
+    usual_rows: Range<usize>,
     /// Laid out for this width and zone.
     rows: Vec<Row>,
     laid_out_for: Option<(usize, Zone)>,
@@ -49,6 +55,8 @@ impl Detail {
             entry: Document::of_row(org, stored.row()).to_output().into_owned(),
             time: stored.time,
             folds: Folds::default(),
+            usual: Usualness::default(),
+            usual_rows: 0..0,
             rows: Vec::new(),
             laid_out_for: None,
             preview: Default::default(),
@@ -56,6 +64,27 @@ impl Detail {
             offset: 0,
             page: 0,
         }
+    }
+
+    pub fn fetch_missing(&mut self, out: &mut Outbox) {
+        self.usual.fetch_missing(self.seq, out);
+    }
+
+    /// The cursor stays on its line.
+    pub fn set_usual(&mut self, usual: Usualness) {
+        self.usual = usual;
+        let Some((width, zone)) = self.laid_out_for else {
+            return;
+        };
+        let below = self.cursor.checked_sub(self.usual_rows.end);
+        self.lay_out(width, zone);
+        self.cursor = below.map_or(self.cursor, |below| self.usual_rows.end + below);
+    }
+
+    /// The filter for the entries that the line under the cursor counts.
+    pub fn usual_under_cursor(&self) -> Option<&str> {
+        self.usual
+            .query_of_line(self.cursor.checked_sub(self.usual_rows.start)?)
     }
 
     fn node(&self) -> Option<&Node> {
@@ -236,6 +265,15 @@ impl Detail {
                     Span::raw(part.to_string()),
                 ])
             }));
+        }
+        let usual = self
+            .usual
+            .lines(self.time, width.saturating_sub(LABEL_WIDTH + 1), zone);
+        self.usual_rows = lines.len()..lines.len() + usual.len();
+        for (number, mut line) in usual.into_iter().enumerate() {
+            let label = pad(if number == 0 { "Seen" } else { "" }, LABEL_WIDTH);
+            line.spans.insert(0, Span::styled(label, MUTED));
+            lines.push(line);
         }
         let diff = diff_view::lines(&self.entry, width.saturating_sub(1), false);
         if !diff.is_empty() {

@@ -6,10 +6,11 @@
 use super::view::ResolvedView;
 use crate::features::search::{CountEntries, GetEntry, Page, PageRequest, ReadPage, TallyEntries};
 use crate::model::chain::Seq;
-use crate::model::columns::ListLayout;
+use crate::model::columns::{Column, ColumnChoice, ListLayout};
 use crate::model::document::{Position, StoredEntry};
 use crate::model::error::Result;
-use crate::model::summary::EntrySummary;
+use crate::model::question::{Role, Shape, Table};
+use crate::model::summary::{EntrySummary, ExtraFields};
 use crate::model::tally::Tally;
 use crate::model::time::Micros;
 use crate::tui::action::Action;
@@ -51,6 +52,8 @@ pub struct EntryList {
     pub generation: u32,
     layout: ListLayout,
     has_new_layout: bool,
+    /// The rows are a question's answer, in its own order. Holds the fields that its stages made.
+    answer_fields: Option<Vec<String>>,
     /// None is the newest row.
     selection: Option<Position>,
     /// Whether the user chose the selection, and did not merely find it at the top.
@@ -92,6 +95,42 @@ impl EntryList {
         &self.layout
     }
 
+    pub fn is_answer(&self) -> bool {
+        self.answer_fields.is_some()
+    }
+
+    /// Whether the page is shown from its end.
+    pub fn is_reversed(&self) -> bool {
+        self.layout.oldest_first && !self.is_answer()
+    }
+
+    /// The user's columns, and any that the question's stages made.
+    pub fn columns(&self) -> ColumnChoice {
+        let mut columns = self.layout.columns.clone();
+        for name in self.answer_fields.iter().flatten() {
+            if let Err(reason) = columns.add(Column::Field(name.clone())) {
+                tracing::debug!("the column {name} is not shown: {reason}");
+            }
+        }
+        columns
+    }
+
+    /// Shows the entries that a question gave. For any other answer, the list is empty.
+    pub fn show_answer(&mut self, table: &Table) {
+        match rows_of_answer(table, &self.layout.columns) {
+            Ok((rows, fields)) => {
+                self.selection = self.selection.filter(|_| self.is_pinned);
+                self.follow = false;
+                self.answer_fields = Some(fields);
+                self.show(Page {
+                    rows,
+                    ..Page::default()
+                });
+            }
+            Err(error) => self.error = Some(error.to_string()),
+        }
+    }
+
     /// A new order starts at its top, unless the user has chosen an entry.
     pub fn set_layout(&mut self, layout: ListLayout) {
         let is_reversed = layout.oldest_first != self.layout.oldest_first;
@@ -127,6 +166,10 @@ impl EntryList {
 
     /// The selected row of the page, which has the newest first.
     fn index(&self) -> usize {
+        if self.is_answer() {
+            let is_selected = |row: &EntrySummary| Some(row.position) == self.selection;
+            return self.page.rows.iter().position(is_selected).unwrap_or(0);
+        }
         let above = self.selection.map_or(0, |selected| {
             self.page
                 .rows
@@ -137,7 +180,7 @@ impl EntryList {
 
     /// The selected row, counted from the top of the list.
     pub fn cursor(&self) -> usize {
-        if self.layout.oldest_first {
+        if self.is_reversed() {
             self.page.rows.len().saturating_sub(self.index() + 1)
         } else {
             self.index()
@@ -204,7 +247,7 @@ impl EntryList {
 
     pub fn move_selection(&mut self, action: Action) {
         self.move_in_page(match action {
-            _ if !self.layout.oldest_first => action,
+            _ if !self.is_reversed() => action,
             Action::Up => Action::Down,
             Action::Down => Action::Up,
             Action::PageUp => Action::PageDown,
@@ -254,7 +297,7 @@ impl EntryList {
         self.height = height;
         keep_in_view(&mut self.offset, index, height, length);
         let rows = self.page.rows.iter();
-        let rows = if self.layout.oldest_first {
+        let rows = if self.is_reversed() {
             rows.rev().skip(self.offset).take(height).collect()
         } else {
             rows.skip(self.offset).take(height).collect()
@@ -262,8 +305,7 @@ impl EntryList {
         (self.offset, rows)
     }
 
-    /// `loaded` is the entry whose detail the pane has already.
-    pub fn fetch_missing(&mut self, loaded: Option<Seq>, out: &mut Outbox) {
+    pub fn fetch_missing_rows(&mut self, out: &mut Outbox) {
         match &mut self.locating {
             Some((seq, fetch @ Fetch::Needed)) => {
                 *fetch = Fetch::Requested(None);
@@ -275,12 +317,10 @@ impl EntryList {
             Some(_) => {}
             None => self.fetch_rows(out),
         }
-        self.fetch_counts(out);
         self.fetch_count_elsewhere(out);
-        self.fetch_selected_entry(loaded, out);
     }
 
-    fn fetch_counts(&mut self, out: &mut Outbox) {
+    pub fn fetch_counts(&mut self, out: &mut Outbox) {
         let since = match self.counts {
             Fetch::Needed => None,
             Fetch::Done(seen) if seen < self.head => Some(seen),
@@ -319,7 +359,8 @@ impl EntryList {
     }
 
     /// One at a time: holding a key down should not open and close a connection for each row.
-    fn fetch_selected_entry(&mut self, loaded: Option<Seq>, out: &mut Outbox) {
+    /// `loaded` is the entry whose detail the pane has already.
+    pub fn fetch_selected_entry(&mut self, loaded: Option<Seq>, out: &mut Outbox) {
         if let Some(seq) = self.selected().map(|row| row.position.seq)
             && Some(seq) != loaded
             && !matches!(self.entry, Fetch::Requested(_))
@@ -367,6 +408,7 @@ impl EntryList {
 
     fn on_partial_page(&mut self, page: Page) {
         if self.is_stale || page.rows.len() >= self.page.rows.len() {
+            self.answer_fields = None;
             self.show(page);
         }
     }
@@ -376,6 +418,7 @@ impl EntryList {
         match result {
             Ok((page, head)) => {
                 if let Some(page) = page {
+                    self.answer_fields = None;
                     self.show(page);
                 }
                 self.rows = Fetch::Done(head);
@@ -453,4 +496,30 @@ impl EntryList {
             self.selection = self.selected().map(|row| row.position).or(self.selection);
         }
     }
+}
+
+/// The rows of an answer that is made of entries, and the names of the fields that its stages made.
+fn rows_of_answer(
+    table: &Table,
+    choice: &ColumnChoice,
+) -> Result<(Vec<EntrySummary>, Vec<String>)> {
+    if table.shape != Shape::Entries {
+        return Ok(Default::default());
+    }
+    let fields = ExtraFields::named(&choice.fields())?;
+    let columns = table.columns.iter().enumerate();
+    let extracted: Vec<_> = columns
+        .filter(|(_, column)| column.role == Role::Extracted)
+        .collect();
+    let mut rows = Vec::new();
+    for row in &table.rows {
+        let Some(entry) = &row.entry else { continue };
+        let mut summary = fields.summarise(&entry.document());
+        for (index, column) in &extracted {
+            summary.set_field(&column.name, &row.cells[*index].text().unwrap_or_default());
+        }
+        rows.push(summary);
+    }
+    let names = extracted.iter().map(|(_, column)| column.name.clone());
+    Ok((rows, names.collect()))
 }

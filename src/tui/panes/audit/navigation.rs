@@ -1,18 +1,28 @@
 //! Going from one view to another, and back.
 
 use super::AuditPane;
+use super::answer::Answer;
+use super::facets::FacetsView;
 use super::view::View;
 use crate::model::chain::Seq;
-use crate::model::document::actor_identity;
+use crate::model::document::{Position, actor_identity};
 use crate::model::json::Json;
-use crate::model::query::{exact_term, retype};
+use crate::model::query::{exact_term, retype, split_stages};
 use crate::model::time::Time;
 use crate::model::verify::Problem;
 use crate::tui::action::{Action, Scope};
-use crate::tui::effect::Outbox;
+use crate::tui::effect::{Outbox, Slot};
 
 /// Entries shown on each side of a break.
 const CONTEXT_ENTRIES: i64 = 10;
+
+/// A view that the user has left, and their place in it.
+pub struct Place {
+    view: View,
+    selected: Option<Position>,
+    answer: Option<Answer>,
+    facets: Option<FacetsView>,
+}
 
 impl AuditPane {
     /// Goes to a view from which Esc comes back, and keeps the selected entry where it can.
@@ -23,10 +33,34 @@ impl AuditPane {
             ..view
         };
         let selected = self.list.selected().map(|row| row.position);
-        self.back_stack
-            .push((std::mem::replace(&mut self.view, view), selected));
-        self.load(
-            selected.filter(|_| matches!(self.scope, Scope::List | Scope::Detail)),
+        let keeps_selection = matches!(self.scope(), Scope::List | Scope::Detail);
+        let has_same_stages = split_stages(&view.filter).1 == split_stages(&self.view.filter).1;
+        let fork = self
+            .answer
+            .as_ref()
+            .filter(|_| has_same_stages)
+            .map(Answer::fork);
+        self.back_stack.push(Place {
+            view: std::mem::replace(&mut self.view, view),
+            selected,
+            answer: self.answer.take(),
+            facets: self.facets.take(),
+        });
+        self.load(selected.filter(|_| keeps_selection), now);
+        if self.answer.is_some() && fork.is_some() {
+            self.answer = fork;
+        }
+    }
+
+    /// Goes to the current filter with other stages.
+    pub(super) fn ask_about_matches(&mut self, stages: &str, now: Time) {
+        let filter = format!("{} | {stages}", self.filter_without_stages(now));
+        let filter = filter.trim().to_owned();
+        self.drill_down(
+            View {
+                filter,
+                ..self.view.clone()
+            },
             now,
         );
     }
@@ -43,7 +77,7 @@ impl AuditPane {
             first.0.saturating_sub(CONTEXT_ENTRIES).max(first.0.min(1)),
             last.0.saturating_add(CONTEXT_ENTRIES)
         );
-        self.scope = Scope::List;
+        self.show_list();
         self.drill_down(View::matching(filter), now);
         self.detail = None;
         self.list.follow = false;
@@ -62,16 +96,41 @@ impl AuditPane {
             .locate(Some(if is_gone { first.previous() } else { first }));
     }
 
-    /// Returns false if there is nothing to go back to.
-    pub fn go_back(&mut self, now: Time) -> bool {
+    /// Stops what is slow, or else goes back. Returns false if there is nothing to go back to.
+    pub fn go_back(&mut self, now: Time, out: &mut Outbox) -> bool {
+        if let Some(facets) = &mut self.facets {
+            if facets.computation.is_slow() {
+                facets.computation.stop();
+                out.cancel(Slot::Facets);
+            } else {
+                self.toggle_facets(out);
+            }
+            return true;
+        }
         if std::mem::replace(&mut self.scope, Scope::List) != Scope::List {
             return true;
         }
-        let Some((view, selected)) = self.back_stack.pop() else {
+        if let Some(Answer { computation, .. }) = &mut self.answer
+            && (computation.is_slow() || (computation.is_running() && self.back_stack.is_empty()))
+        {
+            computation.stop();
+            out.cancel(Slot::Answer);
+            return true;
+        }
+        let Some(place) = self.back_stack.pop() else {
             return false;
         };
-        self.view = view;
-        self.load(selected, now);
+        self.view = place.view;
+        self.answer = place.answer;
+        self.facets = place.facets;
+        self.answer
+            .iter_mut()
+            .for_each(|answer| answer.computation.suspend());
+        self.facets
+            .iter_mut()
+            .for_each(|facets| facets.computation.suspend());
+        self.start_view(place.selected, now);
+        self.list_answer();
         true
     }
 

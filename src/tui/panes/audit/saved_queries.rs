@@ -20,8 +20,10 @@ pub const LIST: Command = Command {
 pub const SAVE: Command = Command {
     needs: &[SaveQuery::SPEC],
     run: |app| {
-        app.out
-            .open(save_form(&app.audit.view.filter, app.audit.list.layout()))
+        app.out.open(save_form(
+            &app.audit.query_to_keep(),
+            app.audit.list.layout(),
+        ))
     },
 };
 

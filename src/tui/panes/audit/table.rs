@@ -15,7 +15,7 @@ use crate::tui::widgets::style::{BAD, GOOD, MUTED, PLAIN, WARNING};
 use crate::tui::widgets::zone::Zone;
 
 /// Columns that were chosen from fewer rows than this are chosen again when more arrive.
-const ENOUGH_ROWS: usize = 100;
+const ENOUGH_ROWS: usize = 60;
 
 pub fn outcome_label(outcome: &str) -> (String, Style) {
     let style = match outcome {

@@ -8,17 +8,16 @@ use super::saved_queries::fetch_saved_queries;
 use super::view::Window;
 use crate::features::search::GetVocabulary;
 use crate::model::erasure::match_contains_query_text;
-use crate::model::query::{Field, Query, without_free_text};
+use crate::model::query::{Field, Query, split_stages, without_free_text};
 use crate::model::time::Time;
 use crate::tui::action::Scope;
 use crate::tui::effect::{Effect, Outbox, Slot};
 
 impl AuditPane {
-    pub(super) fn open_filter(&mut self, out: &mut Outbox) {
-        if self.scope != Scope::Stats {
-            self.scope = Scope::List;
-        }
-        self.filter.open(&self.view.filter);
+    /// `suffix` is typed for the user, after the current filter.
+    pub(super) fn open_filter(&mut self, suffix: &str, out: &mut Outbox) {
+        self.scope = Scope::List;
+        self.filter.open(&self.view.filter, suffix);
         out.run(
             Slot::Vocabulary,
             GetVocabulary {},
@@ -37,9 +36,11 @@ impl AuditPane {
             let is_new = self.filter.remember(&filter);
             if is_new && without_free_text(&filter) == filter {
                 out.effects.push(Effect::Remember(filter.clone()));
-            } else if Query::parse(&filter, &saved, now)
-                .is_ok_and(|query| match_contains_query_text(&query))
-            {
+            } else if self.parse(&filter, now).is_ok_and(|question| {
+                let (typed, _) = split_stages(&filter);
+                let has_no_text = without_free_text(typed) == typed.trim();
+                has_no_text || match_contains_query_text(&question.filter)
+            }) {
                 self.unsaved_filter = is_new.then(|| filter.clone());
             }
             // A zoom narrows the time that was typed before it, but must not hide a new one.
@@ -54,8 +55,19 @@ impl AuditPane {
         }
     }
 
+    /// Adds the filter to the history file, now that it has found something.
+    pub(super) fn remember_filter(&mut self, out: &mut Outbox) {
+        let filter = self
+            .unsaved_filter
+            .take()
+            .filter(|filter| *filter == self.view.filter);
+        out.effects.extend(filter.map(Effect::Remember));
+    }
+
     fn time_terms(&self, filter: &str, now: Time) -> Vec<Query> {
-        let query = self.parse(filter, now).unwrap_or(Query::EVERYTHING);
+        let query = self
+            .parse(filter, now)
+            .map_or(Query::EVERYTHING, |question| question.filter);
         query
             .conditions()
             .iter()
@@ -66,7 +78,7 @@ impl AuditPane {
 
     pub fn on_paste(&mut self, text: &str, out: &mut Outbox) {
         if !self.is_typing() {
-            self.open_filter(out);
+            self.open_filter("", out);
         }
         self.filter.paste(text);
     }

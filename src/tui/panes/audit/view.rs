@@ -200,8 +200,15 @@ pub struct View {
 /// A view at one moment: the query to run.
 #[derive(Debug, Clone, Default)]
 pub struct ResolvedView {
+    /// Without any stages.
     pub query: String,
-    /// The same, at any time.
+    /// The whole query, if it has stages.
+    pub question: Option<String>,
+    /// Whether the rows of its answer may be summed.
+    pub adds_up: bool,
+    /// The column that its stages sort by.
+    pub sorted_column: Option<usize>,
+    /// As `query`, at any time.
     pub all_time_query: String,
     pub from: Option<Time>,
     pub to: Option<Time>,
@@ -255,11 +262,24 @@ impl View {
         );
         ResolvedView {
             query,
+            question: None,
+            adds_up: false,
+            sorted_column: None,
             all_time_query,
             from,
             to,
             at: now,
             filter_sets_time,
         }
+    }
+}
+
+/// The opposite of the term for a value, which may be negated already, or be several terms.
+pub fn negated(term: &str) -> String {
+    match term.strip_prefix('-') {
+        _ if term.starts_with('(') && term.ends_with(')') => format!("-{term}"),
+        _ if term.split('"').step_by(2).any(|bare| bare.contains(' ')) => format!("-({term})"),
+        Some(positive) => positive.into(),
+        None => format!("-{term}"),
     }
 }
