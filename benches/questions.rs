@@ -88,9 +88,7 @@ fn main() -> Result<()> {
         &mut bench.auditty(&["search", "seq:0 | stats count", "--json"]),
         ROUNDS,
     )?;
-    // The log also holds auditty's own entry about the import, which comes last.
-    let ask =
-        |question: &str| bench.auditty(&["search", "--json", &format!("seq:<={count} {question}")]);
+    let ask = |question: &str| bench.auditty(&["search", "--json", question]);
     compare(ask, &theirs, start_up.seconds, ROUNDS)?;
 
     let count = count.min(MAX_FILE_ENTRIES);
