@@ -187,6 +187,16 @@ fn a_follower_that_restarts_inside_a_split_line_stores_it_once_and_whole() {
 }
 
 #[test]
+fn a_follower_does_not_wait_for_a_record_that_it_recognises() {
+    let world = World::new();
+    world.write("app.log", "{\"wer\":\"mira\"}\n");
+    let _running = follower(&world, "app.log");
+    eventually("the record", || {
+        world.count("action:native.unparsed metadata.wer:mira") == 1
+    });
+}
+
+#[test]
 fn what_was_assumed_is_said_once_on_every_path() {
     let world = World::new();
     world.write("a.log", GENERIC.repeat(3));

@@ -108,7 +108,7 @@ pub fn opening(text: &str, is_record: IsRecord<'_>) -> Option<Opening> {
             _ => return None,
         }
         // No page has this much besides its list.
-        if before.members().len() > 64 {
+        if before.members().len() > 64 || usual::describes_event(&before) {
             return None;
         }
     }

@@ -55,10 +55,17 @@ pub fn detect<'o>(
         return of_given(input, options, format, bad_records);
     }
     let found = Cell::new(None);
-    let opening = input.opening(|opening| {
+    let is_enough = |opening: &str| {
         found.set(of_opening(opening, options));
         found.get().is_some()
-    });
+    };
+    // A followed file may never get a record that tells more, and its first must not wait for one.
+    let will_do = |opening: &str| {
+        let start = opening.trim_start_matches(is_padding);
+        let is_pairs = first_lines(start).next().and_then(logfmt::parse).is_some();
+        is_pairs || (starts_as_json(start) && json::parse_prefix(start).is_ok())
+    };
+    let opening = input.opening_or_pause(is_enough, will_do);
     found
         .get()
         .or_else(|| of_opening(opening, options))
@@ -216,6 +223,9 @@ fn of_json<'o>(text: &str, options: &'o ReadOptions) -> Option<Format<'o>> {
             Some(format) if options.mappings.contains_key(format.name()) => Some(format),
             _ if is_carried() => Some(Format::OtherJson),
             Some(format) => Some(format),
+            None if record.text().is_some_and(|text| text.starts_with('{')) => {
+                Some(Format::OtherJson)
+            }
             None if record.get("action").is_some() => Some(Format::Native),
             None => {
                 (is_record(record) || usual::describes_event(record) || usual::is_dated(record))
@@ -223,7 +233,12 @@ fn of_json<'o>(text: &str, options: &'o ReadOptions) -> Option<Format<'o>> {
             }
         }
     };
-    let text = text.strip_prefix('[').unwrap_or(text).trim_start();
+    let text = text.trim_start();
+    // A line that is only a number or a word in quotes may be a table's title.
+    let text = text
+        .strip_prefix('[')
+        .or(text.starts_with('{').then_some(text))?
+        .trim_start();
     let first_in = |text| json::parse_prefix(text).ok().map(|(first, _)| first);
     let in_page = || {
         let list = &text[pages::opening(text, &is_record)?.length..];

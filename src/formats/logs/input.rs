@@ -81,7 +81,22 @@ impl Input {
 
     /// The start of the file. A slow pipe is waited for only until there is `enough`.
     pub fn opening(&mut self, enough: impl Fn(&str) -> bool) -> &str {
-        while self.rest().len() < CHUNK_BYTES && !enough(self.rest()) && self.fill() {}
+        self.opening_or_pause(enough, |_| false)
+    }
+
+    /// As `opening`, but once the writer has paused, what `will_do` is enough too.
+    pub fn opening_or_pause(
+        &mut self,
+        enough: impl Fn(&str) -> bool,
+        will_do: impl Fn(&str) -> bool,
+    ) -> &str {
+        while self.rest().len() < CHUNK_BYTES && !enough(self.rest()) {
+            let filled = self.fill_or_pause();
+            let has_more = filled.unwrap_or_else(|| !will_do(self.rest()) && self.fill());
+            if !has_more {
+                break;
+            }
+        }
         self.rest()
     }
 

@@ -130,6 +130,10 @@ impl Parse<'_> {
                 && !Envelope::of_record(inner).is_some_and(is_carrier)
         };
         match (envelope.evidence, format) {
+            // The format reads the carrier too, and knows more than the usual names do.
+            (Evidence::Certain, Some(format)) if format.name() == envelope.name => {
+                self.open(&envelope, outer, Needed::Action)
+            }
             (Evidence::Certain, _) => self.open(&envelope, outer, Needed::Anything),
             (_, Some(format)) if !format.may_carry() => None,
             // The members of an object such as `event` are the record's own.
