@@ -292,8 +292,8 @@ fn mapped_records() {
     fuzz("mapped_records", seeds.map(Vec::from).collect(), |bytes| {
         let source = Cursor::new(bytes.to_vec());
         let _ = formats::read(source, &Default::default(), None, &mut |item| {
-            if let Item::Entry(entry, dup) = item {
-                let body = Draft::new(entry, dup, &Redactor::default()).body;
+            if let Item::Entry(entry, keys) = item {
+                let body = Draft::new(entry, keys.dup, &Redactor::default()).body;
                 assert!(parse_stored(&format!("{{{body}}}")).is_ok());
             }
             Flow::Continue(())
