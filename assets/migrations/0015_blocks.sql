@@ -125,6 +125,15 @@ DECLARE
         FROM auditty.packed_entries packed WHERE packed.org_id = org AND packed.block = ANY (new_blocks));
     gone bigint;
 BEGIN
+    -- The view reads a block of any shape, but readers and purges rely on this one.
+    PERFORM FROM auditty.blocks, cardinality(times) size
+    WHERE org_id = org AND first_seq = ANY (new_blocks)
+      AND (size <= 128 AND last_seq = first_seq + size - 1 AND array_dims(times) = format('[1:%s]', size)
+           AND length(prev) = 32 AND length(hashes) = 32 * size AND length(salts) = 16 * size AND length(keys) = 16 * size
+           AND cardinality(string_to_array(lines, E'\n')) = size) IS NOT TRUE;
+    IF FOUND THEN
+        RAISE data_exception USING MESSAGE = 'a new block is malformed';
+    END IF;
     PERFORM set_config('auditty.forgetting', 'on', true);
     DELETE FROM auditty.entries WHERE ctid = ANY (places);
     GET DIAGNOSTICS gone = ROW_COUNT;
@@ -148,10 +157,11 @@ BEGIN
     PERFORM set_config('auditty.forgetting', 'on', true);
     DELETE FROM auditty.entries WHERE org_id = org AND seq <= through;
     GET DIAGNOSTICS gone_rows = ROW_COUNT;
-    INSERT INTO auditty.entries (seq, time, org_id, dup, hash, line)
-    SELECT seq, time, org_id, dup, hash, line FROM auditty.packed_entries
-    WHERE org_id = org AND block BETWEEN through - 127 AND through AND seq > through;
-    WITH gone AS (DELETE FROM auditty.blocks WHERE org_id = org AND first_seq <= through RETURNING first_seq, last_seq)
+    -- One statement, so that both parts see the same blocks.
+    WITH kept AS (INSERT INTO auditty.entries (seq, time, org_id, dup, hash, line)
+                  SELECT seq, time, org_id, dup, hash, line FROM auditty.packed_entries
+                  WHERE org_id = org AND block BETWEEN through - 127 AND through AND seq > through),
+         gone AS (DELETE FROM auditty.blocks WHERE org_id = org AND first_seq <= through RETURNING first_seq, last_seq)
     SELECT coalesce(sum(least(last_seq, through) - first_seq + 1), 0) INTO gone_packed FROM gone;
     PERFORM set_config('auditty.forgetting', '', true);
     RETURN gone_rows + gone_packed;
@@ -169,6 +179,10 @@ DECLARE
     place integer;
 BEGIN
     PERFORM auditty.refuse_held_entry(org, (SELECT max(seq) FROM unnest(seqs) seq));
+    -- A line feed in a tombstone would displace the block's later entries, which a hold may keep.
+    IF EXISTS (SELECT FROM unnest(prevs) prev WHERE strpos(prev, E'\n') > 0) THEN
+        RAISE data_exception USING MESSAGE = 'a tombstone must be one line';
+    END IF;
     PERFORM set_config('auditty.forgetting', 'on', true);
     FOR one IN 1 .. cardinality(seqs) LOOP
         INSERT INTO auditty.erased_keys SELECT org, dup FROM auditty.entries WHERE org_id = org AND seq = seqs[one] AND dup IS NOT NULL
