@@ -54,7 +54,8 @@ impl Snapshot {
     /// How many entries come after the end of the search index.
     pub async fn count_unindexed(&mut self) -> Result<u64> {
         let first = first_unindexed(self.guard.connection(), &self.org).await?;
-        Ok(self.head.seq.next().0.saturating_sub(first.0).max(0) as u64)
+        let end = self.head.seq.next();
+        Ok(first.map_or(0, |first| end.0.saturating_sub(first.0).max(0) as u64))
     }
 
     pub async fn hash_of(&mut self, seq: Seq) -> Result<Option<Hash>> {

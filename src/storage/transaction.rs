@@ -2,7 +2,8 @@
 //!
 //! To prevent deadlock, locks are always taken in this order: holds, purges and erasures
 //! (`Counter::Forgetting`), rules, endpoints, the inbox, followed files, sources, compaction,
-//! and last the chain.
+//! and last the chain. A purge locks endpoints after compaction. That is safe because only an erasure
+//! takes both in the usual order, and the two exclude each other.
 
 use std::ops::ControlFlow;
 

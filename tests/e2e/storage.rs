@@ -243,6 +243,28 @@ fn verify_notices_a_change_to_any_column_of_a_segment() {
 }
 
 #[test]
+fn indexing_ends_however_far_ahead_the_head_was_put() {
+    let world = World::new();
+    world.import(steps(1..=1100));
+    world.tamper("UPDATE heads SET seq = 1000000000000000");
+    world.does("db compact");
+    world.does("log far.ahead");
+    world.does("db compact");
+    assert!(world.layout()[2] <= 3);
+    assert_eq!(world.count("action:step.take OR action:far.ahead"), 1101);
+}
+
+#[test]
+fn erasing_refuses_a_segment_with_an_impossible_range() {
+    let world = World::new();
+    world.import(steps(1..=1100));
+    world.tamper("UPDATE segments SET last_seq = 1000000000000000");
+    world
+        .type_in("erase seq:5..5 --reason asked --yes")
+        .fails(3, "db reindex");
+}
+
+#[test]
 fn erasing_and_purging_reach_inside_blocks() {
     let world = World::new();
     world.long_ago(|| {
@@ -289,6 +311,12 @@ fn the_least_privileged_role_packs_but_cannot_lose_a_row_by_it() {
                  SELECT first_seq, last_seq, org_id, prev, times, hashes, salts, links, keys, replace(lines, 'take', 'fake') FROM public.sound;
                  SELECT auditty.delete_packed_rows(1, ARRAY(SELECT first_seq FROM public.sound))";
     psql(&packer, forge).fails(1, "differs from the rows");
+    let misnumber = forge
+        .replace("last_seq,", "first_seq,")
+        .replace("'fake'", "'take'");
+    psql(&packer, &misnumber).fails(1, "malformed");
+    let displace = r"SELECT auditty.erase_entries(1, '{1}', ARRAY[E'\n'])";
+    psql(&packer, displace).fails(1, "one line");
     let mut compact = world.command(&["db", "compact", "--json"]);
     let compacted = run(compact.env("AUDITTY_DATABASE_URL", packer), b"")
         .ok()

@@ -42,6 +42,10 @@ impl Store {
         let mut end = None;
         while let Some(mut transaction) = self.begin_compaction(org, effort).await? {
             let first = first_unindexed(transaction.guard.connection(), org).await?;
+            let Some(first) = first else {
+                transaction.commit().await?;
+                break;
+            };
             let last = match end {
                 Some(last) => last,
                 None => *end.insert(transaction.last_to_index(first, effort).await?),
@@ -107,9 +111,9 @@ impl Store {
             let mut transaction = self.begin(org).await?;
             transaction.lock_compaction().await?;
             let first = first_unindexed(transaction.guard.connection(), org).await?;
-            if first > last {
+            let Some(first) = first.filter(|first| *first <= last) else {
                 return transaction.commit().await.map(|()| segments);
-            }
+            };
             segments.push(transaction.add_segment(first, last).await?);
             transaction.commit().await?;
         }
@@ -170,11 +174,11 @@ impl Transaction {
         let (head, _) = self.head_and_time().await?;
         let connection = self.guard.connection();
         delete_segments(connection, self.org.id, Seq::MIN, Seq::MAX).await?;
-        let mut next = first_unindexed(connection, &self.org).await?;
-        while next <= head {
+        while let Some(next) = first_unindexed(connection, &self.org).await?
+            && next <= head
+        {
             let nothing_prepared = &mut VecDeque::new();
-            let added = add_segment(connection, &self.org, (next, head), nothing_prepared).await?;
-            next = added.extent.last.next();
+            add_segment(connection, &self.org, (next, head), nothing_prepared).await?;
         }
         Ok(head)
     }

@@ -7,6 +7,7 @@ use super::write::build_segment;
 use crate::model::chain::{Hash, Seq};
 use crate::model::error::Result;
 use crate::model::index::Extent;
+use crate::storage::log::head::next_stored;
 use crate::storage::snapshot::Snapshot;
 
 #[derive(Default)]
@@ -32,7 +33,10 @@ impl Snapshot {
             let Extent { first, last, .. } = extent;
             // Duplicates are not looked for in a hole between segments.
             if first > next_expected {
-                check.wrong.push((next_expected, first.previous()));
+                let next = next_stored(self.guard.connection(), self.org.id, next_expected).await?;
+                if next.is_some_and(|seq| seq < first) {
+                    check.wrong.push((next_expected, first.previous()));
+                }
             }
             // Past the head, a segment would hide the entries to come.
             let is_in_place =

@@ -15,7 +15,7 @@ use crate::model::index::{
     Extent, IndexEntry, Piece, PieceBuilder, Segment, SegmentBuilder, next_merge,
 };
 use crate::storage::compaction::PreparedIndex;
-use crate::storage::log::head::first_seq;
+use crate::storage::log::head::{first_seq, next_stored};
 use crate::storage::log::parallel::map_runs;
 use crate::storage::log::read::{self, CONTINUE, Run};
 use crate::storage::orgs::Org;
@@ -30,15 +30,16 @@ pub struct NewSegment {
     pub digest: Option<Hash>,
 }
 
-/// The first entry that comes after every segment.
-pub async fn first_unindexed(connection: &mut PgConnection, org: &Org) -> Result<Seq> {
+/// The first stored entry that comes after every segment. Missing entries are passed over,
+/// since a head that was tampered with may lie any distance ahead.
+pub async fn first_unindexed(connection: &mut PgConnection, org: &Org) -> Result<Option<Seq>> {
     let last = sqlx::query_scalar(
         "SELECT last_seq FROM auditty.segments WHERE org_id = $1 ORDER BY first_seq DESC LIMIT 1",
     );
     let last: Option<Seq> = last.bind(org.id).fetch_optional(&mut *connection).await?;
     match last {
-        Some(last) => Ok(last.next()),
-        None => first_seq(connection, org.id).await,
+        Some(last) => next_stored(connection, org.id, last.next()).await,
+        None => first_seq(connection, org.id).await.map(Some),
     }
 }
 
@@ -50,6 +51,8 @@ pub async fn add_segment(
     (first, last): (Seq, Seq),
     prepared: &mut VecDeque<PreparedIndex>,
 ) -> Result<NewSegment> {
+    // The builder must be able to go past `last`.
+    let last = last.min(Seq::MAX.previous());
     prepared.retain(|index| index.first() >= first);
     discard_outdated(connection, org, prepared).await?;
     let mut builder = SegmentBuilder::starting_at(first);
@@ -175,13 +178,16 @@ pub async fn rebuild_segments(
     seqs: &[Seq],
     from: Seq,
 ) -> Result<()> {
-    for Extent { first, last, .. } in extents(connection, org.id).await? {
+    for extent in extents(connection, org.id).await? {
+        let Extent { first, last, .. } = extent;
         let next_changed = seqs.get(seqs.partition_point(|seq| *seq < first));
         if first >= from && next_changed.is_none_or(|seq| *seq > last) {
             continue;
         }
         delete_segments(connection, org.id, first, first).await?;
         if last >= from.max(first) {
+            // An impossible range would take all memory.
+            extent.entries().ok_or_else(damaged_index)?;
             let segment = build_segment(connection, org, first.max(from), last).await?;
             insert_segment(connection, org.id, segment).await?;
         }

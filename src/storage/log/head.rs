@@ -3,6 +3,7 @@
 use sqlx::postgres::PgRow;
 use sqlx::{PgConnection, Row as _};
 
+use super::read::block_search_start;
 use crate::model::chain::{Hash, Head, Seq};
 use crate::model::error::{Error, Result};
 use crate::storage::orgs::{Org, OrgId};
@@ -41,4 +42,20 @@ pub async fn first_seq(connection: &mut PgConnection, org: OrgId) -> Result<Seq>
          FROM (SELECT min(first_seq) FROM auditty.blocks WHERE org_id = $1 AND first_seq > 0) first (packed)",
     );
     Ok(first.bind(org).bind(Seq::MAX).fetch_one(connection).await?)
+}
+
+/// The first entry from `from` on that is stored.
+pub async fn next_stored(
+    connection: &mut PgConnection,
+    org: OrgId,
+    from: Seq,
+) -> Result<Option<Seq>> {
+    let next = sqlx::query_scalar(
+        "SELECT coalesce((SELECT seq FROM auditty.entries
+                          WHERE org_id = $1 AND seq >= $2 AND seq < coalesce(packed, $4) ORDER BY seq LIMIT 1), packed)
+         FROM (SELECT (SELECT greatest(first_seq, $2) FROM auditty.blocks
+                       WHERE org_id = $1 AND first_seq >= $3 AND last_seq >= $2 ORDER BY first_seq LIMIT 1) OFFSET 0) next (packed)",
+    );
+    let next = next.bind(org).bind(from).bind(block_search_start(from));
+    Ok(next.bind(Seq::MAX).fetch_one(connection).await?)
 }
