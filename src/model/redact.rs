@@ -8,8 +8,8 @@ use regex::Regex;
 use super::diff;
 use super::entry::{FIELDS, OWN_SOURCE};
 use super::error::{Error, Result};
-use super::json::{self, Json};
-use super::secrets::{self, Author, Rules};
+use super::json::Json;
+use super::secrets::{self, Author, MaskedValues, Rules};
 use super::text::clip;
 
 /// Keeps `redacted_changed` small, whatever the entry holds.
@@ -134,7 +134,18 @@ impl Redactor {
                 rules.mask(raw, Author::Other);
             }
         }
-        self.hide_paths(entry) | self.rules.mask(entry, Author::Other)
+        let mut originals = MaskedValues::default();
+        if let Some(metadata) = entry
+            .get("metadata")
+            .filter(|_| !self.rules.keys.is_empty())
+        {
+            originals.add_under_keys(metadata, &self.rules);
+        }
+        let found = self.hide_paths(entry, &mut originals) | self.rules.mask(entry, Author::Other);
+        if !originals.is_empty() {
+            originals.hide_in_fields(entry);
+        }
+        found || !originals.is_empty()
     }
 
     /// In auditty's own entries, policy reaches only free text. Otherwise whoever sets the policy
@@ -151,27 +162,46 @@ impl Redactor {
         })
     }
 
-    fn hide_paths(&self, entry: &mut Json<'_>) -> bool {
-        let mut hidden = HashSet::new();
+    /// Adds to `originals` the values that a reader may have copied into the entry's fields.
+    fn hide_paths(&self, entry: &mut Json<'_>, originals: &mut MaskedValues) -> bool {
+        let has_raw = entry.at(&["metadata", "raw"]).is_some();
+        let mut found = false;
+        let mut copied = MaskedValues::default();
         for path in &self.paths {
             let steps: Vec<&str> = path.iter().map(String::as_str).collect();
+            let is_field = !["*", "before", "after", "metadata"].contains(&steps[0]);
             // A field of the wrong type is kept in `metadata`, under its own name.
-            let may_have_moved = !["*", "before", "after", "metadata"].contains(&steps[0])
-                && entry.at(&steps).is_none();
+            let may_have_moved = is_field && entry.at(&steps).is_none();
+            let mut hidden = HashSet::new();
             hide_path(entry, path, &mut hidden);
             if let Some(metadata) = entry.get_mut("metadata").filter(|_| may_have_moved) {
                 hide_path(metadata, path, &mut hidden);
             }
-        }
-        // An importer keeps the original record, so the same values also lie at other paths.
-        if !hidden.is_empty() && entry.at(&["metadata", "raw"]).is_some() {
-            for copy in ["before", "after", "metadata"] {
-                entry.get_mut(copy).into_iter().for_each(|copy| {
-                    copy.for_each_scalar(&mut |scalar| hide_copy(scalar, &hidden))
-                });
+            found |= !hidden.is_empty();
+            // Whoever drops the whole original record still wants to know who did what.
+            let is_whole = matches!(steps[..], ["metadata"] | ["metadata", "raw" | "*"]);
+            let is_original = !is_whole && (has_raw || matches!(steps[0], "metadata" | "*"));
+            for text in &hidden {
+                if is_original {
+                    originals.add(text);
+                }
+                if has_raw || is_field {
+                    copied.add(text);
+                }
             }
         }
-        !hidden.is_empty()
+        // A reader keeps the original record or key, so the same values also lie at other paths.
+        if !copied.is_empty() {
+            for name in ["before", "after", "metadata"] {
+                if let Some(copy) = entry
+                    .get_mut(name)
+                    .filter(|_| has_raw || name == "metadata")
+                {
+                    copied.hide_in(copy);
+                }
+            }
+        }
+        found
     }
 }
 
@@ -212,23 +242,6 @@ fn copy_free_text<'a>(masked: &Json<'a>, entry: &mut Json<'a>) -> bool {
         }
     }
     found
-}
-
-fn hide_copy(scalar: &mut Json<'_>, hidden: &HashSet<String>) {
-    let Some(text) = scalar.text() else { return };
-    if hidden.contains(text) {
-        secrets::hide(scalar);
-    } else if text.starts_with(['{', '['])
-        && let Ok(mut inner) = json::parse(text)
-        && inner.any_text(&mut |text| hidden.contains(text))
-    {
-        inner.for_each_scalar(&mut |scalar| {
-            if scalar.text().is_some_and(|text| hidden.contains(text)) {
-                secrets::hide(scalar);
-            }
-        });
-        *scalar = Json::string(inner.to_string());
-    }
 }
 
 fn hide_path(value: &mut Json<'_>, path: &[String], hidden: &mut HashSet<String>) {
@@ -377,6 +390,36 @@ mod tests {
             ),
             r#"{"after":{"users":[{"phone":"***"}],"phone":"1"},"metadata":{"a.b":"***","raw":{"tel":"***","j":"[\"***\"]"}}}"#
         );
+    }
+
+    #[test]
+    fn a_masked_value_is_masked_in_the_fields_that_were_filled_from_it() {
+        let entry = r#"{"actor":{"type":"user","id":"§"},"ip":"¶","message":"by §, not joanna","metadata":{"raw":{"login":"§","client_ip":"¶"}}}"#;
+        let clear = entry
+            .replace('§', "anna")
+            .replacen('¶', "192.0.2.1", 1)
+            .replace('¶', "192.0.2.1:22");
+        let masked = entry.replace(['§', '¶'], "***");
+        assert_eq!(redacted(&["login", "client_ip"], &[], &[], &clear), masked);
+        let paths = ["metadata.raw.login", "metadata.raw.client_ip"];
+        assert_eq!(redacted(&[], &paths, &[], &clear), masked);
+        assert!(redacted(&[], &["metadata.raw"], &[], &clear).contains(r#""id":"anna""#));
+    }
+
+    #[test]
+    fn a_field_and_its_usual_name_are_masked_together() {
+        let entry = r#"{"ip":"§","metadata":{"client_ip":"§"}}"#;
+        for path in ["ip", "metadata.client_ip"] {
+            let masked = redacted(&[], &[path], &[], &entry.replace('§', "192.0.2.1"));
+            assert_eq!(masked, entry.replace('§', "***"));
+        }
+    }
+
+    #[test]
+    fn a_password_that_is_its_users_name_does_not_hide_the_user() {
+        let entry =
+            r#"{"actor":{"id":"admin"},"metadata":{"password":"admin","q":"password=admin"}}"#;
+        assert!(redacted(&["pin"], &[], &[], entry).contains(r#""id":"admin""#));
     }
 
     #[test]

@@ -7,6 +7,7 @@ mod arguments;
 mod assignments;
 mod blocks;
 mod clean_cache;
+mod copies;
 mod encodings;
 mod flags;
 mod hints;
@@ -30,6 +31,7 @@ use serde::de::DeserializeOwned;
 use super::json::Json;
 use names::NameKind;
 
+pub use copies::MaskedValues;
 pub use in_json::{Author, may_be_in};
 pub use keys::{is_secret_key, squash};
 pub use urls::mask_database_url;
