@@ -104,8 +104,13 @@ impl<'a> AuditLine<'a> {
         read_fields(self.body, self.is_interpreted())
     }
 
-    /// The command of an EXECVE line that `ausearch -i` wrote, whose arguments may hold spaces.
+    /// The command of an EXECVE line that `ausearch -i` wrote.
     pub fn interpreted_command(&self) -> Option<String> {
+        Some(self.interpreted_arguments()?.join(" "))
+    }
+
+    /// Its arguments, which may hold spaces though they have no quotes.
+    pub fn interpreted_arguments(&self) -> Option<Vec<&'a str>> {
         let mut rest = self.body.split_once("a0=")?.1;
         let mut arguments = Vec::new();
         while let Some((argument, after)) = rest.split_once(&format!(" a{}=", arguments.len() + 1))
@@ -114,7 +119,7 @@ impl<'a> AuditLine<'a> {
             rest = after;
         }
         arguments.push(rest.trim_end());
-        Some(arguments.join(" "))
+        Some(arguments)
     }
 
     /// The arguments that an EXECVE line holds. A long one comes in pieces, as `a1[0]` and so on.

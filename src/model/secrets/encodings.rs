@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::words::is_blank;
 use super::{MASK, is_inside, merged, range_of};
-use crate::model::kernel_audit::{AuditField, fields_in};
+use crate::model::kernel_audit::{AuditField, AuditLine, fields_in};
 
 /// Shorter hex is a number.
 const MIN_HEX_DIGITS: usize = 12;
@@ -114,6 +114,7 @@ pub fn decode(text: &str) -> Vec<Decoded> {
     );
     let hex = hex_values(text).filter(|value| !is_inside(&skipped, value.start));
     all.extend(hex.filter_map(|value| hex_text(text, value, &arguments)));
+    all.extend(interpreted_title(text, &arguments));
     if text.contains('%') || text.contains("command=") {
         let words = text.split(|c| is_blank(c) || c == '"');
         all.extend(words.filter_map(|word| {
@@ -209,6 +210,13 @@ pub fn audit_arguments(text: &str) -> Option<Decoded> {
     }
     let mut decoder = Decoder::default();
     for line in text.split(['\n', '\0']).filter(is_execve) {
+        if let Some(arguments) = interpreted_arguments(line) {
+            for argument in arguments {
+                decoder.end_argument();
+                decoder.add(text, range_of(argument, text), |_| None);
+            }
+            continue;
+        }
         for field in fields_in(line).filter(AuditField::is_argument) {
             if !field.continues_argument() {
                 decoder.end_argument();
@@ -230,6 +238,39 @@ pub fn audit_arguments(text: &str) -> Option<Decoded> {
     }
     decoder.bytes.first()?;
     decoder.end_argument();
+    Some(decoder.finish())
+}
+
+/// The arguments of a line of `ausearch -i`, unless they are in quotes or in pieces.
+fn interpreted_arguments(line: &str) -> Option<Vec<&str>> {
+    let is_bare = !line.contains(" a0=\"") && !line.contains("[0]=");
+    AuditLine::read(line)
+        .filter(|line| is_bare && line.kind == "EXECVE" && line.is_interpreted())?
+        .interpreted_arguments()
+}
+
+/// `ausearch -i` joins a process's title with spaces. The `arguments` of the same event show where
+/// each part of it ends.
+fn interpreted_title(text: &str, arguments: &str) -> Option<Decoded> {
+    let arguments = arguments.strip_prefix('\0')?;
+    let mut lines = text.split(['\n', '\0']);
+    let line = lines.find(|line| {
+        AuditLine::read(line).is_some_and(|line| line.kind == "PROCTITLE" && line.is_interpreted())
+    })?;
+    let (_, title) = line.split_once("proctitle=")?;
+    let pairs = arguments.bytes().zip(title.bytes());
+    let same = pairs.take_while(|&(own, shown)| own == shown || (own == 0 && shown == b' '));
+    let shared = title.floor_char_boundary(same.count());
+    let start = range_of(title, text).start;
+    let mut decoder = Decoder::default();
+    decoder.end_argument();
+    for (at, byte) in arguments.bytes().enumerate() {
+        if at < shared && byte != 0 {
+            decoder.push(byte, start + at, 1);
+        } else {
+            decoder.bytes.push(byte);
+        }
+    }
     Some(decoder.finish())
 }
 

@@ -429,6 +429,18 @@ fn an_audit_event_loses_only_the_secret_in_each_of_its_copies() {
 }
 
 #[test]
+fn an_argument_that_ausearch_prints_bare_is_masked_whole() {
+    let event = serde_json::json!({
+        "resource": {"id": "tool --password «two words» run"},
+        "metadata": {"raw": [
+            "type=PROCTITLE msg=audit(03/24/2026 09:15:10.123:7) : proctitle=tool --password «two words» run",
+            "type=EXECVE msg=audit(03/24/2026 09:15:10.123:7) : argc=4 a0=tool a1=--password a2=«two words» a3=run",
+        ]},
+    });
+    check([event.to_string()], masked);
+}
+
+#[test]
 fn a_policy_reaches_encoded_text() {
     let rules = Rules {
         keys: vec!["pin".into()],
