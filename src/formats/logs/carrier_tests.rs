@@ -12,10 +12,10 @@ use super::tests::{Outcome, read_all, read_by, read_with_options};
 use super::*;
 use crate::formats::carriers::Envelope;
 use crate::model::chain::hex;
-use crate::model::duplicate::{DupKey, DupSalt};
+use crate::model::duplicate::{DupKey, DupKeys, DupSalt};
 use crate::model::entry::MAX_ENTRY_BYTES;
-use crate::model::json::Json;
-use crate::model::time::TimeHints;
+use crate::model::json::{Json, parse};
+use crate::model::time::{Time, TimeHints};
 use crate::testing::{sample_logs, seeded};
 
 const TIME: &str = "2026-03-01T12:00:00Z";
@@ -103,6 +103,20 @@ fn a_record_that_was_kept_unparsed_is_new_once_an_option_makes_it_readable() {
     options.hints.year = Some(2024);
     let keys = read_with_options(line, usize::MAX, &options).keys[0];
     assert_ne!(unparsed.keys[0].dup, keys.former.map(DupKey::undated));
+}
+
+#[test]
+fn ticks_that_a_users_mapping_took_for_nanoseconds_give_the_former_key() {
+    let options = ReadOptions {
+        mappings: toml::from_str("[shop]\naction = 'deed'\ntime = 'at'").unwrap(),
+        ..ReadOptions::default()
+    };
+    let line = r#"{"deed":"refund","at":"134169165100000000"}"#;
+    let fingerprint = DupKeys::new(DupSalt::default()).fingerprint(&parse(line).unwrap());
+    let stored = fingerprint.key(0, Some(Time::from_timestamp_nanos(134_169_165_100_000_000)));
+    let keys = read_with_options(line, usize::MAX, &options).keys[0];
+    assert_ne!(keys.dup, Some(stored));
+    assert_eq!(keys.former, Some(stored));
 }
 
 #[test]

@@ -4,7 +4,7 @@
 //! gives the key under which that release stored the record, so that it is not stored again. If
 //! the release could not read the record, its key is the same but for a time of zero.
 
-use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, TimeZone, Timelike};
+use chrono::{Datelike, NaiveDate, NaiveTime, TimeDelta, TimeZone};
 
 use super::{Format, csv_columns};
 use crate::formats::importers::{auditd, journald};
@@ -88,7 +88,8 @@ impl Former {
         };
         Self {
             fingerprint,
-            time: time.and_then(|time| misread(time).or_else(|| parse_time(time, hints).ok())),
+            time: time
+                .and_then(|time| misread(time, hints).or_else(|| parse_time(time, hints).ok())),
             had_id: text(id).is_some(),
         }
     }
@@ -99,23 +100,27 @@ pub fn misread_its_time(record: &Json<'_>) -> bool {
     let time = record
         .text_at(&["time"])
         .filter(|time| !time.ends_with('Z'));
-    time.is_some_and(|time| misread(time).is_some())
+    time.is_some_and(|time| misread(time, &TimeHints::default()).is_some())
 }
 
-/// The spellings that `parse_time` now reads in another way.
-fn misread(text: &str) -> Option<Time> {
+/// What the release made of the spellings that `parse_time` now reads in another way.
+pub fn misread(text: &str, hints: &TimeHints) -> Option<Time> {
+    let text = text.trim();
     if text.len() == 18
         && let Ok(nanos) = text.parse()
     {
         return Some(Time::from_timestamp_nanos(nanos));
     }
     // In `Mar 1 12:05:10`, the hour was taken for the year.
-    let Stamp { month, day, clock } = Stamp::of(text)?;
-    let date = NaiveDate::from_ymd_opt(2000 + clock.hour() as i32, month, day)?;
-    Some(
-        date.and_hms_opt(clock.minute(), clock.second(), 0)?
-            .and_utc(),
-    )
+    let (before, clock) = text.split_once(':')?;
+    let (date, hour) = before.rsplit_once(' ')?;
+    let numbers = date.split(|it: char| !it.is_ascii_digit());
+    let has_no_year = date.contains(|it: char| it.is_ascii_alphabetic())
+        && numbers.filter(|number| !number.is_empty()).count() == 1;
+    if !has_no_year || hour.len() != 2 {
+        return None;
+    }
+    parse_time(&format!("{date} 20{hour} {clock}"), hints).ok()
 }
 
 /// Any table with an `action` column was taken for our own.
@@ -241,4 +246,22 @@ pub fn first_year(stamps: &[Stamp], now: Time) -> i32 {
     let has_leap_day =
         |year: &i32| leap_day.is_none_or(|(later, stamp)| stamp.date(year + later).is_some());
     (year - 8..=year).rfind(has_leap_day).unwrap_or(year)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stamp_without_a_year_was_misread_in_the_zone_that_was_given() {
+        let hints = TimeHints {
+            zone: Some(chrono_tz::Europe::Berlin),
+            ..TimeHints::default()
+        };
+        let expected: Time = "2012-03-01T04:10:00Z".parse().unwrap();
+        for text in ["Mar  1 12:05:10", "Thu Mar 1 12:05:10", "1 Mar 12:05:10"] {
+            assert_eq!(misread(text, &hints), Some(expected), "{text}");
+        }
+        assert_eq!(misread("Mar 1 2026 12:05:10", &hints), None);
+    }
 }

@@ -7,6 +7,7 @@ use super::{BadRecords, Fault, Flow, Format, Identity, Note, Parse, Parsed, Pars
 use crate::formats::carriers::borrowed;
 use crate::formats::importers::{Fields, syslog};
 use crate::formats::logs::csv_columns;
+use crate::formats::logs::released::{self, Former};
 use crate::formats::usual::{self, ActionEvidence, Reading, Setting};
 use crate::model::duplicate::Fingerprint;
 use crate::model::entry::{Entry, SalvagedEntry, UNPARSED_NATIVE};
@@ -160,6 +161,19 @@ impl Parse<'_> {
             id.is_some_and(|(_, id)| id.text().is_some_and(|id| !id.is_empty()))
         };
         let is_carried_with_id = outer.is_some() && fields.as_ref().is_ok_and(has_id);
+        // Only the user's mapping knows where release 0.1 found the time.
+        if outer.is_none()
+            && self.options.mappings.contains_key(format.name())
+            && let (Ok(fields), Some(fingerprint)) = (&fields, self.fingerprint)
+            && let Some((_, time)) = fields.iter().find(|(name, _)| *name == "time")
+            && let Some(time) = time.text().and_then(|it| released::misread(it, &hints))
+        {
+            self.former = Some(Former {
+                fingerprint,
+                time: Some(time),
+                had_id: has_id(fields),
+            });
+        }
         let salvaged = fields.and_then(|fields| entry_of(fields, source, outer, &hints));
         let SalvagedEntry { entry, problem } = match salvaged {
             Ok(salvaged) => salvaged,
