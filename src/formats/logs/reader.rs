@@ -160,10 +160,12 @@ impl Sequence {
             former.fingerprint.key(twins, time)
         };
         // If the key has not moved, what is left to rule out is that the record was kept unparsed.
-        let has_moved = key(former.time) != dup || former.had_id != identity.has_id;
+        let dated = key(former.time);
+        let has_moved = dated != dup || former.had_id != identity.has_id;
+        let is_settled = has_moved || former.time.is_none();
         Keys {
             dup: Some(dup),
-            former: Some(key(former.time.filter(|_| has_moved))),
+            former: Some(if is_settled { dated } else { key(None) }),
             had_id: former.had_id && has_moved,
         }
     }

@@ -150,8 +150,18 @@ pub fn slice<'a>(value: &Json<'a>, range: Range<usize>) -> Option<Json<'a>> {
 /// `Add member to role.` becomes `add_member_to_role`.
 fn snake_case(text: &str) -> String {
     let words = text.split(|c: char| !c.is_alphanumeric());
-    let words: Vec<&str> = words.filter(|word| !word.is_empty()).collect();
-    words.join("_").to_lowercase()
+    let mut joined = String::with_capacity(text.len());
+    for word in words.filter(|word| !word.is_empty()) {
+        if !joined.is_empty() {
+            joined.push('_');
+        }
+        joined.push_str(word);
+    }
+    if !joined.is_ascii() {
+        return joined.to_lowercase();
+    }
+    joined.make_ascii_lowercase();
+    joined
 }
 
 fn split(text: &str, separator: &str, piece: isize) -> Option<Range<usize>> {
