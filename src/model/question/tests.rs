@@ -166,6 +166,11 @@ fn stages_chain_in_any_order() {
     check(&[
         ("| head 2", "#6; #5"),
         ("| tail 2", "#1; #2"),
+        ("| count by action | rare 1 by count", "note 1"),
+        (
+            "| count by action | top 0 by count",
+            "login 3; sudo.command 2; note 1",
+        ),
         ("| sort duration_ms", "#2; #1; #3; #6; #5; #4"),
         ("| sort -duration_ms | head 2 | where actor:ann", "#1"),
         ("| dedup action", "#6; #5; #3"),

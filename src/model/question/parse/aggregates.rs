@@ -58,7 +58,7 @@ impl Planner<'_> {
     pub fn top(&mut self, cursor: &mut Cursor<'_>, is_rarest_first: bool) -> Parsed<()> {
         let mut limit = cursor.number().or(cursor.option("limit")?);
         if cursor.eat_keyword("by") && self.ranks_rows(*cursor) {
-            return self.top_rows(cursor, limit.map_or(Ok(DEFAULT_TOP), |it| it.count())?);
+            return self.top_rows(cursor, top_limit(limit)?, is_rarest_first);
         }
         let fields = self.keys(cursor)?;
         limit = cursor.option("limit")?.or(limit);
@@ -66,10 +66,7 @@ impl Planner<'_> {
         limit = cursor.option("limit")?.or(limit);
         let ranking = Ranking {
             is_rarest_first,
-            limit: match limit.map_or(Ok(DEFAULT_TOP), |it| it.count())? {
-                0 => usize::MAX,
-                limit => limit,
-            },
+            limit: top_limit(limit)?,
             partition_keys: keys.len(),
         };
         keys.extend(fields);
@@ -87,9 +84,15 @@ impl Planner<'_> {
         is_measure || cursor.is_at_keyword("desc") || cursor.is_at_keyword("asc")
     }
 
-    fn top_rows(&mut self, cursor: &mut Cursor<'_>, limit: usize) -> Parsed<()> {
+    fn top_rows(
+        &mut self,
+        cursor: &mut Cursor<'_>,
+        limit: usize,
+        is_smallest_first: bool,
+    ) -> Parsed<()> {
         let slot = self.read_and_show(&cursor.name("a field")?)?.slot;
-        let is_descending = cursor.eat_keyword("desc") || !cursor.eat_keyword("asc");
+        let is_descending =
+            cursor.eat_keyword("desc") || !(cursor.eat_keyword("asc") || is_smallest_first);
         self.plan.steps.push(Step::Sort(vec![SortKey {
             slot,
             is_descending,
@@ -297,6 +300,15 @@ impl Planner<'_> {
         self.plan.shape = Shape::Groups;
         Ok(())
     }
+}
+
+/// How many rows `top` or `rare` keeps. 0 is all.
+fn top_limit(typed: Option<Word>) -> Parsed<usize> {
+    Ok(match typed.map(|it| it.count()).transpose()? {
+        None => DEFAULT_TOP,
+        Some(0) => usize::MAX,
+        Some(limit) => limit,
+    })
 }
 
 /// Whether another item of a list comes next, and not what follows the list.
