@@ -385,6 +385,9 @@ fn the_entries_behind_a_row_are_as_many_as_it_counts() {
     for text in [
         "| top ip | stats count as n by count",
         "| top ip | fields count",
+        "| stats count by bin(1h) as short, bin(1d) as long",
+        "| fields actor, action | where actor:bob | stats count by action",
+        "| fields action | where -port | stats count by action",
     ] {
         let table = answer(text);
         assert_eq!(
@@ -424,6 +427,10 @@ fn an_aggregate_asks_storage_only_for_what_it_reads() {
     assert_eq!(
         grouping("| stats count by bin(90m), hour"),
         Some((String::new(), Some(1_800_000_000)))
+    );
+    assert_eq!(
+        grouping("| fields time | where word | count"),
+        Some((String::new(), Some(1)))
     );
     assert_eq!(
         [grouping("| head | top ip"), grouping("| stats max(seq)")],

@@ -256,13 +256,17 @@ impl Planner<'_> {
         order: GroupOrder,
     ) -> Parsed<()> {
         let is_whole = match (self.group_width, &self.exact_keys) {
-            (None, _) => true,
+            (None, _) => !self.filters_by_columns,
             (Some(_), Some(earlier)) if !self.has_dropped_groups => {
                 keys.iter().all(|it| earlier.contains(&it.key.slot))
             }
             _ => false,
         };
-        let is_exact = is_whole && keys.iter().all(|key| key.named.origin.is_some());
+        // A table knows only one span, so it cannot say where a bin of another ends.
+        let mut bins = keys.iter().filter_map(|it| it.key.bins);
+        let has_one_span = bins.all(|bins| Some(bins) == self.plan.bins);
+        let is_exact =
+            is_whole && has_one_span && keys.iter().all(|key| key.named.origin.is_some());
         self.exact_keys = is_exact.then(|| (0..keys.len()).collect());
         self.has_dropped_groups = matches!(order, GroupOrder::Ranked(_));
 

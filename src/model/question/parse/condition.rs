@@ -10,6 +10,7 @@ use super::planner::Planner;
 use crate::model::query::{
     ColumnField, ConditionScope, Field, Query, SyntaxError, Test, quote, quote_always, term_end,
 };
+use crate::model::question::EntryField;
 use crate::model::question::behind::narrowed;
 use crate::model::question::input::Input;
 use crate::model::question::plan::{Condition, Map, Step};
@@ -72,6 +73,11 @@ impl Planner<'_> {
             self.filter = std::mem::replace(&mut self.filter, Query::EVERYTHING).and(query);
             return Ok(());
         }
+        if self.group_width.is_none() && !self.has_entry_fields() {
+            let mut terms = query.terms().into_iter();
+            let differs = terms.any(|term| self.is_wider_on_entries(term));
+            self.filters_by_columns |= differs;
+        }
         let condition = Condition {
             query: self.on_slots(query),
             searched: self.names.iter().map(|named| named.slot).collect(),
@@ -79,6 +85,18 @@ impl Planner<'_> {
         self.plan.steps.push(Step::Map(Map::Where(condition)));
         self.has_dropped_groups = true;
         Ok(())
+    }
+
+    /// On a whole entry, words are looked for in every field, and `actor` and `resource` try each
+    /// of their names.
+    fn is_wider_on_entries(&self, term: &Query) -> bool {
+        match term {
+            Query::Field(Field::Column(slot), _) => matches!(
+                self.plan.inputs[*slot],
+                Input::Field(EntryField::Person | EntryField::Resource)
+            ),
+            _ => true,
+        }
     }
 
     /// A term on the entry is tested when the entry is read, and its result is kept in a slot.
@@ -95,7 +113,13 @@ impl Planner<'_> {
                 self.use_value(slot);
                 query
             }
-            words if !self.has_entry_fields() => words,
+            words if !self.has_entry_fields() => {
+                // They are looked for in every column.
+                for index in 0..self.names.len() {
+                    self.use_value(self.names[index].slot);
+                }
+                words
+            }
             term => {
                 let slot = self.input_slot(Input::Matches(term));
                 Query::Field(Field::Column(slot), vec![Test::Equals("true".into())])

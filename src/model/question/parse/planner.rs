@@ -49,6 +49,8 @@ pub struct Planner<'a> {
     pub exact_keys: Option<Vec<usize>>,
     /// Whether a stage since that aggregate may have dropped some of its rows.
     pub has_dropped_groups: bool,
+    /// Whether a `where` after `fields` would pass other entries if they were whole.
+    pub filters_by_columns: bool,
     stages: usize,
     patterns: usize,
 }
@@ -76,6 +78,7 @@ impl<'a> Planner<'a> {
             group_width: None,
             exact_keys: None,
             has_dropped_groups: false,
+            filters_by_columns: false,
             stages: 0,
             patterns: 0,
         }
