@@ -101,31 +101,47 @@ pub fn leading_word(text: &str) -> &str {
     text.trim_start().split(ends_word).next().unwrap_or("")
 }
 
-/// The offset of each `|` that is neither in quotes nor a part of `||`.
-fn bare_pipes(text: &str) -> Vec<usize> {
-    let mut pipes = Vec::new();
-    let mut at = 0;
+/// The offset of the next `|` that is neither in quotes nor a part of `||`.
+fn next_bare_pipe(text: &str, mut at: usize, is_in_stage: bool) -> Option<usize> {
     while let Some(character) = text[at..].chars().next() {
         let rest = &text[at..];
         if character == '"' || rest.starts_with("$\"") {
             // An unclosed quote takes the rest, and the parser reports it.
             at = quoted(text, at).map_or(text.len(), |(_, end)| end);
+        } else if is_in_stage && let Some(end) = single_quotation_end(text, at) {
+            at = end;
         } else if character == '|' {
             let run = rest.len() - rest.trim_start_matches('|').len();
-            pipes.extend((run == 1).then_some(at));
+            if run == 1 {
+                return Some(at);
+            }
             at += run;
         } else {
             at += character.len_utf8();
         }
     }
-    pipes
+    None
+}
+
+/// In a stage, a word can also be in single quotes or backticks. An apostrophe opens nothing.
+fn single_quotation_end(text: &str, start: usize) -> Option<usize> {
+    let mark = text[start..]
+        .chars()
+        .next()
+        .filter(|c| matches!(c, '\'' | '`'))?;
+    if !text[..start].ends_with(|c: char| c.is_whitespace() || "(,=~".contains(c)) {
+        return None;
+    }
+    Some(start + text[start + 1..].find(mark)? + 2)
 }
 
 /// The bytes of each stage, without the `|` before it.
 pub fn stage_spans(text: &str) -> Vec<Range<usize>> {
-    let mut starts = Vec::new();
-    for pipe in bare_pipes(text) {
-        let rest = &text[pipe + 1..];
+    let mut starts: Vec<usize> = Vec::new();
+    let mut at = 0;
+    while let Some(pipe) = next_bare_pipe(text, at, !starts.is_empty()) {
+        at = pipe + 1;
+        let rest = &text[at..];
         let is_inside_word = !text[..pipe].ends_with(char::is_whitespace)
             && rest.starts_with(|c: char| !c.is_whitespace());
         if StageKind::named(leading_word(rest)).is_some() || !(starts.is_empty() || is_inside_word)
@@ -171,6 +187,16 @@ mod tests {
         ] {
             assert_eq!(split_stages(text), (text, ""));
         }
+    }
+
+    #[test]
+    fn single_quotes_hold_a_pipe_or_a_double_quote_only_in_a_stage() {
+        let text = r#"'a | rex '"(?<a>x | y)' | where o'b | where o'c"#;
+        let stages: Vec<&str> = stage_spans(text).into_iter().map(|at| &text[at]).collect();
+        assert_eq!(
+            stages,
+            [r#" rex '"(?<a>x | y)' "#, " where o'b ", " where o'c"]
+        );
     }
 
     #[test]
