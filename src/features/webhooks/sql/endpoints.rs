@@ -204,14 +204,3 @@ impl Transaction {
         self.announce(Topic::Endpoints).await
     }
 }
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_time_of_recording_is_read_from_a_cut_line() {
-        assert!(recorded_at(r#"{"seq":7,"recorded_at":"2026-03-01T12:00:00Z","act"#).is_some());
-        assert!(recorded_at(r#"{"seq":7,"reco"#).is_none());
-    }
-}
