@@ -115,6 +115,25 @@ impl<'a> Document<'a> {
         }
     }
 
+    /// As `of_row`, but quicker, for a caller that reads only these top-level keys.
+    pub fn with_keys(org: &'a str, row: Row<'a>, keys: &[String]) -> Self {
+        // A path also finds a key that holds dots itself.
+        let is_wanted = |key: &str| {
+            let leads_to = |wanted: &String| {
+                let rest = key.strip_prefix(wanted.as_str());
+                rest.is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+            };
+            key == "action" || keys.iter().any(leads_to)
+        };
+        match json::parse_members(row.line, is_wanted) {
+            Ok(fields) if fields.get("action").is_some() => Self {
+                fields,
+                stored: Some((org, row)),
+            },
+            _ => Self::of_row(org, row),
+        }
+    }
+
     pub fn unstored(fields: Json<'a>) -> Self {
         Self {
             fields,

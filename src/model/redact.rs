@@ -90,9 +90,14 @@ impl Redactor {
         }
     }
 
+    /// False if `redact` would surely leave the entry as it is.
+    pub fn may_change(&self, entry: &Json<'_>) -> bool {
+        self.has_policy() || secrets::may_be_in(entry)
+    }
+
     /// Masks the entry's secrets, and notes in `redacted_changed` the changes that this hides.
     pub fn redact(&self, entry: &mut Json<'_>) {
-        if !self.has_policy() && !secrets::may_be_in(entry) {
+        if !self.may_change(entry) {
             return;
         }
         let owned = |path: Vec<&str>| {

@@ -79,6 +79,38 @@ fn results_are_complete_and_in_order_across_overlapping_segments_and_the_unindex
 }
 
 #[test]
+fn a_large_file_is_searched_on_all_cores_and_a_bad_line_is_still_named() {
+    let world = World::new();
+    let record = |n: u64| {
+        let actor = if n % 100 == 7 {
+            json!("ada")
+        } else {
+            json!({"id": format!("u{}", n % 3)})
+        };
+        json!({"id": n, "time": "2026-03-01T12:00:00Z", "action": "a", "actor": actor, "after": {"n": n}})
+    };
+    let broken = r#"{"time":"2026-03-01T12:00:00Z","action":"a","after":{"n":}}"#;
+    let log = format!(
+        "{}{broken}\n{}",
+        lines((0..4000).map(record)),
+        lines((3900..6000).map(record))
+    );
+    world.write("large.jsonl", log);
+    for (query, count) in [
+        ("actor:ada", "60"),
+        ("actor:u1 id:4000", "1"),
+        ("after.n:5", "1"),
+        ("ADA", "60"),
+    ] {
+        let found = world.run(&["search", query, "--count", "--file", "large.jsonl"]);
+        assert!(
+            found.stdout.trim() == count && found.stderr.contains("4001"),
+            "{found:?}"
+        );
+    }
+}
+
+#[test]
 fn sql_s_special_characters_are_taken_literally() {
     let world = World::new();
     let actors = ["100%", "100x", "a_b", "axb", r"a\b", "o'b; --"];

@@ -28,14 +28,21 @@ impl FileHints {
         }
     }
 
+    /// Whether `consider` still looks at entries.
+    pub fn is_looking(&self) -> bool {
+        let is_open = self
+            .finder
+            .as_ref()
+            .is_some_and(|finder| !finder.is_settled());
+        is_open && self.spent < MAX_TIME_SPENT
+    }
+
     /// Takes a record that has not been masked yet. A hint comes only from its masked form.
     pub fn consider(&mut self, unmasked: &Document<'_>) {
-        let Some(finder) = &mut self.finder else {
+        let is_looking = self.is_looking();
+        let Some(finder) = self.finder.as_mut().filter(|_| is_looking) else {
             return;
         };
-        if finder.is_settled() || self.spent >= MAX_TIME_SPENT {
-            return;
-        }
         let started = Instant::now();
         if finder.would_improve_with(unmasked) {
             let mut fields = unmasked.fields.clone();

@@ -31,7 +31,7 @@ pub mod twins;
 
 pub use format::{Format, ReadOptions, built_in_formats, is_reserved_name};
 pub use join::END_PARTIAL_AFTER;
-pub use parallel::{ParallelItem, Reading, read_in_parallel};
+pub use parallel::{EntryWork, ParallelItem, Reading, read_in_parallel};
 pub use parser::unparsed;
 pub use read::{cut, read_with};
 pub use reader::{MAX_UNPARSED_IN_A_ROW, Reader};

@@ -16,10 +16,13 @@ use super::parser::{Identity, Parsed, RecordParser};
 use super::read::cut_or_share;
 use super::reader::Sequence;
 use super::{BadRecords, Flow, Format, Item, ReadOptions, Record, json_records};
+use crate::formats::usual::is_plain_native;
+use crate::model::document::Document;
 use crate::model::duplicate::{DupSalt, Keys};
 use crate::model::entry::Entry;
+use crate::model::json::{self, Json};
 use crate::model::secondary::may_be_marked;
-use crate::model::time::Time;
+use crate::model::time::{Time, parse_rfc3339_utc};
 
 /// What reading in parallel yields.
 pub enum ParallelItem<'a, T> {
@@ -37,7 +40,15 @@ pub struct Reading<'o> {
     pub bad_records: BadRecords,
 }
 
-type Prepare<'p, T> = &'p (dyn Fn(Entry<'_>) -> T + Sync);
+/// False for a record that is not wanted. It sees the record without its nested fields.
+type Screen<'w> = &'w (dyn Fn(&Document<'_>) -> bool + Sync);
+
+/// What the caller wants done on other threads.
+pub struct EntryWork<'w, T> {
+    /// It only saves time: not every record passes through it.
+    pub screen: Option<Screen<'w>>,
+    pub prepare: &'w (dyn Fn(Entry<'_>) -> T + Sync),
+}
 
 /// What another thread made of one record.
 enum Outcome<T> {
@@ -46,6 +57,8 @@ enum Outcome<T> {
         identity: Option<Identity>,
         time: Option<Time>,
     },
+    /// The screen ruled it out. A later record may still take its time.
+    Skipped(Time),
     /// It depends on the records before it.
     Deferred(u64, Box<Parsed<'static>>),
 }
@@ -58,11 +71,11 @@ struct Collector<'t, T> {
     take: &'t mut dyn FnMut(ParallelItem<'_, T>) -> Flow,
 }
 
-/// As `read_with`, but most entries are passed through `prepare` on another thread.
+/// As `read_with`, but most entries are passed through `work` on another thread.
 pub fn read_in_parallel<T: Send>(
     source: impl Read + Send + 'static,
     reading: Reading<'_>,
-    prepare: Prepare<'_, T>,
+    work: &EntryWork<'_, T>,
     take: &mut dyn FnMut(ParallelItem<'_, T>) -> Flow,
 ) -> Flow {
     let collector = RefCell::new(Collector {
@@ -79,9 +92,12 @@ pub fn read_in_parallel<T: Send>(
     rayon::in_place_scope(|scope| {
         let mut share = |first_line, lines: &str| {
             let (sender, receiver) = sync_channel(1);
-            let lines = Input::of_lines(lines.into(), first_line);
+            let lines = lines.to_owned();
             scope.spawn(move |_| {
-                if sender.send(reading.prepare_all(lines, prepare)).is_err() {
+                if sender
+                    .send(reading.prepare_all(lines, first_line, work))
+                    .is_err()
+                {
                     tracing::trace!("the reading has stopped");
                 }
             });
@@ -116,25 +132,64 @@ impl<'o> Reading<'o> {
         RecordParser::new(self.options, self.salt, self.bad_records)
     }
 
-    fn prepare_all<T>(self, mut lines: Input, prepare: Prepare<'_, T>) -> Vec<Outcome<T>> {
+    /// `lines` holds one record on each line.
+    fn prepare_all<T>(
+        self,
+        lines: String,
+        first_line: u64,
+        work: &EntryWork<'_, T>,
+    ) -> Vec<Outcome<T>> {
         let mut outcomes = Vec::with_capacity(512);
         let mut parser = self.parser();
-        let mut take_record = |line, record: Record<'_>| {
-            parser.parse(Format::Native, record, &mut |parsed| {
-                outcomes.push(Outcome::of(line, parsed, prepare));
-                Flow::Continue(())
-            })
+        let mut read = |lines: String, first_line, outcomes: &mut Vec<Outcome<T>>| {
+            let mut take_record = |line, record: Record<'_>| {
+                parser.parse(Format::Native, record, &mut |parsed| {
+                    outcomes.push(Outcome::of(line, parsed, work));
+                    Flow::Continue(())
+                })
+            };
+            let is_holding = AtomicBool::default();
+            let mut joiner = Joiner::new(Format::Native, &is_holding, &mut take_record);
+            let mut input = Input::of_lines(lines, first_line);
+            let _never_stops =
+                json_records::read(&mut input, self.options, Format::Native, &mut joiner, None);
         };
-        let is_holding = AtomicBool::default();
-        let mut joiner = Joiner::new(Format::Native, &is_holding, &mut take_record);
-        let _never_stops =
-            json_records::read(&mut lines, self.options, Format::Native, &mut joiner, None);
+        let Some(screen) = work.screen else {
+            read(lines, first_line, &mut outcomes);
+            return outcomes;
+        };
+        let mut start = 0;
+        for (number, end) in (first_line..).zip(memchr::memchr_iter(b'\n', lines.as_bytes())) {
+            let line = &lines[start..=end];
+            start = end + 1;
+            match time_if_ruled_out(line, screen) {
+                Some(time) => outcomes.push(Outcome::Skipped(time)),
+                None => read(line.into(), number, &mut outcomes),
+            }
+        }
         outcomes
     }
 }
 
+/// Only a sound record in our plainest shape can be ruled out, so that a bad one is still reported.
+fn time_if_ruled_out(line: &str, screen: Screen<'_>) -> Option<Time> {
+    let is_flat = |key: &str| !matches!(key, "before" | "after" | "metadata");
+    let record = Document::unstored(json::parse_members(line, is_flat).ok()?);
+    if screen(&record) {
+        return None;
+    }
+    let fields = &record.fields;
+    let is_short_for_id = |(key, value): &(json::Text<'_>, Json<'_>)| {
+        matches!(key.as_ref(), "actor" | "resource") && !matches!(value, Json::Object(_))
+    };
+    let is_plain = is_plain_native(fields)
+        && !may_be_marked(fields)
+        && !fields.members().iter().any(is_short_for_id);
+    parse_rfc3339_utc(fields.text_at(&["time"]).filter(|_| is_plain)?)
+}
+
 impl<T> Outcome<T> {
-    fn of(line: u64, parsed: Parsed<'_>, prepare: Prepare<'_, T>) -> Self {
+    fn of(line: u64, parsed: Parsed<'_>, work: &EntryWork<'_, T>) -> Self {
         match parsed {
             Parsed::Entry(parsed)
                 if parsed.fault.is_none()
@@ -144,7 +199,7 @@ impl<T> Outcome<T> {
                 Self::Prepared {
                     identity: parsed.identity,
                     time: parsed.entry.time,
-                    value: prepare(parsed.entry),
+                    value: (work.prepare)(parsed.entry),
                 }
             }
             other => Self::Deferred(line, Box::new(other.into_owned())),
@@ -176,6 +231,9 @@ impl<T> Collector<'_, T> {
                     } => {
                         let keys = self.sequence.next_sound(identity, time);
                         (self.take)(ParallelItem::Prepared(value, keys))?;
+                    }
+                    Outcome::Skipped(time) => {
+                        self.sequence.next_sound(None, Some(time));
                     }
                     Outcome::Deferred(line, parsed) => self.next(line, *parsed)?,
                 }
@@ -235,7 +293,7 @@ mod tests {
             });
             let mut by_all = Vec::new();
             let reading = Reading { options: &options, salt, bad_records: BadRecords::Reject };
-            let _ = read_in_parallel(Cursor::new(text), reading, &|entry| entry.fields.to_string(), &mut |item| {
+            let _ = read_in_parallel(Cursor::new(text), reading, &EntryWork { screen: None, prepare: &|entry| entry.fields.to_string() }, &mut |item| {
                 by_all.push(match item {
                     ParallelItem::Prepared(fields, keys) => format!("{fields} {keys:?}"),
                     ParallelItem::Other(item) => describe(item),

@@ -1,5 +1,7 @@
 //! Packing entries into a block.
 
+use memchr::memchr;
+
 use super::{Block, KEY_BYTES, LINK_BYTES, MAX_PACKED_LINE_BYTES, opening};
 use crate::model::chain::{Hash, LogId, Seq, bytes_from_hex};
 use crate::model::document::RawEntry;
@@ -52,7 +54,7 @@ impl BlockBuilder {
     pub fn can_pack(entry: &RawEntry<'_>) -> bool {
         entry.line.len() <= MAX_PACKED_LINE_BYTES
             && entry.line.starts_with('{')
-            && !entry.line.contains('\n')
+            && memchr(b'\n', entry.line.as_bytes()).is_none()
             && entry.hash.len() == Hash::ZERO.0.len()
             && entry.dup.is_none_or(|key| key.0 != [0; KEY_BYTES])
     }
@@ -143,7 +145,8 @@ impl BlockBuilder {
             }
             None => ("", rest),
         };
-        let is_unambiguous = !recorded_at.starts_with('{') && !entry.line.contains('\t');
+        let is_unambiguous =
+            !recorded_at.starts_with('{') && memchr(b'\t', entry.line.as_bytes()).is_none();
         is_unambiguous.then_some(LineParts {
             prev,
             recorded_at,

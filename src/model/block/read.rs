@@ -23,7 +23,7 @@ pub(super) fn share(bytes: &[u8], place: usize, width: usize) -> &[u8] {
 
 impl<'a> OpenBlock<'a> {
     pub fn new(block: Block<'a>, log: &LogId) -> Self {
-        let lines: Vec<&str> = block.lines.split('\n').collect();
+        let lines = split_lines(block.lines);
         let mut open = Self {
             block,
             opening: opening(&log.0),
@@ -138,6 +138,14 @@ impl<'a> OpenBlock<'a> {
         aligned.extend(back.iter().map(whole));
         aligned
     }
+}
+
+/// As `split('\n')`, which is several times slower.
+fn split_lines(text: &str) -> Vec<&str> {
+    let ends = memchr::memchr_iter(b'\n', text.as_bytes()).chain([text.len()]);
+    let mut start = 0;
+    ends.map(|end| &text[std::mem::replace(&mut start, end + 1)..end])
+        .collect()
 }
 
 fn push_hex(line: &mut String, bytes: &[u8]) {

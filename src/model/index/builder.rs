@@ -6,8 +6,8 @@ use crate::model::chain::Seq;
 
 /// Fewer, larger segments make a search for a rare value quicker. But an erasure rebuilds a whole
 /// segment, and the pieces of one must fit in memory.
-const FULL_AT_ENTRIES: i64 = 128 << 10;
-const FULL_AT_WEIGHT: usize = 56 << 20;
+const FULL_AT_ENTRIES: i64 = 96 << 10;
+const FULL_AT_WEIGHT: usize = 44 << 20;
 
 pub struct SegmentBuilder {
     first: Seq,

@@ -10,7 +10,8 @@ mod write;
 use std::borrow::Cow;
 
 pub use parse::{
-    JsonProblem, MAX_VALUES, ParseError, is_too_wide, parse, parse_prefix, parse_stored,
+    JsonProblem, MAX_VALUES, ParseError, is_too_wide, parse, parse_members, parse_prefix,
+    parse_stored,
 };
 pub use write::write_members;
 

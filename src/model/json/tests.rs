@@ -79,3 +79,18 @@ proptest! {
         prop_assert_eq!(parse(&text).is_ok(), theirs.is_ok());
     }
 }
+
+proptest! {
+    #![proptest_config(seeded())]
+
+    #[test]
+    fn members_that_are_left_out_are_still_checked(value in any_json(), at in 0..80_usize, junk in "[]\\[{}\",:1e\\\\]?") {
+        let mut text = format!(r#"{{"kept":{value},"other":{value}}}"#);
+        text.insert_str(text.floor_char_boundary(at + 1), &junk);
+        let expected = parse_stored(&text).map(|whole| {
+            let kept = whole.members().iter().filter(|(key, _)| key == "kept");
+            Json::Object(kept.cloned().collect())
+        });
+        prop_assert_eq!(parse_members(&text, |key| key == "kept"), expected);
+    }
+}

@@ -73,6 +73,16 @@ impl Field {
         Self::Paths(vec![path.to_owned()])
     }
 
+    /// The keys of a line that it reads. None if it needs more than a line's keys.
+    pub fn top_level_keys(&self) -> Option<Vec<String>> {
+        let root = |path: &String| path.split('.').next().unwrap_or_default().to_owned();
+        match self {
+            Self::Paths(paths) => Some(paths.iter().map(root).collect()),
+            Self::Time | Self::Clock(_) => Some(vec!["time".into()]),
+            _ => None,
+        }
+    }
+
     /// Our name for a field that other tools call `name`.
     pub fn alias(name: &str) -> Option<&'static str> {
         match name {

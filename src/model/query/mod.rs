@@ -132,6 +132,19 @@ impl Query {
         }
     }
 
+    /// The keys of a line that it reads. None if it may read any.
+    pub fn top_level_keys(&self) -> Option<Vec<String>> {
+        let mut keys = Vec::new();
+        for term in self.terms() {
+            match term {
+                Self::Field(Field::Seq, _) => {}
+                Self::Field(field, _) => keys.extend(field.top_level_keys()?),
+                _ => return None,
+            }
+        }
+        Some(keys)
+    }
+
     /// Whether a term on `field` occurs anywhere in the query.
     pub fn mentions(&self, field: &Field) -> bool {
         match self {

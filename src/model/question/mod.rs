@@ -23,7 +23,7 @@ use std::collections::BTreeSet;
 use chrono_tz::Tz;
 
 use super::group::Grouping;
-use super::query::{Field, Query, QueryError, SavedQueries};
+use super::query::{Query, QueryError, SavedQueries};
 use super::time::Time;
 use behind::Provenance;
 use input::Input;
@@ -115,34 +115,13 @@ impl Question {
 
     /// The keys of a line that it reads, the filter included. None if it may read any.
     pub fn top_level_keys(&self) -> Option<BTreeSet<String>> {
-        let mut fields = Vec::new();
-        let mut conditions = vec![&self.filter];
+        let mut keys = BTreeSet::from(["time".to_owned()]);
+        keys.extend(self.filter.top_level_keys()?);
         for input in &self.plan.inputs {
             match input {
-                Input::Field(field) => fields.push(field.as_filter_field()),
-                Input::Matches(query) => conditions.push(query),
+                Input::Field(field) => keys.extend(field.as_filter_field().top_level_keys()?),
+                Input::Matches(query) => keys.extend(query.top_level_keys()?),
                 Input::Computed => {}
-            }
-        }
-        for term in conditions.into_iter().flat_map(Query::terms) {
-            match term {
-                Query::Field(field, _) => fields.push(field.clone()),
-                _ => return None,
-            }
-        }
-        let mut keys = BTreeSet::from(["time".to_owned()]);
-        for field in &fields {
-            match field {
-                Field::Paths(paths) => {
-                    keys.extend(
-                        paths
-                            .iter()
-                            .filter_map(|path| path.split('.').next())
-                            .map(String::from),
-                    );
-                }
-                Field::Time | Field::Clock(_) => {}
-                _ => return None,
             }
         }
         (self.plan.shape != Shape::Entries).then_some(keys)

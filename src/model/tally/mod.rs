@@ -104,6 +104,9 @@ impl<'a> TallyValues<'a> {
 }
 
 impl Tally {
+    /// What `add` reads of an entry.
+    pub const PATHS: [&str; 5] = ["action", "resource", "actor", "outcome", "status"];
+
     pub fn add(&mut self, document: &Document<'_>) {
         let values = TallyValues::of(&document.fields);
         self.total += 1;

@@ -12,7 +12,7 @@ use crate::model::lock::Locked;
 use crate::storage::orgs::OrgId;
 
 /// For all organisations together. It is reached only while compaction is held up.
-const MAX_WEIGHT: usize = 80 << 20;
+const MAX_WEIGHT: usize = 64 << 20;
 
 /// The index of one append.
 pub struct PreparedIndex {

@@ -30,7 +30,7 @@ impl Snapshot {
             count += more;
             Ok(())
         };
-        matches.read_lines(self, count_one, &mut add).await?;
+        matches.read_lines(self, &[], count_one, &mut add).await?;
         Ok(count)
     }
 
@@ -56,7 +56,10 @@ impl Snapshot {
             progress(tally);
             Ok(())
         };
-        matches.read_lines(self, Tally::add, &mut merge).await
+        let paths = Tally::PATHS.map(String::from);
+        matches
+            .read_lines(self, &paths, Tally::add, &mut merge)
+            .await
     }
 
     /// Tallies the segments in which only an entry's kind decides whether it matches.
@@ -101,11 +104,12 @@ impl Snapshot {
         matches
             .read_columns(self, &parts.unwrap_or_default(), &mut group_sure)
             .await?;
+        let paths = &grouping.paths;
         let grouping = Arc::new(grouping.clone());
         let add = move |groups: &mut LineGroups, document: &Document<'_>| {
             groups.add(&grouping, document);
         };
         let mut visit_all = |groups: LineGroups| groups.visit(visit);
-        matches.read_lines(self, add, &mut visit_all).await
+        matches.read_lines(self, paths, add, &mut visit_all).await
     }
 }

@@ -8,7 +8,7 @@ use crate::model::chain::Seq;
 use crate::model::document::{Document, RawEntry};
 use crate::model::error::Result;
 use crate::model::index::{Bitmap, Extent, Filter, Part, SegmentView, Selection};
-use crate::model::query::Query;
+use crate::model::query::{Field, Query};
 use crate::storage::log::parallel::map_runs;
 use crate::storage::log::read::{CONTINUE, Run, runs_holding, runs_in_order};
 use crate::storage::snapshot::Snapshot;
@@ -73,13 +73,16 @@ impl Matches {
     }
 
     /// Reads the rest, after `read_columns`. Each batch of matches is added to a new `T` on some
-    /// thread, which is then handed to `take`.
+    /// thread, which is then handed to `take`. `add` reads only what lies at `paths`.
     pub async fn read_lines<T: Default + Send + 'static>(
         self,
         snapshot: &mut Snapshot,
+        paths: &[String],
         add: impl Fn(&mut T, &Document<'_>) + Clone + Send + Sync + 'static,
         take: &mut (impl FnMut(T) -> Result<()> + Send),
     ) -> Result<()> {
+        let to_add = Query::Field(Field::Paths(paths.into()), Vec::new());
+        let keys = Query::clone(&self.query).and(to_add).top_level_keys();
         for unread in self.lines {
             let connection = snapshot.guard.connection();
             let runs = match &unread {
@@ -95,11 +98,15 @@ impl Matches {
             let org = snapshot.org.clone();
             let query = Arc::clone(&self.query);
             let add = add.clone();
+            let keys = keys.clone();
             let add_matches = move |runs: &[Run]| {
                 let mut sum = T::default();
                 let mut add_if_match = |entry: RawEntry<'_>| {
                     if let Some(row) = entry.unless_erased() {
-                        let document = Document::of_row(&org.slug, row);
+                        let document = match &keys {
+                            Some(keys) => Document::with_keys(&org.slug, row, keys),
+                            None => Document::of_row(&org.slug, row),
+                        };
                         if query.matches(&document) {
                             add(&mut sum, &document);
                         }

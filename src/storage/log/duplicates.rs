@@ -21,8 +21,8 @@ use crate::model::index::{KeyRange, Part, places_of_key};
 use crate::model::lock::Locked;
 use crate::storage::orgs::OrgId;
 
-/// Enough for the tables of nine million entries. Only a file in random order needs them all.
-const MAX_CACHED_BYTES: usize = 64 << 20;
+/// Enough for the tables of seven million entries. Only a file in random order needs them all.
+const MAX_CACHED_BYTES: usize = 48 << 20;
 const MAX_UNUSED_TIME: Duration = Duration::from_secs(3);
 
 /// The keys in one range, up to a limit. Only the index on `dup` gives this order.
@@ -257,7 +257,8 @@ impl KeyTables {
             return Ok(Some(Arc::clone(&cached.bytes)));
         }
         let table = sqlx::query_scalar(
-            "SELECT coalesce(substring(data FROM offsets[$4 + 1] + 1 FOR greatest(offsets[$4 + 2] - offsets[$4 + 1], 0)), '')
+            "SELECT coalesce(substring(data FROM least(offsets[$4 + 1], length(data)) + 1
+                                    FOR greatest(least(offsets[$4 + 2], length(data)) - greatest(offsets[$4 + 1], 0), 0)), '')
              FROM auditty.segments WHERE org_id = $1 AND first_seq = $2 AND xmin::text::bigint = $3",
         );
         let table = table.bind(id.org).bind(id.first).bind(id.version);

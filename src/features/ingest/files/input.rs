@@ -13,7 +13,7 @@ use nix::unistd::{AccessFlags, access};
 use crate::features::ingest::record_error::RecordError;
 use crate::features::ingest::summary::ImportProgress;
 use crate::formats::open::{STDIN, open};
-use crate::formats::{self, BadRecords, Flow, Item, ParallelItem, ReadOptions, Reading};
+use crate::formats::{self, BadRecords, EntryWork, Flow, Item, ParallelItem, ReadOptions, Reading};
 use crate::model::duplicate::stream::{FileIdentity, StreamLocation, StreamOrigin};
 use crate::model::duplicate::{DupSalt, Keys};
 use crate::model::entry::Entry;
@@ -207,21 +207,21 @@ impl OpenedInput {
         self.origin.place == StreamLocation::Pipe
     }
 
-    /// Parses the input, and passes what `prepare` makes of each entry to `take`, until that
-    /// breaks. `prepare` may run on any thread. This blocks.
+    /// Parses the input, and passes what `work` makes of each entry to `take`, until that
+    /// breaks. `work` may run on any thread. This blocks.
     pub fn read<T: Send>(
         self,
         salt: Option<DupSalt>,
         bad_records: BadRecords,
         progress: &ImportProgress,
         on_error: &mut dyn FnMut(RecordError),
-        prepare: &(dyn Fn(Entry<'_>) -> T + Sync),
+        work: EntryWork<'_, T>,
         take: &mut dyn FnMut(T, Keys) -> Flow,
     ) -> Flow {
         let marker = SecondaryMarker::default();
         let mut queue = MarkingQueue::new(&marker, &self.name);
         let mut take_item = |item: ParallelItem<'_, T>| {
-            let mut take_entry = |entry: Entry<'_>, keys| take(prepare(entry), keys);
+            let mut take_entry = |entry: Entry<'_>, keys| take((work.prepare)(entry), keys);
             let item = match item {
                 ParallelItem::Prepared(prepared, keys) => {
                     queue.flush(&mut take_entry)?;
@@ -248,13 +248,13 @@ impl OpenedInput {
             bad_records,
         };
         match self.content {
-            Ok(source) => formats::read_in_parallel(source, reading, prepare, &mut take_item),
+            Ok(source) => formats::read_in_parallel(source, reading, &work, &mut take_item),
             Err(error) => take_item(ParallelItem::Other(Item::Rejected {
                 line: 1,
                 reason: format!("the file cannot be read: {error}"),
             })),
         }?;
-        queue.end(&mut |entry, keys| take(prepare(entry), keys))
+        queue.end(&mut |entry, keys| take((work.prepare)(entry), keys))
     }
 }
 

@@ -12,7 +12,7 @@ use crate::model::duplicate::{DupKeys, DupSalt, Fingerprint};
 use crate::model::entry::Entry;
 use crate::model::json::{self, Json};
 use crate::model::lock::Locked;
-use crate::model::query::Query;
+use crate::model::query::{Field, Query};
 use crate::model::redact::Redactor;
 use crate::model::time::Time;
 
@@ -20,11 +20,13 @@ pub struct Matcher<'m> {
     query: &'m Query,
     /// Rules out most entries before they are redacted.
     prefilter: Query,
+    /// Rules out most records before they are parsed whole.
+    screen: Query,
     kept_keys: Option<BTreeSet<String>>,
     redactor: Redactor,
     hints: Mutex<&'m mut FileHints>,
-    /// Once anything has matched, no hint is needed.
-    has_found: AtomicBool,
+    /// Until anything has matched, or the search for a hint has ended.
+    wants_hint: AtomicBool,
 }
 
 /// A match, redacted.
@@ -51,36 +53,59 @@ impl<'m> Matcher<'m> {
         Self {
             query,
             prefilter: query.before_redaction(),
+            screen: screen_of(&query.before_redaction()),
             kept_keys: kept_keys.filter(|keys| !needs_context(keys)),
             redactor: Redactor::default(),
             hints: Mutex::new(hints),
-            has_found: AtomicBool::new(false),
+            wants_hint: AtomicBool::new(true),
         }
+    }
+
+    /// Whether `may_match` can rule anything out.
+    pub fn can_screen(&self) -> bool {
+        self.screen != Query::EVERYTHING
+    }
+
+    /// False if the entry of this record in our own format cannot match.
+    pub fn may_match(&self, record: &Document<'_>) -> bool {
+        self.wants_hint.load(Relaxed) || self.screen.matches(record)
     }
 
     pub fn find(&self, entry: Entry<'_>) -> Option<FoundEntry> {
         let has_id = entry.has_id();
         let mut document = Document::unstored(entry.fields);
-        let has_found = self.has_found.load(Relaxed);
-        if !has_found {
-            self.hints.locked().consider(&document);
+        if self.wants_hint.load(Relaxed) {
+            let mut hints = self.hints.locked();
+            hints.consider(&document);
+            self.wants_hint.fetch_and(hints.is_looking(), Relaxed);
         }
         if !self.prefilter.matches(&document) {
             return None;
         }
-        let mut keys = DupKeys::new(DupSalt::default());
-        let fingerprint = if has_id {
-            self.identify_and_trim(&mut keys, &mut document.fields)
-        } else {
-            // Copies of a file are told apart by their whole entries.
-            keys.fingerprint(&document.fields)
-        };
-        self.redactor.redact(&mut document.fields);
-        if !self.query.matches(&document) {
+        // Copies of a file are told apart by their whole entries, unless those have ids.
+        let kept_keys = self.kept_keys.as_ref().filter(|_| has_id);
+        let is_kept = |key: &str| kept_keys.is_none_or(|kept| key == "id" || kept.contains(key));
+        // The fingerprint costs most, so an entry with nothing to mask is tested before it.
+        let is_clean = kept_keys.is_none() && !self.redactor.may_change(&document.fields);
+        if is_clean && !self.query.matches(&document) {
             return None;
         }
-        if !has_found {
-            self.has_found.store(true, Relaxed);
+        let mut keys = DupKeys::new(DupSalt::default());
+        let fingerprint = match has_id {
+            true => keys.fingerprint(&without_carrier(&document.fields)),
+            false => keys.fingerprint(&document.fields),
+        };
+        if !is_clean {
+            if let Json::Object(members) = &mut document.fields {
+                members.retain(|(key, _)| is_kept(key));
+            }
+            self.redactor.redact(&mut document.fields);
+            if !self.query.matches(&document) {
+                return None;
+            }
+        }
+        if self.wants_hint.load(Relaxed) {
+            self.wants_hint.store(false, Relaxed);
         }
         let mut body = String::with_capacity(128);
         json::write_members(document.fields.members(), &mut body);
@@ -91,14 +116,37 @@ impl<'m> Matcher<'m> {
             body,
         })
     }
+}
 
-    fn identify_and_trim(&self, keys: &mut DupKeys, fields: &mut Json<'_>) -> Fingerprint {
-        let fingerprint = keys.fingerprint(&without_carrier(fields));
-        if let (Some(kept), Json::Object(members)) = (&self.kept_keys, fields) {
-            members.retain(|(key, _)| key == "id" || kept.contains(key.as_ref()));
+/// The conditions of a prefilter that can be tested on a record in our own format, since its entry
+/// has those fields as they are written.
+fn screen_of(prefilter: &Query) -> Query {
+    const AS_WRITTEN: [&str; 16] = [
+        "id",
+        "action",
+        "actor.id",
+        "actor.name",
+        "actor.email",
+        "resource.type",
+        "resource.id",
+        "resource.name",
+        "host",
+        "ip",
+        "user_agent",
+        "request_id",
+        "session",
+        "auth_method",
+        "outcome",
+        "message",
+    ];
+    let is_as_written = |condition: &&Query| match condition {
+        Query::Field(Field::Paths(paths), _) => {
+            paths.iter().all(|path| AS_WRITTEN.contains(&path.as_str()))
         }
-        fingerprint
-    }
+        other => matches!(other, Query::Field(Field::Time, _)),
+    };
+    let conditions = prefilter.conditions().iter().filter(is_as_written);
+    Query::All(conditions.cloned().collect())
 }
 
 /// An entry with an id is the same entry in any carrier, whatever host that adds.

@@ -11,11 +11,11 @@ use super::matcher::{FoundEntry, Matcher};
 use crate::features::ingest::record_error::{RecordError, RecordErrorLimit};
 use crate::features::ingest::summary::ImportProgress;
 use crate::features::search::FileHints;
-use crate::formats::{BadRecords, Flow, ReadOptions};
+use crate::formats::{BadRecords, EntryWork, Flow, ReadOptions};
+use crate::model::document::Document;
 use crate::model::duplicate::copies::{Keyed, KnownStreams, Lookahead, StreamCursor};
 use crate::model::duplicate::stream::RecordStream;
 use crate::model::duplicate::{DupKey, DupKeys, DupSalt};
-use crate::model::entry::Entry;
 use crate::model::query::Query;
 use crate::model::time::Time;
 
@@ -177,13 +177,17 @@ impl InputFiles {
                 matches.add(found, take)
             };
             // No salt, since only the matches need a key.
-            let find = |entry: Entry<'_>| matcher.find(entry);
+            let may_match = |record: &Document<'_>| matcher.may_match(record);
+            let work = EntryWork {
+                screen: matcher.can_screen().then_some(&may_match),
+                prepare: &|entry| matcher.find(entry),
+            };
             let flow = file.read(
                 None,
                 BadRecords::Reject,
                 progress,
                 &mut record_bad,
-                &find,
+                work,
                 &mut add,
             );
             if flow.is_break() || matches.check(Lookahead::DecideNow, take).is_break() {

@@ -14,7 +14,7 @@ use crate::features::ingest::record_error::{RecordError, RecordErrorLimit};
 use crate::features::ingest::rejections::{Rejections, log_final_rejections, log_rejections};
 use crate::features::ingest::sources::counts::add_source_counts;
 use crate::features::ingest::summary::{ImportProgress, ImportSummary};
-use crate::formats::{BadRecords, Flow};
+use crate::formats::{BadRecords, EntryWork, Flow};
 use crate::model::chain::Via;
 use crate::model::duplicate::DupSalt;
 use crate::model::duplicate::copies::Lookahead;
@@ -211,7 +211,10 @@ impl Pipeline {
                 bad_records,
                 progress,
                 &mut record_bad,
-                &|entry| (entry.has_id(), drafter.admit(entry)),
+                EntryWork {
+                    screen: None,
+                    prepare: &|entry| (entry.has_id(), drafter.admit(entry)),
+                },
                 &mut |(has_id, admitted), keys| {
                     // Before the filter, so that the stream's identity does not depend on the
                     // filter.
