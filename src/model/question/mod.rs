@@ -23,11 +23,11 @@ use std::collections::BTreeSet;
 use chrono_tz::Tz;
 
 use super::group::Grouping;
-use super::query::{Query, QueryError, SavedQueries};
+use super::query::{Query, QueryError, SavedQueries, Test};
 use super::time::Time;
 use behind::Provenance;
 use input::Input;
-use plan::{Function, Measure, Plan, Step};
+use plan::{Function, Map, Measure, Plan, Step};
 
 pub use behind::value_term;
 pub use bins::{Bins, Span};
@@ -104,6 +104,27 @@ impl Question {
     pub fn lists_all_matches(&self) -> bool {
         let reduces = |step: &Step| matches!(step, Step::Aggregate(_) | Step::Head(_));
         !self.plan.steps.iter().any(reduces)
+    }
+
+    /// Whether a stage looks for a text: a `rex`, or a `where` that is not a part of `filter` and
+    /// does more than compare numbers or times.
+    pub fn stages_look_for_text(&self) -> bool {
+        let is_range = |test: &Test| match test {
+            Test::Numbers((low, high)) => low != high,
+            Test::Times(_) => true,
+            _ => false,
+        };
+        let has_text = |query: &Query| {
+            query.terms().into_iter().any(|term| match term {
+                Query::Field(_, tests) => !tests.iter().all(is_range),
+                _ => true,
+            })
+        };
+        self.plan.steps.iter().any(|step| match step {
+            Step::Map(Map::Rex { .. }) => true,
+            Step::Map(Map::Where(condition)) => has_text(&condition.query),
+            _ => false,
+        })
     }
 
     /// Whether it has a `timechart` that chooses its span from the times of the matches.

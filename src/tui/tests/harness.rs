@@ -49,6 +49,8 @@ impl Stub {
 pub struct Dashboard {
     app: App,
     stub: Stub,
+    /// What would have been written to the history file.
+    pub remembered: Vec<String>,
 }
 
 impl Dashboard {
@@ -73,6 +75,7 @@ impl Dashboard {
         let mut dashboard = Self {
             app,
             stub: Stub(answer),
+            remembered: Vec::new(),
         };
         dashboard.settle();
         dashboard
@@ -132,7 +135,9 @@ impl Dashboard {
                 return;
             }
             for effect in effects {
-                if let Effect::Start(_, task) = effect {
+                if let Effect::Remember(filter) = effect {
+                    self.remembered.push(filter);
+                } else if let Effect::Start(_, task) = effect {
                     let mut work = task.start(Backend::Stub(self.stub), updates.clone());
                     let _ = work.as_mut().poll(&mut Context::from_waker(Waker::noop()));
                     for update in receiver.try_iter() {

@@ -253,6 +253,23 @@ fn around_keeps_to_the_host_and_then_to_the_actor() {
         .has_selected("22:10:00");
 }
 
+#[test]
+fn the_history_file_gets_no_text_that_was_not_found() {
+    for (question, is_kept) in [
+        ("| where message:SECRET", false),
+        ("| where message:SECRET | stats count", false),
+        ("| where -SECRETWORD | top ip", false),
+        ("| head 9 | where message:SECRET | stats count", false),
+        ("| top actor | where -actor:SECRET", false),
+        (r#"| rex message "SECRET(?<rest>.*)""#, false),
+        ("| where actor:kim | top ip", true),
+        ("| stats count as tries by ip | where tries:>5", true),
+    ] {
+        let remembered = asked(question).remembered;
+        assert_eq!(remembered == [question], is_kept, "{question}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 64, ..seeded() })]
 

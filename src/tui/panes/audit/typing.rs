@@ -37,9 +37,10 @@ impl AuditPane {
             if is_new && without_free_text(&filter) == filter {
                 out.effects.push(Effect::Remember(filter.clone()));
             } else if self.parse(&filter, now).is_ok_and(|question| {
-                let (typed, _) = split_stages(&filter);
-                let has_no_text = without_free_text(typed) == typed.trim();
-                has_no_text || match_contains_query_text(&question.filter)
+                // Rows do not show that a stage's text was found. A saved query's was not typed.
+                let has_typed_stages = !split_stages(&filter).1.is_empty();
+                let has_unproven_text = has_typed_stages && question.stages_look_for_text();
+                !has_unproven_text && match_contains_query_text(&question.filter)
             }) {
                 self.unsaved_filter = is_new.then(|| filter.clone());
             }

@@ -5,7 +5,7 @@ use crate::features::search::Update;
 use crate::formats::export::ExportFormat;
 use crate::formats::table::to_text;
 use crate::model::error::Result;
-use crate::model::query::{Field, both, quote_field, split_stages};
+use crate::model::query::{Field, both, quote_field};
 use crate::model::question::{Role, Table, Value, value_term};
 use crate::model::text::counted;
 use crate::model::time::{Micros, Time};
@@ -237,8 +237,7 @@ impl AuditPane {
             return;
         }
         let has_found = |table: &Table| table.matched > 0 && !table.rows.is_empty();
-        let is_unfiltered = split_stages(&self.view.filter).0.trim().is_empty();
-        if is_unfiltered || answer.table().is_some_and(has_found) {
+        if answer.table().is_some_and(has_found) {
             self.remember_filter(out);
         }
         self.list_answer();
