@@ -18,6 +18,8 @@ pub struct Provenance {
     /// For each of the table's columns, where its values come from if it is a key. None if a row
     /// is not all the entries that have its keys.
     pub origins: Option<Vec<Option<Origin>>>,
+    /// For each of the table's columns, the field of the entry that it shows, if any.
+    pub fields: Vec<Option<String>>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -31,6 +33,13 @@ pub enum Origin {
 }
 
 impl Question {
+    /// The field of the entries that a column shows, whatever the column is called. None if a
+    /// stage made its values.
+    pub fn field_behind(&self, column: &str) -> Option<&str> {
+        let index = self.plan.columns.iter().position(|it| it.name == column)?;
+        self.provenance.fields.get(index)?.as_deref()
+    }
+
     /// A query for the entries that the row stands for. It has stages only if no filter can say
     /// which they are. None if the row is no set of entries, as in a count of counts.
     pub fn entries_behind(&self, table: &Table, row: &TableRow) -> Option<String> {

@@ -270,6 +270,18 @@ fn the_history_file_gets_no_text_that_was_not_found() {
     }
 }
 
+#[test]
+fn a_group_is_hidden_and_charted_by_its_field_and_not_by_its_name() {
+    let renamed = "| stats count by host | rename host as actor";
+    asked(renamed).press("-").shows("-host:web-1");
+    asked(renamed).press("T").shows("timechart count by host");
+    let extracted = r#"| rex message "^(?<ip>\w+)" | top ip"#;
+    asked(extracted)
+        .press("-")
+        .shows("not a field of the entries");
+    asked(extracted).press("T").shows("by ip instead");
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 64, ..seeded() })]
 

@@ -299,6 +299,11 @@ impl<'a> Planner<'a> {
                 |named: &Named| named.origin.clone().filter(|_| keys.contains(&named.slot));
             self.names.iter().map(origin).collect()
         });
+        let field = |named: &Named| match &named.origin {
+            Some(Origin::Field(field)) => Some(field.clone()),
+            _ => None,
+        };
+        self.provenance.fields = self.names.iter().map(field).collect();
         self.plan.column_slots = self.names.iter().map(|it| it.slot).collect();
         self.plan.columns = self.names.into_iter().map(|it| it.column).collect();
         Question {

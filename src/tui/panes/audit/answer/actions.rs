@@ -5,7 +5,7 @@ use crate::features::search::Update;
 use crate::formats::export::ExportFormat;
 use crate::formats::table::to_text;
 use crate::model::error::Result;
-use crate::model::query::{Field, both, quote_field};
+use crate::model::query::{both, quote_field};
 use crate::model::question::{Role, Table, Value, value_term};
 use crate::model::text::counted;
 use crate::model::time::{Micros, Time};
@@ -152,6 +152,12 @@ impl AuditPane {
         );
     }
 
+    /// A column may have been given the name of another field, so its name is not enough.
+    fn field_behind(&self, column: &str, now: Time) -> Option<String> {
+        let question = self.parse(&self.view.filter, now).ok()?;
+        question.field_behind(column).map(String::from)
+    }
+
     /// Leaves the entries of the selected row or series out of the question.
     fn hide_group(&mut self, now: Time, out: &mut Outbox) {
         let key = self
@@ -160,9 +166,8 @@ impl AuditPane {
             .and_then(Answer::selected_key)
             .unwrap_or_default();
         let terms = key.iter().map(|(name, value)| {
-            Field::named(name)
-                .ok()
-                .and_then(|_| value_term(&quote_field(name), value))
+            let field = self.field_behind(name, now)?;
+            value_term(&quote_field(&field), value)
         });
         let term = match terms.collect::<Option<Vec<String>>>().as_deref() {
             Some([]) => return out.show_error("Choose a group to hide"),
@@ -185,14 +190,14 @@ impl AuditPane {
         let table = self.answer.as_ref().and_then(Answer::table);
         let mut columns = table.into_iter().flat_map(|table| &table.columns);
         let key = columns.find(|column| column.role == Role::Key);
-        match key.map(|column| column.name.clone()) {
-            Some(name) if Field::named(&name).is_err() => {
-                out.show_error(format!("End the question with | timechart count by {name}"))
+        let Some(name) = key.map(|column| column.name.clone()) else {
+            return self.ask_about_matches("timechart count", now);
+        };
+        match self.field_behind(&name, now) {
+            Some(field) => {
+                self.ask_about_matches(&format!("timechart count by {}", quote_field(&field)), now)
             }
-            Some(name) => {
-                self.ask_about_matches(&format!("timechart count by {}", quote_field(&name)), now)
-            }
-            None => self.ask_about_matches("timechart count", now),
+            None => out.show_error(format!("Group with | timechart count by {name} instead")),
         }
     }
 
