@@ -26,6 +26,9 @@ impl AuditPane {
             (Action::Reload, _) => {
                 self.detail = None;
                 self.table = None;
+                if let (None, Some(answer)) = (&self.facets, &mut self.answer) {
+                    answer.allow_every_row();
+                }
                 self.reload(now);
             }
             (Action::Preview, _) => self.show_preview = !self.show_preview,

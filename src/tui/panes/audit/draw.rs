@@ -8,10 +8,10 @@ use ratatui::widgets::Paragraph;
 use super::AuditPane;
 use super::table::{Table, TableSettings};
 use crate::model::summary::EntrySummary;
-use crate::tui::action::Scope;
+use crate::tui::action::{Action, Scope};
 use crate::tui::widgets::context::DrawContext;
 use crate::tui::widgets::lines::draw_placeholder;
-use crate::tui::widgets::style::{ACCENT, BAD, MUTED, PLAIN};
+use crate::tui::widgets::style::{ACCENT, BAD, MUTED, PLAIN, WARNING};
 
 impl AuditPane {
     pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, context: DrawContext<'_>) {
@@ -83,6 +83,13 @@ impl AuditPane {
             return Vec::new();
         };
         let mut lines = computation.banner(has_partial, area.width.into(), context.keymap);
+        if self.facets.is_none() && self.answer.as_ref().is_some_and(|it| it.is_cut_chart()) {
+            let key = context.keymap.key(Action::Reload);
+            let advice = format!(
+                " Too many rows to chart. Use a longer span, or {key} to fetch them as an export."
+            );
+            lines.push(Line::styled(advice, WARNING));
+        }
         lines.truncate(usize::from(area.height / 3));
         lines
     }

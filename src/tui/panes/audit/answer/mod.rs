@@ -105,6 +105,24 @@ impl Answer {
         self.chart.is_some() && !self.prefers_table
     }
 
+    /// Whether a chart cannot be drawn until the user asks for the rest of its rows.
+    pub fn is_cut_chart(&self) -> bool {
+        let is_cut = |table: &Table| {
+            table.shape == Shape::Chart && table.is_cut && table.rows.len() <= MAX_ROWS
+        };
+        self.computation.is_complete() && self.table().is_some_and(is_cut)
+    }
+
+    /// The user has asked again, so a long chart may fetch all of its rows.
+    pub fn allow_every_row(&mut self) {
+        let is_long_chart = |table: &Table| {
+            table.shape == Shape::Chart && (table.is_cut || table.rows.len() > MAX_ROWS)
+        };
+        if !self.computation.has_failed() && self.table().is_some_and(is_long_chart) {
+            self.needs_every_row = true;
+        }
+    }
+
     /// Whether the filter is known to match no entry, and no stage has made a row of that.
     pub fn matched_nothing(&self) -> bool {
         let is_empty = |table: &Table| table.matched == 0 && table.rows.is_empty();
@@ -182,6 +200,9 @@ impl Answer {
 
     /// Returns whether there are new rows.
     pub fn on_result(&mut self, result: Result<Table>, is_remote: bool, now: Time) -> bool {
+        let had_every_row = self.needs_every_row;
+        // A server logs each such request as an export, so the user asks for each.
+        self.needs_every_row &= !is_remote;
         let Some(table) = self.computation.finish(result, now) else {
             return false;
         };
@@ -189,7 +210,7 @@ impl Answer {
         // A server logs a large answer as an export, so that is not repeated behind the user's back.
         let weight: usize = table.rows.iter().map(TableRow::weight).sum();
         self.computation.is_manual = is_remote && weight > MAX_ROWS;
-        if table.shape == Shape::Chart && table.is_cut && !self.needs_every_row {
+        if table.shape == Shape::Chart && table.is_cut && !had_every_row && !is_remote {
             self.needs_every_row = true;
             self.computation.restart();
         }
@@ -221,5 +242,33 @@ impl Answer {
             (_, Some(grid)) => grid.draw(frame, area, has_preview, zone),
             _ => {}
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn after_a_cut_chart(is_remote: bool) -> Answer {
+        let table = Table {
+            shape: Shape::Chart,
+            is_cut: true,
+            ..Table::default()
+        };
+        let mut answer = Answer::default();
+        assert!(answer.computation.take_due(Seq(1), Time::default()));
+        assert!(answer.on_result(Ok(table), is_remote, Time::default()));
+        answer
+    }
+
+    #[test]
+    fn through_a_server_only_the_user_asks_for_the_rest_of_a_chart() {
+        let local = after_a_cut_chart(false);
+        assert!(local.needs_every_row && local.computation.is_running());
+
+        let mut remote = after_a_cut_chart(true);
+        assert!(remote.is_cut_chart() && !remote.needs_every_row);
+        remote.allow_every_row();
+        assert!(remote.needs_every_row);
     }
 }
