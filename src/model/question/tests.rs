@@ -258,6 +258,7 @@ fn other_tools_spellings_give_the_same_rows() {
         &[
             "action:sudo*",
             "| where action like '%udo%'",
+            "| where action like '_udo.c%'",
             "| where action startswith \"sudo\"",
             "| where action =~ \"^s.do\"",
             "| head 99 | where action contains sudo",

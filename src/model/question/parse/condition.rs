@@ -197,6 +197,8 @@ impl Planner<'_> {
                 "contains" => format!("*{}*", quote(&text)),
                 "startswith" => format!("{}*", quote(&text)),
                 "endswith" => format!("*{}", quote(&text)),
+                // No wildcard of ours stands for exactly one character.
+                "like" if text.contains('_') => format!("~{}", quote_always(&like_as_regex(&text))),
                 "like" => {
                     let piece = |it: &str| {
                         if it.is_empty() {
@@ -236,6 +238,15 @@ impl Planner<'_> {
             if is_negated { "-" } else { "" }
         ))
     }
+}
+
+fn like_as_regex(pattern: &str) -> String {
+    let pieces = pattern.chars().map(|character| match character {
+        '%' | '*' => ".*".to_owned(),
+        '_' => ".".to_owned(),
+        other => regex::escape(&other.to_string()),
+    });
+    format!("(?s)^{}$", pieces.collect::<String>())
 }
 
 fn unquoted(value: &str) -> String {
