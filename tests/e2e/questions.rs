@@ -153,7 +153,8 @@ fn a_saved_question_can_be_narrowed_continued_and_exported() {
             .starts_with("HOST")
     );
 
-    world.does("export @hosts --output hosts.md");
+    let written = world.type_in("export @hosts --output hosts.md").ok();
+    assert!(written.stderr.contains("Exported 3 rows"), "{written:?}");
     assert_eq!(
         world.read("hosts.md"),
         "| host | count |\n| --- | ---: |\n| web-1 | 4 |\n| db-1 | 3 |\n| =1\\|2 | 1 |\n"

@@ -8,8 +8,9 @@ use serde_json::json;
 use crate::cli::flags::{QueryWords, ZoneArg};
 use crate::cli::hint::hint_if_empty;
 use crate::cli::output::{note, print_json};
+use crate::cli::question::{saved_queries_for, with_stages};
 use crate::cli::{CommandEnv, Exit, progress};
-use crate::client::{Destination, ExportRequest};
+use crate::client::{Client, Destination, ExportRequest};
 use crate::features::search::ExportSpec;
 use crate::formats::export::ExportFormat;
 use crate::model::choice::Choice;
@@ -62,12 +63,25 @@ pub async fn run(env: &CommandEnv, args: ExportArgs) -> Result<Exit> {
     if env.json {
         print_json(&json!({"exported": written, "output": output}))?;
     } else {
-        let what = match split_stages(&request.spec.query) {
-            (_, "") => count_of_entries(written),
-            _ => counted(written, "row", "rows"),
+        let what = match has_stages(&client, &request.spec.query).await {
+            true => counted(written, "row", "rows"),
+            false => count_of_entries(written),
         };
         note(format_args!("Exported {} to {}.", what, visible(&output)));
     }
     hint_if_empty(env, &client, &request.spec.query, written).await;
     Ok(Exit::Success)
+}
+
+/// Whether the query has stages, if only through a saved query.
+async fn has_stages(client: &Client, query: &str) -> bool {
+    let saved = saved_queries_for(query, client).await;
+    match saved.and_then(|saved| with_stages(query, &saved.queries)) {
+        Ok(question) => question.is_some(),
+        // The export is written, and a user who may export need not be allowed to list queries.
+        Err(error) => {
+            tracing::debug!(%error, "cannot tell whether a saved query has stages");
+            !split_stages(query).1.is_empty()
+        }
+    }
 }
