@@ -109,6 +109,15 @@ impl<'a> Envelope<'a> {
         matches!(self.name, "syslog" | "journald") || self.program.is_some()
     }
 
+    /// Whether the payload may be text that an application logged, as nothing shows a shipper.
+    pub fn may_be_logged_text(&self) -> bool {
+        let is_like_logger = match self.details {
+            Details::Around(record, path) => wrappers::is_like_logger(self.name, record, path),
+            _ => false,
+        };
+        self.payload.text().is_some() && (self.evidence == Evidence::Possible || is_like_logger)
+    }
+
     pub fn details(&self) -> Json<'a> {
         match self.details {
             Details::None => Json::Null,

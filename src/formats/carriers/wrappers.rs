@@ -359,6 +359,17 @@ fn open_journal<'a>(record: &'a Json<'a>) -> Option<Envelope<'a>> {
     })
 }
 
+/// Whether a record has only those marks of a shipper that logging libraries write too, such as
+/// Logback's `@version` and hclog's `@message`. `path` is that of the payload.
+pub fn is_like_logger<'a>(shipper: &str, record: &'a Json<'a>, path: &str) -> bool {
+    let lacks = |paths: &[&str]| paths.iter().all(|path| find(record, path).is_none());
+    match (shipper, path) {
+        ("filebeat", _) => lacks(&["@metadata.beat", "agent.type", "log.file.path"]),
+        ("cloudwatch", "@message") => lacks(&["@ptr", "@log", "@logStream"]),
+        _ => false,
+    }
+}
+
 fn is_docker(record: &Json<'_>) -> bool {
     let is_known = |key: &str| matches!(key, "log" | "stream" | "time" | "attrs");
     record.text_at(&["log"]).is_some() && record.members().iter().all(|(key, _)| is_known(key))

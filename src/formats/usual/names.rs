@@ -121,11 +121,20 @@ const ACTORS: &[(&str, bool)] = &[
     ("initiator", false),
     ("changedby", true),
     ("modifiedby", true),
+    ("updatedby", true),
+    ("editedby", true),
+    ("deletedby", true),
+    ("removedby", true),
+    ("grantedby", true),
+    ("revokedby", true),
+    ("disabledby", true),
+    ("enabledby", true),
     ("requestedby", true),
     ("executedby", true),
     ("actinguser", true),
     ("currentuser", true),
     ("who", true),
+    ("whodunnit", true),
     ("by", true),
     ("principal", false),
     ("caller", false),
@@ -138,7 +147,15 @@ const ACTORS: &[(&str, bool)] = &[
     ("author", true),
     ("employee", true),
     ("identity", false),
+    // These often describe the past of what was acted on. See `is_doer_of`.
     ("createdby", true),
+    ("addedby", true),
+    ("invitedby", true),
+    ("assignedby", true),
+    ("approvedby", true),
+    ("rejectedby", true),
+    ("suspendedby", true),
+    ("lockedby", true),
 ];
 const ACTOR_PARTS: &[(&str, Part)] = &[
     ("id", Part::Id),
@@ -159,6 +176,7 @@ const ACTOR_PARTS: &[(&str, Part)] = &[
 const USER_NAMES: &[(&str, Part)] = &[
     ("uid", Part::Id),
     ("upn", Part::Name),
+    ("uname", Part::Name),
     ("loginname", Part::Name),
     ("accountname", Part::Name),
     ("email", Part::Email),
@@ -166,7 +184,7 @@ const USER_NAMES: &[(&str, Part)] = &[
 ];
 
 const RESOURCES: &str = "resource target object entity targetuser document file repository \
-                         path requestpath uri requesturi url";
+                         path requestpath uri requesturi url item";
 const RESOURCE_PARTS: &[(&str, Part)] = &[
     ("id", Part::Id),
     ("", Part::Id),
@@ -214,6 +232,24 @@ static BY_NAME: LazyLock<HashMap<String, Name>> = LazyLock::new(|| {
     }
     names
 });
+
+impl Name {
+    /// The word for an actor that this name starts with, such as `user` for `user_email`.
+    pub fn actor_word(self) -> Option<&'static str> {
+        match self.role {
+            Role::Actor(_) => ACTORS.get(self.rank).map(|(word, _)| *word),
+            _ => None,
+        }
+    }
+
+    /// Whether it names who did this action, as `created_by` does for `user.created`. The action
+    /// is in lower case.
+    pub fn is_doer_of(self, action: &str) -> bool {
+        let verb = self.actor_word().and_then(|word| word.strip_suffix("edby"));
+        // In `request.approved`, the request is what was acted on.
+        verb.is_some_and(|verb| verb != "request" && action.contains(verb))
+    }
+}
 
 pub fn look_up(name: &str) -> Option<Name> {
     BY_NAME.get(name).copied()

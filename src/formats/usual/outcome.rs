@@ -29,16 +29,63 @@ pub fn of_value(role: Role, text: &str) -> Option<&'static str> {
     }
 }
 
-/// The outcome that an action such as `login_failed` states in its last word.
+/// The outcome that an action states, as `login_failed`, `LoginFailure` and `failed_login` do.
 pub fn of_action(action: &str) -> Option<&'static str> {
-    let (_, last) = action.rsplit_once(['.', '_', '-', ' ', ':'])?;
+    let words = words_of(action);
     // Not `blocked` or `rejected`: in `user.blocked`, that is what was done.
-    match &*last.to_ascii_lowercase() {
+    let of_word = |word: &str| match word {
         "success" | "succeeded" | "successful" => Some("success"),
-        "failed" | "failure" | "fail" => Some("failure"),
+        "failed" | "failure" | "fail" | "unsuccessful" | "error" => Some("failure"),
         "denied" => Some("denied"),
         _ => None,
+    };
+    let words: Vec<&str> = words.split_whitespace().collect();
+    match words[..] {
+        // Only before a login: `failed_jobs.purge` did not fail.
+        [
+            ..,
+            word,
+            "login" | "logon" | "signin" | "auth" | "authentication",
+        ]
+        | [.., word, "log" | "sign", "in" | "on"]
+        | [.., word, "login" | "logon", "attempt"]
+        | [.., _, word] => of_word(word),
+        _ => None,
     }
+}
+
+/// The failure that a message starts with, such as `login failed for ops` or `Failed to log in`.
+pub fn of_message(message: &str) -> Option<&'static str> {
+    let start = message[..message.floor_char_boundary(64)].to_ascii_lowercase();
+    for word in start.split_whitespace().take(3) {
+        match word.trim_end_matches([':', ',', '.', '!']) {
+            "failed" | "failure" | "unsuccessful" => return Some("failure"),
+            "denied" => return Some("denied"),
+            "no" | "not" | "without" => return None,
+            // A count, as in `0 failed`.
+            other if other.parse::<u64>().is_ok() => return None,
+            _ => {}
+        }
+    }
+    None
+}
+
+/// A name's words in lower case, with spaces between: `login failure` for `LoginFailure`.
+fn words_of(name: &str) -> String {
+    let mut words = String::with_capacity(name.len() + 4);
+    let mut follows_lower_case = false;
+    for character in name.chars() {
+        if follows_lower_case && character.is_ascii_uppercase() {
+            words.push(' ');
+        }
+        follows_lower_case = character.is_ascii_lowercase();
+        if character.is_alphanumeric() {
+            words.push(character.to_ascii_lowercase());
+        } else {
+            words.push(' ');
+        }
+    }
+    words
 }
 
 pub fn yes_or_no(word: &str) -> Option<bool> {
@@ -123,7 +170,19 @@ mod tests {
         ] {
             assert_eq!(of_value(role, text), outcome, "{text}");
         }
-        assert_eq!(of_action("login_failed"), Some("failure"));
+        for action in [
+            "login_failed",
+            "failed_login",
+            "LoginFailure",
+            "LOGIN_ERROR",
+            "Failed sign-in",
+        ] {
+            assert_eq!(of_action(action), Some("failure"), "{action}");
+        }
+        assert_eq!(of_action("failed_jobs.purge"), None);
+        assert_eq!(of_action("user.login"), None);
+        assert_eq!(of_message("Login failed for ops"), Some("failure"));
+        assert_eq!(of_message("0 failed, 7 passed"), None);
         assert_eq!(of_action("user.blocked"), None);
     }
 }

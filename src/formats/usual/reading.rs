@@ -1,7 +1,7 @@
 //! Chooses a value for each field among a record's candidates, and notes what that assumes.
 
 use super::candidates::{self, Candidate, is_placeholder};
-use super::names::{Part, Role};
+use super::names::{Name, Part, Role};
 use super::time::{self, Found};
 use super::{Setting, outcome};
 use crate::model::address;
@@ -47,15 +47,17 @@ impl<'a> Reading<'a> {
         };
         let mut found = candidates::of(record);
         let action = reading.read_action(&found);
+        let action_name = action.map_or(String::new(), |it| it.text().to_ascii_lowercase());
+        let implied = implied_outcome(action, &found);
         if action.is_some_and(|action| !action.is_in_content) {
             let is_own = record.get("action").is_some();
             found.retain(|found| !found.is_in_content || is_about_the_caller(found, is_own));
         }
         reading.read_time(record, &found, setting);
-        reading.read_actor(record, &found);
-        reading.read_resource(record, &found);
+        let actor = reading.read_actor(record, &found, &action_name);
+        reading.read_resource(record, &found, actor);
         reading.read_texts(record, &found);
-        reading.read_outcome(record, &found);
+        reading.read_outcome(record, &found, implied);
         reading
     }
 
@@ -152,10 +154,16 @@ impl<'a> Reading<'a> {
         }
     }
 
-    fn read_actor(&mut self, record: &Json<'a>, found: &[Candidate<'_, 'a>]) {
+    /// Returns the name under which the actor was found. `action` is in lower case.
+    fn read_actor(
+        &mut self,
+        record: &Json<'a>,
+        found: &[Candidate<'_, 'a>],
+        action: &str,
+    ) -> Option<Name> {
         if is_identified(record.get("actor")) {
             self.names_someone = true;
-            return;
+            return None;
         }
         let is_name = |found: &&Candidate<'_, '_>| {
             let word = found.text().to_ascii_lowercase();
@@ -164,8 +172,16 @@ impl<'a> Reading<'a> {
             let is_code = found.path.last() == Some(&"caller") && word.contains(".go:");
             matches!(found.role(), Role::Actor(_)) && !is_flag && !is_code
         };
-        let parts = parts_of_first(found.iter().filter(is_name));
-        let Some(first) = parts.first() else { return };
+        let mut parts = parts_of_first(found.iter().filter(is_name));
+        let word = parts.first()?.name.actor_word();
+        if !matches!(word, Some("actor" | "actoruser" | "performedby")) {
+            let names = found.iter().filter(is_name);
+            let doer = parts_of_first(names.filter(|found| found.name.is_doer_of(action)));
+            if !doer.is_empty() {
+                parts = doer;
+            }
+        }
+        let first = parts.first()?;
         let part = |part| parts.iter().find(|found| found.role() == Role::Actor(part));
         let [id, name, email] = [Part::Id, Part::Name, Part::Email].map(part);
         let own_type = record.text_at(&["actor", "type"]);
@@ -184,9 +200,15 @@ impl<'a> Reading<'a> {
         ]);
         self.names_someone = true;
         self.set("actor", actor, &paths_of(&parts));
+        Some(first.name)
     }
 
-    fn read_resource(&mut self, record: &Json<'a>, found: &[Candidate<'_, 'a>]) {
+    fn read_resource(
+        &mut self,
+        record: &Json<'a>,
+        found: &[Candidate<'_, 'a>],
+        actor: Option<Name>,
+    ) {
         if record.get("resource").is_some_and(|own| !own.is_null()) {
             return;
         }
@@ -204,6 +226,15 @@ impl<'a> Reading<'a> {
             let members = [("type", Part::Type), ("id", Part::Id), ("name", Part::Name)];
             let resource = Json::object(members.map(|(key, part)| (key, value(part))));
             self.set("resource", resource, &paths_of(&parts));
+            return;
+        }
+        // Beside a name such as `deleted_by`, the user is whoever was acted on.
+        let actor_word = actor.and_then(Name::actor_word);
+        if actor_word.is_some_and(|word| word.ends_with("by"))
+            && let Some(user) = found.iter().find(|it| it.name.actor_word() == Some("user"))
+        {
+            let resource = Json::object([("type", Json::string("user")), ("id", as_string(user))]);
+            self.set("resource", resource, &[user.dotted_path()]);
         }
     }
 
@@ -236,6 +267,13 @@ impl<'a> Reading<'a> {
             self.names_someone |= is_there && role == Role::Ip;
             self.has_message |= is_there && role == Role::Message;
         }
+        // A record that was written for auditty keeps its own spelling of an address.
+        if let Some(own) = record.text_at(&["ip"]).filter(|_| !self.assumed.is_empty()) {
+            let ip = address::canonical(own).into_owned();
+            if ip != own {
+                self.fields.push(("ip", Json::string(ip)));
+            }
+        }
         // An entry's source names a log. Elsewhere, it is where a request came from.
         let is_place = |source: &str| source.contains("://") || address::parse(source).is_some();
         if !self.assumed.is_empty() && record.text_at(&["source"]).is_some_and(is_place) {
@@ -250,7 +288,12 @@ impl<'a> Reading<'a> {
         }
     }
 
-    fn read_outcome(&mut self, record: &Json<'a>, found: &[Candidate<'_, 'a>]) {
+    fn read_outcome(
+        &mut self,
+        record: &Json<'a>,
+        found: &[Candidate<'_, 'a>],
+        implied: Option<(&'static str, String)>,
+    ) {
         let own = record.text_at(&["outcome"]).map(str::trim);
         if own.is_some_and(|own| OUTCOMES.iter().any(|ours| ours.eq_ignore_ascii_case(own))) {
             return;
@@ -264,19 +307,28 @@ impl<'a> Reading<'a> {
             if (own.is_some() && !is_own) || (is_own_status && !is_assuming) {
                 return None;
             }
-            Some((outcome::of_value(found.role(), found.text())?, found))
+            let outcome = outcome::of_value(found.role(), found.text())?;
+            Some((outcome, found.dotted_path()))
         });
-        let in_action = || {
-            let action = found.iter().find(|found| found.role() == Role::Action)?;
-            let outcome = outcome::of_action(action.text())?;
-            (is_assuming && own.is_none()).then_some((outcome, action))
-        };
-        if let Some((outcome, found)) = stated.or_else(in_action) {
-            self.set("outcome", Json::string(outcome), &[found.dotted_path()]);
+        let implied = implied.filter(|_| is_assuming && own.is_none());
+        if let Some((outcome, path)) = stated.or(implied) {
+            self.set("outcome", Json::string(outcome), &[path]);
         } else if own.is_none() && (is_assuming || record.get("outcome").is_some()) {
             self.fields.push(("outcome", Json::string("unknown")));
         }
     }
+}
+
+/// The outcome that the action states, or the message if there is no action, and its path.
+fn implied_outcome(
+    action: Option<&Candidate<'_, '_>>,
+    found: &[Candidate<'_, '_>],
+) -> Option<(&'static str, String)> {
+    if let Some(action) = action {
+        return Some((outcome::of_action(action.text())?, action.dotted_path()));
+    }
+    let message = found.iter().find(|found| found.role() == Role::Message)?;
+    Some((outcome::of_message(message.text())?, message.dotted_path()))
 }
 
 /// Whether a value inside `data` or the like describes the event, and not what was acted on. In

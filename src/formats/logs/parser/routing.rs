@@ -118,6 +118,10 @@ impl Parse<'_> {
             return None;
         }
         let envelope = Envelope::of_record(record)?;
+        // Anybody can get an application to log a text, which must not pose as another host's line.
+        if envelope.may_be_logged_text() && layers::envelopes(outer).any(|it| it.is_system_log()) {
+            return None;
+        }
         let is_json = envelope
             .payload
             .text()
