@@ -5,7 +5,9 @@
 
 mod entries;
 mod layers;
+mod output;
 mod routing;
+mod usual_names;
 
 use super::released::{self, Former};
 use super::{BadRecords, Flow, Format, Note, ReadOptions, Record, csv_columns};

@@ -3,8 +3,8 @@
 //! A function that returns an `Option` needs positive evidence. None means that it found none, and
 //! has passed nothing on.
 
-use super::entries::{Needed, Shape};
 use super::layers::{self, Layer, Layers};
+use super::usual_names::{Needed, Shape};
 use super::{Flow, Format, Parse};
 use crate::formats::carriers::{self, Continuation, Envelope, Evidence, borrowed, prefixes};
 use crate::formats::importers::syslog::{self, Header};
