@@ -102,7 +102,7 @@ fn rows_from_an_earlier_release_are_searched_at_once_and_compacted_unchanged() {
     assert!(size.parse::<u64>().unwrap() < 100_000, "{size}");
     assert_eq!(
         world.type_in("db compact").ok().stdout,
-        "Nothing was due.\n"
+        "The log is compact already.\n"
     );
     assert!(answers() == before && world.chain(3000) == chain);
     assert_eq!(world.import(steps(2900..=3010)), (10, 101));

@@ -185,13 +185,9 @@ proptest! {
         newest_first.iter().filter(matches).for_each(|row| add(&mut ordered, &[row]));
         prop_assert_eq!(&rows_of(ordered), &expected, "in order: {}", text);
 
-        let mut runs = [new_run(Arrival::Any), new_run(Arrival::Any)];
-        for (index, row) in shuffled.iter().filter(matches).enumerate() {
-            add(&mut runs[index % 3 % 2], &[row]);
-        }
-        let [mut merged, other] = runs;
-        merged.merge(other).unwrap();
-        prop_assert_eq!(&rows_of(merged), &expected, "merged: {}", text);
+        let mut unordered = new_run(Arrival::Any);
+        shuffled.iter().filter(matches).for_each(|row| add(&mut unordered, &[row]));
+        prop_assert_eq!(&rows_of(unordered), &expected, "in any order: {}", text);
 
         let mut grouped = new_run(Arrival::NewestFirst);
         if let Some(grouping) = grouped.grouping() {

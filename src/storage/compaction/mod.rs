@@ -39,7 +39,7 @@ pub struct Compacted {
 impl fmt::Display for Compacted {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         if *self == Self::default() {
-            return formatter.write_str("Nothing was due.");
+            return formatter.write_str("The log is compact already.");
         }
         write!(
             formatter,

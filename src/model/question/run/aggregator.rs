@@ -232,14 +232,6 @@ impl Aggregator {
         self.absorb(narrower)
     }
 
-    /// Adds what another aggregator of the same plan has seen.
-    pub fn merge(&mut self, other: Self) -> Result<()> {
-        if let Some((first, last)) = other.times {
-            self.expect_times(first, last)?;
-        }
-        self.absorb(other)
-    }
-
     fn absorb(&mut self, mut other: Self) -> Result<()> {
         self.total_rows += other.total_rows;
         let per_group = self.stateful.len();

@@ -111,11 +111,6 @@ impl Run {
         })
     }
 
-    /// Adds what another run of the same question was given. Both must have `Arrival::Any`.
-    pub fn merge(&mut self, other: Self) -> Result<()> {
-        self.pipeline.merge(other.pipeline)
-    }
-
     pub fn matched(&self) -> u64 {
         self.pipeline.table.matched
     }

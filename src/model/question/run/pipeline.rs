@@ -199,23 +199,6 @@ impl Pipeline {
             step => matches!(step, Running::Map(Map::Bin { .. })),
         })
     }
-
-    /// With `Arrival::Any`, the first step with any state holds back every row, so it alone has
-    /// anything to merge.
-    pub fn merge(&mut self, other: Self) -> Result<()> {
-        self.table.matched += other.table.matched;
-        let mut pairs = self.steps.iter_mut().zip(other.steps);
-        match pairs.find(|(own, _)| !matches!(own, Running::Map(_))) {
-            Some((Running::Aggregate(own, _), Running::Aggregate(other, _))) => own.merge(*other),
-            Some((Running::Sort(own), Running::Sort(other))) => {
-                other.into_rows().try_for_each(|mut row| own.add(&mut row))
-            }
-            Some((Running::Dedup(own), Running::Dedup(other))) => other
-                .into_rows()
-                .try_for_each(|mut row| own.add(&mut row).map(drop)),
-            _ => Ok(()),
-        }
-    }
 }
 
 /// How many rows these steps take at most.
