@@ -196,10 +196,10 @@ impl CandidateReader {
         let rows = rows.bind(after.time).bind(after.seq).bind(end);
         let rows = rows.bind(first).bind(last).bind(ROWS_PER_PAGE);
         let rows: Vec<(Seq, Micros)> = rows.fetch_all(snapshot.guard.connection()).await?;
-        let positions = rows.iter().map(|&(seq, time)| Position { time, seq });
+        let mut positions = rows.iter().map(|&(seq, time)| Position { time, seq });
         positions.clone().for_each(|position| self.offer(position));
         let is_full = rows.len() as i64 == ROWS_PER_PAGE;
-        Ok(positions.last().filter(|_| is_full))
+        Ok(positions.next_back().filter(|_| is_full))
     }
 
     /// Queues the candidates of these segments. Returns whether there were many.
