@@ -139,14 +139,18 @@ fn looks_for_text(query: &Query) -> bool {
     }
 }
 
-/// Whether any match must contain every text that the query looks for. If such a query has matched,
-/// it cannot be a search for something that was erased.
-pub fn match_contains_query_text(query: &Query) -> bool {
-    query.conditions().iter().all(|term| match term {
+/// Whether any match must contain every text that was typed in the filter. If such a filter has
+/// matched, it cannot be a search for something that was erased.
+pub fn match_contains_typed_text(filter: &str, saved: &SavedQueries, now: Time) -> bool {
+    // A saved query's text was not typed, so a term without text stands in for it.
+    let stand_ins = saved.keys().map(|name| (name.clone(), "kind:*".into()));
+    let is_in_every_match = |term: &Query| match term {
         Query::Words(_) | Query::Substring(_) => true,
         Query::Field(_, tests) if tests.len() == 1 => true,
         other => !looks_for_text(other),
-    })
+    };
+    Query::parse(filter, &SavedQueries::with_own(stand_ins), now)
+        .is_ok_and(|typed| typed.conditions().iter().all(is_in_every_match))
 }
 
 #[cfg(test)]
@@ -210,11 +214,17 @@ mod tests {
 
     #[test]
     fn an_excluded_or_alternative_text_is_not_in_a_match() {
-        assert!(match_contains_query_text(&parse(
-            "word @changes -actor:bot host:a,b"
-        )));
-        for query in ["-pSECRET", "secret OR other", "message:*longsecret*,x*"] {
-            assert!(!match_contains_query_text(&parse(query)), "{query}");
+        let saved = SavedQueries::with_own([]);
+        let is_in_a_match = |filter| match_contains_typed_text(filter, &saved, Time::default());
+        assert!(is_in_a_match("word @changes -actor:bot host:a,b"));
+        assert!(is_in_a_match("word @privileged"));
+        for filter in [
+            "-pSECRET",
+            "secret OR other",
+            "secret OR @changes",
+            "message:*longsecret*,x*",
+        ] {
+            assert!(!is_in_a_match(filter), "{filter}");
         }
     }
 }

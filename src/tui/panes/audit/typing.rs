@@ -7,7 +7,7 @@ use super::filter::FilterEvent;
 use super::saved_queries::fetch_saved_queries;
 use super::view::Window;
 use crate::features::search::GetVocabulary;
-use crate::model::erasure::match_contains_query_text;
+use crate::model::erasure::match_contains_typed_text;
 use crate::model::query::{Field, Query, split_stages, without_free_text};
 use crate::model::time::Time;
 use crate::tui::action::Scope;
@@ -38,9 +38,9 @@ impl AuditPane {
                 out.effects.push(Effect::Remember(filter.clone()));
             } else if self.parse(&filter, now).is_ok_and(|question| {
                 // Rows do not show that a stage's text was found. A saved query's was not typed.
-                let has_typed_stages = !split_stages(&filter).1.is_empty();
-                let has_unproven_text = has_typed_stages && question.stages_look_for_text();
-                !has_unproven_text && match_contains_query_text(&question.filter)
+                let (terms, stages) = split_stages(&filter);
+                let has_unproven_text = !stages.is_empty() && question.stages_look_for_text();
+                !has_unproven_text && match_contains_typed_text(terms, &saved, now)
             }) {
                 self.unsaved_filter = is_new.then(|| filter.clone());
             }
