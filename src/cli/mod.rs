@@ -101,6 +101,9 @@ pub fn run() -> ExitCode {
     })
 }
 
+/// As much as the main thread has, since the same operations run on both.
+const THREAD_STACK_BYTES: usize = 8 << 20;
+
 /// The dashboard must keep its own thread free, and a worker does much at once. The other commands
 /// are quicker with one thread.
 fn runtime_for(command: &Command) -> Result<Runtime> {
@@ -112,6 +115,7 @@ fn runtime_for(command: &Command) -> Result<Runtime> {
     let cores = std::thread::available_parallelism().map_or(2, usize::from);
     builder
         .worker_threads(cores.max(2))
+        .thread_stack_size(THREAD_STACK_BYTES)
         .enable_all()
         .build()
         .map_err(Error::unavailable)

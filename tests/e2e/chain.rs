@@ -113,7 +113,7 @@ fn fifty_writers_on_an_empty_database_make_one_chain() {
         .for_each(|writer| drop(finish(writer).ok()));
     assert_eq!(world.verified(), 45 + 1500);
     assert_eq!(
-        world.sql("SELECT count(DISTINCT line::json ->> 'prev'), max(seq) FROM auditty.entries"),
+        world.sql("SELECT count(DISTINCT entry ->> 'prev'), max(seq) FROM auditty.events"),
         "1545|1545"
     );
 }

@@ -27,7 +27,12 @@ impl StreamingOperation for Compact {
         let report = stream.reporter();
         let is_local = context.caller.remote.is_none();
         let mut sum = Compacted::default();
-        for context in context.searchable(is_local).await? {
+        let contexts = if is_local {
+            context.in_every_org().await?
+        } else {
+            vec![context.clone()]
+        };
+        for context in contexts {
             let mut progress = |so_far: Compacted| {
                 report(Progress {
                     done: sum.indexed + sum.packed + so_far.indexed + so_far.packed,

@@ -105,7 +105,8 @@ impl Snapshot {
         let rows = sqlx::query(
             "SELECT first, part, bytes FROM unnest($2::bigint[], $3::integer[]) wanted (first, part), LATERAL (
                  SELECT substring(data FROM offsets[part + 1] + 1 FOR greatest(offsets[part + 2] - offsets[part + 1], 0))
-                 FROM auditty.segments WHERE org_id = $1 AND first_seq = first OFFSET 0) segment (bytes)",
+                 FROM auditty.segments WHERE org_id = $1 AND first_seq = first AND offsets[part + 2] <= octet_length(data)
+                 OFFSET 0) segment (bytes)",
         );
         let rows = rows.bind(self.org.id).bind(firsts).bind(numbers);
         let mut rows = rows.fetch(self.guard.connection());

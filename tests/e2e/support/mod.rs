@@ -403,11 +403,17 @@ impl World {
             .into()
     }
 
-    /// Runs SQL as a superuser would, past the triggers.
+    /// Runs SQL as a superuser would, past the triggers. If it names `entries`, blocks first become
+    /// rows again, so that it finds every entry there.
     #[track_caller]
     pub fn tamper(&self, statement: &str) {
+        let unpack = if statement.contains(" entries") {
+            "INSERT INTO entries SELECT seq, time, org_id, dup, hash, line FROM packed_entries; DELETE FROM blocks;"
+        } else {
+            ""
+        };
         self.sql(&format!(
-            "SET session_replication_role = replica; SET search_path = auditty; {statement}"
+            "SET session_replication_role = replica; SET search_path = auditty; {unpack} {statement}"
         ));
     }
 

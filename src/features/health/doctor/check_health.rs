@@ -42,7 +42,7 @@ impl Operation for CheckHealth {
             check_writing(context).await,
             check_key(context).await?,
             integrity::check_proof(context).await?,
-            compaction::check_compaction(context).await?,
+            compaction::check_compaction(context).await,
         ];
         checks.extend(check_replication(context).await?);
         checks.extend(check_config(context));
