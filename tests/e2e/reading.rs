@@ -262,3 +262,15 @@ fn a_posted_record_that_had_no_time_before_is_not_stored_again_with_one() {
     assert_eq!(answer["duplicates"], 1);
     assert_eq!(world.import(record.to_string()), (0, 1));
 }
+
+#[test]
+fn a_followed_line_with_no_time_takes_that_of_an_earlier_batch() {
+    let world = World::new();
+    world.write("app.log", "ts=2026-03-02T09:15:10Z msg=started user=mira\n");
+    let running = follower(&world, "app.log");
+    eventually("the first line", || world.count("source:logfmt") == 1);
+    world.append("app.log", "goroutine 1 [running]:\n");
+    eventually("the second line", || world.count("source:logfmt") == 2);
+    running.stop();
+    assert_eq!(world.count("source:logfmt time:2026-03-02"), 2);
+}

@@ -94,20 +94,23 @@ impl CutRecord {
         time.filter(|_| fed.is_ok())
     }
 
-    /// Turns the records into entries: the rest of reading a file.
+    /// Turns the records into entries: the rest of reading a file. A record with no time takes that
+    /// of the one before, so `last_time` is passed from batch to batch.
     pub fn read_all(
         records: &[Self],
         options: &ReadOptions,
         salt: DupSalt,
+        last_time: Option<Micros>,
         take: &mut dyn FnMut(Item<'_>) -> Flow,
-    ) -> Result<()> {
+    ) -> Result<Option<Micros>> {
         let mut reader = Reader::new(options, Some(salt), BadRecords::Keep, take);
+        reader.assume_last_time(last_time.and_then(Micros::to_time));
         for record in records {
             if record.feed(options, &mut reader)?.is_break() {
                 break;
             }
         }
-        Ok(())
+        Ok(reader.last_time().map(Micros::from))
     }
 
     fn feed(&self, options: &ReadOptions, reader: &mut Reader<'_>) -> Result<Flow> {

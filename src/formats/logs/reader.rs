@@ -42,6 +42,16 @@ impl<'r> Reader<'r> {
         self.sequence.assumed_twins = Some(twins);
     }
 
+    /// Goes on from an earlier reader of the same file, whose `last_time` this is.
+    pub fn assume_last_time(&mut self, time: Option<Time>) {
+        self.sequence.last_time = time;
+    }
+
+    /// The time that a record with none would take.
+    pub fn last_time(&self) -> Option<Time> {
+        self.sequence.last_time
+    }
+
     pub fn take_record(&mut self, line: u64, format: Format<'_>, record: Record<'_>) -> Flow {
         let mut take = |parsed: Parsed<'_>| self.sequence.next(line, parsed, self.take);
         self.parser.parse(format, record, &mut take)

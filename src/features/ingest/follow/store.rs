@@ -20,6 +20,7 @@ use crate::model::error::Result;
 use crate::model::secondary::MarkingQueue;
 use crate::model::source::{Bookmark, Followed, Gap};
 use crate::model::text::clip;
+use crate::model::time::Micros;
 use crate::operation::{Context, Operation, Spec};
 use crate::storage::Transaction;
 
@@ -30,6 +31,8 @@ pub struct FollowerBatch {
     pub records: Vec<CutRecord>,
     pub gaps: Vec<Gap>,
     pub bookmark: Option<Bookmark>,
+    /// As the answer to the batch before gave it.
+    pub last_time: Option<Micros>,
 }
 
 /// What became of a batch.
@@ -40,6 +43,8 @@ pub struct StoredBatch {
     pub summary: ImportSummary,
     /// The errors in its records.
     pub complaints: Vec<RecordError>,
+    /// The time that a next record with none would take.
+    pub last_time: Option<Micros>,
 }
 
 /// Stores a batch of records from a followed file. A batch that is sent again is not stored twice.
@@ -87,7 +92,9 @@ impl Operation for StoreFollowed {
                 Flow::Continue(())
             }
         };
-        CutRecord::read_all(&batch.records, &options, context.org.dup_salt, &mut take)?;
+        let salt = context.org.dup_salt;
+        let last_time =
+            CutRecord::read_all(&batch.records, &options, salt, batch.last_time, &mut take)?;
         let _never_stops = queue.flush(&mut take_entry);
         filter.counts.rejected = errors.iter().filter(|it| it.note.is_none()).count() as u64;
 
@@ -132,6 +139,7 @@ impl Operation for StoreFollowed {
         let mut stored = parsed.commit(context, transaction).await?;
         // The entries about gaps are our own, not imported records.
         stored.summary.imported -= batch.gaps.len() as u64;
+        stored.last_time = last_time;
         Ok(stored)
     }
 }
@@ -214,6 +222,7 @@ impl ParsedBatch<'_> {
             state: ClaimState::Held,
             summary,
             complaints: errors,
+            last_time: None,
         })
     }
 }
