@@ -298,7 +298,9 @@ fn every_operation_needs_the_same_on_every_path_and_ends_with_its_holder() {
 
     // An organisation that is not theirs looks like one that does not exist.
     let stranger = server.caller(&world.token("stranger --org rival"));
-    let requests = world.count("kind:request");
+    // The earlier posts are summed up when their minute ends, which may be now.
+    let count_requests = || world.count("kind:request -action:api.ingest");
+    let requests = count_requests();
     for (route, _) in routes.iter().filter(|(route, _)| !route.contains(":/")) {
         let [real, unreal] = ["default", "nowhere"].map(|org| {
             let refusal = request(&stranger, route, &format!("/v1/orgs/{org}/"), "").is(403);
@@ -307,7 +309,7 @@ fn every_operation_needs_the_same_on_every_path_and_ends_with_its_holder() {
         assert_eq!(real, unreal, "{route}");
     }
     assert_eq!(stranger.try_socket("stream").err(), Some(403));
-    assert_eq!(world.count("kind:request"), requests);
+    assert_eq!(count_requests(), requests);
 
     // A removed user, and a token that they made in a colleague's name. Calls need a socket.
     let spare = for_colleague("spare", &["view"]);
