@@ -6,6 +6,7 @@ mod spellings;
 use super::error::{Error, Result};
 use super::json;
 use super::query::{Field, Query, SavedQueries, Test};
+use super::question::Question;
 use super::time::Time;
 
 pub use excerpt::{excerpt_of_match, excerpt_of_text};
@@ -139,9 +140,9 @@ fn looks_for_text(query: &Query) -> bool {
     }
 }
 
-/// Whether any match must contain every text that was typed in the filter. If such a filter has
+/// Whether any match must contain every text that was typed in the query. If such a query has
 /// matched, it cannot be a search for something that was erased.
-pub fn match_contains_typed_text(filter: &str, saved: &SavedQueries, now: Time) -> bool {
+pub fn match_contains_typed_text(query: &str, saved: &SavedQueries, now: Time) -> bool {
     // A saved query's text was not typed, so a term without text stands in for it.
     let stand_ins = saved.keys().map(|name| (name.clone(), "kind:*".into()));
     let is_in_every_match = |term: &Query| match term {
@@ -149,8 +150,10 @@ pub fn match_contains_typed_text(filter: &str, saved: &SavedQueries, now: Time) 
         Query::Field(_, tests) if tests.len() == 1 => true,
         other => !looks_for_text(other),
     };
-    Query::parse(filter, &SavedQueries::with_own(stand_ins), now)
-        .is_ok_and(|typed| typed.conditions().iter().all(is_in_every_match))
+    Question::parse(query, &SavedQueries::with_own(stand_ins), now).is_ok_and(|typed| {
+        // Rows do not show that a stage's text was found.
+        !typed.stages_look_for_text() && typed.filter.conditions().iter().all(is_in_every_match)
+    })
 }
 
 #[cfg(test)]

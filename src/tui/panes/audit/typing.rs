@@ -8,7 +8,7 @@ use super::saved_queries::fetch_saved_queries;
 use super::view::Window;
 use crate::features::search::GetVocabulary;
 use crate::model::erasure::match_contains_typed_text;
-use crate::model::query::{Field, Query, split_stages, without_free_text};
+use crate::model::query::{Field, Query, without_free_text};
 use crate::model::time::Time;
 use crate::tui::action::Scope;
 use crate::tui::effect::{Effect, Outbox, Slot};
@@ -36,12 +36,7 @@ impl AuditPane {
             let is_new = self.filter.remember(&filter);
             if is_new && without_free_text(&filter) == filter {
                 out.effects.push(Effect::Remember(filter.clone()));
-            } else if self.parse(&filter, now).is_ok_and(|question| {
-                // Rows do not show that a stage's text was found. A saved query's was not typed.
-                let (terms, stages) = split_stages(&filter);
-                let has_unproven_text = !stages.is_empty() && question.stages_look_for_text();
-                !has_unproven_text && match_contains_typed_text(terms, &saved, now)
-            }) {
+            } else if match_contains_typed_text(&filter, &saved, now) {
                 self.unsaved_filter = is_new.then(|| filter.clone());
             }
             // A zoom narrows the time that was typed before it, but must not hide a new one.
