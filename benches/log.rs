@@ -132,7 +132,7 @@ impl Bench {
             bare.push(measure(
                 &mut self.sql(&format!("COPY bare (line) FROM '{path}'")),
             )?);
-            self.status()?;
+            self.create_schema()?;
             output(&mut self.sql("CHECKPOINT"))?;
             ours.push(measure(&mut self.auditty(&["import", path]))?);
             let stored = output(&mut self.auditty(&["search", "--count"]))?;

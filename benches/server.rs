@@ -31,7 +31,7 @@ fn main() -> Result<()> {
         Vec::push(&mut bare, pgbench(&Bench::start()?)?);
         Vec::push(&mut single, ingest(SINGLES, 1, CLIENTS)?.0);
         let bench = Bench::start()?;
-        bench.status()?;
+        bench.create_schema()?;
         Vec::push(
             &mut import,
             BATCHED as f64 / bench.import_workload(BATCHED, &[])?.elapsed().as_secs_f64(),

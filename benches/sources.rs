@@ -37,7 +37,7 @@ fn main() -> Result<()> {
 
 fn records_a_second(bench: &Bench, file: &Path) -> Result<f64> {
     output(&mut bench.sql("DROP SCHEMA auditty CASCADE; CHECKPOINT"))?;
-    bench.status()?;
+    bench.create_schema()?;
     Ok(f64::from(RECORDS) / measure(bench.auditty(&["import"]).arg(file))?.seconds)
 }
 

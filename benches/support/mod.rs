@@ -48,7 +48,13 @@ impl Bench {
         bench.url = output(&mut bench.auditty(&["db", "url"]))?.trim().into();
         bench.psql =
             Path::new(bench.status()?["programs"].as_str().ok_or("no programs")?).join("psql");
+        bench.create_schema()?;
         Ok(bench)
+    }
+
+    /// Any command that opens the log does so, and a measured one should not have to.
+    pub fn create_schema(&self) -> Result<()> {
+        output(&mut self.auditty(&["search", "--count"])).map(drop)
     }
 
     pub fn auditty(&self, arguments: &[&str]) -> Command {
