@@ -127,6 +127,11 @@ impl Bench {
                 "SET client_min_messages = error; DROP SCHEMA auditty CASCADE; DROP TABLE IF EXISTS bare;
                  CREATE TABLE bare (id bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY, line text)",
             ))?;
+            // Otherwise this machine would report the new log as a replacement of the old.
+            let remembered = self.folder.path().join("proof");
+            if remembered.exists() {
+                fs::remove_dir_all(remembered)?;
+            }
             output(&mut self.sql("CHECKPOINT"))?;
             // The server reads the file itself, which is the fastest way there is.
             bare.push(measure(
