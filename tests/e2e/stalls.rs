@@ -137,9 +137,9 @@ fn a_process_stopped_while_migrating_does_not_block_the_next() {
 fn a_live_holder_keeps_its_lock_however_long_it_idles() {
     let world = World::new();
     world.does("log first");
-    // An erasure takes the turn to forget, and then idles while its second connection waits.
+    // An erasure takes the turn to forget, and then idles while its second connection waits to index.
     world.does("checkpoint");
-    let holder = Holder::start(&world, "LOCK auditty.heads IN EXCLUSIVE MODE");
+    let holder = Holder::start(&world, "LOCK auditty.segments IN EXCLUSIVE MODE");
     let erasure = spawn(&mut world.command(&["erase", "seq:1", "--reason", "test", "--yes"]));
     until_session(&world, "wait_event_type = 'Lock'");
     let reindex = spawn(&mut world.command(&["db", "reindex"]));
@@ -149,11 +149,10 @@ fn a_live_holder_keeps_its_lock_however_long_it_idles() {
     );
     drop(holder);
     finish(erasure).ok();
+    let said = finish(reindex).ok().stderr;
     assert!(
-        finish(reindex)
-            .ok()
-            .stderr
-            .contains("Waiting for a lock on counters, held by auditty")
+        said.contains("Waiting for a lock on counters, held by auditty"),
+        "{said}"
     );
 }
 
