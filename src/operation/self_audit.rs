@@ -12,20 +12,28 @@ impl Context {
     /// Logs something that was done to auditty itself, and commits it with that change.
     pub async fn commit_with_entry<'a>(
         &'a self,
-        mut chain: LockedChain,
+        chain: LockedChain,
         action: &'a str,
         details: Vec<(&'a str, Json<'a>)>,
     ) -> Result<()> {
+        self.commit_with_own_entries(chain, vec![(action, details)])
+            .await
+    }
+
+    /// As `commit_with_entry`, for several actions with their details.
+    pub async fn commit_with_own_entries<'a>(
+        &'a self,
+        mut chain: LockedChain,
+        entries: Vec<(&'a str, Vec<(&'a str, Json<'a>)>)>,
+    ) -> Result<()> {
         let redactor = chain.policy().await?.redactor()?;
-        let details = self.caller.fields().into_iter().chain(details);
-        let draft = Draft::new(
-            Entry::own(action, &self.caller.user, details),
-            None,
-            &redactor,
-        );
-        chain
-            .append(vec![draft], &self.caller.via("auditty"))
-            .await?;
+        let mut drafts = Vec::new();
+        for (action, details) in entries {
+            let details = self.caller.fields().into_iter().chain(details);
+            let entry = Entry::own(action, &self.caller.user, details);
+            drafts.push(Draft::new(entry, None, &redactor));
+        }
+        chain.append(drafts, &self.caller.via("auditty")).await?;
         chain.commit().await
     }
 

@@ -25,12 +25,17 @@ pub async fn run(
     status: TaskStatus,
 ) {
     let mut pass_interval = MIN_PASS_INTERVAL;
+    let mut cache = alerts::RuleCache::default();
     loop {
         signals.mark_unchanged();
         let started = Instant::now();
         let pass = async {
             let _permit = resources.transactions.acquire().await;
-            in_time(PASS_TIMEOUT, alerts::evaluate_new_entries(&context)).await
+            in_time(
+                PASS_TIMEOUT,
+                alerts::evaluate_new_entries(&context, &mut cache),
+            )
+            .await
         };
         let due_in = match status.report(pass.await) {
             Some(Some(due_in)) if due_in.0.is_zero() => continue,

@@ -21,7 +21,7 @@ use crate::model::time::Period;
 
 #[derive(Subcommand)]
 pub enum RuleCommand {
-    /// Alert on entries, on silence, or on a metric
+    /// Alert on matches, distinct or new values, a sequence, silence, or a metric
     Add {
         name: String,
         #[command(flatten)]
@@ -71,8 +71,20 @@ pub struct RuleSettings {
     /// Fire when nothing has matched for this long
     #[arg(long, value_name = "DURATION")]
     absent: Option<String>,
-    /// Count, or wait, for each value of this field by itself
+    /// Count the different values of this field, not the matches
     #[arg(long, value_name = "FIELD")]
+    distinct: Option<String>,
+    /// Fire on a value, or a combination of values, that has not been seen lately
+    #[arg(long, value_name = "FIELD[,FIELD]")]
+    new: Option<String>,
+    /// How far back the log counts as seen, for --new [default: 30d]
+    #[arg(long, value_name = "DURATION")]
+    learn: Option<String>,
+    /// Fire when this follows --count matches of --query within the window
+    #[arg(long, value_name = "QUERY", allow_hyphen_values = true)]
+    then: Option<String>,
+    /// Count, or wait, for each value of these fields by itself
+    #[arg(long, value_name = "FIELD[,FIELD]")]
     group_by: Option<String>,
     /// Fire for each series that this gives
     #[arg(long, value_name = "EXPRESSION", allow_hyphen_values = true)]
@@ -95,6 +107,12 @@ pub struct RuleSettings {
     /// The channels to tell then
     #[arg(long, value_name = "NAME", num_args = 1..)]
     escalate_to: Vec<String>,
+    /// What it watches for and why, for whoever gets the alert
+    #[arg(long, value_name = "TEXT")]
+    description: Option<String>,
+    /// Who wrote it; its alerts name them
+    #[arg(long, value_name = "NAME")]
+    author: Option<String>,
 }
 
 impl RuleSettings {
@@ -106,6 +124,11 @@ impl RuleSettings {
             window: self.window,
             absent: self.absent,
             group_by: self.group_by,
+            distinct: self.distinct,
+            new: self.new,
+            learn: self.learn,
+            then: self.then,
+            correlation: None,
             promql: self.promql,
             lasting: self.lasting,
             severity: self.severity,
@@ -113,6 +136,9 @@ impl RuleSettings {
             renotify: self.renotify,
             escalate_after: self.escalate_after,
             escalate_to: commas(self.escalate_to),
+            description: self.description,
+            author: self.author,
+            false_positives: None,
         }
     }
 }

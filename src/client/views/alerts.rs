@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 use crate::features::alerts::RuleReport;
 use crate::model::alerting::Severity;
 use crate::model::alerting::alert::{Alert, AlertState};
+use crate::model::alerting::correlation::Correlation;
 use crate::model::alerting::notification::{Category, Notification, NotificationTarget};
 use crate::model::alerting::rule::Condition;
 use crate::model::chain::Seq;
@@ -25,6 +26,12 @@ pub struct RuleView {
     count: Option<u32>,
     window: Option<Period>,
     absent: Option<Period>,
+    distinct: Option<String>,
+    new: Option<String>,
+    learn: Option<Period>,
+    then: Option<String>,
+    /// Only for one of Sigma's correlations.
+    correlation: Option<Correlation>,
     promql: Option<String>,
     r#for: Option<Period>,
     severity: Severity,
@@ -33,6 +40,11 @@ pub struct RuleView {
     escalate_after: Option<u32>,
     escalate_to: Vec<String>,
     open_alerts: usize,
+    description: Option<String>,
+    author: Option<String>,
+    false_positives: Vec<String>,
+    /// The id of the Sigma rule that it was imported from.
+    sigma_id: Option<String>,
 }
 
 impl From<&RuleReport> for RuleView {
@@ -47,8 +59,13 @@ impl From<&RuleReport> for RuleView {
             query: rule.condition.query().map(String::from),
             group_by: rule.condition.group_by().map(String::from),
             count: None,
-            window: None,
+            window: rule.condition.window(),
             absent: None,
+            distinct: None,
+            new: None,
+            learn: rule.condition.learn(),
+            then: None,
+            correlation: None,
             promql: None,
             r#for: None,
             severity: rule.severity,
@@ -57,11 +74,25 @@ impl From<&RuleReport> for RuleView {
             escalate_after: rule.escalate_after,
             escalate_to: report.escalate_to.clone(),
             open_alerts: report.open_alerts,
+            description: Some(rule.description.clone()).filter(|text| !text.is_empty()),
+            author: rule.author.clone(),
+            false_positives: rule.false_positives.clone(),
+            sigma_id: rule.origin.sigma().map(|sigma| sigma.id.clone()),
         };
         match &rule.condition {
-            Condition::Event { count, window, .. } => {
+            Condition::Event { count, .. } => view.count = Some(*count),
+            Condition::Distinct { field, count, .. } => {
+                view.distinct = Some(field.clone());
                 view.count = Some(*count);
-                view.window = *window;
+            }
+            Condition::FirstSeen { fields, .. } => view.new = Some(fields.clone()),
+            Condition::Sequence { count, then, .. } => {
+                view.count = Some(*count);
+                view.then = Some(then.clone());
+            }
+            Condition::Correlation(correlation) => {
+                view.query = rule.condition.filter();
+                view.correlation = Some(correlation.clone());
             }
             Condition::Silence { absent, .. } => view.absent = Some(*absent),
             Condition::Metric { promql, lasting } => {

@@ -14,7 +14,7 @@ use crate::operation::Registered;
 
 pub use alert::{AlertAction, HandleAlert, ListAlerts, ReceiveAlerts};
 pub use effects::alert_thread;
-pub use evaluation::{evaluate_metrics, evaluate_new_entries};
+pub use evaluation::{RuleCache, evaluate_metrics, evaluate_new_entries};
 pub use inbox::{
     Inbox, MarkRead, ReadInbox, SendNotification, inbox_revision, may_read, notifications_after,
 };

@@ -5,10 +5,12 @@ use serde::{Deserialize, Serialize};
 use strum::Display;
 
 use super::Severity;
+use super::reason::Reason;
 use super::rule::{Rule, RuleId};
 use crate::model::access::HostSet;
 use crate::model::chain::Seq;
 use crate::model::delivery::endpoint::EndpointId;
+use crate::model::document::Position;
 use crate::model::query::both;
 use crate::model::time::Micros;
 
@@ -45,6 +47,10 @@ pub struct CountedFrom {
 }
 
 impl CountedFrom {
+    pub fn at(Position { time, seq }: Position) -> Self {
+        Self { seq, time }
+    }
+
     pub fn min(self, other: Self) -> Self {
         Self {
             seq: self.seq.min(other.seq),
@@ -95,6 +101,12 @@ pub struct Alert {
     /// A user who is limited to some hosts sees it only if all of these are theirs.
     #[serde(default)]
     pub hosts: HostSet,
+    /// Who wrote the rule. The licence of the public Sigma rules wants this in every message.
+    #[serde(default)]
+    pub author: Option<String>,
+    /// None unless entries made it fire.
+    #[serde(default)]
+    pub reason: Option<Reason>,
 }
 
 impl Alert {
@@ -128,6 +140,8 @@ impl Alert {
             silenced_until: None,
             resolved_at: None,
             resolution: None,
+            author: rule.author.clone(),
+            reason: None,
         }
     }
 
@@ -164,6 +178,7 @@ impl Alert {
             group,
             detail: String::new(),
             query: String::new(),
+            reason: None,
             ..self
         }
     }

@@ -1,12 +1,18 @@
 //! Rules, the alerts that they fire, and notifications.
 
 pub mod alert;
+pub mod correlation;
+pub mod first_seen;
+pub mod group;
+pub mod grouping;
 pub mod notification;
+pub mod reason;
 pub mod rule;
 pub mod ruleset;
 #[cfg(test)]
 mod tests;
 pub mod tracker;
+pub mod window;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};

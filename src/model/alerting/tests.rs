@@ -7,8 +7,8 @@ use proptest::prelude::*;
 use super::alert::AlertTransition;
 use super::notification::{Category, Notification};
 use super::rule::{Rule, RuleChanges};
-use super::ruleset::Ruleset;
-use super::tracker::{MAX_OPEN_ALERTS, RuleMatch, RuleTracker};
+use super::ruleset::{MatchKind, RuleMatch, Ruleset};
+use super::tracker::{MAX_OPEN_ALERTS, RuleTracker};
 use super::*;
 use crate::model::chain::Seq;
 use crate::model::delivery::endpoint::EndpointId;
@@ -51,6 +51,7 @@ fn hit(group: &str, time: i64, seen: i64) -> RuleMatch {
         summary,
         is_about_an_alert: false,
         hosts: Default::default(),
+        kind: MatchKind::Plain,
     }
 }
 
@@ -237,11 +238,11 @@ proptest! {
     ) {
         let stored = chain_of(&[entry]).0.remove(0);
         let document = Document::of_row("default", stored.row());
-        let mut rules = Ruleset::default();
+        let rules: Vec<Rule> = queries.iter().map(|query| rule!("query": query)).collect();
+        let rules = Ruleset::new(rules.iter().enumerate(), &Default::default(), Time::default());
         let mut expected = Vec::new();
         let mut found = Vec::new();
         for (place, query) in queries.iter().enumerate() {
-            rules.add(place, &rule!("query": query), &Default::default(), Time::default()).unwrap();
             let query = Query::parse(query, &Default::default(), Time::default()).unwrap();
             expected.extend(query.matches(&document).then_some(place));
         }

@@ -3,81 +3,23 @@
 
 use std::collections::{BTreeSet, HashMap};
 
-use serde::{Deserialize, Serialize};
-
 use super::alert::{Alert, AlertTransition, CountedFrom};
+use super::correlation::{Correlation, Observation};
+use super::first_seen::{self, LEARNING_KEY};
+use super::group::GroupState;
+use super::reason::Reason;
 use super::rule::{Condition, Rule};
-use crate::model::access::HostSet;
+use super::ruleset::{MatchKind, RuleMatch};
+use super::window::ALLOWED_LATENESS;
 use crate::model::chain::Seq;
+use crate::model::text::clip;
 use crate::model::time::{Micros, Period};
 
 /// Once a rule has this many open alerts, further groups share one alert.
 pub const MAX_OPEN_ALERTS: usize = 100;
-const OVERFLOW: &str = "(further groups)";
-
-/// What a rule remembers of one value of its grouping field, or of one series.
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct GroupState {
-    /// Sorted times. For an event rule, its latest matches. For a silence rule, when it last
-    /// matched. For a metric rule, since when its series has held.
-    pub times: Vec<Micros>,
-    /// The entry of each of those matches.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub seqs: Vec<Seq>,
-    /// When the group expires or, for a silence rule, has been silent for too long.
-    pub due: Option<Micros>,
-    /// The hosts of the matches that it has counted.
-    #[serde(default)]
-    pub hosts: HostSet,
-}
-
-impl GroupState {
-    /// Adds a match. If that makes `count` within `window`, says where those begin.
-    fn count(&mut self, matched: &RuleMatch, count: usize, window: Period) -> Option<CountedFrom> {
-        let own = self.times.partition_point(|time| *time <= matched.time);
-        self.times.insert(own, matched.time);
-        self.seqs.insert(own, matched.seq);
-        self.due = Some(matched.seen + window);
-
-        let near = self
-            .times
-            .partition_point(|time| *time <= matched.time - window);
-        let far = self
-            .times
-            .partition_point(|time| *time < matched.time + window);
-        let mut runs = self.times[near..far]
-            .windows(count)
-            .zip(self.seqs[near..far].windows(count));
-        let start = runs
-            .find(|(times, _)| times[count - 1] - times[0] < window)
-            .map(|(times, seqs)| CountedFrom {
-                seq: seqs.iter().copied().fold(matched.seq, Seq::min),
-                time: times[0],
-            });
-
-        // One entry dated far ahead must not push the real ones out.
-        let kept = (own + 1).saturating_sub(count)..(own + 1 + count).min(self.times.len());
-        self.times.truncate(kept.end);
-        self.seqs.truncate(kept.end);
-        self.times.drain(..kept.start);
-        self.seqs.drain(..kept.start);
-        start
-    }
-}
-
-/// An entry that matched.
-#[derive(Debug, Clone)]
-pub struct RuleMatch {
-    pub group: String,
-    pub seq: Seq,
-    /// When it happened, which is what windows count by.
-    pub time: Micros,
-    /// When it became known, which is what timers run by.
-    pub seen: Micros,
-    pub summary: String,
-    pub is_about_an_alert: bool,
-    pub hosts: HostSet,
-}
+pub const OVERFLOW: &str = "(further groups)";
+/// How much of a condition an alert records. That of a Sigma rule can be very long.
+const MAX_CONDITION_CHARS: usize = 2000;
 
 /// Takes one rule's matches and the passing of time, and fires and resolves its alerts.
 pub struct RuleTracker {
@@ -93,6 +35,10 @@ pub struct RuleTracker {
     open: HashMap<String, usize>,
     /// No timer is due before this.
     next_timer: Micros,
+    /// When the groups that have expired are next dropped from memory.
+    next_sweep: Micros,
+    correlation: Option<Correlation>,
+    condition_text: String,
 }
 
 impl RuleTracker {
@@ -105,6 +51,9 @@ impl RuleTracker {
             .map(|(index, alert)| (alert.group.clone(), index))
             .collect();
         Self {
+            correlation: rule.condition.correlation(),
+            condition_text: clip(&rule.condition.describe(), MAX_CONDITION_CHARS).into(),
+            next_sweep: Micros::MIN,
             rule,
             groups,
             alerts,
@@ -116,7 +65,7 @@ impl RuleTracker {
     }
 
     /// The groups that a rule starts with. An ungrouped silence rule has one, since its timer runs
-    /// before any match.
+    /// before any match. A first-seen rule has one that says that it is yet to learn.
     pub fn initial_groups(rule: &Rule, now: Micros) -> HashMap<String, GroupState> {
         match rule.condition {
             Condition::Silence {
@@ -132,70 +81,154 @@ impl RuleTracker {
                 },
             )]
             .into(),
+            Condition::FirstSeen { .. } if rule.active => {
+                let learning = GroupState {
+                    times: vec![now],
+                    learned_through: Some(Seq(0)),
+                    ..GroupState::default()
+                };
+                [(LEARNING_KEY.into(), learning)].into()
+            }
             _ => HashMap::new(),
         }
     }
 
-    pub fn on_match(&mut self, mut matched: RuleMatch) {
+    pub fn on_match(&mut self, matched: RuleMatch) {
         if matched.seen >= self.next_timer {
             self.run_timers(matched.seen);
         }
-        match self.rule.condition {
-            Condition::Event { count, window, .. } => {
-                let mut counted_from = CountedFrom {
-                    seq: matched.seq,
-                    time: matched.time,
-                };
-                if let Some(window) = window {
-                    self.next_timer = self.next_timer.min(matched.seen + window);
-                    let group = self.groups.entry(matched.group.clone()).or_default();
-                    // A stored group may have no `seqs`. Its entries came after the rule's `since`.
-                    group.seqs.resize(group.times.len(), self.rule.since);
-                    group.hosts.add(&matched.hosts);
-                    matched.hosts.clone_from(&group.hosts);
-                    let Some(start) = group.count(&matched, count as usize, window) else {
-                        return;
-                    };
-                    counted_from = start;
-                }
-                let detail = match window.filter(|_| count > 1) {
-                    Some(window) => format!(
-                        "{count} or more matches within {window}; the latest: {}",
-                        matched.summary
-                    ),
-                    None => matched.summary,
-                };
-                let alert = self.occur(matched.group, matched.seen, detail);
-                alert.hosts.add(&matched.hosts);
-                alert.second_hand |= matched.is_about_an_alert;
-                // An alert that was stored without its start does not get a later one.
-                if alert.entries.is_none() || alert.counted_from.is_some() {
-                    alert.counted_from =
-                        Some(counted_from.min(alert.counted_from.unwrap_or(counted_from)));
-                }
-                alert.entries = Some((
-                    alert.entries.map_or(matched.seq, |(first, _)| first),
-                    matched.seq,
-                ));
+        match (&matched.kind, &self.rule.condition) {
+            (MatchKind::Correlated(observation), _) => self.correlate(&matched, observation),
+            (&MatchKind::Sighting { is_history }, &Condition::FirstSeen { learn, .. }) => {
+                self.sight(&matched, learn, is_history);
             }
-            Condition::Silence { absent, .. } => {
-                self.resolve(&matched.group, matched.seen, "an entry came");
-                // There is room now, so each group that is still silent can get its own alert.
-                if self.open.len() <= MAX_OPEN_ALERTS / 2 {
-                    self.resolve(OVERFLOW, matched.seen, "entries came");
-                }
-                self.next_timer = self.next_timer.min(matched.seen + absent);
-                self.groups.insert(
-                    matched.group,
-                    GroupState {
-                        times: vec![matched.seen],
-                        due: Some(matched.seen + absent),
-                        ..GroupState::default()
-                    },
-                );
+            (MatchKind::Plain, &Condition::Event { count, window, .. }) => {
+                self.count(matched, count, window);
             }
-            Condition::Metric { .. } => {}
+            (MatchKind::Plain, &Condition::Silence { absent, .. }) => {
+                self.end_silence(matched, absent);
+            }
+            _ => {}
         }
+    }
+
+    fn count(&mut self, mut matched: RuleMatch, count: u32, window: Option<Period>) {
+        let mut from = CountedFrom::at(matched.position());
+        let mut reason = Reason {
+            entries: vec![matched.seq],
+            ..Reason::default()
+        };
+        if let Some(window) = window {
+            self.next_timer = self.next_timer.min(matched.seen + window);
+            let group = self.groups.entry(matched.group.clone()).or_default();
+            // A stored group may have no `seqs`. Its entries came after the rule's `since`.
+            group.seqs.resize(group.times.len(), self.rule.since);
+            group.hosts.add(&matched.hosts);
+            matched.hosts.clone_from(&group.hosts);
+            let Some(counted) = group.count(&matched, count as usize, window) else {
+                return;
+            };
+            (from, reason.entries) = counted;
+            reason.entries.retain(|seq| *seq > self.rule.since);
+            if count > 1 {
+                reason.finding = format!("{count} or more matches within {window}");
+            }
+        }
+        self.occur_on(&matched, from, reason);
+    }
+
+    fn end_silence(&mut self, matched: RuleMatch, absent: Period) {
+        self.resolve(&matched.group, matched.seen, "an entry came");
+        // There is room now, so each group that is still silent can get its own alert.
+        if self.open.len() <= MAX_OPEN_ALERTS / 2 {
+            self.resolve(OVERFLOW, matched.seen, "entries came");
+        }
+        self.next_timer = self.next_timer.min(matched.seen + absent);
+        self.groups.insert(
+            matched.group,
+            GroupState {
+                times: vec![matched.seen],
+                due: Some(matched.seen + absent),
+                ..GroupState::default()
+            },
+        );
+    }
+
+    fn correlate(&mut self, matched: &RuleMatch, observation: &Observation) {
+        self.sweep(matched.seen);
+        let Some(correlation) = &self.correlation else {
+            return;
+        };
+        let window = correlation.window;
+        let firings = correlation.add(&mut self.groups, observation).into_iter();
+        let firings: Vec<_> = firings
+            .map(|firing| (correlation.finding(&firing), firing))
+            .collect();
+        for (finding, firing) in firings {
+            self.next_timer = self.next_timer.min(matched.seen + window);
+            let reason = Reason {
+                finding,
+                values: firing.values,
+                entries: firing.entries,
+                ..Reason::default()
+            };
+            let alert = self.occur_on(matched, firing.from, reason);
+            alert.hosts.add(&firing.hosts);
+        }
+    }
+
+    fn sight(&mut self, matched: &RuleMatch, learn: Period, is_history: bool) {
+        // Years of imported history would otherwise be stored, though they cannot matter.
+        if is_history && matched.time + learn + ALLOWED_LATENESS < matched.seen {
+            return;
+        }
+        self.sweep(matched.seen);
+        let state = self.groups.entry(first_seen::key_of(&matched.group));
+        let is_new = first_seen::sight(state.or_default(), matched.position(), matched.seen, learn);
+        if is_new && !is_history {
+            let fields = self.rule.condition.group_fields().join(",");
+            let reason = Reason {
+                finding: format!("{fields} not seen in the last {learn}"),
+                values: vec![matched.group.clone()],
+                entries: vec![matched.seq],
+                ..Reason::default()
+            };
+            self.occur_on(matched, CountedFrom::at(matched.position()), reason);
+        }
+    }
+
+    /// Now and then drops the groups that have expired. It only frees memory: an expired group
+    /// that is still there counts for nothing.
+    fn sweep(&mut self, now: Micros) {
+        if now >= self.next_sweep {
+            let condition = &self.rule.condition;
+            let remembers = condition.window().or(condition.learn()).unwrap_or_default();
+            self.next_sweep = now + Period((remembers.0 + ALLOWED_LATENESS.0) / 4);
+            self.groups
+                .retain(|_, group| group.due.is_none_or(|due| due > now));
+        }
+    }
+
+    /// Counts an occurrence that an entry caused.
+    fn occur_on(&mut self, matched: &RuleMatch, from: CountedFrom, reason: Reason) -> &mut Alert {
+        let reason = Reason {
+            condition: self.condition_text.clone(),
+            ..reason
+        };
+        let detail = reason.detail(&matched.summary);
+        let alert = self.occur(matched.group.clone(), matched.seen, detail);
+        alert.hosts.add(&matched.hosts);
+        alert.second_hand |= matched.is_about_an_alert;
+        // An alert that was stored without its start does not get a later one.
+        if alert.entries.is_none() || alert.counted_from.is_some() {
+            alert.counted_from = Some(from.min(alert.counted_from.unwrap_or(from)));
+        }
+        // A test on history goes by time, in which an earlier entry can have a higher number.
+        let (first, last) = alert.entries.unwrap_or((matched.seq, matched.seq));
+        let counted = reason.entries.iter().copied();
+        alert.entries = Some((first, counted.fold(last.max(matched.seq), Seq::max)));
+        alert.reason = Some(reason);
+        alert
     }
 
     /// Updates a metric rule with the series that its expression returns now, keyed by their
@@ -240,19 +273,16 @@ impl RuleTracker {
     /// Runs the timers that are due. Call it only once every entry up to `now` has been seen.
     pub fn run_timers(&mut self, now: Micros) {
         self.next_timer = Micros::MAX;
-        match self.rule.condition {
-            Condition::Event {
-                window: Some(window),
-                ..
-            } => {
-                self.groups.retain(|_, group| group.due > Some(now));
-                for (group, index) in self.open.clone() {
-                    match self.alerts[index].last_at + window {
-                        end if end <= now => self.resolve(&group, end, "the condition cleared"),
-                        end => self.next_timer = self.next_timer.min(end),
-                    }
+        if let Some(window) = self.rule.condition.window() {
+            for (group, index) in self.open.clone() {
+                match self.alerts[index].last_at + window {
+                    end if end <= now => self.resolve(&group, end, "the condition cleared"),
+                    end => self.next_timer = self.next_timer.min(end),
                 }
             }
+        }
+        match self.rule.condition {
+            Condition::Event { .. } => self.groups.retain(|_, group| group.due > Some(now)),
             Condition::Silence { absent, .. } => {
                 let mut silent = Vec::new();
                 for (key, group) in &mut self.groups {
@@ -298,10 +328,7 @@ impl RuleTracker {
             .values()
             .map(|index| &self.alerts[*index])
             .flat_map(|alert| {
-                let end = match self.rule.condition {
-                    Condition::Event { window, .. } => window.map(|window| alert.last_at + window),
-                    _ => None,
-                };
+                let end = (self.rule.condition.window()).map(|window| alert.last_at + window);
                 [end, alert.next_announcement(&self.rule)]
             });
         times.flatten().min()

@@ -64,7 +64,8 @@ pub fn as_typed(value: Value) -> String {
 }
 
 /// Settings that are read as if they had been typed: numbers and lists become text, and null
-/// clears. `headers` is an object, or a list of lines.
+/// clears. `headers` is an object, or a list of lines. `correlation` and `false_positives` keep
+/// their shape.
 pub struct AsTyped<T>(pub T);
 
 impl<'de, T: DeserializeOwned> Deserialize<'de> for AsTyped<T> {
@@ -76,7 +77,7 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for AsTyped<T> {
                     .into_iter()
                     .map(|(name, value)| format!("{name}: {}", as_typed(value)))
                     .collect(),
-                ("headers", lines) => lines,
+                ("headers" | "correlation" | "false_positives", as_given) => as_given,
                 (_, other) => as_typed(other).into(),
             };
         }

@@ -3,6 +3,7 @@
 use futures_util::StreamExt;
 use futures_util::stream;
 
+use super::cache::RuleCache;
 use super::pass::{MetricReading, run_pass};
 use crate::model::alerting::rule::Condition;
 use crate::model::error::Result;
@@ -32,7 +33,7 @@ pub async fn evaluate_metrics(context: &Context) -> Result<()> {
         .iter()
         .find_map(|reading| reading.series.as_ref().err().cloned());
     if !readings.is_empty() {
-        run_pass(context, readings).await?;
+        run_pass(context, &mut RuleCache::default(), readings).await?;
     }
     failure.map_or(Ok(()), Err)
 }

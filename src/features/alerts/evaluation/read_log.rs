@@ -4,9 +4,10 @@ use std::ops::ControlFlow;
 
 use chrono::Utc;
 
-use super::pass::EvaluationPass;
+use super::cache::RuleCache;
+use super::pass::{EvaluationPass, MAX_HITS_PER_PASS};
+use crate::features::alerts::effects::AlertEffects;
 use crate::model::alerting::notification::{Notification, NotificationTarget};
-use crate::model::alerting::ruleset::Ruleset;
 use crate::model::chain::Seq;
 use crate::model::delivery::channel::Channel;
 use crate::model::delivery::event_types::FLAGGED;
@@ -14,14 +15,19 @@ use crate::model::document::Document;
 use crate::model::error::Result;
 use crate::model::policy::{Policy, PolicyKey};
 use crate::model::query::Query;
+use crate::model::time::Micros;
 use crate::storage::Counter;
 
 const MAX_ENTRIES_PER_PASS: i64 = 16_384;
-const MAX_HITS_PER_PASS: usize = 50_000;
 
 impl EvaluationPass {
     /// Reads the entries after `cursor`, and returns the last one read.
-    pub(super) async fn read_log(&mut self, cursor: Seq, head: Seq) -> Result<Seq> {
+    pub(super) async fn read_log(
+        &mut self,
+        cache: &mut RuleCache,
+        cursor: Seq,
+        head: Seq,
+    ) -> Result<Seq> {
         let policy = self.transaction.policy().await?;
         let saved = self.transaction.saved_queries().await?;
         // A query that no longer parses must not stop the others. A rule shows it as its error.
@@ -30,36 +36,29 @@ impl EvaluationPass {
                 .inspect_err(|error| tracing::error!(%error, "the policy flagged is not applied"))
                 .ok()
         });
-        let mut ruleset = Ruleset::default();
-        for (index, rule) in self.rules.iter().enumerate() {
-            if let Err(error) = ruleset.add(index, rule, &saved, Utc::now()) {
-                tracing::debug!(%error, rule = rule.name, "a rule cannot run");
-            }
-        }
+        let rules = cache.compiled(&saved)?;
         let mut read = head.min(Seq(cursor.0.saturating_add(MAX_ENTRIES_PER_PASS)));
         let now = self.now;
         self.transaction
             .read_entries_after(cursor, read, &mut |document| {
+                let seen = || document.recorded_at().unwrap_or(now);
+                let mut keep = |index, hit| {
+                    if !self.learning.contains(&index) {
+                        self.hits.push((index, hit));
+                    }
+                };
                 if document.is_quiet() {
-                    return ControlFlow::Continue(());
+                    rules
+                        .first_seen
+                        .for_each_match(document, seen, |index, hit| {
+                            if let Some(hit) = hit.into_history() {
+                                keep(index, hit);
+                            }
+                        });
+                } else {
+                    flag_and_notify(&mut self.effects, document, flagged.as_ref(), now);
+                    rules.all.for_each_match(document, seen, keep);
                 }
-                let is_wanted = flagged
-                    .as_ref()
-                    .is_some_and(|query| query.matches(document));
-                let is_flagged = (is_wanted || changes_what_is_flagged(document))
-                    && !document.is_own(FLAGGED)
-                    && !document.is_about_an_alert();
-                if is_flagged {
-                    self.effects.flag(document);
-                }
-                self.effects
-                    .notifications
-                    .extend(Notification::of_entry(document, is_flagged, now));
-                ruleset.for_each_match(
-                    document,
-                    || document.recorded_at().unwrap_or(now),
-                    |index, hit| self.hits.push((index, hit)),
-                );
                 if self.hits.len() < MAX_HITS_PER_PASS {
                     return ControlFlow::Continue(());
                 }
@@ -104,6 +103,24 @@ impl EvaluationPass {
         }
         Ok(())
     }
+}
+
+/// Adds what an entry leads to without any rule. `flagged` is that policy's query.
+fn flag_and_notify(
+    effects: &mut AlertEffects,
+    document: &Document<'_>,
+    flagged: Option<&Query>,
+    now: Micros,
+) {
+    let is_wanted = flagged.is_some_and(|query| query.matches(document));
+    let is_flagged = (is_wanted || changes_what_is_flagged(document))
+        && !document.is_own(FLAGGED)
+        && !document.is_about_an_alert();
+    if is_flagged {
+        effects.flag(document);
+    }
+    let notification = Notification::of_entry(document, is_flagged, now);
+    effects.notifications.extend(notification);
 }
 
 /// A change to the policy `flagged` is always flagged, so that the new query cannot hide it.

@@ -4,8 +4,9 @@ use std::collections::{BTreeSet, HashMap};
 
 use super::pass::{EvaluationPass, MetricReading};
 use crate::model::alerting::alert::{Alert, AlertTransition};
-use crate::model::alerting::rule::RuleId;
-use crate::model::alerting::tracker::{GroupState, RuleTracker};
+use crate::model::alerting::group::GroupState;
+use crate::model::alerting::rule::{Condition, RuleId};
+use crate::model::alerting::tracker::RuleTracker;
 use crate::model::chain::Seq;
 use crate::model::error::Result;
 use crate::model::time::Micros;
@@ -25,15 +26,20 @@ impl EvaluationPass {
                 .any(|rule| (rule.id, rule.since) == (queried.id, queried.since))
         });
         let (mut trackers, mut orphans) = self.load_trackers(&readings).await?;
-        if trackers.is_empty() && orphans.is_empty() {
+        if self.rules.is_empty() && orphans.is_empty() {
             return Ok(None);
         }
         let loaded: Vec<_> = trackers
             .iter()
             .map(|tracker| tracker.groups.clone())
             .collect();
+        let mut by_id: HashMap<RuleId, &mut RuleTracker> = (trackers.iter_mut())
+            .map(|tracker| (tracker.rule.id, tracker))
+            .collect();
         for (index, hit) in self.hits.drain(..) {
-            trackers[index].on_match(hit);
+            if let Some(tracker) = by_id.get_mut(&self.rules[index].id) {
+                tracker.on_match(hit);
+            }
         }
         self.apply_readings(&readings, &mut trackers).await?;
         for tracker in &mut trackers {
@@ -43,7 +49,11 @@ impl EvaluationPass {
             tracker.announce(now);
         }
 
-        let group_due = self.save_groups(&trackers, &loaded).await?;
+        let mut group_due = self.save_groups(&trackers, &loaded).await?;
+        if is_caught_up && group_due.is_some_and(|due| due <= now) {
+            let timed = self.silence_rules();
+            group_due = self.transaction.delete_expired_groups(&timed, now).await?;
+        }
         for alert in &mut orphans {
             alert.resolve(now, "its rule was changed, disabled or removed");
         }
@@ -53,6 +63,13 @@ impl EvaluationPass {
             .filter_map(RuleTracker::wakes_at)
             .chain(group_due)
             .min())
+    }
+
+    /// The rules that fire when a group is due. The groups of any other rule just expire.
+    fn silence_rules(&self) -> Vec<RuleId> {
+        let rules = self.rules.iter();
+        let silence = rules.filter(|rule| matches!(rule.condition, Condition::Silence { .. }));
+        silence.map(|rule| rule.id).collect()
     }
 
     async fn apply_readings(
@@ -125,7 +142,8 @@ impl EvaluationPass {
         Ok(())
     }
 
-    /// A tracker for each rule, and the open alerts whose rule was changed or removed (orphans).
+    /// A tracker for each rule that has a match, a reading, an alert or a timer that is due. Also
+    /// the open alerts whose rule was changed or removed (orphans).
     async fn load_trackers(
         &mut self,
         readings: &[MetricReading],
@@ -137,24 +155,39 @@ impl EvaluationPass {
                 .or_default()
                 .push(alert);
         }
+        let touched: BTreeSet<(RuleId, String)> = (self.hits.iter())
+            .flat_map(|(index, hit)| {
+                let id = self.rules[*index].id;
+                hit.keys().into_iter().map(move |key| (id, key))
+            })
+            .collect();
+        let touched: Vec<_> = touched
+            .iter()
+            .map(|(id, key)| (*id, key.as_str()))
+            .collect();
+        let metric: Vec<_> = readings.iter().map(|reading| reading.rule.id).collect();
+        let timed = self.silence_rules();
         let mut groups: HashMap<RuleId, HashMap<_, _>> = HashMap::new();
-        if !self.rules.is_empty() {
-            let touched: BTreeSet<_> = self
-                .hits
-                .iter()
-                .map(|(index, hit)| (self.rules[*index].id, hit.group.as_str()))
-                .collect();
-            let touched: Vec<_> = touched.into_iter().collect();
-            let metric: Vec<_> = readings.iter().map(|reading| reading.rule.id).collect();
-            let stored = self.transaction.groups(&touched, &metric, self.now).await?;
-            for (rule, key, group) in stored {
-                groups.entry(rule).or_default().insert(key, group);
-            }
+        for id in touched.iter().map(|(id, _)| id).chain(&metric) {
+            groups.entry(*id).or_default();
         }
-        let trackers = self.rules.drain(..).map(|rule| {
+        let stored = self
+            .transaction
+            .groups(&touched, &metric, &timed, self.now)
+            .await?;
+        for (rule, key, group) in stored {
+            groups.entry(rule).or_default().insert(key, group);
+        }
+        let trackers = self.rules.iter().filter_map(|rule| {
             let groups = groups.remove(&rule.id);
             let alerts = alerts.remove(&(rule.id, rule.since));
-            RuleTracker::new(rule, groups.unwrap_or_default(), alerts.unwrap_or_default())
+            (groups.is_some() || alerts.is_some()).then(|| {
+                RuleTracker::new(
+                    rule.clone(),
+                    groups.unwrap_or_default(),
+                    alerts.unwrap_or_default(),
+                )
+            })
         });
         let trackers = trackers.collect();
         let orphans = alerts.into_values().flatten().filter(Alert::is_open);

@@ -1,24 +1,19 @@
 //! Testing a rule against the past. Nothing is stored, and nobody is notified.
 
-use chrono::{SubsecRound, Utc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::history::{Trial, TrialResult, replay, start_of};
+use super::list::query_error;
 use super::save::rule_by_name;
 use crate::features::search;
 use crate::model::access::{HostScope, Permission};
 use crate::model::alerting::alert::Alert;
-use crate::model::alerting::rule::{Condition, Rule};
-use crate::model::alerting::ruleset::Ruleset;
-use crate::model::alerting::tracker::RuleTracker;
-use crate::model::chain::Seq;
-use crate::model::document::Document;
+use crate::model::alerting::rule::Condition;
 use crate::model::error::Result;
-use crate::model::query::{both, retype};
 use crate::model::text::counted;
 use crate::model::time::{Micros, Period};
-use crate::operation::{Context, Operation, Spec, continue_if};
-use crate::storage::{Order, Scan};
+use crate::operation::{Context, Operation, Spec};
 
 const MAX_ALERTS: usize = 10_000;
 /// Prometheus gives no more than 11,000 points a series.
@@ -42,18 +37,10 @@ impl Operation for TestRule {
         let Self { name, period } = self;
         let stored = context.store.rules(&context.org).await?;
         let rules: Vec<_> = stored.into_iter().map(|(rule, _)| rule).collect();
-        let rule = Rule {
-            active: true,
-            since: Seq(0),
-            ..rule_by_name(&rules, &name)?
-        };
+        let rule = rule_by_name(&rules, &name)?;
         let now = Micros::now();
-        let start = Micros::from(Utc::now().trunc_subsecs(0)) - Period::seconds(period.0.as_secs());
-        let mut tracker = RuleTracker::new(
-            rule.clone(),
-            RuleTracker::initial_groups(&rule, start),
-            Vec::new(),
-        );
+        let start = start_of(period);
+        let mut trial = Trial::new(&rule, start, MAX_ALERTS);
         if let Condition::Metric { promql, .. } = &rule.condition {
             context.permit(&[], HostScope::AllHosts)?;
             let step = Period::seconds(period.0.as_secs().div_ceil(MAX_STEPS).max(1));
@@ -63,38 +50,24 @@ impl Operation for TestRule {
                 .history(promql, start, now, step)
                 .await?;
             for (time, series) in history.iter() {
-                tracker.on_series(series, *time);
+                trial.tracker.on_series(series, *time);
             }
         } else {
-            let mut ruleset = Ruleset::default();
-            ruleset.add(0, &rule, &context.saved_queries().await?, Utc::now())?;
-            let window = format!("since:{} until:{}", start.rfc3339(), now.rfc3339());
-            let stored = retype(rule.condition.query().unwrap_or_default(), Utc::now());
-            let query = context.parse_query(&both(&stored, &window)).await?;
-            let mut snapshot = context.store.snapshot(&context.org).await?;
-            let mut try_rule = |document: &Document<'_>| {
-                ruleset.for_each_match(
-                    document,
-                    || document.time().map_or(now, Micros::from),
-                    |_, hit| tracker.on_match(hit),
-                );
-                continue_if(tracker.alerts.len() < MAX_ALERTS)
-            };
-            let scan = Scan::new(query, Order::OldestFirst, None);
-            search::run_scan(scan, &mut snapshot, &mut try_rule).await?;
-            snapshot.close().await?;
+            if let Some(error) = query_error(&rule, &context.saved_queries().await?) {
+                return Err(error.into());
+            }
+            replay(context, std::slice::from_mut(&mut trial), now).await?;
         }
-        let is_cut_short = tracker.alerts.len() >= MAX_ALERTS;
-        if !is_cut_short {
-            tracker.run_timers(now);
-        }
-        tracker.alerts.truncate(MAX_ALERTS);
-        let query = rule.condition.query().unwrap_or_default();
-        search::authorize_bulk_read(context, "trial", query, tracker.alerts.len()).await?;
+        let TrialResult {
+            alerts,
+            is_cut_short,
+        } = trial.finish(now);
+        let query = rule.condition.filter().unwrap_or_default();
+        search::authorize_bulk_read(context, "trial", &query, alerts.len()).await?;
         Ok(RuleTestResult {
             rule: rule.name,
             period,
-            alerts: tracker.alerts,
+            alerts,
             is_cut_short,
         })
     }
@@ -106,7 +79,7 @@ pub struct RuleTestResult {
     pub period: Period,
     /// The oldest first.
     pub alerts: Vec<Alert>,
-    /// Whether the test stopped early because the rule fired too often.
+    /// Whether the test stopped early because the rule fired too often, or had too many groups.
     pub is_cut_short: bool,
 }
 

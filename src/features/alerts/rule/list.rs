@@ -10,7 +10,7 @@ use crate::model::access::Permission;
 use crate::model::alerting::rule::Rule;
 use crate::model::delivery::endpoint::EndpointId;
 use crate::model::error::Result;
-use crate::model::query::Query;
+use crate::model::query::{Query, QueryError, SavedQueries};
 use crate::model::text::counted;
 use crate::operation::{Context, Operation, Spec};
 
@@ -45,9 +45,7 @@ pub async fn list_rules(context: &Context) -> Result<Vec<RuleReport>> {
         open_alerts: open.iter().filter(|alert| alert.rule_id == rule.id).count(),
         error: match rule.condition.query() {
             _ if !rule.active => None,
-            Some(query) => Query::parse(query, &saved, Utc::now())
-                .err()
-                .map(|mistake| mistake.message),
+            Some(_) => query_error(&rule, &saved).map(|mistake| mistake.message),
             None if lacks_prometheus => {
                 Some("no running worker has a url under [prometheus] in its config".into())
             }
@@ -58,6 +56,12 @@ pub async fn list_rules(context: &Context) -> Result<Vec<RuleReport>> {
     let mut reports: Vec<_> = reports.collect();
     reports.sort_by(|a, b| a.rule.name.cmp(&b.rule.name));
     Ok(reports)
+}
+
+/// Why one of the rule's queries no longer parses, if one does not.
+pub(super) fn query_error(rule: &Rule, saved: &SavedQueries) -> Option<QueryError> {
+    let mut queries = rule.condition.queries().into_iter();
+    queries.find_map(|query| Query::parse(query, saved, Utc::now()).err())
 }
 
 pub(super) fn channel_names(ids: &[EndpointId], all: &[StoredEndpoint]) -> Vec<String> {

@@ -3,9 +3,10 @@
 mod add;
 mod dry_run;
 mod edit;
+mod history;
 mod list;
 mod remove;
-mod save;
+pub(super) mod save;
 mod set_active;
 
 pub use add::AddRule;

@@ -2,7 +2,8 @@
 
 use super::list::{RuleReport, channel_names, list_rules};
 use crate::features::webhooks::{StoredEndpoint, channel_ids};
-use crate::model::alerting::rule::{Rule, RuleChanges, RuleId};
+use crate::model::alerting::rule::{Condition, Rule, RuleChanges, RuleId};
+use crate::model::chain::Seq;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
 use crate::model::validation::unknown;
@@ -10,13 +11,13 @@ use crate::operation::{Context, resource};
 use crate::storage::{Counter, Transaction};
 
 /// The rules and endpoints, as they are while `transaction` holds the rules' lock.
-pub(super) struct LockedRules {
+pub struct LockedRules {
     pub transaction: Transaction,
     pub rules: Vec<Rule>,
     pub endpoints: Vec<StoredEndpoint>,
 }
 
-pub(super) async fn lock_rules(context: &Context) -> Result<LockedRules> {
+pub async fn lock_rules(context: &Context) -> Result<LockedRules> {
     let mut transaction = context.store.begin(&context.org).await?;
     transaction.advance(Counter::Reacted, 0).await?;
     Ok(LockedRules {
@@ -26,7 +27,7 @@ pub(super) async fn lock_rules(context: &Context) -> Result<LockedRules> {
     })
 }
 
-pub(super) fn rule_by_name(rules: &[Rule], name: &str) -> Result<Rule> {
+pub fn rule_by_name(rules: &[Rule], name: &str) -> Result<Rule> {
     let found = rules.iter().find(|rule| rule.name == name).cloned();
     found.ok_or_else(|| {
         Error::NotFound(unknown(
@@ -38,7 +39,7 @@ pub(super) fn rule_by_name(rules: &[Rule], name: &str) -> Result<Rule> {
 }
 
 /// Applies the changes to the rule called `name`, or to a new rule, and saves it.
-pub(super) async fn change_rule(
+pub async fn change_rule(
     context: &Context,
     name: Option<&str>,
     changes: &RuleChanges,
@@ -67,57 +68,101 @@ pub(super) async fn change_rule(
     {
         return Err(Error::taken("name", "rule", &rule.name));
     }
-    let stored = before.as_ref().and_then(|before| before.condition.query());
-    if let Some(query) = rule
-        .condition
-        .query()
-        .filter(|query| Some(*query) != stored)
-    {
-        context.parse_field("query", query).await?;
-    }
-    let action = if before.is_some() {
-        "rule.updated"
-    } else {
-        "rule.created"
-    };
-    save_rule(context, locked, before, rule, action).await
+    check_queries(context, before.as_ref(), &rule).await?;
+    save_rule(context, locked, RuleUpdate { before, rule }).await
 }
 
-/// A new rule's id is the seq of the entry that logs it.
-pub(super) async fn save_rule(
+/// Refuses a new query that cannot mean what it says. One that the rule had before stays valid.
+pub async fn check_queries(context: &Context, before: Option<&Rule>, rule: &Rule) -> Result<()> {
+    let stored = before.map_or(Vec::new(), |before| before.condition.queries());
+    for (index, query) in rule.condition.queries().into_iter().enumerate() {
+        let setting = match rule.condition {
+            Condition::Sequence { .. } if index > 0 => "then",
+            _ => "query",
+        };
+        if !stored.contains(&query) {
+            context.parse_field(setting, query).await?;
+        }
+    }
+    Ok(())
+}
+
+/// A rule to save, and what is stored of it. That is None for a new rule.
+pub struct RuleUpdate {
+    pub before: Option<Rule>,
+    pub rule: Rule,
+}
+
+impl RuleUpdate {
+    fn action(&self) -> &'static str {
+        match &self.before {
+            None => "rule.created",
+            Some(before) if before.active == self.rule.active => "rule.updated",
+            Some(_) if self.rule.active => "rule.enabled",
+            Some(_) => "rule.disabled",
+        }
+    }
+
+    fn resets_state(&self) -> bool {
+        let Self { before, rule } = self;
+        (before.as_ref())
+            .is_none_or(|before| before.condition != rule.condition || before.active != rule.active)
+    }
+}
+
+pub async fn save_rule(
     context: &Context,
     locked: LockedRules,
-    before: Option<Rule>,
-    mut rule: Rule,
-    action: &str,
+    update: RuleUpdate,
 ) -> Result<RuleReport> {
+    let saved = save_rules(context, locked, vec![update]).await?;
+    report_on(context, &saved[0]).await
+}
+
+/// Saves the rules in one transaction, with an entry for each, and returns them as they are stored.
+/// A new rule's id is the seq of its entry.
+pub async fn save_rules(
+    context: &Context,
+    locked: LockedRules,
+    mut updates: Vec<RuleUpdate>,
+) -> Result<Vec<Rule>> {
     let LockedRules {
         transaction,
         endpoints,
         ..
     } = locked;
+    if updates.is_empty() {
+        return transaction.commit().await.map(|()| Vec::new());
+    }
     let mut chain = transaction.lock_chain().await?;
-    let resets_state = before
-        .as_ref()
-        .is_none_or(|before| (&before.condition, before.active) != (&rule.condition, rule.active));
-    if resets_state {
-        rule.since = chain.next_seq();
+    for (update, seq) in updates.iter_mut().zip(chain.next_seq().0..) {
+        let resets_state = update.resets_state();
+        if resets_state {
+            update.rule.since = Seq(seq);
+        }
+        if update.before.is_none() {
+            update.rule.id = RuleId(seq);
+        }
+        chain.save_rule(&update.rule, resets_state).await?;
     }
-    if before.is_none() {
-        rule.id = RuleId(rule.since.0);
+    let mut entries = Vec::new();
+    for update in &updates {
+        let before = update.before.as_ref();
+        let details = vec![
+            resource("rule", &update.rule.name),
+            (
+                "before",
+                before.map_or(Json::Null, |before| logged_settings(before, &endpoints)),
+            ),
+            ("after", logged_settings(&update.rule, &endpoints)),
+        ];
+        entries.push((update.action(), details));
     }
-    chain.save_rule(&rule, resets_state).await?;
-    let before = before.map_or(Json::Null, |before| logged_settings(&before, &endpoints));
-    let details = vec![
-        resource("rule", &rule.name),
-        ("before", before),
-        ("after", logged_settings(&rule, &endpoints)),
-    ];
-    context.commit_with_entry(chain, action, details).await?;
-    report_on(context, &rule).await
+    context.commit_with_own_entries(chain, entries).await?;
+    Ok(updates.into_iter().map(|update| update.rule).collect())
 }
 
-pub(super) async fn report_on(context: &Context, rule: &Rule) -> Result<RuleReport> {
+pub async fn report_on(context: &Context, rule: &Rule) -> Result<RuleReport> {
     let report = list_rules(context)
         .await?
         .into_iter()
@@ -127,10 +172,20 @@ pub(super) async fn report_on(context: &Context, rule: &Rule) -> Result<RuleRepo
 }
 
 /// The settings as an entry's `before` or `after`.
-pub(super) fn logged_settings(rule: &Rule, endpoints: &[StoredEndpoint]) -> Json<'static> {
-    Json::of(&serde_json::json!({
+pub fn logged_settings(rule: &Rule, endpoints: &[StoredEndpoint]) -> Json<'static> {
+    let mut settings = serde_json::json!({
         "name": rule.name, "condition": rule.condition.describe(), "severity": rule.severity,
         "channels": channel_names(&rule.channels, endpoints), "renotify": rule.renotify,
         "escalate_after": rule.escalate_after, "escalate_to": channel_names(&rule.escalate_to, endpoints),
-    }))
+    });
+    if let Some(author) = &rule.author {
+        settings["author"] = author.as_str().into();
+    }
+    if !rule.description.is_empty() {
+        settings["description"] = rule.description.as_str().into();
+    }
+    if let Some(sigma) = rule.origin.sigma() {
+        settings["sigma_id"] = sigma.id.as_str().into();
+    }
+    Json::of(&settings)
 }

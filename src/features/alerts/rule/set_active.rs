@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::list::RuleReport;
-use super::save::{lock_rules, report_on, rule_by_name, save_rule};
+use super::save::{RuleUpdate, lock_rules, report_on, rule_by_name, save_rule};
 use crate::model::access::Permission;
 use crate::model::alerting::rule::Rule;
 use crate::model::error::Result;
@@ -29,15 +29,11 @@ impl Operation for SetRuleActive {
             locked.transaction.commit().await?;
             return report_on(context, &before).await;
         }
-        let action = if active {
-            "rule.enabled"
-        } else {
-            "rule.disabled"
-        };
         let rule = Rule {
             active,
             ..before.clone()
         };
-        save_rule(context, locked, Some(before), rule, action).await
+        let before = Some(before);
+        save_rule(context, locked, RuleUpdate { before, rule }).await
     }
 }

@@ -4,8 +4,9 @@
 use sqlx::PgConnection;
 
 use crate::model::alerting::alert::Alert;
+use crate::model::alerting::group::GroupState;
 use crate::model::alerting::rule::{Rule, RuleId};
-use crate::model::alerting::tracker::{GroupState, RuleTracker};
+use crate::model::alerting::tracker::RuleTracker;
 use crate::model::error::Result;
 use crate::model::text::visible;
 use crate::model::time::{Micros, Period};
@@ -120,6 +121,18 @@ impl Transaction {
             .collect())
     }
 
+    /// A text that changes whenever a rule does. None if there are no rules.
+    pub async fn rules_version(&mut self) -> Result<Option<String>> {
+        // `xmin` is the transaction that last wrote the row.
+        let version = sqlx::query_scalar(
+            "SELECT md5(string_agg(id::text || ':' || xmin::text, ',' ORDER BY id)) FROM auditty.rules WHERE org_id = $1",
+        );
+        Ok(version
+            .bind(self.org.id)
+            .fetch_one(self.guard.connection())
+            .await?)
+    }
+
     pub async fn remove_rule(&mut self, id: RuleId) -> Result<()> {
         let remove = sqlx::query(
             "WITH forgotten AS (DELETE FROM auditty.rule_groups WHERE org_id = $1 AND rule_id = $2)
@@ -147,24 +160,30 @@ impl Transaction {
         }
     }
 
-    /// Loads the `named` groups, all groups of the `whole` rules, and those due by `now`.
+    /// Loads the `named` groups, all groups of the `whole` rules, and those of the `timed` rules
+    /// that are due by `now`.
     pub async fn groups(
         &mut self,
         named: &[(RuleId, &str)],
         whole: &[RuleId],
+        timed: &[RuleId],
         now: Micros,
     ) -> Result<Vec<(RuleId, String, GroupState)>> {
+        if named.is_empty() && whole.is_empty() && timed.is_empty() {
+            return Ok(Vec::new());
+        }
         let rows = sqlx::query_as(
             "SELECT found.* FROM unnest($2::bigint[], $3::text[]) named (id, name), LATERAL (
                  SELECT rule_id, key, content FROM auditty.rule_groups WHERE org_id = $1 AND rule_id = id AND key = name OFFSET 0) found
              UNION ALL SELECT rule_id, key, content FROM auditty.rule_groups WHERE org_id = $1 AND rule_id = ANY($4)
-             UNION ALL SELECT rule_id, key, content FROM auditty.rule_groups WHERE org_id = $1 AND due_at <= $5",
+             UNION ALL SELECT rule_id, key, content FROM auditty.rule_groups WHERE org_id = $1 AND due_at <= $5 AND rule_id = ANY($6)",
         )
         .bind(self.org.id)
         .bind(named.iter().map(|(rule, _)| rule.0).collect::<Vec<_>>())
         .bind(named.iter().map(|(_, key)| *key).collect::<Vec<_>>())
         .bind(whole.iter().map(|rule| rule.0).collect::<Vec<_>>())
-        .bind(now);
+        .bind(now)
+        .bind(timed.iter().map(|rule| rule.0).collect::<Vec<_>>());
         let rows: Vec<(i64, String, String)> = rows.fetch_all(self.guard.connection()).await?;
         rows.into_iter()
             .map(|(rule, key, group)| Ok((RuleId(rule), key, from_json(&group)?)))
@@ -190,6 +209,29 @@ impl Transaction {
             .await?;
         }
         save_groups(self.guard.connection(), self.org.id, kept).await?;
+        self.next_group_due().await
+    }
+
+    /// Deletes a batch of the groups that are due, except those of the `timed` rules. Returns when
+    /// the organisation's next group is due.
+    pub async fn delete_expired_groups(
+        &mut self,
+        timed: &[RuleId],
+        now: Micros,
+    ) -> Result<Option<Micros>> {
+        sqlx::query(
+            "DELETE FROM auditty.rule_groups WHERE ctid = ANY(ARRAY(
+                 SELECT ctid FROM auditty.rule_groups WHERE org_id = $1 AND due_at <= $2 AND rule_id <> ALL($3) LIMIT 20000))",
+        )
+        .bind(self.org.id)
+        .bind(now)
+        .bind(timed.iter().map(|rule| rule.0).collect::<Vec<_>>())
+        .execute(self.guard.connection())
+        .await?;
+        self.next_group_due().await
+    }
+
+    async fn next_group_due(&mut self) -> Result<Option<Micros>> {
         let next = sqlx::query_scalar(
             "SELECT min(due_at) FROM auditty.rule_groups WHERE org_id = $1 AND due_at IS NOT NULL",
         );

@@ -9,6 +9,7 @@ use crate::features::retention::sql::ERASED;
 use crate::features::{alerts, holds, search};
 use crate::model::alerting::alert::Alert;
 use crate::model::alerting::notification::NotificationTarget;
+use crate::model::alerting::tracker::OVERFLOW;
 use crate::model::chain::{Hash, Seq};
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
@@ -112,6 +113,8 @@ pub async fn erase_with_copies(
                 .is_some_and(|seq| entries.contains_key(&seq)),
         })
         .await?;
+    let is_erased = |seq| entries.contains_key(&seq);
+    transaction.erase_from_rule_groups(is_erased).await?;
     blank_alerts(transaction, alerts, tracer.groups).await?;
     Ok(ErasedEntries {
         tombstones,
@@ -142,13 +145,22 @@ fn tombstone_of(document: &Document<'_>) -> Result<Tombstone> {
 /// Whether an alert repeats a part of these entries.
 fn alert_is_copy(alert: &Alert, entries: &Tombstones, groups: &RuleGroups) -> bool {
     let is_of_their_group = groups.contains(&(alert.rule_id, alert.group.clone()));
+    // An alert that lists values quotes any of the entries that it counted, not only its own.
+    let lists_values = (alert.reason.as_ref()).is_some_and(|reason| !reason.values.is_empty());
+    let is_mixed = alert.group.is_empty() || alert.group == OVERFLOW;
     match alert.entries {
         None => is_of_their_group,
+        Some((first, last)) if lists_values && is_mixed => {
+            let first = alert.counted_from.map_or(first, |from| from.seq);
+            entries.range(first..=last.max(first)).next().is_some()
+        }
         Some((first, last)) if alert.group.is_empty() => {
             entries.range(first..=last.max(first)).next().is_some()
         }
         Some((first, last)) => {
-            is_of_their_group || entries.contains_key(&first) || entries.contains_key(&last)
+            let listed = alert.reason.iter().flat_map(|reason| &reason.entries);
+            let mut quoted = listed.filter(|_| lists_values).chain([&first, &last]);
+            is_of_their_group || quoted.any(|seq| entries.contains_key(seq))
         }
     }
 }
@@ -194,6 +206,9 @@ async fn blank_alerts(
 ) -> Result<()> {
     for alert in &mut alerts {
         alert.detail = ERASED.into();
+        if let Some(reason) = &mut alert.reason {
+            reason.values.clear();
+        }
         if !alert.group.is_empty() {
             let group = std::mem::replace(&mut alert.group, ERASED.into());
             groups.insert((alert.rule_id, group));

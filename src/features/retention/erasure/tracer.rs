@@ -37,12 +37,7 @@ impl<'a> Tracer<'a> {
         saved: &SavedQueries,
         policy: &Policy,
     ) -> Result<Self> {
-        let mut ruleset = Ruleset::default();
-        for (index, rule) in rules.iter().enumerate() {
-            if let Err(error) = ruleset.add(index, rule, saved, Utc::now()) {
-                tracing::debug!(rule = rule.name, %error, "the rule is left out of an erasure");
-            }
-        }
+        let ruleset = Ruleset::new(rules.iter().enumerate(), saved, Utc::now());
         let mut subscribers = Vec::new();
         for stored in endpoints {
             let Some(subscription) = stored.endpoint.subscription() else {

@@ -1,7 +1,11 @@
 //! Erasing what alerts, notifications and deliveries repeat of erased entries.
 
+use futures_util::TryStreamExt;
+
 use crate::model::alerting::alert::Alert;
+use crate::model::alerting::group::GroupState;
 use crate::model::alerting::notification::Notification;
+use crate::model::alerting::rule::RuleId;
 use crate::model::chain::Seq;
 use crate::model::delivery::Attempt;
 use crate::model::delivery::channel::ChannelMessage;
@@ -20,6 +24,28 @@ impl Transaction {
             .fetch_all(self.guard.connection())
             .await?;
         rows.iter().map(|content| from_json(content)).collect()
+    }
+
+    /// Deletes what rules remember of the groups that hold anything of an erased entry.
+    pub async fn erase_from_rule_groups(&mut self, is_erased: impl Fn(Seq) -> bool) -> Result<()> {
+        let mut rows = sqlx::query_as::<_, (i64, String, String)>(
+            "SELECT rule_id, key, content FROM auditty.rule_groups WHERE org_id = $1",
+        )
+        .bind(self.org.id)
+        .fetch(self.guard.connection());
+        let mut found = Vec::new();
+        while let Some((rule, key, content)) = rows.try_next().await? {
+            let group: GroupState = from_json(&content)?;
+            if group.remembered_entries().any(&is_erased) {
+                found.push((RuleId(rule), key));
+            }
+        }
+        drop(rows);
+        let found: Vec<_> = found
+            .iter()
+            .map(|(rule, key)| (*rule, key.as_str()))
+            .collect();
+        self.replace_groups(&found, &[]).await.map(drop)
     }
 
     /// Deletes the notifications that `is_copy` picks.

@@ -96,7 +96,7 @@ async fn stored_queries(context: &Context, saved: &SavedQueries) -> Result<Vec<S
         }
     }
     for (rule, _) in context.store.rules(&context.org).await? {
-        if let Some(query) = rule.condition.query() {
+        for query in rule.condition.queries() {
             add(format!("the rule {}", rule.name), query);
         }
     }

@@ -1,23 +1,17 @@
-//! A rule's condition, and how typed settings change it.
+//! What makes a rule fire.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::RuleChanges;
-use crate::model::alerting::ruleset::NO_VALUE;
-use crate::model::error::{Error, Result};
-use crate::model::query::{Field, both, exact_term};
+use crate::model::alerting::correlation::{Correlation, Input, Source, any_of};
+use crate::model::alerting::grouping::{field_names, group_terms, split_group};
+use crate::model::alerting::window::{Measure, WindowTest};
+use crate::model::query::both;
 use crate::model::time::Period;
-use crate::model::validation::{check_length, parsed, whole_number};
 
-/// The largest `count`. A group stores that many times, to know when its count is reached.
-const MAX_COUNT: u32 = 10_000;
-
-const MIN_PERIOD: Period = Period(std::time::Duration::from_millis(100));
-
-/// What makes a rule fire.
+/// What makes a rule fire. Lists of fields have commas between them.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(tag = "kind", rename_all = "lowercase")]
+#[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Condition {
     /// Without a window, every match is an occurrence, and only people resolve the alert.
     Event {
@@ -35,35 +29,154 @@ pub enum Condition {
         promql: String,
         lasting: Period,
     },
+    /// The matches within a window have `count` different values of `field`.
+    Distinct {
+        query: String,
+        field: String,
+        count: u32,
+        window: Period,
+        group_by: Option<String>,
+    },
+    /// A match has values in `fields` that no match had in the last `learn`.
+    FirstSeen {
+        query: String,
+        fields: String,
+        learn: Period,
+    },
+    /// `count` matches of `query` and then one of `then`, all within a window.
+    Sequence {
+        query: String,
+        count: u32,
+        then: String,
+        window: Period,
+        group_by: Option<String>,
+    },
+    /// One of Sigma's correlations.
+    Correlation(Correlation),
 }
 
 impl Condition {
-    pub fn query(&self) -> Option<&str> {
-        match self {
-            Self::Event { query, .. } | Self::Silence { query, .. } => Some(query),
-            Self::Metric { .. } => None,
+    /// Fires on each match of the query.
+    pub fn any_match(query: String) -> Self {
+        Self::Event {
+            query,
+            count: 1,
+            window: None,
+            group_by: None,
         }
     }
 
+    /// Its first query. None for a metric rule.
+    pub fn query(&self) -> Option<&str> {
+        self.queries().first().copied()
+    }
+
+    pub fn queries(&self) -> Vec<&str> {
+        match self {
+            Self::Event { query, .. }
+            | Self::Silence { query, .. }
+            | Self::Distinct { query, .. }
+            | Self::FirstSeen { query, .. } => vec![query],
+            Self::Sequence { query, then, .. } => vec![query, then],
+            Self::Correlation(correlation) => correlation.queries(),
+            Self::Metric { .. } => Vec::new(),
+        }
+    }
+
+    /// A query for every entry that the rule looks at. None for a metric rule.
+    pub fn filter(&self) -> Option<String> {
+        let queries = self.queries();
+        (!queries.is_empty()).then(|| any_of(&queries))
+    }
+
+    /// The setting `group_by`.
     pub fn group_by(&self) -> Option<&str> {
         match self {
-            Self::Event { group_by, .. } | Self::Silence { group_by, .. } => group_by.as_deref(),
-            Self::Metric { .. } => None,
+            Self::Event { group_by, .. }
+            | Self::Silence { group_by, .. }
+            | Self::Distinct { group_by, .. }
+            | Self::Sequence { group_by, .. } => group_by.as_deref(),
+            Self::Metric { .. } | Self::FirstSeen { .. } | Self::Correlation(_) => None,
         }
     }
 
-    /// The query, narrowed to one group where that is a value of the field.
+    /// The fields whose values name an alert's group.
+    pub fn group_fields(&self) -> Vec<String> {
+        match self {
+            Self::FirstSeen { fields, .. } => field_names(fields),
+            Self::Correlation(correlation) => correlation.group_by().to_vec(),
+            _ => self.group_by().map(field_names).unwrap_or_default(),
+        }
+    }
+
+    /// Each of those fields, with its value in this group.
+    pub fn group_values(&self, group: &str) -> Vec<(String, String)> {
+        split_group(&self.group_fields(), group)
+    }
+
+    /// An alert resolves after this long without an occurrence.
+    pub fn window(&self) -> Option<Period> {
+        match self {
+            Self::Event { window, .. } => *window,
+            Self::Distinct { window, .. } | Self::Sequence { window, .. } => Some(*window),
+            Self::Correlation(correlation) => Some(correlation.window),
+            Self::Silence { .. } | Self::Metric { .. } | Self::FirstSeen { .. } => None,
+        }
+    }
+
+    /// How far back a first-seen rule remembers. None for any other kind.
+    pub fn learn(&self) -> Option<Period> {
+        match self {
+            Self::FirstSeen { learn, .. } => Some(*learn),
+            _ => None,
+        }
+    }
+
+    /// The condition as a correlation, for the kinds that are one.
+    pub fn correlation(&self) -> Option<Correlation> {
+        let input = |query: &String, fields| Input {
+            source: Source::Query(query.clone()),
+            group_by: self.group_fields(),
+            fields,
+        };
+        match self {
+            Self::Distinct {
+                query,
+                field,
+                count,
+                window,
+                ..
+            } => Some(Correlation {
+                inputs: vec![input(query, field_names(field))],
+                window: *window,
+                test: WindowTest::at_least(Measure::Distinct, *count),
+            }),
+            Self::Sequence {
+                query,
+                count,
+                then,
+                window,
+                ..
+            } => Some(Correlation {
+                inputs: vec![input(query, Vec::new()), input(then, Vec::new())],
+                window: *window,
+                test: WindowTest::Sequence {
+                    counts: vec![*count, 1],
+                },
+            }),
+            Self::Correlation(correlation) => Some(correlation.clone()),
+            _ => None,
+        }
+    }
+
+    /// A query for the entries of one group.
     pub fn query_for(&self, group: &str) -> String {
-        // A group's name may be cut short, or hold escapes that the value does not.
-        let is_altered = ["…", r"\n", r"\r", r"\t", r"\u"]
-            .iter()
-            .any(|mark| group.contains(mark));
-        let term = self.group_by().and_then(|field| match group {
-            NO_VALUE => Some(format!("(-{field}:* OR {field}:\"\")")),
-            _ if is_altered || group.starts_with('(') => None,
-            _ => Some(exact_term(field, group)),
-        });
-        both(self.query().unwrap_or_default(), &term.unwrap_or_default())
+        if let Some(correlation) = self.correlation() {
+            return correlation.query_for(group);
+        }
+        let by_person = self.learn().is_some();
+        let terms = group_terms(&self.group_fields(), group, by_person);
+        both(self.query().unwrap_or_default(), &terms)
     }
 
     pub fn describe(&self) -> String {
@@ -92,125 +205,26 @@ impl Condition {
             Self::Silence { query, absent, .. } => format!("none for {absent}{per}: {query}"),
             Self::Metric { promql, lasting } if lasting.0.is_zero() => promql.clone(),
             Self::Metric { promql, lasting } => format!("for {lasting}: {promql}"),
-        }
-    }
-
-    /// The settings that would be typed to get this condition.
-    pub fn typed(&self) -> RuleChanges {
-        let query = self.query().map(String::from);
-        let group_by = self.group_by().map(String::from);
-        let typed = RuleChanges {
-            query,
-            group_by,
-            ..RuleChanges::default()
-        };
-        match self {
-            Self::Event { count, window, .. } => RuleChanges {
-                count: window.map(|_| count.to_string()),
-                window: window.map(String::from),
-                ..typed
-            },
-            Self::Silence { absent, .. } => RuleChanges {
-                absent: Some(absent.to_string()),
-                ..typed
-            },
-            Self::Metric { promql, lasting } => RuleChanges {
-                promql: Some(promql.clone()),
-                lasting: Some(lasting.to_string()),
-                ..typed
-            },
-        }
-    }
-
-    /// Applies `changes`. A setting that belongs to another kind of condition drops those of the
-    /// old kind.
-    pub(super) fn changed(&self, changes: &RuleChanges) -> Result<Self> {
-        let is_set =
-            |typed: &Option<String>| typed.as_ref().is_some_and(|text| !text.trim().is_empty());
-        let old = self.typed();
-        let merged = |new: &Option<String>, old: Option<String>, keeps_old: bool| {
-            Some(new.clone().or(old.filter(|_| keeps_old)))
-                .filter(is_set)
-                .flatten()
-        };
-        let to_metric = is_set(&changes.promql);
-        let to_count = is_set(&changes.count) || is_set(&changes.window);
-        let counts = !to_metric && !is_set(&changes.absent);
-        let query = merged(&changes.query, old.query, !to_metric);
-        let group_by = merged(&changes.group_by, old.group_by, !to_metric);
-        let count = merged(&changes.count, old.count, counts);
-        let window = merged(&changes.window, old.window, counts);
-        let absent = merged(&changes.absent, old.absent, !to_metric && !to_count);
-        let promql = merged(&changes.promql, old.promql, !is_set(&changes.query));
-        let lasting = merged(&changes.lasting, old.lasting, !is_set(&changes.query));
-
-        if let Some(promql) = promql {
-            let query_settings = [
-                ("query", query),
-                ("count", count),
-                ("window", window),
-                ("absent", absent),
-                ("group by", group_by),
-            ];
-            if let Some((name, _)) = query_settings.iter().find(|(_, typed)| typed.is_some()) {
-                return Err(Error::field(
-                    name,
-                    "a metric rule has only its PromQL, and a time for which it must hold",
-                ));
-            }
-            let lasting = parsed("for", lasting.as_deref().unwrap_or("0"))?;
-            return Ok(Self::Metric {
-                promql: check_length("promql", &promql, 10_000)?,
-                lasting,
-            });
-        }
-        let query =
-            query.ok_or_else(|| Error::field("query", "give a query, or a PromQL expression"))?;
-        let query = check_length("query", &query, 10_000)?;
-        if lasting.is_some() {
-            return Err(Error::field(
-                "for",
-                "this belongs to a metric rule; a query has a window",
-            ));
-        }
-        if let Some(field) = &group_by {
-            Field::named(field).map_err(|mistake| Error::field("group by", mistake))?;
-        }
-        let count = count
-            .map(|count| whole_number("count", &count, MAX_COUNT))
-            .transpose()?;
-        match (absent, count, period("window", window.as_deref())?) {
-            (Some(absent), None, None) => {
-                let absent = period("absent", Some(&absent))?.unwrap_or(MIN_PERIOD);
-                Ok(Self::Silence {
-                    query,
-                    absent,
-                    group_by,
-                })
-            }
-            (Some(_), ..) => Err(Error::field(
-                "absent",
-                "a rule waits for silence or counts, not both",
-            )),
-            (None, Some(2..), None) => Err(Error::field(
-                "window",
-                "a count needs a window, such as 10m",
-            )),
-            (None, count, window) => Ok(Self::Event {
+            Self::Distinct {
                 query,
-                count: count.unwrap_or(1),
+                field,
+                count,
                 window,
-                group_by,
-            }),
+                ..
+            } => format!("{count} distinct {field} in {window}{per}: {query}"),
+            Self::FirstSeen {
+                query,
+                fields,
+                learn,
+            } => format!("new {fields} in {learn}: {query}"),
+            Self::Sequence {
+                query,
+                count,
+                then,
+                window,
+                ..
+            } => format!("{count} then 1 in {window}{per}: {query}, then {then}"),
+            Self::Correlation(correlation) => correlation.describe(),
         }
-    }
-}
-
-pub(super) fn period(field: &str, typed: Option<&str>) -> Result<Option<Period>> {
-    match typed.map(|text| parsed(field, text)).transpose()? {
-        Some(period) if period < MIN_PERIOD => {
-            Err(Error::field(field, format!("give at least {MIN_PERIOD}")))
-        }
-        period => Ok(period),
     }
 }

@@ -1,19 +1,27 @@
 //! An alert rule: what it watches for, and which channels it notifies.
 
 mod condition;
+mod origin;
+mod settings;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Severity;
+use super::correlation::Correlation;
 use crate::model::chain::Seq;
 use crate::model::delivery::endpoint::EndpointId;
 use crate::model::error::{Error, Result};
 use crate::model::time::Period;
-use crate::model::validation::{check_name, whole_number};
-use condition::period;
+use crate::model::validation::{check_length, check_name, whole_number};
+use settings::period;
 
 pub use condition::Condition;
+pub use origin::{Origin, SigmaOrigin};
+pub use settings::DEFAULT_LEARN;
+
+pub const MAX_DESCRIPTION_CHARS: usize = 10_000;
+pub const MAX_AUTHOR_CHARS: usize = 1000;
 
 /// The `seq` of the entry that logged the rule's creation.
 #[derive(
@@ -47,6 +55,16 @@ pub struct Rule {
     /// The rule sees only entries after this one, where it was last enabled or its condition
     /// changed.
     pub since: Seq,
+    #[serde(default)]
+    pub description: String,
+    /// Who wrote it. Its alerts name them.
+    #[serde(default)]
+    pub author: Option<String>,
+    /// Harmless things that are known to make it fire.
+    #[serde(default)]
+    pub false_positives: Vec<String>,
+    #[serde(default)]
+    pub origin: Origin,
 }
 
 /// A rule's settings as they are typed. None leaves one as it is, and empty text clears it.
@@ -59,6 +77,11 @@ pub struct RuleChanges {
     pub window: Option<String>,
     pub absent: Option<String>,
     pub group_by: Option<String>,
+    pub distinct: Option<String>,
+    pub new: Option<String>,
+    pub learn: Option<String>,
+    pub then: Option<String>,
+    pub correlation: Option<Correlation>,
     pub promql: Option<String>,
     #[serde(alias = "for")]
     pub lasting: Option<String>,
@@ -67,6 +90,9 @@ pub struct RuleChanges {
     pub renotify: Option<String>,
     pub escalate_after: Option<String>,
     pub escalate_to: Option<String>,
+    pub description: Option<String>,
+    pub author: Option<String>,
+    pub false_positives: Option<Vec<String>>,
 }
 
 impl Default for Rule {
@@ -74,12 +100,7 @@ impl Default for Rule {
         Self {
             id: RuleId::default(),
             name: String::new(),
-            condition: Condition::Event {
-                query: String::new(),
-                count: 1,
-                window: None,
-                group_by: None,
-            },
+            condition: Condition::any_match(String::new()),
             severity: Severity::Medium,
             channels: Vec::new(),
             renotify: Some(Period::minutes(240)),
@@ -87,6 +108,10 @@ impl Default for Rule {
             escalate_to: Vec::new(),
             active: true,
             since: Seq(0),
+            description: String::new(),
+            author: None,
+            false_positives: Vec::new(),
+            origin: Origin::User,
         }
     }
 }
@@ -102,6 +127,7 @@ impl Rule {
         self.name = check_name(changes.name.as_ref().unwrap_or(&self.name))?;
         self.condition = self.condition.changed(changes)?;
         self.severity = changes.severity.unwrap_or(self.severity);
+        self.change_notes(changes)?;
         if let Some(names) = &changes.channels {
             self.channels = channels("channels", names)?;
         }
@@ -129,5 +155,21 @@ impl Rule {
             )),
             _ => Ok(()),
         }
+    }
+
+    /// Applies the changes to what the rule says about itself.
+    fn change_notes(&mut self, changes: &RuleChanges) -> Result<()> {
+        if let Some(typed) = &changes.description {
+            self.description = check_length("description", typed, MAX_DESCRIPTION_CHARS)?;
+        }
+        if let Some(typed) = &changes.author {
+            let author = check_length("author", typed, MAX_AUTHOR_CHARS)?;
+            self.author = Some(author).filter(|author| !author.is_empty());
+        }
+        if let Some(typed) = &changes.false_positives {
+            check_length("false positives", &typed.concat(), MAX_DESCRIPTION_CHARS)?;
+            self.false_positives.clone_from(typed);
+        }
+        Ok(())
     }
 }

@@ -1,17 +1,16 @@
 //! Adding, testing, switching and removing alert rules.
 
-use super::rule_form::{add_rule_form, edit_rule_form};
+use super::rule_form::{add_rule_form, edit_rule_form, kinds_menu};
 use crate::features::alerts::{
     AddRule, EditRule, RemoveRule, RuleTestResult, SetRuleActive, TestRule,
 };
-use crate::model::alerting::rule::{Condition, Rule};
 use crate::model::text::{clip, counted};
 use crate::model::time::Period;
 use crate::operation::Operation;
 use crate::tui::action::Command;
 use crate::tui::job::{Job, Outcome};
 use crate::tui::panes::audit::view::{View, Window};
-use crate::tui::widgets::dialog::{Intent, Item, Menu, Notice};
+use crate::tui::widgets::dialog::Notice;
 use crate::tui::widgets::style::{MUTED, PLAIN, STRONG};
 use crate::tui::widgets::zone::Zone;
 
@@ -25,14 +24,7 @@ pub const ADD: Command = Command {
 
 pub const ADD_FROM_FILTER: Command = Command {
     needs: &[AddRule::SPEC],
-    run: |app| {
-        app.out.open(add_rule_form(Condition::Event {
-            query: app.audit.query_for_rule(),
-            count: 1,
-            window: None,
-            group_by: None,
-        }));
-    },
+    run: |app| app.out.open(add_rule_form(app.audit.query_for_rule())),
 };
 
 pub const EDIT: Command = Command {
@@ -51,10 +43,10 @@ pub const OPEN: Command = Command {
         let Some(report) = app.inbox.selected_rule() else {
             return;
         };
-        match report.rule.condition.query() {
+        match report.rule.condition.filter() {
             Some(query) => app.drill_down(View {
                 window: Window::default(),
-                ..View::matching(query.into())
+                ..View::matching(query)
             }),
             None => app.out.open(edit_rule_form(report)),
         }
@@ -103,51 +95,6 @@ pub const REMOVE: Command = Command {
         app.confirm_job(&question, Job::run(RemoveRule { name }, |()| done));
     },
 };
-
-fn kinds_menu() -> Menu {
-    let query = String::new();
-    let promql = String::new();
-    let kinds = [
-        (
-            "e",
-            "entries",
-            "5 failed logins in 10 minutes, per address",
-            Rule::default().condition,
-        ),
-        (
-            "s",
-            "silence",
-            "nothing from this host for 15 minutes",
-            Condition::Silence {
-                query,
-                absent: Period::minutes(15),
-                group_by: None,
-            },
-        ),
-        (
-            "m",
-            "metric",
-            "a PromQL expression that holds for 5 minutes",
-            Condition::Metric {
-                promql,
-                lasting: Period::minutes(5),
-            },
-        ),
-    ];
-    Menu::keyed(
-        "Add a rule on",
-        kinds
-            .map(|(key, label, example, condition)| {
-                Item::new(
-                    key,
-                    label,
-                    example,
-                    Intent::open(|| add_rule_form(condition)),
-                )
-            })
-            .into(),
-    )
-}
 
 fn test_result(result: &RuleTestResult, zone: Zone) -> Notice {
     let mut paragraphs = vec![(format!("{}.", result.summary()), STRONG)];

@@ -63,6 +63,10 @@ impl Field {
         self
     }
 
+    pub fn label(&self) -> &'static str {
+        self.label
+    }
+
     fn value(&self) -> &str {
         match &self.input {
             Input::Text(input) => input.text().trim(),
@@ -118,6 +122,22 @@ impl Values<'_> {
     }
 }
 
+/// What a form shows for one option of its first field.
+pub struct Variant {
+    pub introduction: &'static str,
+    /// Its own fields. A field that no variant lists is always shown.
+    pub labels: &'static [&'static str],
+}
+
+#[derive(Default)]
+struct Variants {
+    all: &'static [Variant],
+    /// Every field's label, in order.
+    order: Vec<&'static str>,
+    /// The fields of the other variants, with what was typed in them.
+    hidden: Vec<Field>,
+}
+
 pub struct Form {
     title: &'static str,
     introduction: String,
@@ -126,6 +146,7 @@ pub struct Form {
     submit: Box<Submit>,
     /// The message is shown under the field of that number, or else under the last.
     error: Option<(Option<usize>, String)>,
+    variants: Variants,
 }
 
 impl Form {
@@ -145,6 +166,7 @@ impl Form {
             focus: 0,
             submit: Box::new(submit),
             error: None,
+            variants: Variants::default(),
         }
     }
 
@@ -162,7 +184,38 @@ impl Form {
             focus: 0,
             submit: Box::new(move |values, _| submit(values)),
             error: None,
+            variants: Variants::default(),
         }
+    }
+
+    /// Puts `choice` first, and lets it decide which other fields are shown. It must have an option
+    /// for each variant. The focus starts on the field after it.
+    pub fn with_variants(mut self, choice: Field, variants: &'static [Variant]) -> Self {
+        self.fields.insert(0, choice);
+        self.variants.all = variants;
+        self.variants.order = self.fields.iter().map(Field::label).collect();
+        self.show_variant();
+        self.focus = 1;
+        self
+    }
+
+    fn show_variant(&mut self) {
+        let Variants { all, order, hidden } = &mut self.variants;
+        let Input::Choice { chosen, .. } = self.fields[0].input else {
+            return;
+        };
+        let Some(variant) = all.get(chosen) else {
+            return;
+        };
+        let is_shown = |field: &Field| {
+            let has_it = |variant: &Variant| variant.labels.contains(&field.label);
+            has_it(variant) || !all.iter().any(has_it)
+        };
+        hidden.append(&mut self.fields);
+        hidden.sort_by_key(|field| order.iter().position(|label| *label == field.label));
+        self.fields = hidden.extract_if(.., |field| is_shown(field)).collect();
+        self.introduction = variant.introduction.into();
+        self.error = None;
     }
 
     /// Shows why saving failed, at the field that is at fault if there is one.
@@ -210,14 +263,22 @@ impl Form {
             (KeyCode::BackTab | KeyCode::Up, _) => self.focus = (self.focus + count - 1) % count,
             (_, Input::Text(input)) => input.key(key),
             (KeyCode::Right | KeyCode::Char(' ' | 'l'), Input::Choice { options, chosen }) => {
-                *chosen = (*chosen + 1) % options.len()
+                *chosen = (*chosen + 1) % options.len();
+                self.on_choice();
             }
             (KeyCode::Left | KeyCode::Char('h'), Input::Choice { options, chosen }) => {
-                *chosen = (*chosen + options.len() - 1) % options.len()
+                *chosen = (*chosen + options.len() - 1) % options.len();
+                self.on_choice();
             }
             _ => {}
         }
         Response::Undecided
+    }
+
+    fn on_choice(&mut self) {
+        if self.focus == 0 {
+            self.show_variant();
+        }
     }
 
     pub fn on_paste(&mut self, text: &str) {

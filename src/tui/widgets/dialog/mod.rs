@@ -17,7 +17,7 @@ use super::style::{ACCENT, STRONG};
 use crate::model::time::Time;
 use crate::tui::action::Action;
 
-pub use form::{Field, FieldError, Form, Values};
+pub use form::{Field, FieldError, Form, Values, Variant};
 pub use input::{file_path, new_file, optional, required};
 pub use intent::Intent;
 pub use menu::{Item, Menu};
