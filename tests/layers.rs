@@ -27,6 +27,7 @@ const LAYERS: &[&str] = &[
     "features/integrity",
     "features/webhooks",
     "features/alerts",
+    "features/cases",
     "features/ingest",
     "features/retention",
     "features/settings",

@@ -3,6 +3,7 @@
 
 #![allow(dead_code, reason = "each benchmark uses a part of this")]
 
+pub mod cases;
 pub mod foreign;
 pub mod mapped;
 pub mod receiver;

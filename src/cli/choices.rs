@@ -3,6 +3,7 @@
 use clap::ValueEnum;
 use clap::builder::PossibleValue;
 
+use crate::features::cases::CaseFormat;
 use crate::formats::export::ExportFormat;
 use crate::formats::recordings::write::RecordingFormat;
 use crate::model::access::Role;
@@ -47,6 +48,7 @@ macro_rules! value_enums {
 
 value_enums!(
     TeamsCard,
+    CaseFormat,
     Category,
     ChannelKind,
     DateOrder,

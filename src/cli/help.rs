@@ -8,6 +8,7 @@ use clap::Command;
 const GROUPS: &[(&str, &[&str])] = &[
     ("Investigate", &["ui", "demo", "open", "search", "show", "facets", "stats", "export", "query"]),
     ("Add entries", &["log", "import", "format", "source", "track", "untrack"]),
+    ("Write up", &["case"]),
     ("Prove", &["verify", "checkpoint", "key", "evidence", "break"]),
     ("Keep and remove", &["policy", "hold", "erase", "purge"]),
     ("Recordings", &["record", "recording"]),

@@ -34,6 +34,9 @@ pub struct RecordingExport {
     pub id: String,
     /// None is asciicast v2 for a terminal, and the original for a desktop.
     pub format: Option<RecordingFormat>,
+    /// With either of these, only that part is exported.
+    pub from: Option<Moment>,
+    pub to: Option<Moment>,
     pub destination: Destination,
 }
 
@@ -144,6 +147,8 @@ impl Client {
         let export = ExportRecording {
             id: request.id.clone(),
             format: request.format,
+            from: request.from,
+            to: request.to,
             target: output.target.clone(),
         };
         let mut write = |Blob(bytes)| {

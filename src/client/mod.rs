@@ -2,6 +2,7 @@
 //! The rest of this layer joins operations to files on the user's own machine.
 
 mod backup;
+mod cases;
 mod delivery_csv;
 mod erase;
 mod evidence;

@@ -10,7 +10,7 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::{Value, json};
 
-use super::{alerts, recordings, sources};
+use super::{alerts, case, recordings, sources};
 use crate::features::integrity::SignCheckpoint;
 use crate::features::settings::{AddOrg, SaveQuery};
 use crate::model::chain::Via;
@@ -74,6 +74,7 @@ pub async fn seed(context: &Context, receivers: SocketAddr) -> Result<Context> {
     let session = recordings::seed(&demo, login).await?;
     append_samples(&demo, history(now, login, &session), Samples::History).await?;
     sources::seed(&demo, login).await?;
+    case::seed(&demo, login).await?;
     alerts::seed(&demo, receivers).await?;
     append_samples(&demo, latest(), Samples::Live).await?;
     demo.run(SignCheckpoint {}).await?;

@@ -1,6 +1,7 @@
 //! The made-up organisation of `auditty demo`: its history, and the tasks that keep it moving.
 
 mod alerts;
+mod case;
 mod entries;
 mod receivers;
 mod recordings;

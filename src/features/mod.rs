@@ -3,6 +3,7 @@
 pub mod access;
 pub mod alerts;
 pub mod backup;
+pub mod cases;
 pub mod compaction;
 pub mod health;
 pub mod holds;
@@ -24,6 +25,7 @@ pub static OPERATIONS: LazyLock<Vec<Registered>> = LazyLock::new(|| {
     let by_feature = [
         access::operations(),
         alerts::operations(),
+        cases::operations(),
         compaction::operations(),
         health::operations(),
         holds::operations(),

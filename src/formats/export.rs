@@ -7,6 +7,7 @@ use std::io::Write;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::markdown;
 use crate::model::document::Document;
 use crate::model::json::Json;
 use crate::model::text::{is_hidden, visible};
@@ -243,7 +244,7 @@ impl<W: Write> Exporter<W> {
                     let text = if cell.is_null() {
                         String::new()
                     } else {
-                        markdown_text(&cell_text(&cell))
+                        markdown::escape(&cell_text(&cell))
                     };
                     write!(out, "| {text} ")?;
                 }
@@ -280,27 +281,6 @@ impl<W: Write> Exporter<W> {
             Sink::Lines(mut out) | Sink::Markdown(mut out) => out.flush(),
         }
     }
-}
-
-/// Text that Markdown shows as it is: it ends no cell, and makes no link, image, tag or emphasis.
-fn markdown_text(text: &str) -> String {
-    let text = visible(text);
-    let mut escaped = String::with_capacity(text.len());
-    for (at, character) in text.char_indices() {
-        let (before, rest) = text.split_at(at);
-        let is_inside_word = before.ends_with(char::is_alphanumeric)
-            && rest[character.len_utf8()..].starts_with(char::is_alphanumeric);
-        let is_markup = match character {
-            '_' => !is_inside_word,
-            // These would make a link of an address.
-            ':' => rest.starts_with("://"),
-            '.' => before.ends_with("www"),
-            _ => r"\`*[]<>|~&$".contains(character),
-        };
-        escaped.extend(is_markup.then_some('\\'));
-        escaped.push(character);
-    }
-    escaped
 }
 
 fn cell_text<'j>(value: &'j Json<'_>) -> Cow<'j, str> {

@@ -17,6 +17,7 @@ mod importers;
 mod listing;
 mod logs;
 pub mod mapping;
+pub mod markdown;
 pub mod open;
 pub mod partial_file;
 pub mod recordings;

@@ -82,6 +82,14 @@ impl Emulator {
         }
     }
 
+    /// A terminal's size, and the output that draws its screen anew. None for a desktop.
+    pub fn redrawn(&self) -> Option<(Size, Vec<u8>)> {
+        match &self.device {
+            Device::Terminal(terminal) => Some((terminal.size(), terminal.redrawn())),
+            Device::Desktop(_) => None,
+        }
+    }
+
     pub fn picture(&self) -> Picture {
         match &self.device {
             Device::Terminal(terminal) => Picture::Text(terminal.screen()),

@@ -1,5 +1,7 @@
 //! One consistent view of an organisation's log, and reading it in the chain's order.
 
+use std::ops::ControlFlow;
+
 use super::Store;
 use super::guard::ConnectionGuard;
 use super::index::write::first_unindexed;
@@ -7,10 +9,12 @@ use super::log::head::{first_seq, missing_head, read_head};
 use super::log::read;
 use super::orgs::Org;
 use crate::model::chain::{Hash, Head, Seq};
-use crate::model::document::StoredEntry;
+use crate::model::document::{Document, StoredEntry};
 use crate::model::error::Result;
 use crate::model::time::Micros;
 use crate::model::verify::RowColumns;
+
+const ENTRIES_PER_READ: usize = 256;
 
 /// A read-only transaction on one organisation's log. Dropping it cancels any running query.
 pub struct Snapshot {
@@ -44,6 +48,25 @@ impl Snapshot {
     /// The entry with this number, or its tombstone.
     pub async fn entry(&mut self, seq: Seq) -> Result<Option<StoredEntry>> {
         read::entry(self.guard.connection(), &self.org, seq).await
+    }
+
+    /// Calls `visit` once with each of `seqs` that is neither purged nor erased, in the order of
+    /// the chain, until it breaks. No host limit applies.
+    pub async fn visit_entries(
+        &mut self,
+        mut seqs: Vec<Seq>,
+        visit: &mut (impl FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send),
+    ) -> Result<()> {
+        seqs.sort_unstable();
+        seqs.dedup();
+        for batch in seqs.chunks(ENTRIES_PER_READ) {
+            for entry in read::entries(self.guard.connection(), &self.org, batch).await? {
+                if visit(&Document::of_row(&self.org.slug, entry.row()))?.is_break() {
+                    return Ok(());
+                }
+            }
+        }
+        Ok(())
     }
 
     /// The first entry that has not been purged.

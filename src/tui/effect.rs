@@ -42,6 +42,9 @@ pub enum Slot {
     Inbox,
     Unread,
     Grant,
+    /// The list of cases, and what is pinned.
+    Cases,
+    Case,
 }
 
 pub enum Effect {

@@ -27,6 +27,7 @@ pub enum PaneName {
     Sessions,
     Webhooks,
     Inbox,
+    Cases,
 }
 
 /// How a new notification gets attention, besides its toast.

@@ -7,6 +7,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{MIN_PASS_INTERVAL, RETRY_DELAY, WorkerResources};
+use crate::features::cases::kept_by_open_cases;
 use crate::features::health::{Job, in_time, stopped_notification};
 use crate::features::{alerts, compaction, holds, ingest, integrity, retention};
 use crate::model::error::{Error, Result};
@@ -186,7 +187,11 @@ async fn clean_up(context: &Context) -> Result<()> {
                 .store
                 .clear_notifications(&context.org, kept)
                 .await?;
-            context.store.clear_alerts(&context.org, kept).await?;
+            let pinned = kept_by_open_cases(context).await?.alerts;
+            context
+                .store
+                .clear_alerts(&context.org, kept, &pinned)
+                .await?;
         }
         Ok(())
     };

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 use crate::support::World;
 use crate::support::serving::{Caller, Response};
 
-const PERMISSIONS: [(&str, &str); 9] = [
+const PERMISSIONS: [(&str, &str); 14] = [
     ("view", "audit_logs.view"),
     ("export", "audit_logs.export"),
     ("write", "audit_logs.write"),
@@ -18,15 +18,26 @@ const PERMISSIONS: [(&str, &str); 9] = [
     ("monitor", "monitoring.view"),
     ("manage", "monitoring.manage"),
     ("admin", "org.manage"),
+    ("cases", "cases.view"),
+    ("pin", "cases.write"),
+    ("reviews", "reviews.view"),
+    ("sign", "reviews.sign"),
+    ("schedule", "reviews.manage"),
 ];
 
 const ROLES: [(&str, &str); 4] = [
-    ("viewer", "view monitor"),
-    ("auditor", "view monitor export watch"),
-    ("responder", "view monitor export watch write record manage"),
+    ("viewer", "view monitor cases reviews"),
+    (
+        "auditor",
+        "view monitor cases reviews export watch pin sign",
+    ),
+    (
+        "responder",
+        "view monitor cases reviews export watch pin sign write record manage",
+    ),
     (
         "admin",
-        "view monitor export watch write record manage purge admin",
+        "view monitor cases reviews export watch pin sign write record manage purge admin schedule",
     ),
 ];
 
@@ -56,6 +67,14 @@ const EXPECTATIONS: &[Expectation] = &[
             get:query get:facets get:audit/{seq}/usual",
         calls: "page tally stats count_text hint entry vocabulary saved_queries standing checkpoint verifier_keys matches new_matches
             query facets usual",
+    },
+    Expectation { needs: "view cases", routes: "get:cases get:cases/{name}", calls: "cases case cases_overview" },
+    Expectation { needs: "view cases export", routes: "get:cases/{name}/export", calls: "export_case" },
+    Expectation {
+        needs: "view cases pin",
+        routes: "post:cases patch:cases/{name} post:cases/{name}/pins post:cases/{name}/notes patch:cases/{name}/items/{item}
+            delete:cases/{name}/items/{item} post:cases/{name}/close post:cases/{name}/reopen",
+        calls: "open_case retitle_case pin_to_case add_case_note edit_case_note unpin_from_case close_case reopen_case",
     },
     Expectation { needs: "view all-hosts", routes: "get:audit/verify", calls: "verify" },
     Expectation { needs: "export", routes: "get:audit.csv get:audit/export", calls: "export export_evidence" },

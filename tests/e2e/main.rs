@@ -10,6 +10,7 @@ mod api;
 mod api_faults;
 mod backup;
 mod built_in_formats;
+mod cases;
 mod chain;
 mod channels;
 mod checkpoints;

@@ -169,7 +169,20 @@ fn take_the_tour(columns: u16, rows: u16) {
         .sees("contractor@bastion-1")
         .sees("kubectl delete namespace checkout");
 
-    assert!(!README.contains("\n8. "));
+    let mut keys = Keys::of_tour_step(8);
+    terminal.press(&keys.next(1)).sees("Start a case");
+    terminal.press(&keys.next(2)).sees("as item 1");
+    terminal.press(&keys.last(2)).sees("as item 2");
+
+    let mut keys = Keys::of_tour_step(9);
+    terminal.press(&keys.next(1)).sees("Checkout lost web-7");
+    terminal.has_selected("break-in");
+    terminal.press(&keys.next(1)).sees("open · 2 items");
+    terminal.press(&keys.last(2)).sees("Wrote a report");
+    let report = world.read("case-break-in.md");
+    assert!(report.contains("namespaces.delete") && report.contains("kubectl delete namespace"));
+
+    assert!(!README.contains("\n10. "));
     assert_eq!(terminal.press("\x03").exit_code(), 0);
 }
 

@@ -65,6 +65,7 @@ pub async fn run(env: &CommandEnv, command: EvidenceCommand) -> Result<Exit> {
             let manifest = checked.manifest.as_ref();
             let printed = json!({
                 "ok": ok, "problems": checked.problems, "entries": manifest.map(|signed| signed.entries), "org": manifest.map(|signed| &signed.org),
+                "subject": manifest.and_then(|signed| signed.subject.as_ref()),
                 "query": manifest.map(|signed| &signed.query_spelled_out), "created_at": manifest.map(|signed| signed.created_at),
             });
             Exit::of_check(ok).after(if env.json {

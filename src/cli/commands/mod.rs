@@ -5,6 +5,7 @@
 
 mod alert;
 mod r#break;
+mod case;
 mod channel;
 mod checkpoint;
 mod completions;
@@ -91,6 +92,9 @@ pub enum Command {
     /// Write matching entries, oldest first; the export is itself logged
     #[command(after_help = QUERY_HELP)]
     Export(export::ExportArgs),
+    /// Pin entries, moments, alerts and queries to a timeline, and export it as a report
+    #[command(subcommand)]
+    Case(case::CaseCommand),
     /// Check that nothing in the log was changed, removed, inserted or moved
     Verify(verify::VerifyArgs),
     /// Sign the log as it is now, and print the checkpoint
@@ -187,6 +191,7 @@ impl Command {
             Self::Facets(args) => facets::run(env, args).await,
             Self::Stats(args) => stats::run(env, args).await,
             Self::Export(args) => export::run(env, args).await,
+            Self::Case(command) => case::run(env, command).await,
             Self::Verify(args) => verify::run(env, args).await,
             Self::Checkpoint => checkpoint::run(env).await,
             Self::Key(args) => key::run(env, args).await,

@@ -97,6 +97,12 @@ pub enum RecordingCommand {
         /// [default: asciicast2; for a desktop, original]
         #[arg(long)]
         format: Option<RecordingFormat>,
+        /// Make a clip that starts with the screen at this time, such as 90 or 1:30
+        #[arg(long, value_name = "SECONDS", value_parser = Moment::parse)]
+        from: Option<Moment>,
+        /// End the clip at this time
+        #[arg(long, value_name = "SECONDS", value_parser = Moment::parse)]
+        to: Option<Moment>,
         /// Write this file instead of standard output; it appears only when whole
         #[arg(long, value_name = "FILE")]
         output: Option<PathBuf>,
@@ -247,10 +253,18 @@ pub async fn run(env: &CommandEnv, command: RecordingCommand) -> Result<Exit> {
             };
             grep(env, search, or_all(limit)).await
         }
-        RecordingCommand::Export { id, format, output } => {
+        RecordingCommand::Export {
+            id,
+            format,
+            from,
+            to,
+            output,
+        } => {
             let request = RecordingExport {
                 id,
                 format,
+                from,
+                to,
                 destination: Destination::replacing(output),
             };
             connect_and_send_spool(env)

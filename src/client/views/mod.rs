@@ -5,6 +5,7 @@
 
 mod access;
 mod alerts;
+mod cases;
 mod integrity;
 mod recordings;
 mod search;
@@ -12,6 +13,7 @@ mod webhooks;
 
 pub use access::*;
 pub use alerts::*;
+pub use cases::*;
 pub use integrity::*;
 pub use recordings::*;
 pub use search::*;

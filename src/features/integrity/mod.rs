@@ -21,7 +21,10 @@ mod verify;
 use crate::operation::Registered;
 
 pub use checkpoint::{SignCheckpoint, catch_up_and_sign, sign_if_due, signing_interval};
-pub use evidence::{EvidenceRequest, EvidenceSummary, ExportEvidence};
+pub use evidence::{
+    Attachment, BundleContents, EvidenceRequest, EvidenceSummary, ExportEvidence, Selection,
+    write_bundle,
+};
 pub use health::check_proof;
 pub use keys::{ListKeys, RotateKey, SetKeyTrust, can_sign, is_key_list, signing_key};
 pub use record_break::RecordBreak;

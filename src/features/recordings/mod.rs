@@ -38,7 +38,7 @@ pub use playback::timeline::{GetTimeline, RecordingTimeline};
 pub use playback::viewer::Viewer;
 pub use sealing::quick_check::{note_unsealed_recordings, quick_check_recordings};
 pub use sealing::renew::renew_seals;
-pub use sealing::seal::seals_of_kept_recordings;
+pub use sealing::seal::{find_seals, seals_of_kept_recordings};
 pub use sealing::verify::{reindex_recordings, verify_recordings};
 pub use search::find::FindInRecording;
 pub use search::grep::GrepRecordings;

@@ -15,8 +15,8 @@ fn cutoff(policy: &Policy, key: PolicyKey) -> Result<Option<Time>> {
     Ok(retention.and_then(|period| (Micros::now() - period).to_time()))
 }
 
-/// Describes what has expired under these keys of a policy, such as `3 entries`. Holds and
-/// webhooks only delay a purge, so they are ignored here.
+/// Describes what has expired under these keys of a policy, such as `3 entries`. Holds, cases
+/// and webhooks only delay a purge, so they are ignored here.
 pub async fn describe_expired(
     context: &Context,
     policy: &Policy,
@@ -55,7 +55,7 @@ pub async fn describe_expired(
             _ => {
                 let old = context
                     .store
-                    .inbox_before(&context.org, before.into())
+                    .inbox_before(&context.org, before.into(), &[])
                     .await?;
                 let notifications = old.notifications.len() as u64;
                 add(notifications, "notification", "notifications");

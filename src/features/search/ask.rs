@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::bulk::{BULK_READ_THRESHOLD, authorize_bulk_read};
+use super::count::count_matches;
 use super::progress::ProgressTimer;
 use super::scan::run_scan;
 use crate::model::access::Permission;
@@ -16,8 +17,8 @@ use crate::model::group::Group;
 use crate::model::people::People;
 use crate::model::query::Query;
 use crate::model::question::{Arrival, Question, Run, Table, TableRow};
-use crate::model::time::Micros;
-use crate::operation::{Context, Emit, Progress, Spec, Stream, StreamingOperation};
+use crate::model::time::{Micros, Time};
+use crate::operation::{CONTINUE, Context, Emit, Progress, Spec, Stream, StreamingOperation};
 use crate::storage::{Order, Scan, Snapshot, run_blocking};
 
 /// The clock is read once for this many groups.
@@ -80,6 +81,34 @@ impl AskedLog {
             context,
         })
     }
+}
+
+/// The first `limit` rows of a question that was stored at `asked_at`, and how many entries its
+/// filter matches. The caller has been allowed to export.
+pub async fn answer_stored(
+    context: &Context,
+    text: &str,
+    asked_at: Time,
+    limit: usize,
+) -> Result<(Table, u64)> {
+    let saved = context.saved_queries().await?;
+    let question = Question::parse_stored(text, &saved, asked_at)?;
+    let matches = count_matches(context, question.filter.clone()).await?;
+    let log = AskedLog {
+        context: context.clone(),
+        question,
+        people: saved.people,
+    };
+    let mut rows = Vec::new();
+    let keep = |update: Update| {
+        if let Update::Rows(batch) = update {
+            rows.extend(batch.rows);
+        }
+        CONTINUE
+    };
+    let mut table = answer(&[log], limit, None, keep).await?;
+    rows.append(&mut table.rows);
+    Ok((Table { rows, ..table }, matches))
 }
 
 /// Runs the first log's stages over the matches of all. `to_authorize` is the query's text, unless

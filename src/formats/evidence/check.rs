@@ -37,12 +37,17 @@ impl CheckedBundle {
                 self.problems.join("\n")
             ),
             Some(manifest) => format!(
-                "OK: {} from the log of \"{}\", taken out by {} at {}.\nQuery: {}\nProved: these entries are in the log, unchanged. Only asserted: that no others matched.",
+                "OK: {} from the log of \"{}\", taken out by {} at {}.\n{}\nProved: these entries are in the log, unchanged{}. Only asserted: that no others matched.",
                 count_of_entries(manifest.entries),
                 manifest.org,
                 manifest.created_by,
                 rfc3339(manifest.created_at),
-                manifest.query_in_words()
+                manifest.scope_in_words().join("\n"),
+                if manifest.subject.is_some() {
+                    ", and the report and all other files are as they were signed"
+                } else {
+                    ""
+                }
             ),
         }
     }

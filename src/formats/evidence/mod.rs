@@ -33,6 +33,9 @@ pub struct EvidenceManifest {
     /// As it was typed, and with saved queries, people and relative times filled in.
     pub query: String,
     pub query_spelled_out: String,
+    /// What it is about, if that is more than a query, such as `the case web-7`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub subject: Option<String>,
     pub entries: u64,
     pub recordings: u64,
     /// The signed lists of keys, which lead from an earlier key to the one that signed this.
@@ -80,12 +83,17 @@ impl<W: Write> Bundle<W> {
 }
 
 impl EvidenceManifest {
-    pub fn query_in_words(&self) -> &str {
-        if self.query_spelled_out.is_empty() {
-            "(everything)"
-        } else {
-            &self.query_spelled_out
-        }
+    /// A line for its subject, and one for its query.
+    fn scope_in_words(&self) -> Vec<String> {
+        let query = match self.query_spelled_out.as_str() {
+            "" if self.subject.is_some() => None,
+            "" => Some("(everything)"),
+            query => Some(query),
+        };
+        let subject = self.subject.iter();
+        let subject = subject.map(|subject| format!("About: {}", visible(subject)));
+        let query = query.map(|query| format!("Query: {}", visible(query)));
+        subject.chain(query).collect()
     }
 
     fn explanation(&self, key: &PublicKey) -> String {
@@ -95,7 +103,7 @@ impl EvidenceManifest {
             org = self.org,
             by = visible(&self.created_by),
             at = rfc3339(self.created_at),
-            query = visible(self.query_in_words()),
+            scope = self.scope_in_words().join("\n    "),
             key = key.label(),
         )
     }

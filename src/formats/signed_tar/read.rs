@@ -71,7 +71,12 @@ impl TarContents {
                 check_pax_header(member)?;
                 continue;
             }
-            if kind.is_dir() && matches!(name.trim_end_matches('/'), "" | "." | "recordings") {
+            if kind.is_dir()
+                && matches!(
+                    name.trim_end_matches('/'),
+                    "" | "." | "recordings" | "clips"
+                )
+            {
                 continue;
             }
             if !kind.is_file()

@@ -47,6 +47,16 @@ pub enum Permission {
     Operate,
     #[strum(serialize = "org.manage")]
     Administer,
+    #[strum(serialize = "cases.view")]
+    ViewCases,
+    #[strum(serialize = "cases.write")]
+    WriteCases,
+    #[strum(serialize = "reviews.view")]
+    ViewReviews,
+    #[strum(serialize = "reviews.sign")]
+    SignReviews,
+    #[strum(serialize = "reviews.manage")]
+    ManageReviews,
 }
 
 pub type Permissions = BTreeSet<Permission>;
@@ -115,10 +125,10 @@ impl Role {
     pub fn permissions(self) -> Permissions {
         use Permission::*;
         let least_role = |permission: &Permission| match permission {
-            View | Monitor => Self::Viewer,
-            Export | Watch => Self::Auditor,
+            View | Monitor | ViewCases | ViewReviews => Self::Viewer,
+            Export | Watch | WriteCases | SignReviews => Self::Auditor,
             Operate | Write | Record => Self::Responder,
-            Purge | Administer => Self::Admin,
+            Purge | Administer | ManageReviews => Self::Admin,
         };
         <Permission as VariantArray>::VARIANTS
             .iter()

@@ -34,7 +34,7 @@ pub use bins::{Bins, Span};
 pub use chart::{Chart, Series};
 pub use complete::{Candidate, Expected, complete};
 pub use input::EntryField;
-pub use parse::is_keyword;
+pub use parse::{is_keyword, spell_out};
 pub use run::{Arrival, Memory, RemainingRows, Run};
 pub use table::{Column, FoundEntry, Kind, Role, Shape, Table, TableRow, readable_number};
 pub use value::Value;

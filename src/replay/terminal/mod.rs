@@ -149,6 +149,27 @@ impl Terminal {
         terminal
     }
 
+    /// Output that gives a new terminal of the same size this one's screen, and its modes of
+    /// writing. It has nothing that is out of sight, such as the main screen behind an editor.
+    pub fn redrawn(&self) -> Vec<u8> {
+        let modes = &self.modes;
+        let grid = &self.grids[usize::from(modes.alternate)];
+        let drawing = grid.redrawn(&modes.region_sequence());
+        let parts = [
+            (modes.alternate, "\x1b[?1049h"),
+            (true, drawing.as_str()),
+            (modes.cursor_is_hidden, "\x1b[?25l"),
+            (modes.no_wrap, "\x1b[?7l"),
+            (modes.insert, "\x1b[4h"),
+            (modes.charsets.draws_lines[0], "\x1b(0"),
+            (modes.charsets.draws_lines[1], "\x1b)0"),
+            (modes.charsets.shifted, "\x0e"),
+        ];
+        let needed = parts.into_iter().filter(|(is_needed, _)| *is_needed);
+        let output = needed.flat_map(|(_, sequence)| sequence.bytes());
+        output.chain(self.tokenizer.unfinished()).collect()
+    }
+
     pub fn screen(&self) -> TextScreen {
         let size = self.modes.size;
         let grid = &self.grids[usize::from(self.modes.alternate)];

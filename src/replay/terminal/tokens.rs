@@ -58,6 +58,19 @@ impl Tokenizer {
         }
     }
 
+    /// The bytes that bring a new tokenizer to this one's place in a character or a sequence.
+    pub fn unfinished(&self) -> Vec<u8> {
+        let opening: &[u8] = match self.mode {
+            Mode::Ground => return Vec::new(),
+            Mode::Character => b"",
+            Mode::Escape => b"\x1b",
+            Mode::Csi => b"\x1b[",
+            Mode::Osc => b"\x1b]",
+            Mode::Ignored => b"\x1b_",
+        };
+        [opening, &self.held].concat()
+    }
+
     fn enter(&mut self, mode: Mode) {
         self.mode = mode;
         self.held.clear();

@@ -31,6 +31,7 @@ const CHOICES: &[&str] = &[
     "jsonl",
     "chain",
     "markdown",
+    "evidence",
     "admin",
     "scim",
     "webhooks",

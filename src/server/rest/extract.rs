@@ -22,12 +22,33 @@ impl<T: FromStr, S: Send + Sync> FromRequestParts<S> for Path<T> {
     type Rejection = ApiError;
 
     async fn from_request_parts(parts: &mut Parts, state: &S) -> ApiResult<Self> {
-        let parameters = RawPathParams::from_request_parts(parts, state).await;
-        let parameters = parameters.map_err(Error::input)?;
-        let (name, text) = parameters.iter().last().ok_or_else(ApiError::internal)?;
-        let not_found = |_| Error::NotFound(format!("there is nothing with that {name}"));
-        Ok(Self(text.parse().map_err(not_found)?))
+        placeholder(parts, state, 0).await.map(Self)
     }
+}
+
+/// As `Path`, for the placeholder before the last.
+pub struct ParentPath<T>(pub T);
+
+impl<T: FromStr, S: Send + Sync> FromRequestParts<S> for ParentPath<T> {
+    type Rejection = ApiError;
+
+    async fn from_request_parts(parts: &mut Parts, state: &S) -> ApiResult<Self> {
+        placeholder(parts, state, 1).await.map(Self)
+    }
+}
+
+async fn placeholder<T: FromStr, S: Send + Sync>(
+    parts: &mut Parts,
+    state: &S,
+    from_end: usize,
+) -> ApiResult<T> {
+    let parameters = RawPathParams::from_request_parts(parts, state).await;
+    let parameters = parameters.map_err(Error::input)?;
+    let parameters: Vec<(&str, &str)> = parameters.iter().collect();
+    let found = parameters.into_iter().nth_back(from_end);
+    let (name, text) = found.ok_or_else(ApiError::internal)?;
+    let not_found = |_| Error::NotFound(format!("there is nothing with that {name}"));
+    Ok(text.parse().map_err(not_found)?)
 }
 
 /// The body must be an object. An empty body is an empty one.

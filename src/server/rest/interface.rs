@@ -10,7 +10,7 @@ use axum::response::Response;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 
 use super::query::{Parameter, parameters_of};
-use super::{Authenticated, Created, Json, Path, Query, RawJson};
+use super::{Authenticated, Created, Json, ParentPath, Path, Query, RawJson};
 use crate::server::error::ApiResult;
 
 pub const JSON: &str = "application/json";
@@ -90,6 +90,7 @@ impl Describe for Authenticated {}
 impl Describe for HeaderMap {}
 impl Describe for Uri {}
 impl<T> Describe for Extension<T> {}
+impl<T> Describe for ParentPath<T> {}
 impl<T> Describe for Path<T> {}
 
 /// A handler with these arguments.

@@ -16,7 +16,7 @@ mod router;
 pub use authenticated::Authenticated;
 pub use body::{MAX_EVENTS_BYTES, body_timed_out, read_body};
 pub use download::{ChunkSender, attachment, download, produce_chunks, while_authorized};
-pub use extract::{AsTyped, Path, SkipNulls, as_typed, from_json};
+pub use extract::{AsTyped, ParentPath, Path, SkipNulls, as_typed, from_json};
 pub use interface::JSON_LINES;
 pub use query::{Flag, Limit, Query, choice};
 pub use response::{Created, Json, RawJson, json_response};

@@ -5,6 +5,7 @@
 
 mod access;
 mod alerts;
+mod cases;
 mod channels;
 mod deliveries;
 mod endpoints;
@@ -45,6 +46,7 @@ pub static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
     let by_feature = [
         access::routes(),
         alerts::routes(),
+        cases::routes(),
         channels::routes(),
         deliveries::routes(),
         holds::routes(),

@@ -22,6 +22,7 @@ use crate::formats::recordings::RecordingFile;
 use crate::formats::recordings::write::RecordingFormat;
 use crate::model::blob::Blob;
 use crate::model::error::{Error, Result};
+use crate::model::recording::Moment;
 use crate::operation::{CONTINUE, Operation, StreamingOperation};
 use crate::server::connection::send_blocking;
 use crate::server::error::ApiResult;
@@ -117,7 +118,24 @@ async fn list(
     Ok(Json(RecordingList { recordings }))
 }
 
-async fn show_or_download(caller: Authenticated, Path(name): Path<String>) -> ApiResult<Response> {
+#[derive(Deserialize, JsonSchema)]
+struct ClipParameters {
+    /// For a download: start here, in seconds or as `1:30`.
+    from: Option<String>,
+    /// For a download: end here.
+    to: Option<String>,
+}
+
+fn parse_moment(name: &str, text: Option<String>) -> Result<Option<Moment>> {
+    let moment = text.as_deref().map(Moment::parse).transpose();
+    moment.map_err(|advice| Error::field(name, advice))
+}
+
+async fn show_or_download(
+    caller: Authenticated,
+    Path(name): Path<String>,
+    Query(clip): Query<ClipParameters>,
+) -> ApiResult<Response> {
     let id_to_download = name.strip_suffix(".cast");
     let recording = {
         let _slot = caller.server.database_slot().await?;
@@ -130,6 +148,8 @@ async fn show_or_download(caller: Authenticated, Path(name): Path<String>) -> Ap
     let export = ExportRecording {
         id: recording.about.id,
         format: Some(RecordingFormat::Asciicast2),
+        from: parse_moment("from", clip.from)?,
+        to: parse_moment("to", clip.to)?,
         target: http_target(),
     };
     let client = caller.client();

@@ -85,6 +85,13 @@ pub enum Action {
     AddRule,
     RuleFromFilter,
     AddChannel,
+    Pin,
+    PinWithNote,
+    PinQuery,
+    OpenCase,
+    CloseCase,
+    ReopenCase,
+    CaseNote,
     PlayPause,
     Faster,
     Slower,
@@ -113,6 +120,7 @@ pub enum Action {
     SessionsPane,
     WebhooksPane,
     InboxPane,
+    CasesPane,
     AlertsTab,
     RulesTab,
     ChannelsTab,
@@ -161,7 +169,7 @@ pub fn bindings_in(scope: Scope) -> impl Iterator<Item = &'static Binding> {
 }
 
 /// The scopes that the palette can go to, in order of preference.
-const HOMES: [Scope; 7] = [
+const HOMES: &[Scope] = &[
     Scope::List,
     Scope::Integrity,
     Scope::Sessions,
@@ -169,6 +177,7 @@ const HOMES: [Scope; 7] = [
     Scope::Notifications,
     Scope::Rules,
     Scope::Channels,
+    Scope::Cases,
 ];
 
 /// What the palette offers in `scope`: its own actions, then those of the other scopes. Actions
@@ -176,14 +185,15 @@ const HOMES: [Scope; 7] = [
 pub fn commands_in(scope: Scope) -> impl Iterator<Item = &'static Binding> {
     use Action::*;
     let others = HOMES
-        .into_iter()
+        .iter()
+        .copied()
         .filter(move |_| scope != Scope::Player)
         .flat_map(bindings_in);
     let needs_a_row = |action| {
         matches!(
             action,
             Edit | Test | RevealUrl | Toggle | Remove | Rotate | Replay | RetryFailed | MarkRead
-        )
+        ) || matches!(action, CloseCase | ReopenCase | CaseNote)
     };
     distinct(bindings_in(scope).chain(others.filter(move |binding| !needs_a_row(binding.action))))
 }
@@ -220,7 +230,7 @@ impl Action {
 
     /// Where the palette goes to run it, when it does not work in the current scope.
     pub fn home(self) -> Option<Scope> {
-        HOMES.into_iter().find(|scope| self.works_in(*scope))
+        HOMES.iter().copied().find(|scope| self.works_in(*scope))
     }
 
     /// Where a cursor at `at` goes among `length` rows, if this action is a movement.

@@ -19,6 +19,9 @@ pub enum Scope {
     Rules,
     Channels,
     Health,
+    Cases,
+    Case,
+    Reviews,
     Player,
 }
 
@@ -40,6 +43,9 @@ impl Scope {
         Self::Rules,
         Self::Channels,
         Self::Health,
+        Self::Cases,
+        Self::Case,
+        Self::Reviews,
         Self::Player,
     ];
     /// Every scope but the player, which covers the panes and may run without them.
@@ -62,6 +68,9 @@ impl Scope {
             Self::Rules => "Among the rules",
             Self::Channels => "Among the channels",
             Self::Health => "In the Health view",
+            Self::Cases => "Among the cases",
+            Self::Case => "In a case",
+            Self::Reviews => "Among the reviews",
             Self::Player => "In the player",
             Self::Integrity => "In the Integrity pane",
         }

@@ -7,6 +7,7 @@ use crate::tui::commands::{
     tracking, users,
 };
 use crate::tui::panes::audit::{answer, columns, export, facets, related, saved_queries};
+use crate::tui::panes::cases;
 use crate::tui::panes::inbox::{alerts, channels, notifications, rules};
 use crate::tui::panes::integrity::{breaks, erase, evidence, holds, keys, purge, verify};
 use crate::tui::panes::sessions::{find, recordings};
@@ -37,6 +38,19 @@ const INBOX: &[Scope] = &[
     Scope::Rules,
     Scope::Channels,
     Scope::Health,
+];
+const CASES: &[Scope] = &[Scope::Cases];
+const TIMELINE: &[Scope] = &[Scope::Case];
+const CASE: &[Scope] = &[Scope::Cases, Scope::Case];
+const PINNABLE: &[Scope] = &[
+    Scope::List,
+    Scope::Detail,
+    Scope::Table,
+    Scope::Chart,
+    Scope::Facets,
+    Scope::Sessions,
+    Scope::Alerts,
+    Scope::Player,
 ];
 const PLAYER: &[Scope] = &[Scope::Player];
 const PANES: &[Scope] = Scope::PANES;
@@ -108,6 +122,10 @@ pub static TABLE: &[Binding] = {
         bind(Pivot,         "pivot",          "p",             ENTRY,     "pivot",    "show all with the same actor, action, resource..."),
         bind(Related,       "related",        "o",             ENTRY,     "session",  "play its session; else list those of its request")
             .runs(related::SESSION),
+        bind(Pin,           "pin",            "b",             ENTRY,     "pin",      "pin it, or the marked range, to the current case")
+            .runs(cases::pin::PIN),
+        bind(Pin,           "pin",            "b",             ANSWER,    "pin",      "pin this query and its result to the current case")
+            .runs(cases::pin::PIN),
         bind(Hide,          "hide",           "-",             ENTRY,     "",         "hide entries with the same actor, action, resource..."),
         bind(Facets,        "stats",          "s",             FACETS,    "",         "close the facets")
             .runs(facets::TOGGLE),
@@ -253,10 +271,44 @@ pub static TABLE: &[Binding] = {
         bind(Notify,        "notify",         "n",             NOTIFICATIONS, "notify",   "send a notification")
             .runs(notifications::SEND),
         bind(Reload,        "reload",         "r",             &[Scope::Health], "check again", "check again"),
+        bind(Pin,           "pin",            "b",             &[Scope::Sessions, Scope::Alerts], "pin", "pin it to the current case")
+            .runs(cases::pin::PIN),
+        bind(PinWithNote,   "pin-with-note",  "B",             PINNABLE,  "",         "pin with a note, or to another case")
+            .runs(cases::pin::PIN_WITH_NOTE),
+        bind(PinQuery,      "pin-query",      "Q",             VIEW,      "",         "pin the query and its result to the current case")
+            .runs(cases::pin::PIN_QUERY),
+        bind(Mark,          "mark",           "space",         LIST,      "",         "start a range of entries to pin, or drop it"),
+        bind(Open,          "open",           "enter",         CASES,     "open",     "its timeline; pins go to it from then on"),
+        bind(Open,          "open",           "enter",         TIMELINE,  "go to it", "go to the entry, the moment, the alert or the query")
+            .runs(cases::items::OPEN),
+        bind(OpenCase,      "open-case",      "a",             CASES,     "new",      "start a case")
+            .runs(cases::manage::OPEN),
+        bind(Export,        "export",         "x",             CASE,      "export",   "save it as a Markdown report, or as evidence")
+            .runs(cases::export::EXPORT),
+        bind(Edit,          "edit",           "e",             TIMELINE,  "edit note", "write or change this item's note")
+            .runs(cases::items::EDIT_NOTE),
+        bind(CaseNote,      "case-note",      "n",             CASE,      "note",     "add a note to the timeline")
+            .runs(cases::items::ADD_NOTE),
+        bind(CloseCase,     "close-case",     "C",             CASE,      "close",    "close the case, with a summary")
+            .runs(cases::manage::CLOSE),
+        bind(ReopenCase,    "reopen-case",    "R",             CASE,      "reopen",   "open the case again")
+            .runs(cases::manage::REOPEN),
+        bind(Remove,        "remove",         "D delete",      TIMELINE,  "unpin",    "take this item out of the case")
+            .runs(cases::items::UNPIN),
+        bind(Copy,          "copy",           "y",             CASE,      "copy",     "copy the report, as Markdown")
+            .runs(cases::export::COPY),
+        bind(Edit,          "edit",           "e",             CASES,     "title",    "change its title")
+            .runs(cases::manage::RETITLE),
+        bind(NextTab,       "next-tab",       "] right l",     &[Scope::Cases, Scope::Case, Scope::Reviews], "tab", "switch between the cases and the reviews"),
+        bind(PreviousTab,   "previous-tab",   "[ left h",      &[Scope::Cases, Scope::Case, Scope::Reviews], "",    "the same"),
+        bind(Reload,        "reload",         "r",             CASE,      "",         "read it again"),
+        bind(Back,          "back",           "esc",           TIMELINE,  "back",     "back to the list of cases"),
         bind(PlayPause,     "play-pause",     "space",         PLAYER,    "play/pause",    "play or pause"),
         bind(Left,          "left",           "h left",        PLAYER,    "back",     "5 seconds back"),
         bind(Right,         "right",          "l right",       PLAYER,    "on",       "5 seconds on"),
         bind(Filter,        "filter",         "/",             PLAYER,    "find",     "find text that appeared on screen"),
+        bind(Pin,           "pin",            "b",             PLAYER,    "pin",      "pin this moment to the current case")
+            .runs(cases::pin::PIN),
         bind(Faster,        "faster",         "+ =",           PLAYER,    "faster",   "faster, up to 16 times"),
         bind(Slower,        "slower",         "-",             PLAYER,    "",         "slower, down to a quarter"),
         bind(SkipIdle,      "skip-idle",      "i",             PLAYER,    "skip idle", "skip pauses of over a second"),
@@ -296,6 +348,7 @@ pub static TABLE: &[Binding] = {
         bind(SessionsPane,  "sessions",       "3",             PANES,     "",         "the Sessions pane"),
         bind(WebhooksPane,  "webhooks",       "4",             PANES,     "",         "the Webhooks pane"),
         bind(InboxPane,     "inbox",          "5",             PANES,     "",         "the Inbox pane"),
+        bind(CasesPane,     "cases",          "6",             PANES,     "",         "the Cases pane, with the reviews"),
         bind(AlertsTab,     "alerts",         "",              PANES,     "",         "the alerts, in the Inbox pane"),
         bind(RulesTab,      "rules",          "",              PANES,     "",         "the alert rules"),
         bind(ChannelsTab,   "channels",       "",              PANES,     "",         "the channels"),

@@ -35,6 +35,7 @@ impl App {
             Action::SessionsPane => self.switch_to(PaneName::Sessions),
             Action::WebhooksPane => self.switch_to(PaneName::Webhooks),
             Action::InboxPane => self.switch_to(PaneName::Inbox),
+            Action::CasesPane => self.switch_to(PaneName::Cases),
             Action::NextPane => {
                 let panes = PaneName::all();
                 self.switch_to(panes[(self.pane as usize + 1) % panes.len()]);
@@ -59,8 +60,10 @@ impl App {
             return player.act(action, self.now, &mut self.out);
         }
         // Where there is nothing to filter, the key goes to the Audit pane's filter.
-        let has_no_filter = matches!(self.pane, PaneName::Integrity | PaneName::Inbox)
-            && self.scope() != Scope::Notifications;
+        let has_no_filter = matches!(
+            self.pane,
+            PaneName::Integrity | PaneName::Inbox | PaneName::Cases
+        ) && self.scope() != Scope::Notifications;
         if action == Action::Filter && has_no_filter {
             self.pane = PaneName::Audit;
         }
@@ -80,6 +83,11 @@ impl App {
             }
             PaneName::Webhooks => self.webhooks.act(action, &mut self.out),
             PaneName::Inbox => self.inbox.act(action, &mut self.out),
+            PaneName::Cases if matches!(action, Action::NextTab | Action::PreviousTab) => {
+                self.cases.shows_reviews = !self.cases.shows_reviews;
+            }
+            PaneName::Cases if self.cases.shows_reviews => self.reviews.act(action, &mut self.out),
+            PaneName::Cases => self.cases.act(action),
         }
     }
 

@@ -26,11 +26,13 @@ impl App {
         } else {
             middle
         };
+        let pinned = self.cases.pinned();
         let context = DrawContext {
             zone: self.zone,
             now: self.now,
             keymap: &self.keymap,
             problems: &[],
+            pinned: &pinned,
         };
         let org_label = self.org_label();
         let header = Header {
@@ -57,6 +59,14 @@ impl App {
                     ..context
                 },
             ),
+            PaneName::Cases => {
+                let tab = self.cases.draw_tabs(frame, body);
+                if self.cases.shows_reviews {
+                    self.reviews.draw(frame, tab, context);
+                } else {
+                    self.cases.draw(frame, tab, context);
+                }
+            }
             PaneName::Integrity => self.integrity.draw(frame, body, context),
         }
         let typing_hints = self.audit.is_typing().then_some(AuditPane::FILTER_HINTS);
@@ -66,6 +76,9 @@ impl App {
             .collect();
         if self.scope() == Scope::Integrity {
             unavailable_actions.extend(self.integrity.unavailable_actions());
+        }
+        if matches!(self.scope(), Scope::Cases | Scope::Case) {
+            unavailable_actions.extend(self.cases.unavailable_actions());
         }
         let status = StatusLine {
             message: self.message.as_ref(),

@@ -13,9 +13,11 @@ use super::effect::{Effect, Message, Outbox, Slot};
 use super::keymap::Keymap;
 use super::launch::{Launch, Origin, PaneName};
 use super::panes::audit::AuditPane;
+use super::panes::cases::CasesPane;
 use super::panes::inbox::InboxPane;
 use super::panes::inbox::unread::UnreadIndicator;
 use super::panes::integrity::IntegrityPane;
+use super::panes::reviews::ReviewsTab;
 use super::panes::sessions::SessionsPane;
 use super::panes::webhooks::WebhooksPane;
 use super::player::Player;
@@ -48,6 +50,8 @@ pub struct App {
     pub sessions: SessionsPane,
     pub webhooks: WebhooksPane,
     pub inbox: InboxPane,
+    pub cases: CasesPane,
+    pub reviews: ReviewsTab,
     pub unread: UnreadIndicator,
     /// After a jump to another pane: the pane that Esc returns to, and the depth of the landing.
     came_from: Option<(PaneName, usize)>,
@@ -97,6 +101,8 @@ impl App {
             sessions: SessionsPane::default(),
             webhooks: WebhooksPane::default(),
             inbox: InboxPane::default(),
+            cases: CasesPane::default(),
+            reviews: ReviewsTab::default(),
             unread: UnreadIndicator::default(),
             came_from: None,
             player: None,
@@ -129,11 +135,16 @@ impl App {
             (None, PaneName::Sessions) => self.sessions.fetch_missing(self.now, &mut self.out),
             (None, PaneName::Webhooks) => self.webhooks.fetch_missing(self.now, &mut self.out),
             (None, PaneName::Inbox) => self.inbox.fetch_missing(self.now, &mut self.out),
+            (None, PaneName::Cases) if self.cases.shows_reviews => {
+                self.reviews.fetch_missing(self.now, &mut self.out)
+            }
+            (None, PaneName::Cases) => self.cases.fetch_missing(self.now, &mut self.out),
             (None, _) => self.audit.fetch_missing(self.now, &mut self.out),
         }
         if self.watches_log() {
             self.unread.fetch_missing(self.now, &mut self.out);
             self.integrity.fetch_missing(self.now, &mut self.out);
+            self.cases.fetch_overview(self.now, &mut self.out);
         }
         self.changed |= self.unread.expire(self.now);
         self.dialogs.extend(self.out.dialog.take());
@@ -153,15 +164,21 @@ impl App {
             (None, PaneName::Sessions) => self.sessions.wakes_at(),
             (None, PaneName::Webhooks) => self.webhooks.wakes_at(self.now),
             (None, PaneName::Inbox) => self.inbox.wakes_at(),
+            (None, PaneName::Cases) if self.cases.shows_reviews => self.reviews.wakes_at(),
+            (None, PaneName::Cases) => self.cases.wakes_at(),
             (None, _) => self.audit.wakes_at(),
         };
         of_pane
             .into_iter()
             .chain(
-                [self.unread.wakes_at(), self.integrity.wakes_at()]
-                    .into_iter()
-                    .flatten()
-                    .filter(|_| self.watches_log()),
+                [
+                    self.unread.wakes_at(),
+                    self.integrity.wakes_at(),
+                    self.cases.overview_wakes_at(),
+                ]
+                .into_iter()
+                .flatten()
+                .filter(|_| self.watches_log()),
             )
             .min()
     }
@@ -210,6 +227,8 @@ impl App {
             PaneName::Sessions => Scope::Sessions,
             PaneName::Webhooks => self.webhooks.scope(),
             PaneName::Inbox => self.inbox.scope(),
+            PaneName::Cases if self.cases.shows_reviews => self.reviews.scope(),
+            PaneName::Cases => self.cases.scope(),
             PaneName::Audit => self.audit.scope(),
             PaneName::Integrity => Scope::Integrity,
         }
@@ -294,7 +313,10 @@ impl App {
                 self.inbox.on_change(Topic::Inbox);
             }
             LiveEvent::Changed(Topic::Proof) => self.integrity.reload(),
-            LiveEvent::Changed(Topic::Access) => self.fetch_grant(),
+            LiveEvent::Changed(Topic::Access) => {
+                self.fetch_grant();
+                self.cases.reload();
+            }
             LiveEvent::Changed(topic) => {
                 self.webhooks.reload();
                 self.inbox.on_change(topic);
@@ -307,6 +329,8 @@ impl App {
                 }
                 self.audit.on_head(head, now);
                 self.sessions.reload();
+                self.cases.on_head();
+                self.reviews.reload();
                 self.webhooks.reload();
                 self.inbox.on_change(Topic::Log);
                 self.integrity.head = head;
@@ -332,6 +356,8 @@ impl App {
                 self.sessions = SessionsPane::default();
                 self.webhooks = WebhooksPane::default();
                 self.inbox = InboxPane::default();
+                self.cases = CasesPane::default();
+                self.reviews = ReviewsTab::default();
                 self.unread = UnreadIndicator::default();
             }
             Err(error) => self.out.show_error(error),

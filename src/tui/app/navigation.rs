@@ -28,8 +28,9 @@ impl App {
         match self.scope() {
             Scope::List | Scope::Table | Scope::Chart => self.audit.back_stack_depth(),
             Scope::Detail | Scope::Facets | Scope::Zoom => self.audit.back_stack_depth() + 1,
-            Scope::Deliveries => 1,
+            Scope::Deliveries | Scope::Case => 1,
             Scope::Delivery => 2,
+            _ if self.pane == PaneName::Cases && self.cases.shows_reviews => self.reviews.depth(),
             _ => 0,
         }
     }
@@ -45,6 +46,14 @@ impl App {
             Scope::Endpoints => {
                 self.switch_to(PaneName::Webhooks);
                 self.webhooks.show_endpoints();
+            }
+            Scope::Cases => {
+                self.switch_to(PaneName::Cases);
+                self.cases.show_list();
+            }
+            Scope::Reviews => {
+                self.switch_to(PaneName::Cases);
+                self.cases.shows_reviews = true;
             }
             tab => {
                 self.switch_to(PaneName::Inbox);
@@ -77,7 +86,10 @@ impl App {
                 self.audit.show_entry(seq, self.now);
                 self.jump_to(PaneName::Audit);
             }
-            NotificationTarget::Alert(id) => self.inbox.show_alert(id),
+            NotificationTarget::Alert(id) => {
+                self.inbox.show_alert(id);
+                self.jump_to(PaneName::Inbox);
+            }
             NotificationTarget::Delivery(id) => {
                 self.webhooks.show_delivery(id);
                 self.jump_to(PaneName::Webhooks);
@@ -97,6 +109,9 @@ impl App {
             }
             return;
         }
+        if self.scope() == Scope::List && self.audit.clear_range() {
+            return;
+        }
         let depth = self.depth();
         let went_back = match self.pane {
             PaneName::Sessions => self.sessions.go_back(&mut self.out),
@@ -104,6 +119,8 @@ impl App {
             PaneName::Integrity => self.integrity.cancel(&mut self.out),
             PaneName::Webhooks => self.webhooks.go_back(),
             PaneName::Inbox => self.inbox.go_back(),
+            PaneName::Cases if self.cases.shows_reviews => self.reviews.go_back(),
+            PaneName::Cases => self.cases.go_back(&mut self.out),
         };
         if let Some((pane, _)) = self.came_from.take_if(|(_, landed_at)| depth <= *landed_at) {
             self.pane = pane;
@@ -115,7 +132,7 @@ impl App {
             (_, _, PaneName::Audit) => self.audit.set_filter(String::new(), self.now),
             (_, _, PaneName::Sessions) => self.sessions.set_filter(None, None),
             (_, _, PaneName::Integrity) => self.pane = PaneName::Audit,
-            (_, _, PaneName::Webhooks | PaneName::Inbox) => {}
+            (_, _, PaneName::Webhooks | PaneName::Inbox | PaneName::Cases) => {}
         }
     }
 }

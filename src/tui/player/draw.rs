@@ -9,7 +9,7 @@ use super::{Player, screen, timeline};
 use crate::model::recording::{Recording, RecordingState};
 use crate::model::text::cut;
 use crate::replay::picture::Picture;
-use crate::tui::widgets::context::DrawContext;
+use crate::tui::widgets::context::{DrawContext, PIN_MARK};
 use crate::tui::widgets::lines::{draw_ends, draw_placeholder, span};
 use crate::tui::widgets::style::{ACCENT, BAD, GOOD, MUTED, STRONG, WARNING};
 
@@ -112,7 +112,8 @@ impl Player {
             .search
             .iter()
             .flat_map(|search| &search.hits)
-            .map(|hit| hit.at);
+            .map(|hit| (hit.at, "*"));
+        let pins = context.pinned.moments_of(&shown.recording.about.id);
         timeline::draw(
             frame,
             Rect {
@@ -120,7 +121,7 @@ impl Player {
                 ..right
             },
             &self.timeline,
-            hits,
+            hits.chain(pins.map(|at| (at, PIN_MARK))),
             position,
             self.duration(),
         );

@@ -137,6 +137,17 @@ impl Player {
         self.go_to(at.min(self.duration()), now);
     }
 
+    /// Holds still at the moment that is on screen. None for a file, which is in no log.
+    pub fn pause_to_pin(&mut self, now: Time) -> Option<(&str, Moment)> {
+        let at = match &self.frame {
+            Some(frame) if self.live || self.clock.is_running() => frame.at,
+            Some(_) => self.position(now),
+            None => return None,
+        };
+        self.pause_at(at, now);
+        Some((self.cue.id.as_deref()?, at))
+    }
+
     pub fn find(&mut self, text: String, out: &mut Outbox) {
         self.fetch_hits(text.clone(), out);
         self.search = Some(Search {

@@ -1,4 +1,4 @@
-//! The bar under the player: activity, marks, hits, and how far it has played.
+//! The bar under the player: activity, marks, hits, pins, and how far it has played.
 
 use ratatui::Frame;
 use ratatui::layout::Rect;
@@ -15,7 +15,7 @@ pub fn draw(
     frame: &mut Frame<'_>,
     area: Rect,
     timeline: &RecordingTimeline,
-    hits: impl Iterator<Item = Moment>,
+    hits_and_pins: impl Iterator<Item = (Moment, &'static str)>,
     position: Moment,
     duration: Moment,
 ) {
@@ -72,7 +72,7 @@ pub fn draw(
             .set_symbol(sign)
             .set_style(style.not_dim());
     };
-    for sign in signs.chain(hits.map(|at| (at, "*", WARNING.bold()))) {
+    for sign in signs.chain(hits_and_pins.map(|(at, sign)| (at, sign, WARNING.bold()))) {
         put(marks_row, sign);
     }
     put(

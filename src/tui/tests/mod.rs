@@ -1,6 +1,7 @@
 //! The dashboard without a terminal or a database: a stub answers operations, and frames are
 //! drawn to memory.
 
+mod cases;
 mod commands;
 mod fixtures;
 mod harness;

@@ -23,6 +23,17 @@ pub struct Header<'a> {
     pub unread: u64,
 }
 
+/// What the header gives up as the screen narrows.
+#[derive(Clone, Copy, PartialEq)]
+enum Room {
+    Ample,
+    NoBrand,
+    NoPadding,
+    NoLiveWord,
+    /// Only the open pane keeps its own.
+    NoTitles,
+}
+
 impl Header<'_> {
     pub fn draw(&self, frame: &mut Frame<'_>, area: Rect, keymap: &Keymap) {
         let place = match self.origin {
@@ -30,56 +41,63 @@ impl Header<'_> {
             Origin::Demo => format!("{} (demo)", fit(self.org, 17)),
             Origin::Files => "files (nothing is kept)".into(),
         };
-        let state = if self.online {
-            Span::styled("● live ", GOOD)
-        } else {
-            Span::styled("✗ offline ", BAD.bold())
+        let lay_out = |room: Room| {
+            let state = match self.online {
+                true if room == Room::NoLiveWord => Span::styled("● ", GOOD),
+                true => Span::styled("● live ", GOOD),
+                false => Span::styled("✗ offline ", BAD.bold()),
+            };
+            let place = Span::styled(place.clone(), STRONG);
+            let right = Line::from(vec![place, Span::raw(" "), state]);
+            (self.panes(room, keymap), right)
         };
-        let right = Line::from(vec![Span::styled(place, STRONG), Span::raw(" "), state]);
-        let fits = |left: &Line<'_>| left.width() + right.width() < area.width.into();
-        let mut choices = [(true, true), (false, true), (false, false)]
-            .map(|(brand, titles)| self.panes(brand, titles, keymap))
-            .into_iter();
-        let left = choices
-            .clone()
-            .find(fits)
-            .or(choices.next_back())
-            .unwrap_or_default();
+        let fits =
+            |(left, right): &(Line<'_>, Line<'_>)| left.width() + right.width() < area.width.into();
+        let rooms = [
+            Room::Ample,
+            Room::NoBrand,
+            Room::NoPadding,
+            Room::NoLiveWord,
+        ];
+        let fitting = rooms.into_iter().map(lay_out).find(fits);
+        let (left, right) = fitting.unwrap_or_else(|| lay_out(Room::NoTitles));
         draw_ends(frame, area, left, right);
     }
 
-    /// Without `titles`, only the open pane keeps its own.
-    fn panes(&self, brand: bool, titles: bool, keymap: &Keymap) -> Line<'static> {
+    fn panes(&self, room: Room, keymap: &Keymap) -> Line<'static> {
         let mut spans = Vec::new();
-        if brand {
+        if room == Room::Ample {
             spans.push(Span::styled(" auditty ", ACCENT.bold()));
         }
+        let is_tight = matches!(room, Room::NoPadding | Room::NoLiveWord);
+        let (gap, padding) = if is_tight { (" ", "") } else { ("", " ") };
         for (pane, action, title) in [
             (PaneName::Audit, Action::AuditPane, " Audit"),
             (PaneName::Integrity, Action::IntegrityPane, " Integrity"),
             (PaneName::Sessions, Action::SessionsPane, " Sessions"),
             (PaneName::Webhooks, Action::WebhooksPane, " Webhooks"),
             (PaneName::Inbox, Action::InboxPane, " Inbox"),
+            (PaneName::Cases, Action::CasesPane, " Cases"),
         ] {
             let style = if pane == self.pane {
                 SELECTED.bold()
             } else {
                 PLAIN
             };
-            let title = if titles || pane == self.pane {
+            let title = if room != Room::NoTitles || pane == self.pane {
                 title
             } else {
                 ""
             };
-            spans.push(Span::styled(
-                format!(" {}{title} ", keymap.key(action)),
-                style,
-            ));
-        }
-        match self.unread {
-            0 => {}
-            unread @ ..100 => spans.push(Span::styled(format!("({unread})"), WARNING.bold())),
-            _ => spans.push(Span::styled("(99+)", WARNING.bold())),
+            let label = format!("{padding}{}{title}{padding}", keymap.key(action));
+            spans.extend([Span::raw(gap), Span::styled(label, style)]);
+            let unread = match self.unread {
+                _ if pane != PaneName::Inbox => continue,
+                0 => continue,
+                unread @ ..100 => format!("{gap}({unread})"),
+                _ => format!("{gap}(99+)"),
+            };
+            spans.push(Span::styled(unread, WARNING.bold()));
         }
         spans.into()
     }

@@ -73,12 +73,14 @@ impl Store {
         )
     }
 
-    pub async fn clear_alerts(&self, org: &Org, kept: Period) -> Result<()> {
-        let clear =
-            sqlx::query("DELETE FROM auditty.alerts WHERE org_id = $1 AND matters_until < $2");
+    pub async fn clear_alerts(&self, org: &Org, kept: Period, except: &[i64]) -> Result<()> {
+        let clear = sqlx::query(
+            "DELETE FROM auditty.alerts WHERE org_id = $1 AND matters_until < $2 AND id <> ALL($3)",
+        );
         clear
             .bind(org.id)
             .bind(Micros::now() - kept)
+            .bind(except)
             .execute(&self.pool)
             .await?;
         Ok(())

@@ -16,6 +16,14 @@ use crate::model::text::count_of_entries;
 use crate::operation::{CONTINUE, Context};
 use crate::storage::{Order, Scan, Snapshot};
 
+/// Which entries go into a bundle.
+pub enum Selection {
+    /// Those that match, on the caller's hosts.
+    Matching(Query),
+    /// These, on any host, unless they are erased or purged.
+    Numbered(Vec<Seq>),
+}
+
 pub(super) struct Matches {
     /// The entries' stored lines.
     pub lines: Part,
@@ -31,7 +39,7 @@ pub(super) struct Matches {
 pub(super) async fn collect_matches(
     context: &Context,
     snapshot: &mut Snapshot,
-    query: Query,
+    selection: Selection,
     with_recordings: bool,
 ) -> Result<Matches> {
     let mut lines = Part::new().map_err(write_error)?;
@@ -69,8 +77,13 @@ pub(super) async fn collect_matches(
         exporter.entry(document).map_err(write_error)?;
         CONTINUE
     };
-    let scan = Scan::without_index(query, Order::OldestFirst);
-    run_scan(scan, snapshot, &mut keep).await?;
+    match selection {
+        Selection::Matching(query) => {
+            let scan = Scan::without_index(query, Order::OldestFirst);
+            run_scan(scan, snapshot, &mut keep).await?;
+        }
+        Selection::Numbered(seqs) => snapshot.visit_entries(seqs, &mut keep).await?,
+    }
     exporter.finish().map_err(write_error)?;
     Ok(Matches {
         lines,

@@ -5,6 +5,7 @@ use std::io::Write;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::clip::Clip;
 use crate::features::recordings::chunks::reader::ChunkReader;
 use crate::features::recordings::entries::log_access;
 use crate::features::search::{ChunkWriter, ExportTarget, write_error};
@@ -14,8 +15,8 @@ use crate::model::blob::Blob;
 use crate::model::choice::Choice;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
-use crate::model::recording::RecordingKind;
 use crate::model::recording::chunk::events;
+use crate::model::recording::{Moment, RecordingKind};
 use crate::model::text::clip;
 use crate::operation::{Context, Emit, Spec, Stream, StreamingOperation};
 
@@ -25,6 +26,11 @@ pub struct ExportRecording {
     pub id: String,
     /// By default asciicast v2 for a terminal, and the original file for a desktop.
     pub format: Option<RecordingFormat>,
+    /// With either of these, only that part of a terminal's recording is exported.
+    #[serde(default)]
+    pub from: Option<Moment>,
+    #[serde(default)]
+    pub to: Option<Moment>,
     /// Where the export goes, for the log.
     pub target: ExportTarget,
 }
@@ -37,28 +43,37 @@ impl StreamingOperation for ExportRecording {
         .transfer();
 
     async fn run(self, context: &Context, stream: Stream<'_, Self::Item>) -> Result<Self::Output> {
-        let emit = &mut stream.emitter();
-        export_recording(context, &self.id, self.format, &self.target, emit).await
+        export_recording(context, &self, &mut stream.emitter()).await
     }
 }
 
-/// The default format is asciicast v2 for a terminal, and the original for a desktop.
+/// The work of `ExportRecording`, for other features.
 pub async fn export_recording(
     context: &Context,
-    id: &str,
-    format: Option<RecordingFormat>,
-    target: &ExportTarget,
+    export: &ExportRecording,
     emit: &mut impl Emit<Blob>,
 ) -> Result<()> {
+    let ExportRecording { id, target, .. } = export;
     let reader = ChunkReader::stored(context, id).await?;
+    let part = Clip::of(&reader.recording, export.from, export.to)?;
     let is_desktop = reader.recording.about.kind == RecordingKind::Desktop;
-    let format = format.unwrap_or(if is_desktop {
+    let format = export.format.unwrap_or(if is_desktop {
         RecordingFormat::Original
     } else {
         RecordingFormat::Asciicast2
     });
     match (format, &reader.alarm) {
         (_, Some(alarm)) => return Err(reader.tampered_error(alarm)),
+        _ if is_desktop && part.is_some() => {
+            return Err(Error::input(
+                "a desktop recording cannot be cut; `auditty recording screen --at` saves one moment",
+            ));
+        }
+        (RecordingFormat::Original, _) if part.is_some() => {
+            return Err(Error::input(
+                "the original cannot be cut; export a part as asciicast2, asciicast3 or text",
+            ));
+        }
         (RecordingFormat::Original, _) if reader.original.is_empty() => {
             return Err(Error::input(
                 "auditty made this recording itself, so it has no original file; export it as asciicast2",
@@ -77,9 +92,12 @@ pub async fn export_recording(
         }
         _ => {}
     }
+    let seconds = |at: Option<Moment>| at.map_or(Json::Null, |at| Json::number(at.seconds()));
     let name = Json::string(format.name());
     let metadata = Json::object([
         ("format", name),
+        ("from", seconds(part.map(|part| part.from))),
+        ("to", seconds(part.map(|part| part.to))),
         ("output", Json::string(clip(&target.name, 4096))),
     ]);
     log_access(context, "recording.exported", Some(id), metadata).await?;
@@ -93,6 +111,8 @@ pub async fn export_recording(
                 .map_err(|fault| reader.tampered_error(&fault))?;
             out.write_all(&piece).map_err(write_error)?;
         }
+    } else if let Some(part) = part {
+        part.write(&reader, format, &mut out).await?;
     } else {
         let mut writer = Writer::new(format, &reader.recording, &mut out);
         for number in 0..reader.contents.len() {

@@ -11,8 +11,8 @@ use super::plan::PurgePlan;
 use super::scope::first_needed_entry;
 use super::verify::verify_before_purge;
 use crate::features::integrity::{self, SignedEntryDraft};
-use crate::features::recordings;
 use crate::features::retention::sql::Reimport;
+use crate::features::{cases, recordings};
 use crate::model::access::Permission;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
@@ -103,7 +103,8 @@ pub async fn purge(context: &Context, plan: &PurgePlan) -> Result<Purged> {
         check_entries_not_needed(context, &mut transaction, plan).await?;
     }
     if let Some(before) = plan.cutoffs.news {
-        purged.notifications = transaction.purge_inbox(before.into()).await?;
+        let pinned = cases::kept_by_open_cases(context).await?.alerts;
+        purged.notifications = transaction.purge_inbox(before.into(), &pinned).await?;
     }
 
     // Writers wait only from here on.
@@ -114,7 +115,7 @@ pub async fn purge(context: &Context, plan: &PurgePlan) -> Result<Purged> {
     Ok(purged)
 }
 
-/// Fails if a hold or a webhook has come to need the entries since the plan. It locks the
+/// Fails if a hold, a case or a webhook has come to need the entries since the plan. It locks the
 /// endpoints, so that none can come to need them before the commit.
 async fn check_entries_not_needed(
     context: &Context,

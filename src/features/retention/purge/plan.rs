@@ -53,9 +53,10 @@ pub async fn plan_purge(context: &Context, mut cutoffs: Cutoffs) -> Result<Purge
     let through = needed
         .as_ref()
         .map_or(last_old, |needed| needed.seq.previous());
-    let mut kept_for = needed.map(|needed| needed.why);
 
-    let mut recordings = recordings_before(context, cutoffs.recordings).await?;
+    let old = recordings_before(context, cutoffs.recordings).await?;
+    let mut kept_for = needed.map(|needed| needed.why).or(old.kept_for);
+    let mut recordings = old.ids;
     if recordings.len() > MAX_RECORDINGS {
         recordings.truncate(MAX_RECORDINGS);
         kept_for.get_or_insert("the next purge".into());

@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::features::retention::sql::InboxContents;
-use crate::features::{holds, recordings};
+use crate::features::{cases, holds, recordings};
 use crate::model::chain::Seq;
 use crate::model::error::{Error, Result};
 use crate::model::time::{Micros, Period, Time, rfc3339};
@@ -47,26 +47,43 @@ pub async fn entries_before(context: &Context, before: Option<Time>) -> Result<(
     Ok((first, last))
 }
 
-/// The ids of the recordings that were sealed before a time, and that no hold keeps.
-pub async fn recordings_before(context: &Context, before: Option<Time>) -> Result<Vec<String>> {
+/// The recordings that were sealed before a time, and that no hold or open case keeps.
+#[derive(Default)]
+pub struct OldRecordings {
+    pub ids: Vec<String>,
+    /// Why others stay, if a case keeps any.
+    pub kept_for: Option<String>,
+}
+
+pub async fn recordings_before(context: &Context, before: Option<Time>) -> Result<OldRecordings> {
+    let mut old = OldRecordings::default();
     let Some(before) = before else {
-        return Ok(Vec::new());
+        return Ok(old);
     };
+    let pinned = cases::kept_by_open_cases(context).await?.recordings;
     let first_held = holds::first_held_seq(context).await?;
     let seals = recordings::seals_of_kept_recordings(context).await?;
-    Ok(seals
-        .into_iter()
-        .filter(|seal| seal.sealed_at < before && seal.seq < first_held)
-        .map(|seal| seal.recording)
-        .collect())
+    let seals = seals.into_iter();
+    for seal in seals.filter(|seal| seal.sealed_at < before && seal.seq < first_held) {
+        match pinned.get(&seal.recording) {
+            Some(case) => old.kept_for = Some(open_case(case)),
+            None => old.ids.push(seal.recording),
+        }
+    }
+    Ok(old)
+}
+
+fn open_case(name: &str) -> String {
+    format!("the open case {name}")
 }
 
 pub async fn inbox_to_purge(context: &Context, cutoffs: Cutoffs) -> Result<InboxContents> {
     match cutoffs.news {
         Some(before) => {
+            let pinned = cases::kept_by_open_cases(context).await?.alerts;
             context
                 .store
-                .inbox_before(&context.org, before.into())
+                .inbox_before(&context.org, before.into(), &pinned)
                 .await
         }
         None => Ok(InboxContents::default()),
@@ -80,7 +97,7 @@ pub struct NeededEntry {
     pub why: String,
 }
 
-/// The first entry that a legal hold keeps, or that a webhook has yet to receive.
+/// The first entry that a legal hold or an open case keeps, or that a webhook has yet to receive.
 pub async fn first_needed_entry(
     context: &Context,
     transaction: &mut Transaction,
@@ -92,6 +109,10 @@ pub async fn first_needed_entry(
             why: format!("the legal hold {}", hold.name),
         })
         .collect();
+    if let Some((seq, case)) = cases::kept_by_open_cases(context).await?.first_entry {
+        let why = open_case(&case);
+        needed.push(NeededEntry { seq, why });
+    }
     for stored in transaction.endpoints().await? {
         let endpoint = &stored.endpoint;
         if endpoint.subscription().is_some() && endpoint.disabled.is_none() {

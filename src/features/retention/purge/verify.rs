@@ -80,7 +80,7 @@ pub async fn verify_before_purge(
         .try_for_each(check_not_in_future)?;
     let (_, last_old) = entries_before(context, entries).await?;
     let old_recordings = recordings_before(context, recordings).await?;
-    let old_recordings: HashSet<&String> = old_recordings.iter().collect();
+    let old_recordings: HashSet<&String> = old_recordings.ids.iter().collect();
     let is_inbox_held = news.is_some() && !holds::list_holds(context).await?.is_empty();
 
     let mut proof_verifier = trust::proof_verifier(context, Some(&lock.state), &[]).await?;

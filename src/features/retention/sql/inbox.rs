@@ -13,12 +13,22 @@ pub struct InboxContents {
 
 impl Store {
     /// What `purge_inbox` would remove.
-    pub async fn inbox_before(&self, org: &Org, before: Micros) -> Result<InboxContents> {
+    pub async fn inbox_before(
+        &self,
+        org: &Org,
+        before: Micros,
+        kept_alerts: &[i64],
+    ) -> Result<InboxContents> {
         let rows = sqlx::query_as(
             "SELECT ARRAY(SELECT content FROM auditty.notifications WHERE org_id = $1 AND last_at < $2 ORDER BY id),
-                    ARRAY(SELECT content FROM auditty.alerts WHERE org_id = $1 AND matters_until < $2 ORDER BY id)",
+                    ARRAY(SELECT content FROM auditty.alerts WHERE org_id = $1 AND matters_until < $2 AND id <> ALL($3) ORDER BY id)",
         );
-        let (notifications, alerts) = rows.bind(org.id).bind(before).fetch_one(&self.pool).await?;
+        let (notifications, alerts) = rows
+            .bind(org.id)
+            .bind(before)
+            .bind(kept_alerts)
+            .fetch_one(&self.pool)
+            .await?;
         Ok(InboxContents {
             notifications,
             alerts,
@@ -27,16 +37,17 @@ impl Store {
 }
 
 impl Transaction {
-    /// Removes the notifications and resolved alerts from before a time. Returns how many
-    /// notifications that was.
-    pub async fn purge_inbox(&mut self, before: Micros) -> Result<u64> {
+    /// Removes the notifications and resolved alerts from before a time, except `kept_alerts`.
+    /// Returns how many notifications that was.
+    pub async fn purge_inbox(&mut self, before: Micros, kept_alerts: &[i64]) -> Result<u64> {
         let purge = sqlx::query(
-            "WITH alerts AS (DELETE FROM auditty.alerts WHERE org_id = $1 AND matters_until < $2)
+            "WITH alerts AS (DELETE FROM auditty.alerts WHERE org_id = $1 AND matters_until < $2 AND id <> ALL($3))
              DELETE FROM auditty.notifications WHERE org_id = $1 AND last_at < $2",
         );
         let purged = purge
             .bind(self.org.id)
             .bind(before)
+            .bind(kept_alerts)
             .execute(self.guard.connection())
             .await?
             .rows_affected();

@@ -13,7 +13,8 @@ use chrono_tz::Tz;
 
 use super::Question;
 use crate::model::query::{
-    Query, QueryError, SavedQueries, SyntaxError, references, split_stages, stage_spans, zone_of,
+    Query, QueryError, SavedQueries, SyntaxError, expand_query, references, split_stages,
+    stage_spans, zone_of,
 };
 use crate::model::time::Time;
 use planner::Planner;
@@ -38,6 +39,20 @@ pub fn parse(
     checks: Checks,
 ) -> Result<Question, QueryError> {
     Ok(plan(text, saved, now, checks)?.finish())
+}
+
+/// As `expand_query`, for a text that may have stages, or name a saved query that has.
+pub fn spell_out(text: &str, saved: &SavedQueries, now: Time) -> Result<String, QueryError> {
+    let (filter, _) = split_stages(text);
+    let (filter, mut parts) = match inherit(filter, saved, 0) {
+        Ok(Some(inherited)) => (inherited.filter, inherited.stages),
+        Ok(None) => (filter.to_owned(), Vec::new()),
+        Err(error) => return Err(error.in_query(text)),
+    };
+    parts.insert(0, expand_query(&filter, saved, now));
+    parts.extend(stage_spans(text).into_iter().map(|at| text[at].to_owned()));
+    let parts: Vec<&str> = parts.iter().map(|part| part.trim()).collect();
+    Ok(parts.join(" | ").trim().to_owned())
 }
 
 /// The columns that a stage after `text` can name, and whether it can name an entry's fields too.

@@ -62,6 +62,7 @@ impl AuditPane {
             (Action::Reverse | Action::Follow, _) if self.answer.is_some() => {
                 out.show_error("The question sets the order; add a stage such as | sort -time")
             }
+            (Action::Mark, Scope::List) => self.toggle_range(out),
             (Action::Reverse, _) => self.reverse_order(out),
             (Action::Follow, _) => self.list.toggle_follow(),
             (Action::Chart, _) => self.ask_about_matches("timechart count by outcome", now),

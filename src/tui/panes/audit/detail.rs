@@ -19,10 +19,10 @@ use crate::model::text::{clip, cut, pad, visible};
 use crate::model::time::Micros;
 use crate::tui::action::Action;
 use crate::tui::effect::Outbox;
-use crate::tui::widgets::context::DrawContext;
+use crate::tui::widgets::context::{DrawContext, PIN_MARK};
 use crate::tui::widgets::dialog::Notice;
 use crate::tui::widgets::lines::{keep_in_view, rule, span, with_cursor, wrapped};
-use crate::tui::widgets::style::{BAD, MUTED, PLAIN, STRONG};
+use crate::tui::widgets::style::{BAD, MUTED, PLAIN, STRONG, WARNING};
 use crate::tui::widgets::zone::Zone;
 
 const LABEL_WIDTH: usize = 10;
@@ -189,6 +189,9 @@ impl Detail {
         let mut title = vec![span(&format!("#{} {action}", self.seq), STRONG)];
         if !outcome.is_empty() {
             title.push(span(&format!(" {outcome}"), style));
+        }
+        if context.pinned.entries.contains(&self.seq) {
+            title.push(span(&format!(" {PIN_MARK} pinned"), WARNING));
         }
         let mut lines = vec![rule(title, width)];
         let own_verdict = self

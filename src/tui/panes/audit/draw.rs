@@ -163,12 +163,12 @@ impl AuditPane {
             .then(|| table.header(context))
             .into_iter()
             .collect();
+        let marked = self.list.marked();
         let (first, rows) = self.list.visible(usize::from(area.height) - lines.len());
-        lines.extend(
-            (first..)
-                .zip(rows)
-                .map(|(index, row)| table.row(row, index == selected, context)),
-        );
+        lines.extend((first..).zip(rows).map(|(index, row)| {
+            let is_selected = index == selected || marked.contains(&row.position);
+            table.row(row, is_selected, context)
+        }));
         if area.height > 2 && (first > 0 || self.list.has_more_above()) {
             lines[0].spans[0] = Span::styled("↑", ACCENT);
         }

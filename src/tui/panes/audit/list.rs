@@ -45,6 +45,8 @@ pub struct EntryList {
     pub elsewhere: Option<u64>,
     pub error: Option<String>,
     pub follow: bool,
+    /// The marked range runs from here to the selection.
+    pub range_start: Option<Position>,
     /// The rows on screen still belong to the previous view.
     pub is_stale: bool,
     pub head: Seq,
@@ -75,6 +77,7 @@ impl EntryList {
     /// Begins another view.
     pub fn start(&mut self, resolved: ResolvedView, selection: Option<Position>) {
         self.refresh(resolved);
+        self.range_start = None;
         self.follow &= selection.is_none();
         self.selection = selection.or(self.top().filter(|_| !self.follow));
         self.is_pinned = selection.is_some();

@@ -22,6 +22,7 @@ mod loading;
 mod navigation;
 mod pivot;
 mod queries;
+mod range;
 pub mod related;
 pub mod saved_queries;
 mod table;

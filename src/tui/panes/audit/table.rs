@@ -9,7 +9,7 @@ use crate::model::chain::Seq;
 use crate::model::columns::{Arrangement, Column, ColumnChoice, GAP, Priorities, Room, Shortener};
 use crate::model::summary::{EntrySummary, outcome_sign};
 use crate::model::text::{cut, pad};
-use crate::tui::widgets::context::DrawContext;
+use crate::tui::widgets::context::{DrawContext, PIN_MARK};
 use crate::tui::widgets::lines::with_cursor;
 use crate::tui::widgets::style::{BAD, GOOD, MUTED, PLAIN, WARNING};
 use crate::tui::widgets::zone::Zone;
@@ -162,7 +162,16 @@ impl Table {
                 }
             };
             let style = if is_tampered { BAD } else { style };
-            Span::styled(pad(&text, slot.width) + &" ".repeat(GAP), style)
+            Span::styled(pad(&text, slot.width), style)
+        });
+        // The mark takes the gap after the first column, so that no column moves.
+        let is_pinned = context.pinned.entries.contains(&row.position.seq);
+        let spans = spans.enumerate().flat_map(|(column, cell)| {
+            let gap = match column {
+                0 if is_pinned => Span::styled(pad(PIN_MARK, GAP), WARNING),
+                _ => Span::raw(" ".repeat(GAP)),
+            };
+            [cell, gap]
         });
         let mut line = with_cursor(spans.collect(), selected, self.settings.width);
         if is_tampered {

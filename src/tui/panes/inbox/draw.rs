@@ -143,7 +143,10 @@ impl TabView<'_, '_> {
                 (view.time(alert.fired_at), MUTED),
                 severity_cell(alert.severity),
                 (thousands(alert.occurrences), PLAIN),
-                (alert.title(), if alert.is_open() { STRONG } else { PLAIN }),
+                (
+                    view.context.alert_title(alert),
+                    if alert.is_open() { STRONG } else { PLAIN },
+                ),
             ]
         };
         let preview = |view: &Self, alert: &Alert| {

@@ -158,7 +158,7 @@ impl InboxPane {
         }
     }
 
-    fn selected_alert(&self) -> Option<&Alert> {
+    pub fn selected_alert(&self) -> Option<&Alert> {
         match self.rows()? {
             Rows::Alerts(rows) => rows.get(self.table.cursor),
             _ => None,

@@ -74,7 +74,7 @@ impl SessionsPane {
                         .into_iter()
                         .flatten(),
                 );
-                cells.push((about.what().into(), PLAIN));
+                cells.push((context.recording_title(about), PLAIN));
                 cells
             };
             let start = format!("START ({zone})");

@@ -130,6 +130,15 @@ impl SessionsPane {
             .find(|recording| recording.about.id == hit.about.id)
     }
 
+    /// The hit under the cursor, or else the start of the recording under it.
+    pub fn selected_moment(&self) -> Option<(&str, Moment)> {
+        let Some(search) = &self.search else {
+            return Some((&self.selected()?.about.id, Moment(0)));
+        };
+        let hit = search.hits.get(search.table.cursor)?;
+        Some((&hit.about.id, hit.at))
+    }
+
     /// Returns what to play, if the user has opened something.
     pub fn act(&mut self, action: Action, out: &mut Outbox) -> Option<PlayerStart> {
         match action {

@@ -5,7 +5,7 @@ use crate::features::recordings::{ExportRecording, UploadRecording};
 use crate::formats::recordings::RecordingFile;
 use crate::formats::recordings::write::RecordingFormat;
 use crate::model::choice::Choice;
-use crate::model::recording::{Recording, RecordingKind, Size};
+use crate::model::recording::{Moment, Recording, RecordingKind, Size};
 use crate::operation::StreamingOperation;
 use crate::tui::action::Command;
 use crate::tui::job::{Job, Outcome};
@@ -75,13 +75,21 @@ pub fn export_recording_form(recording: &Recording) -> Form {
     let fields = [
         Field::text("File", &about.id, "the extension is added"),
         Field::choice("Format", formats),
+        Field::text("From", "", "its start; or for a clip, a time like 1:30"),
+        Field::text("To", "", "its end"),
     ];
     let introduction = "The export is itself logged.";
     Form::new(
         "Export the recording",
         introduction,
         fields,
-        move |[file, format], _| {
+        move |[file, format, from, to], _| {
+            let moment = |field: usize, text: &str| match text.trim() {
+                "" => Ok(None),
+                text => Moment::parse(text)
+                    .map(Some)
+                    .map_err(|advice| FieldError::new(field, advice)),
+            };
             let mut path = file_path(file)?;
             if path.extension().is_none() {
                 path.set_extension(match format {
@@ -93,6 +101,8 @@ pub fn export_recording_form(recording: &Recording) -> Form {
             Ok(Intent::Run(export_job(RecordingExport {
                 id: about.id.clone(),
                 format: RecordingFormat::named(format),
+                from: moment(2, from)?,
+                to: moment(3, to)?,
                 destination: new_file(path),
             })))
         },
