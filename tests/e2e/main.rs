@@ -57,6 +57,7 @@ mod redaction;
 mod released;
 mod remote;
 mod request_log;
+mod rule_kinds;
 mod samples;
 mod search;
 mod shared_host;
