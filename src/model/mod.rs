@@ -18,6 +18,7 @@ pub mod duplicate;
 pub mod entry;
 pub mod erasure;
 pub mod error;
+pub mod event;
 pub mod facets;
 pub mod group;
 pub mod health;

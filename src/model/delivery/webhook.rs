@@ -170,7 +170,7 @@ fn asks_for_requests(query: &Query) -> bool {
         Query::Field(field, tests) => {
             *field == Field::path("kind") && tests.iter().any(|test| test.passes("request"))
         }
-        Query::Not(_) | Query::Words(_) | Query::Substring(_) => false,
+        Query::Not(_) | Query::Words(_) | Query::Substring(_) | Query::Sigma(_) => false,
     }
 }
 

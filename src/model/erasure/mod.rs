@@ -102,7 +102,7 @@ pub fn repeats_query(text: &str, query: &Query) -> bool {
             .iter()
             .any(|name| *field == Field::path(name))
     };
-    let is_repeated = |value: &String| {
+    let is_repeated = |value: &str| {
         value.chars().count() >= MIN_TEXT_CHARS
             && text.to_lowercase().contains(&value.to_lowercase())
     };
@@ -111,10 +111,11 @@ pub fn repeats_query(text: &str, query: &Query) -> bool {
         Query::Not(_) => false,
         Query::Words(phrase) => phrase.is_in(text, &mut String::new()),
         Query::Substring(value) => text.contains(value.as_str()),
+        Query::Sigma(term) => term.any_literal(&is_repeated),
         Query::Field(field, _) if is_public(field) => false,
         Query::Field(_, tests) => tests.iter().any(|test| match test {
             Test::Equals(value) => is_repeated(value),
-            Test::Wildcard(pieces) => pieces.iter().any(is_repeated),
+            Test::Wildcard(pieces) => pieces.iter().any(|piece| is_repeated(piece)),
             Test::Network(network) => is_repeated(&network.addr().to_string()),
             Test::Regex(pattern) => pattern
                 .0
@@ -129,7 +130,7 @@ fn looks_for_text(query: &Query) -> bool {
     match query {
         Query::All(parts) | Query::Any(parts) => parts.iter().any(looks_for_text),
         Query::Not(inner) => looks_for_text(inner),
-        Query::Words(_) | Query::Substring(_) => true,
+        Query::Words(_) | Query::Substring(_) | Query::Sigma(_) => true,
         Query::Field(field, tests) => tests.iter().any(|test| match test {
             Test::Wildcard(pieces) if pieces.len() > 2 => {
                 let is_a_verb = *field == Field::path("action") && pieces[1].starts_with('.');

@@ -40,6 +40,7 @@ impl TokenQuery {
                     _ => Self::UNRESTRICTED,
                 }
             })),
+            Query::Sigma(term) => Self::of(&term.schema.entries),
             Query::Field(..) | Query::Not(_) | Query::Substring(_) => Self::UNRESTRICTED,
         }
     }

@@ -100,7 +100,7 @@ impl Query {
             Self::Field(field, tests) => {
                 around(&mut tests.iter().map(|test| Bounds::of_test(field, test)))
             }
-            Self::Not(_) | Self::Words(_) | Self::Substring(_) => Bounds::NONE,
+            Self::Not(_) | Self::Words(_) | Self::Substring(_) | Self::Sigma(_) => Bounds::NONE,
         }
     }
 }

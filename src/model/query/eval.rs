@@ -24,6 +24,7 @@ impl Query {
             Self::Field(field, tests) => field.any_value(document, &mut |text| {
                 tests.iter().any(|test| test.passes(text))
             }),
+            Self::Sigma(term) => term.matches(document),
         }
     }
 
@@ -76,6 +77,7 @@ impl Field {
             Self::Clock(clock) => document
                 .time()
                 .is_some_and(|time| test(clock.value_at(time.into()))),
+            Self::Sigma(field) => field.any_value(document, test),
             Self::Column(_) => false,
         }
     }

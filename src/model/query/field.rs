@@ -1,6 +1,6 @@
 //! The fields that a query can name.
 
-use super::{ClockField, ClockPart};
+use super::{ClockField, ClockPart, SigmaField};
 use crate::model::text::closest;
 
 /// Every name but the open-ended JSON paths, in the order in which completion offers them.
@@ -64,6 +64,7 @@ pub enum Field {
     Org,
     Hash,
     Clock(ClockField),
+    Sigma(Box<SigmaField>),
     /// A value that an earlier stage made. Only the filter of a `where` stage has these.
     Column(usize),
 }
@@ -113,6 +114,9 @@ impl Field {
             "event_id" => Self::EventId,
             "org" => Self::Org,
             "hash" => Self::Hash,
+            _ if let Some(rest) = name.strip_prefix("sigma.") => {
+                Self::Sigma(Box::new(SigmaField::named(rest)?))
+            }
             _ if FIELD_NAMES.contains(&name) || JSON_ROOTS.contains(&root) => Self::path(name),
             _ => return Err(format!("unknown field \"{name}\"; {}", hint(name, root))),
         })

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::SyntaxError;
+use super::sigma::TERM_PREFIX;
 use crate::model::json::{self, Json};
 use crate::model::text::is_hidden;
 
@@ -78,6 +79,7 @@ fn term(text: &str, start: usize) -> Result<(Vec<TermChar>, usize), SyntaxError>
     let mut letters = Vec::new();
     let mut at = start;
     let mut own_parentheses = 0_usize;
+    let holds_a_condition = text[start..].starts_with(TERM_PREFIX);
     while let Some(character) = text[at..].chars().next() {
         if character == '"' || text[at..].starts_with("$\"") {
             let (inside, end) = quoted(text, at)?;
@@ -89,8 +91,9 @@ fn term(text: &str, start: usize) -> Result<(Vec<TermChar>, usize), SyntaxError>
             at = end;
             continue;
         }
+        let is_in_condition = holds_a_condition && own_parentheses > 0;
         match character {
-            _ if character.is_whitespace() => break,
+            _ if character.is_whitespace() && !is_in_condition => break,
             ')' if own_parentheses == 0 => break,
             ')' => own_parentheses -= 1,
             '(' => own_parentheses += 1,

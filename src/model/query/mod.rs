@@ -15,11 +15,15 @@ mod person;
 mod pipes;
 mod references;
 mod saved;
+mod set;
+mod sigma;
 mod spelling;
 mod term;
 #[cfg(test)]
 mod tests;
 mod value;
+
+use std::sync::Arc;
 
 use super::time::Time;
 use super::words::Phrase;
@@ -38,6 +42,8 @@ pub use pattern::{MAX_PATTERNS, Pattern};
 pub use pipes::{MAIN_STAGES, StageKind, leading_word, split_stages, stage_spans};
 pub use references::references;
 pub use saved::SavedQueries;
+pub use set::QuerySet;
+pub use sigma::{DASH_SIGN, KEYWORDS, RegexBudget, SigmaField, SigmaTerm};
 pub use spelling::expand_query;
 pub use value::{Number, Test};
 
@@ -55,6 +61,8 @@ pub enum Query {
     Substring(String),
     /// Any value of the field passes any of the tests.
     Field(Field, Vec<Test>),
+    /// A condition on one event of the entry, with the field names and the rules of Sigma.
+    Sigma(Arc<SigmaTerm>),
 }
 
 impl Query {
@@ -151,7 +159,7 @@ impl Query {
             Self::All(parts) | Self::Any(parts) => parts.iter().any(|part| part.mentions(field)),
             Self::Not(inner) => inner.mentions(field),
             Self::Field(own, _) => own == field,
-            Self::Words(_) | Self::Substring(_) => false,
+            Self::Words(_) | Self::Substring(_) | Self::Sigma(_) => false,
         }
     }
 }

@@ -1,11 +1,13 @@
 //! The grammar: `OR` binds loosest, then the space, then the minus.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use chrono_tz::Tz;
 
 use super::clock::zone_of_term;
 use super::lex::{Lexeme, TermChar, lex, spell};
+use super::sigma::{RegexBudget, SigmaTerm, TERM_PREFIX};
 use super::{
     FILTER_ONLY, Field, MAX_PATTERNS, Pattern, Query, QueryError, SavedQueries, SyntaxError, Test,
     person, stage_spans, value,
@@ -52,6 +54,7 @@ pub fn parse_in(text: &str, scope: &ConditionScope<'_>) -> Result<Query, QueryEr
         expanding: Vec::new(),
         terms: 0,
         patterns: 0,
+        sigma_regexes: RegexBudget::new(RegexBudget::OF_ONE_QUERY),
     };
     parser.whole(text, 0).map_err(|error| error.in_query(text))
 }
@@ -128,6 +131,7 @@ struct QueryParser<'a> {
     expanding: Vec<String>,
     terms: usize,
     patterns: usize,
+    sigma_regexes: RegexBudget,
 }
 
 impl QueryParser<'_> {
@@ -236,6 +240,12 @@ impl QueryParser<'_> {
         };
         if first.is_bare('@') {
             return self.saved_query(spell(&letters[1..]), span, depth);
+        }
+        if text[span.clone()].starts_with(TERM_PREFIX) {
+            return match SigmaTerm::parse(&text[span.clone()], &mut self.sigma_regexes) {
+                Ok(term) => Ok(Query::Sigma(Arc::new(term))),
+                Err(message) => SyntaxError::at(span, message),
+            };
         }
         if let Some(zone) = zone_of_term(letters) {
             // It has had its effect on the terms around it, and excludes nothing itself.

@@ -13,13 +13,17 @@ pub struct Pattern(pub Regex);
 
 impl Pattern {
     pub fn new(source: &str) -> Result<Self, String> {
+        Self::within(source, MAX_COMPILED_BYTES)
+    }
+
+    pub(super) fn within(source: &str, compiled_bytes: usize) -> Result<Self, String> {
         if source.len() > MAX_SOURCE_BYTES {
             return Err(format!(
                 "a regular expression can have {MAX_SOURCE_BYTES} bytes"
             ));
         }
         let built = RegexBuilder::new(source)
-            .size_limit(MAX_COMPILED_BYTES)
+            .size_limit(compiled_bytes)
             .dfa_size_limit(MAX_CACHE_BYTES)
             .build();
         built.map(Self).map_err(|error| match error {

@@ -147,7 +147,7 @@ impl Condition {
             Query::Field(Field::Column(slot), tests) => {
                 any_text(&[*slot], &|text| tests.iter().any(|test| test.passes(text)))
             }
-            Query::Field(..) => false,
+            Query::Field(..) | Query::Sigma(_) => false,
             Query::Words(phrase) => any_text(&self.searched, &|text| {
                 phrase.is_in(text, &mut String::new())
             }),
