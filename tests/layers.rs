@@ -29,6 +29,7 @@ const LAYERS: &[&str] = &[
     "features/alerts",
     "features/cases",
     "features/ingest",
+    "features/detections",
     "features/retention",
     "features/settings",
     "features/access",

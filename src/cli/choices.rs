@@ -16,6 +16,7 @@ use crate::model::delivery::channel::ChannelKind;
 use crate::model::delivery::channel::MailTls;
 use crate::model::delivery::channel::TeamsCard;
 use crate::model::delivery::webhook::WebhookFormat;
+use crate::model::sigma::Level;
 use crate::model::time::DateOrder;
 use crate::tui::PaneName;
 use crate::tui::Tab;
@@ -54,6 +55,7 @@ value_enums!(
     DateOrder,
     DeliveryStatus,
     ExportFormat,
+    Level,
     MailTls,
     PaneName,
     RecordingFormat,

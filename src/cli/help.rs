@@ -6,7 +6,7 @@ use clap::Command;
 /// Each heading, with its commands in the order in which they are shown.
 #[rustfmt::skip]
 const GROUPS: &[(&str, &[&str])] = &[
-    ("Investigate", &["ui", "demo", "open", "search", "show", "facets", "stats", "export", "query"]),
+    ("Investigate", &["ui", "demo", "open", "search", "show", "facets", "detect", "stats", "export", "query"]),
     ("Add entries", &["log", "import", "format", "source", "track", "untrack"]),
     ("Write up", &["case"]),
     ("Prove", &["verify", "checkpoint", "key", "evidence", "break"]),

@@ -15,6 +15,7 @@ mod purge;
 mod questions;
 mod remote;
 mod revocation;
+pub mod rule_files;
 mod run;
 mod send;
 pub mod views;

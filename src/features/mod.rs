@@ -5,6 +5,7 @@ pub mod alerts;
 pub mod backup;
 pub mod cases;
 pub mod compaction;
+pub mod detections;
 pub mod health;
 pub mod holds;
 pub mod ingest;
@@ -27,6 +28,7 @@ pub static OPERATIONS: LazyLock<Vec<Registered>> = LazyLock::new(|| {
         alerts::operations(),
         cases::operations(),
         compaction::operations(),
+        detections::operations(),
         health::operations(),
         holds::operations(),
         ingest::operations(),

@@ -35,6 +35,7 @@ pub mod recording;
 pub mod redact;
 pub mod secondary;
 pub mod secrets;
+pub mod sigma;
 pub mod source;
 pub mod summary;
 pub mod tally;

@@ -76,6 +76,7 @@ const EXPECTATIONS: &[Expectation] = &[
             delete:cases/{name}/items/{item} post:cases/{name}/close post:cases/{name}/reopen",
         calls: "open_case retitle_case pin_to_case add_case_note edit_case_note unpin_from_case close_case reopen_case",
     },
+    Expectation { needs: "view", routes: "post:detect", calls: "detect" },
     Expectation { needs: "view all-hosts", routes: "get:audit/verify", calls: "verify" },
     Expectation { needs: "export", routes: "get:audit.csv get:audit/export", calls: "export export_evidence" },
     Expectation {

@@ -12,6 +12,7 @@ mod completions;
 mod db;
 mod delivery;
 mod demo;
+mod detect;
 mod doctor;
 mod erase;
 mod evidence;
@@ -86,6 +87,8 @@ pub enum Command {
     /// List every field that matching entries have, with its commonest values
     #[command(after_help = QUERY_HELP)]
     Facets(facets::FacetsArgs),
+    /// Run Sigma detection rules over the log, or over files
+    Detect(detect::DetectArgs),
     /// Count matching entries by action, resource type and actor
     #[command(after_help = QUERY_HELP)]
     Stats(stats::StatsArgs),
@@ -189,6 +192,7 @@ impl Command {
             Self::Search(args) => search::run(env, args).await,
             Self::Show(args) => show::run(env, args).await,
             Self::Facets(args) => facets::run(env, args).await,
+            Self::Detect(args) => detect::run(env, args).await,
             Self::Stats(args) => stats::run(env, args).await,
             Self::Export(args) => export::run(env, args).await,
             Self::Case(command) => case::run(env, command).await,

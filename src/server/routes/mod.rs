@@ -8,6 +8,7 @@ mod alerts;
 mod cases;
 mod channels;
 mod deliveries;
+mod detections;
 mod endpoints;
 mod health;
 mod holds;
@@ -49,6 +50,7 @@ pub static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
         cases::routes(),
         channels::routes(),
         deliveries::routes(),
+        detections::routes(),
         holds::routes(),
         inbox::routes(),
         ingest::routes(),

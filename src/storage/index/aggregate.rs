@@ -34,6 +34,19 @@ impl Snapshot {
         Ok(count)
     }
 
+    /// Reads every match whole, on all cores. Each batch is added to a new `T`, for `take`.
+    pub async fn fold_matches<T: Default + Send + 'static>(
+        &mut self,
+        query: Query,
+        add: impl Fn(&mut T, &Document<'_>) + Clone + Send + Sync + 'static,
+        take: &mut (impl FnMut(T) -> Result<()> + Send),
+    ) -> Result<()> {
+        let mut matches = Matches::of(self, query).await?;
+        let mut leave_unread = |_: &SegmentView<'_>, _: &Bitmap| Ok(false);
+        matches.read_columns(self, &[], &mut leave_unread).await?;
+        matches.read_keys(self, None, add, take).await
+    }
+
     /// Adds the matches to `tally`. `progress` sees it grow.
     pub async fn tally(
         &mut self,

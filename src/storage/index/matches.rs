@@ -83,6 +83,17 @@ impl Matches {
     ) -> Result<()> {
         let to_add = Query::Field(Field::Paths(paths.into()), Vec::new());
         let keys = Query::clone(&self.query).and(to_add).top_level_keys();
+        self.read_keys(snapshot, keys, add, take).await
+    }
+
+    /// As `read_lines`, but parses these top-level keys of a line, or all.
+    pub async fn read_keys<T: Default + Send + 'static>(
+        self,
+        snapshot: &mut Snapshot,
+        keys: Option<Vec<String>>,
+        add: impl Fn(&mut T, &Document<'_>) + Clone + Send + Sync + 'static,
+        take: &mut (impl FnMut(T) -> Result<()> + Send),
+    ) -> Result<()> {
         for unread in self.lines {
             let connection = snapshot.guard.connection();
             let runs = match &unread {

@@ -16,8 +16,12 @@ use crate::model::query::{Field, Query};
 use crate::model::redact::Redactor;
 use crate::model::time::Time;
 
+/// A test that no query can express. It sees each entry once, redacted, on any thread.
+pub type EntryTest<'t> = &'t (dyn Fn(&Document<'_>) -> bool + Sync);
+
 pub struct Matcher<'m> {
     query: &'m Query,
+    further_test: Option<EntryTest<'m>>,
     /// Rules out most entries before they are redacted.
     prefilter: Query,
     /// Rules out most records before they are parsed whole.
@@ -42,6 +46,7 @@ impl<'m> Matcher<'m> {
     /// `kept_keys` are the top-level keys that the query and the caller read, if not all.
     pub fn new(
         query: &'m Query,
+        further_test: Option<EntryTest<'m>>,
         kept_keys: Option<BTreeSet<String>>,
         hints: &'m mut FileHints,
     ) -> Self {
@@ -52,6 +57,7 @@ impl<'m> Matcher<'m> {
         };
         Self {
             query,
+            further_test,
             prefilter: query.before_redaction(),
             screen: screen_of(&query.before_redaction()),
             kept_keys: kept_keys.filter(|keys| !needs_context(keys)),
@@ -71,6 +77,10 @@ impl<'m> Matcher<'m> {
         self.wants_hint.load(Relaxed) || self.screen.matches(record)
     }
 
+    fn passes(&self, document: &Document<'_>) -> bool {
+        self.query.matches(document) && self.further_test.is_none_or(|test| test(document))
+    }
+
     pub fn find(&self, entry: Entry<'_>) -> Option<FoundEntry> {
         let has_id = entry.has_id();
         let mut document = Document::unstored(entry.fields);
@@ -87,7 +97,7 @@ impl<'m> Matcher<'m> {
         let is_kept = |key: &str| kept_keys.is_none_or(|kept| key == "id" || kept.contains(key));
         // The fingerprint costs most, so an entry with nothing to mask is tested before it.
         let is_clean = kept_keys.is_none() && !self.redactor.may_change(&document.fields);
-        if is_clean && !self.query.matches(&document) {
+        if is_clean && !self.passes(&document) {
             return None;
         }
         let mut keys = DupKeys::new(DupSalt::default());
@@ -100,7 +110,7 @@ impl<'m> Matcher<'m> {
                 members.retain(|(key, _)| is_kept(key));
             }
             self.redactor.redact(&mut document.fields);
-            if !self.query.matches(&document) {
+            if !self.passes(&document) {
                 return None;
             }
         }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::input::InputFiles;
+use super::matcher::EntryTest;
 use super::search::FileSearch;
 use crate::formats::Flow;
 use crate::model::chain::Seq;
@@ -25,6 +26,7 @@ impl InputFiles {
         let mut run = Run::new(question, Arrival::Any, limit);
         self.visit_documents(
             &question.filter,
+            None,
             question.top_level_keys(),
             search,
             &mut |group| run.add(group).map(drop),
@@ -34,35 +36,52 @@ impl InputFiles {
 
     pub fn facets(self, query: &Query, values: usize, search: FileSearch<'_>) -> Result<Facets> {
         let mut counter = FacetCounter::default();
-        self.visit_documents(query, None, search, &mut |group| {
+        self.visit_documents(query, None, None, search, &mut |group| {
             counter.add(group.document);
             Ok(())
         })?;
         Ok(counter.facets(values))
     }
 
+    /// Visits the entries that pass `test`, without their duplicates.
+    pub fn visit_where(
+        self,
+        test: EntryTest<'_>,
+        search: FileSearch<'_>,
+        visit: &mut dyn FnMut(&Group<'_>) -> Result<()>,
+    ) -> Result<()> {
+        self.visit_documents(&Query::EVERYTHING, Some(test), None, search, visit)
+    }
+
     fn visit_documents(
         self,
         query: &Query,
+        further_test: Option<EntryTest<'_>>,
         kept_keys: Option<BTreeSet<String>>,
         search: FileSearch<'_>,
         visit: &mut dyn FnMut(&Group<'_>) -> Result<()>,
     ) -> Result<()> {
         let mut outcome = Ok(());
-        self.visit_matches(query, kept_keys, search, &mut |time, number, line| {
-            let position = Position {
-                time: time.into(),
-                seq: Seq(number),
-            };
-            outcome = json::parse_stored(&line)
-                .map_err(Error::unavailable)
-                .and_then(|fields| visit(&Group::of(&Document::unstored(fields), position)));
-            if outcome.is_ok() {
-                Flow::Continue(())
-            } else {
-                Flow::Break(())
-            }
-        });
+        self.visit_matches(
+            query,
+            further_test,
+            kept_keys,
+            search,
+            &mut |time, number, line| {
+                let position = Position {
+                    time: time.into(),
+                    seq: Seq(number),
+                };
+                outcome = json::parse_stored(&line)
+                    .map_err(Error::unavailable)
+                    .and_then(|fields| visit(&Group::of(&Document::unstored(fields), position)));
+                if outcome.is_ok() {
+                    Flow::Continue(())
+                } else {
+                    Flow::Break(())
+                }
+            },
+        );
         outcome
     }
 }

@@ -7,7 +7,7 @@ use chrono::Utc;
 use foldhash::HashSet;
 
 use super::input::InputFiles;
-use super::matcher::{FoundEntry, Matcher};
+use super::matcher::{EntryTest, FoundEntry, Matcher};
 use crate::features::ingest::record_error::{RecordError, RecordErrorLimit};
 use crate::features::ingest::summary::ImportProgress;
 use crate::features::search::FileHints;
@@ -119,7 +119,7 @@ impl InputFiles {
         // of the heap is the first to drop.
         let mut kept = BinaryHeap::new();
         let sign = if keep.oldest_first { 1 } else { -1 };
-        self.visit_matches(query, None, search, &mut |time, number, line| {
+        self.visit_matches(query, None, None, search, &mut |time, number, line| {
             count += 1;
             kept.push((
                 (time - Time::UNIX_EPOCH) * sign,
@@ -141,6 +141,7 @@ impl InputFiles {
     pub(super) fn visit_matches(
         self,
         query: &Query,
+        further_test: Option<EntryTest<'_>>,
         kept_keys: Option<BTreeSet<String>>,
         search: FileSearch<'_>,
         take: TakeMatch<'_>,
@@ -153,7 +154,7 @@ impl InputFiles {
         } = search;
         let now = Utc::now();
         let salt = DupSalt::default();
-        let matcher = Matcher::new(query, kept_keys, hints);
+        let matcher = Matcher::new(query, further_test, kept_keys, hints);
         let mut matches = Matches::default();
         let mut limit = RecordErrorLimit::default();
         let mut record_bad = |error| limit.admit(error).into_iter().for_each(&mut *on_error);

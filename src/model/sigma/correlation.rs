@@ -1,0 +1,213 @@
+//! Translates a Sigma correlation, and those that it builds on.
+
+use rsigma_parser::{
+    ConditionOperator, CorrelationCondition, CorrelationRule, CorrelationType, WindowMode,
+};
+
+use super::Refusal;
+use super::condition::{MAX_QUERY_BYTES, too_large};
+use super::document::{Body, SigmaDocument};
+use super::load::{Library, Translated};
+use crate::model::alerting::correlation::{Correlation, Input, Source};
+use crate::model::alerting::window::{Bound, Comparison, Measure, WindowTest};
+use crate::model::event::Schema;
+use crate::model::time::Period;
+
+const MAX_TIMESPAN: Period = Period::days(366);
+/// Counts each rule as often as it is named, so this also ends a cycle.
+const MAX_INPUTS: usize = 64;
+
+struct Translator<'t, 'l> {
+    library: &'t mut Library<'l>,
+    inputs: usize,
+    query_bytes: usize,
+}
+
+pub fn translate(
+    rule: &CorrelationRule,
+    library: &mut Library<'_>,
+) -> Result<Correlation, Refusal> {
+    let mut translator = Translator {
+        library,
+        inputs: 0,
+        query_bytes: 0,
+    };
+    let (correlation, _) = translator.correlation(rule)?;
+    correlation.check().map_err(Refusal::invalid)?;
+    Ok(correlation)
+}
+
+impl Translator<'_, '_> {
+    /// Also gives the schema of its first input, by which an outer correlation names its fields.
+    fn correlation(
+        &mut self,
+        rule: &CorrelationRule,
+    ) -> Result<(Correlation, &'static Schema), Refusal> {
+        let window = Period::seconds(rule.timespan.seconds);
+        if window > MAX_TIMESPAN {
+            return Err(Refusal::invalid(format!(
+                "a timespan can be {MAX_TIMESPAN} at most"
+            )));
+        }
+        if rule.window != WindowMode::Sliding {
+            return Err(Refusal::unsupported("auditty's windows always slide"));
+        }
+        let (test, measured) = window_test(rule)?;
+        let mut inputs = Vec::new();
+        let mut first_schema = None;
+        for reference in &rule.rules {
+            let (input, schema) = self.input(rule, reference, measured)?;
+            inputs.push(input);
+            first_schema.get_or_insert(schema);
+        }
+        let schema = first_schema.ok_or_else(|| Refusal::invalid("it names no rules"))?;
+        Ok((
+            Correlation {
+                inputs,
+                window,
+                test,
+            },
+            schema,
+        ))
+    }
+
+    fn input(
+        &mut self,
+        rule: &CorrelationRule,
+        reference: &str,
+        measured: &[String],
+    ) -> Result<(Input, &'static Schema), Refusal> {
+        self.inputs += 1;
+        if self.inputs > MAX_INPUTS {
+            return Err(Refusal::invalid(format!(
+                "it builds on itself, or on more than {MAX_INPUTS} rules"
+            )));
+        }
+        let Some((place, document)) = self.library.find(reference) else {
+            return Err(Refusal::invalid(format!(
+                "it needs the rule {reference}, which is in none of the files"
+            )));
+        };
+        let in_rule = |refusal: Refusal| refusal.within(&format!("its rule {reference}"));
+        let mut inner_rule = None;
+        let (source, schema) = match &document.body {
+            Ok(Body::Correlation(inner)) => {
+                inner_rule = Some(inner);
+                let (inner, schema) = self.correlation(inner)?;
+                (Source::Correlation(Box::new(inner)), schema)
+            }
+            _ => {
+                let Translated { query, schema } =
+                    self.library.translated(place).map_err(in_rule)?;
+                self.query_bytes += query.len();
+                if self.query_bytes > MAX_QUERY_BYTES {
+                    return Err(too_large());
+                }
+                (Source::Query(query), schema)
+            }
+        };
+        let field = |name: &String| {
+            let name = aliased(rule, name, document);
+            // An inner correlation knows what its own groups are called.
+            if let (Some(inner_rule), Source::Correlation(inner)) = (inner_rule, &source)
+                && let Some(place) = inner_rule.group_by.iter().position(|it| it == name)
+            {
+                return Ok(inner.group_by()[place].clone());
+            }
+            match schema.lacks(name) {
+                true => Err(Refusal::new(
+                    super::SkipKind::NeverMatches,
+                    format!("it needs the field {name}, which these logs do not have"),
+                )),
+                false => Ok(format!("sigma.{}.{name}", schema.name)),
+            }
+        };
+        let group_by = rule.group_by.iter().map(field).collect::<Result<_, _>>()?;
+        let fields = measured.iter().map(field).collect::<Result<_, _>>()?;
+        Ok((
+            Input {
+                source,
+                group_by,
+                fields,
+            },
+            schema,
+        ))
+    }
+}
+
+/// What the field is called in one of the correlation's rules.
+fn aliased<'r>(rule: &'r CorrelationRule, name: &'r str, input: &SigmaDocument) -> &'r str {
+    let aliases = rule.aliases.iter().filter(|alias| alias.alias == name);
+    let mut names = aliases.flat_map(|alias| &alias.mapping);
+    let own = names.find(|(reference, _)| input.is_called(reference));
+    own.map_or(name, |(_, name)| name)
+}
+
+/// Also gives the fields that it measures.
+fn window_test(rule: &CorrelationRule) -> Result<(WindowTest, &[String]), Refusal> {
+    let CorrelationCondition::Threshold {
+        predicates,
+        field,
+        percentile,
+    } = &rule.condition
+    else {
+        return Err(Refusal::unsupported(
+            "its condition must be a comparison, such as gte: 5",
+        ));
+    };
+    let mut bounds: Vec<Bound> = predicates
+        .iter()
+        .map(|(operator, value)| bound(*operator, *value))
+        .collect();
+    // The parser puts this in the place of a missing condition, which means all of the rules.
+    let wants_all = predicates[..] == [(ConditionOperator::Gte, 1)]
+        || predicates[..] == [(ConditionOperator::Gte, rule.rules.len() as u64)];
+    let measure = match rule.correlation_type {
+        CorrelationType::TemporalOrdered if wants_all => {
+            let counts = vec![1; rule.rules.len()];
+            return Ok((WindowTest::Sequence { counts }, &[]));
+        }
+        CorrelationType::TemporalOrdered => {
+            return Err(Refusal::unsupported(
+                "temporal_ordered needs all of its rules, and takes no other condition",
+            ));
+        }
+        CorrelationType::Temporal => {
+            if wants_all {
+                bounds = vec![bound(ConditionOperator::Gte, rule.rules.len() as u64)];
+            }
+            Measure::Inputs
+        }
+        CorrelationType::EventCount => Measure::Count,
+        CorrelationType::ValueCount => Measure::Distinct,
+        CorrelationType::ValueSum => Measure::Sum,
+        CorrelationType::ValueAvg => Measure::Average,
+        CorrelationType::ValueMedian => Measure::Percentile(50),
+        CorrelationType::ValuePercentile => {
+            let percent = percentile.and_then(|percent| u8::try_from(percent).ok());
+            Measure::Percentile(percent.ok_or_else(|| {
+                Refusal::invalid("its condition needs a percentile, from 0 to 100")
+            })?)
+        }
+    };
+    let fields: &[String] = match (measure, field) {
+        (Measure::Count | Measure::Inputs, _) => &[],
+        (_, Some(fields)) => fields,
+        (_, None) => return Err(Refusal::invalid("its condition must name a field")),
+    };
+    Ok((WindowTest::Threshold { measure, bounds }, fields))
+}
+
+fn bound(operator: ConditionOperator, value: u64) -> Bound {
+    let comparison = match operator {
+        ConditionOperator::Lt => Comparison::Lt,
+        ConditionOperator::Lte => Comparison::Lte,
+        ConditionOperator::Gt => Comparison::Gt,
+        ConditionOperator::Gte => Comparison::Gte,
+        ConditionOperator::Eq => Comparison::Eq,
+        ConditionOperator::Neq => Comparison::Neq,
+    };
+    // The parser wraps a negative number around.
+    let value = value.cast_signed() as f64;
+    Bound { comparison, value }
+}

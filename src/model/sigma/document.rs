@@ -1,0 +1,241 @@
+//! Parses a file into its rules, correlations and filters. One faulty document spoils no other.
+
+use rsigma_parser::{
+    CorrelationRule, FilterRule, SigmaParserError, parse_condition, parse_sigma_yaml,
+};
+use yaml_serde::Value;
+
+use super::yaml::{self, MAX_EXPANDED_BYTES, Yaml};
+use super::{Level, Refusal, RuleFile, RuleInfo};
+use crate::model::text::clip;
+
+/// The parser of conditions recurses for each parenthesis and each `not`.
+const MAX_CONDITION_DEPTH: usize = 20;
+const MAX_NEGATIONS: usize = 200;
+const MAX_TITLE_CHARS: usize = 256;
+
+pub struct SigmaDocument {
+    pub info: RuleInfo,
+    /// What correlations and filters may call it, beside its id.
+    pub name: Option<String>,
+    pub body: Result<Body, Refusal>,
+}
+
+pub enum Body {
+    Rule(Box<rsigma_parser::SigmaRule>),
+    Correlation(Box<CorrelationRule>),
+    Filter(Box<FilterRule>),
+}
+
+impl SigmaDocument {
+    pub fn is_called(&self, reference: &str) -> bool {
+        self.info.id == reference || self.name.as_deref() == Some(reference)
+    }
+
+    fn new(path: &str, value: &Value, body: Result<Body, Refusal>) -> Self {
+        let text = |key: &str| Some(texts(&value[key]).join(", ")).filter(|it| !it.is_empty());
+        let title = clip(&text("title").unwrap_or_default(), MAX_TITLE_CHARS).into_owned();
+        let level = match text("level") {
+            None => Ok(Level::Medium),
+            Some(level) => level.to_lowercase().parse().map_err(|_| {
+                Refusal::invalid(format!(
+                    "its level is \"{level}\"; use informational, low, medium, high or critical"
+                ))
+            }),
+        };
+        let info = RuleInfo {
+            id: (text("id").or_else(|| text("name"))).unwrap_or_else(|| title.clone()),
+            title,
+            // A rule of an unknown level must not be passed over as a low one.
+            level: *level.as_ref().unwrap_or(&Level::Critical),
+            author: text("author"),
+            description: text("description"),
+            tags: texts(&value["tags"]),
+            references: texts(&value["references"]),
+            false_positives: texts(&value["falsepositives"]),
+            path: path.to_owned(),
+        };
+        Self {
+            info,
+            name: text("name"),
+            body: level.and(body),
+        }
+    }
+}
+
+pub fn documents_of(file: &RuleFile) -> Vec<SigmaDocument> {
+    let text = file
+        .text
+        .trim_start_matches('\u{feff}')
+        .replace("\r\n", "\n");
+    let values = yaml::read(&text).and_then(complete_documents);
+    match values {
+        Ok(values) => (values.iter())
+            .map(|value| SigmaDocument::new(&file.path, value, parse(value)))
+            .collect(),
+        Err(reason) => {
+            let refusal = Refusal::invalid(reason);
+            let mut document = SigmaDocument::new(&file.path, &Value::Null, Err(refusal));
+            document.info.title = unparsed_value(&text, "title:");
+            document.info.id = unparsed_value(&text, "id:");
+            vec![document]
+        }
+    }
+}
+
+/// Finds a rule's name in a file that is not YAML.
+fn unparsed_value(text: &str, key: &str) -> String {
+    let value = text.lines().find_map(|line| line.strip_prefix(key));
+    clip(value.unwrap_or_default().trim(), MAX_TITLE_CHARS).into_owned()
+}
+
+/// Applies YAML's merge keys, and the `action` of Sigma's older files with several rules.
+fn complete_documents(yaml: Yaml) -> Result<Vec<Value>, String> {
+    let has_actions = yaml.documents.iter().any(|it| it.get("action").is_some());
+    if has_actions && yaml.expanded_bytes * yaml.documents.len() > MAX_EXPANDED_BYTES {
+        return Err("it repeats too much with `action`; give each rule a file".into());
+    }
+    let mut global = Value::Null;
+    let mut complete: Vec<Value> = Vec::new();
+    for mut value in yaml.documents.into_iter().filter(|it| !it.is_null()) {
+        value.apply_merge().map_err(|error| error.to_string())?;
+        let action = value.as_mapping_mut().and_then(|map| map.remove("action"));
+        match action.as_ref().map(Value::as_str) {
+            None => complete.push(merged(global.clone(), value)),
+            Some(Some("global")) => global = value,
+            Some(Some("reset")) => global = Value::Null,
+            Some(Some("repeat")) => {
+                complete.push(merged(complete.last().cloned().unwrap_or_default(), value));
+            }
+            Some(_) => return Err("`action` must be global, reset or repeat".into()),
+        }
+    }
+    match complete.is_empty() {
+        true => Err("it holds no rule".into()),
+        false => Ok(complete),
+    }
+}
+
+fn merged(base: Value, over: Value) -> Value {
+    match (base, over) {
+        (Value::Mapping(mut base), Value::Mapping(over)) => {
+            for (key, value) in over {
+                let earlier = base.remove(&key).unwrap_or_default();
+                base.insert(key, merged(earlier, value));
+            }
+            Value::Mapping(base)
+        }
+        (_, over) => over,
+    }
+}
+
+fn parse(value: &Value) -> Result<Body, Refusal> {
+    if !value.is_mapping() {
+        return Err(Refusal::invalid(
+            "this is not a Sigma rule, which has a title, a logsource and a detection",
+        ));
+    }
+    if value
+        .get("sigma-version")
+        .is_some_and(|version| !texts(version).concat().starts_with(['1', '2']))
+    {
+        return Err(Refusal::unsupported("auditty reads version 2 of Sigma"));
+    }
+    // The parser gets only what it is needed for, since a rule's prose is most of its text.
+    let mut logic = yaml_serde::Mapping::new();
+    for key in [
+        "title",
+        "logsource",
+        "detection",
+        "filter",
+        "correlation",
+        "generate",
+    ] {
+        logic.extend(value.get(key).map(|part| (key.into(), part.clone())));
+    }
+    for section in ["detection", "filter", "correlation"] {
+        texts(&value[section]["condition"])
+            .iter()
+            .try_for_each(|it| check_condition(it))?;
+    }
+    for section in ["detection", "filter"] {
+        let mut selections = value[section]
+            .as_mapping()
+            .into_iter()
+            .flat_map(|it| it.values());
+        selections.try_for_each(check_selection)?;
+    }
+    let text = yaml_serde::to_string(&logic).map_err(Refusal::invalid)?;
+    let mut parsed = parse_sigma_yaml(&text).map_err(Refusal::invalid)?;
+    (parsed.rules.pop().map(|rule| Body::Rule(rule.into())))
+        .or_else(|| Some(Body::Correlation(parsed.correlations.pop()?.into())))
+        .or_else(|| Some(Body::Filter(parsed.filters.pop()?.into())))
+        .ok_or_else(|| Refusal::invalid(parsed.errors.join("; ")))
+}
+
+fn check_condition(condition: &str) -> Result<(), Refusal> {
+    if condition.contains('|') {
+        return Err(Refusal::unsupported(
+            "its condition has an aggregation after |, which Sigma has replaced with correlations",
+        ));
+    }
+    let depths = condition.bytes().scan(0_usize, |depth, byte| {
+        *depth = (*depth + usize::from(byte == b'(')).saturating_sub(usize::from(byte == b')'));
+        Some(*depth)
+    });
+    if depths.max() > Some(MAX_CONDITION_DEPTH) || condition.matches("not").count() > MAX_NEGATIONS
+    {
+        return Err(Refusal::invalid(format!(
+            "its condition is nested too deep: the limits are {MAX_CONDITION_DEPTH} parentheses and {MAX_NEGATIONS} times `not`"
+        )));
+    }
+    parse_condition(condition)
+        .map(drop)
+        .map_err(|error| match error {
+            SigmaParserError::Condition(_, Some(place)) => Refusal::invalid(format!(
+                "its condition has a mistake at character {}: {}",
+                place.col,
+                clip(condition, 200)
+            )),
+            other => Refusal::invalid(other),
+        })
+}
+
+/// The parser would take a map or a list in the place of a value as text, which never matches.
+fn check_selection(selection: &Value) -> Result<(), Refusal> {
+    let is_plain = |value: &Value| {
+        !matches!(
+            value,
+            Value::Mapping(_) | Value::Sequence(_) | Value::Tagged(_)
+        )
+    };
+    match selection {
+        Value::Sequence(items) => items.iter().try_for_each(check_selection),
+        Value::Mapping(fields) => fields.iter().try_for_each(|(name, value)| {
+            let Value::String(name) = name else {
+                return Err(Refusal::invalid(
+                    "the name of a field must be text; put it in quotes",
+                ));
+            };
+            match value {
+                Value::Sequence(items) if items.iter().all(is_plain) => Ok(()),
+                _ if is_plain(value) => Ok(()),
+                _ => Err(Refusal::invalid(format!(
+                    "{name} must have a value or a list of values; name a nested field with dots"
+                ))),
+            }
+        }),
+        Value::Tagged(_) => Err(Refusal::invalid("a value that starts with ! needs quotes")),
+        _ => Ok(()),
+    }
+}
+
+/// A text or a number, or each of a list's.
+fn texts(value: &Value) -> Vec<String> {
+    match value {
+        Value::String(text) => vec![text.trim().to_owned()],
+        Value::Number(number) => vec![number.to_string()],
+        Value::Sequence(items) => items.iter().flat_map(texts).collect(),
+        _ => Vec::new(),
+    }
+}

@@ -1,0 +1,229 @@
+//! Turns files into rules that can run. Each of the others is named, with its reason.
+
+use std::collections::{HashMap, HashSet};
+
+use rayon::prelude::*;
+use rsigma_parser::{FilterRule, FilterRuleTarget, LogSource};
+
+use super::condition::{self, MAX_QUERY_BYTES};
+use super::document::{Body, SigmaDocument, documents_of};
+use super::{Level, LoadedRules, Logic, Refusal, RuleFile, SigmaRule, SkipKind, correlation};
+use crate::model::event::Schema;
+use crate::model::query::{RegexBudget, SigmaTerm};
+
+/// Keeps the rules within what a server takes in one request.
+const MAX_TOTAL_BYTES: usize = 16 * MAX_QUERY_BYTES;
+
+#[derive(Clone)]
+pub struct Translated {
+    pub query: String,
+    pub schema: &'static Schema,
+}
+
+/// All the documents, which can refer to each other.
+pub struct Library<'l> {
+    documents: &'l [SigmaDocument],
+    /// The place of the first document with each id or name.
+    places: HashMap<&'l str, usize>,
+    filters: Vec<(&'l SigmaDocument, &'l FilterRule)>,
+    translated: HashMap<usize, Result<Translated, Refusal>>,
+    regexes: RegexBudget,
+    total_bytes: usize,
+}
+
+/// Loads the rules from `lowest` up. Filters become part of the rules that they name.
+pub fn load(files: &[RuleFile], lowest: Level) -> LoadedRules {
+    let documents: Vec<SigmaDocument> = files.par_iter().flat_map_iter(documents_of).collect();
+    let mut library = Library::new(&documents);
+    let silent = library.silent_rules();
+    let mut loaded = LoadedRules::default();
+    let mut paths_by_id: HashMap<&str, &str> = HashMap::new();
+    for (place, document) in documents.iter().enumerate() {
+        let info = &document.info;
+        let logic = match &document.body {
+            Err(refusal) => Err(refusal.clone()),
+            Ok(Body::Filter(filter)) if library.is_used(filter) => continue,
+            Ok(Body::Filter(_)) => Err(Refusal::unsupported(
+                "this filter fits none of the rules, by their names and its logsource",
+            )),
+            _ if silent.contains(&place) => continue,
+            _ if info.level < lowest => {
+                loaded.below_level += 1;
+                continue;
+            }
+            _ if let Some(path) = paths_by_id.get(info.id.as_str()) => Err(Refusal::invalid(
+                format!("a rule in {path} has the same id"),
+            )),
+            Ok(Body::Correlation(rule)) => {
+                correlation::translate(rule, &mut library).map(Logic::Correlation)
+            }
+            Ok(Body::Rule(_)) => library
+                .translated(place)
+                .map(|it| Logic::Match { query: it.query }),
+        };
+        match logic {
+            Ok(logic) => {
+                paths_by_id.insert(&info.id, &info.path);
+                let info = info.clone();
+                loaded.rules.push(SigmaRule { info, logic });
+            }
+            Err(refusal) => loaded.skipped.push(info.skipped(refusal)),
+        }
+    }
+    loaded
+}
+
+impl<'l> Library<'l> {
+    fn new(documents: &'l [SigmaDocument]) -> Self {
+        let mut places = HashMap::new();
+        let mut filters = Vec::new();
+        for (place, document) in documents.iter().enumerate() {
+            if let Ok(Body::Filter(filter)) = &document.body {
+                filters.push((document, &**filter));
+                continue;
+            }
+            for name in [Some(&document.info.id), document.name.as_ref()]
+                .into_iter()
+                .flatten()
+            {
+                places.entry(name.as_str()).or_insert(place);
+            }
+        }
+        Self {
+            documents,
+            places,
+            filters,
+            translated: HashMap::new(),
+            regexes: RegexBudget::new(RegexBudget::OF_ALL_RULES),
+            total_bytes: 0,
+        }
+    }
+
+    pub fn find(&self, reference: &str) -> Option<(usize, &'l SigmaDocument)> {
+        let place = *self.places.get(reference)?;
+        Some((place, &self.documents[place]))
+    }
+
+    /// The rules that only feed a correlation.
+    fn silent_rules(&self) -> HashSet<usize> {
+        let inputs_of = |wants_generated: bool| -> HashSet<usize> {
+            let references = self.documents.iter().flat_map(|it| match &it.body {
+                Ok(Body::Correlation(rule)) if rule.generate == wants_generated => &rule.rules[..],
+                _ => &[],
+            });
+            references.filter_map(|it| Some(self.find(it)?.0)).collect()
+        };
+        let mut silent = &inputs_of(false) - &inputs_of(true);
+        // Correlations that only feed each other would else go unreported.
+        silent.retain(|place| !self.may_be_in_cycle(*place));
+        silent
+    }
+
+    fn may_be_in_cycle(&self, start: usize) -> bool {
+        const MAX_STEPS: usize = 200;
+        let mut waiting = vec![start];
+        for _ in 0..MAX_STEPS {
+            let Some(place) = waiting.pop() else {
+                return false;
+            };
+            if let Ok(Body::Correlation(rule)) = &self.documents[place].body {
+                let inputs = rule.rules.iter().take(MAX_STEPS);
+                waiting.extend(inputs.filter_map(|it| Some(self.find(it)?.0)));
+            }
+        }
+        true
+    }
+
+    fn is_used(&self, filter: &FilterRule) -> bool {
+        self.documents.iter().any(|it| applies(filter, it))
+    }
+
+    /// The query of a plain rule. Each use counts towards the limit on all rules together.
+    pub fn translated(&mut self, place: usize) -> Result<Translated, Refusal> {
+        if self.total_bytes > MAX_TOTAL_BYTES {
+            let limit = MAX_TOTAL_BYTES / 1_000_000;
+            return Err(Refusal::invalid(format!(
+                "the rules before it reach the limit of {limit} MB; load fewer at once"
+            )));
+        }
+        if !self.translated.contains_key(&place) {
+            let translated = self.translate(&self.documents[place]);
+            self.translated.insert(place, translated);
+        }
+        let translated = self.translated[&place].clone();
+        self.total_bytes += match &translated {
+            Ok(translated) => translated.query.len(),
+            Err(refusal) if refusal.reason == condition::too_large().reason => MAX_QUERY_BYTES,
+            Err(_) => 0,
+        };
+        translated
+    }
+
+    fn translate(&mut self, document: &SigmaDocument) -> Result<Translated, Refusal> {
+        let Body::Rule(rule) = document.body.as_ref().map_err(Refusal::clone)? else {
+            return Err(Refusal::invalid("this is not a rule"));
+        };
+        let (schema, when) = schema_for(&rule.logsource)?;
+        let own = [when.map(Ok), Some(condition::translate(&rule.detection))];
+        let filters = self.filters.iter().filter(|(_, it)| applies(it, document));
+        let filters = filters.map(|(named, filter)| {
+            let part = format!("its filter {}", named.info.title);
+            condition::translate(&filter.detection).map_err(|refusal| refusal.within(&part))
+        });
+        let condition = condition::all(own.into_iter().flatten().chain(filters))?;
+        let query = match condition.starts_with('(') {
+            true => format!("sigma:{}{condition}", schema.name),
+            false => format!("sigma:{}({condition})", schema.name),
+        };
+        let term = self
+            .regexes
+            .for_one_query(|budget| SigmaTerm::parse(&query, budget));
+        match term.map_err(Refusal::invalid)?.why_impossible() {
+            Some(reason) => Err(Refusal::new(
+                SkipKind::NeverMatches,
+                format!("can never match: {reason}"),
+            )),
+            None => Ok(Translated { query, schema }),
+        }
+    }
+}
+
+/// Also gives the log source's further condition on events.
+fn schema_for(source: &LogSource) -> Result<(&'static Schema, Option<String>), Refusal> {
+    let [product, service, category] = parts_of(source);
+    if let Some((schema, served)) = Schema::serving(product, service, category) {
+        return Ok((schema, served.when.clone()));
+    }
+    let named = ["product", "service", "category"]
+        .into_iter()
+        .zip(parts_of(source));
+    let named: Vec<String> = named
+        .filter_map(|(key, value)| Some(format!("{key} {}", value?)))
+        .collect();
+    Err(match named.is_empty() {
+        true => Refusal::invalid("it has no logsource; `product: auditty` stands for any entry"),
+        false => Refusal::new(
+            SkipKind::OtherSource,
+            format!("auditty does not read the log source: {}", named.join(", ")),
+        ),
+    })
+}
+
+fn parts_of(source: &LogSource) -> [Option<&str>; 3] {
+    [&source.product, &source.service, &source.category].map(Option::as_deref)
+}
+
+fn applies(filter: &FilterRule, document: &SigmaDocument) -> bool {
+    let Ok(Body::Rule(rule)) = &document.body else {
+        return false;
+    };
+    let is_named = match &filter.rules {
+        FilterRuleTarget::Any => true,
+        FilterRuleTarget::Specific(names) => names.iter().any(|name| document.is_called(name)),
+    };
+    let covers_source = |source: &LogSource| {
+        let mut pairs = parts_of(source).into_iter().zip(parts_of(&rule.logsource));
+        pairs.all(|(asked, own)| asked.is_none() || asked == own)
+    };
+    is_named && filter.logsource.as_ref().is_none_or(covers_source)
+}

@@ -1,0 +1,1 @@
+//! Rules and entries, from their text to their matches.
