@@ -29,6 +29,7 @@ use crate::model::query::{Query, SavedQueries, expand_query, without_free_text};
 use crate::model::question::{Arrival, Chart, Question, Run, complete};
 use crate::model::recording::Moment;
 use crate::model::redact::Redactor;
+use crate::model::sigma::{self, Detector, Hits, Level, RuleFile};
 
 const MAX_MEMORY_BYTES: u64 = 1 << 30;
 /// Only a hang takes this long.
@@ -217,6 +218,39 @@ fn queries() {
             }
         },
     );
+}
+
+#[test]
+fn sigma_rules() {
+    let rules = r"title: a
+name: a
+logsource: {product: linux, service: auditd}
+detection:
+  one: {type: EXECVE, a0|windash|contains|all: ['-a*', 'b?\*'], a1|re|i: '^c+', pid|gte: 1, cwd: null}
+  two: [{a1|wide|base64offset: d}, {a0|fieldref: a1, addr|cidr: 10.0.0.0/8}]
+  words: [e]
+  condition: 1 of them and not (two or all of w*)
+---
+title: b
+filter: {rules: [a], s: {key|exists: true}, condition: not s}
+---
+title: c
+correlation: {type: value_count, rules: [a], group-by: [a0], timespan: 5m, condition: {field: a1, gte: 1}}
+";
+    fuzz("sigma_rules", vec![rules.into()], |bytes| {
+        let file = RuleFile {
+            path: String::new(),
+            text: String::from_utf8_lossy(bytes).into_owned(),
+        };
+        let loaded = sigma::load(&[file], Level::Informational);
+        let detector = Detector::new(loaded, &SavedQueries::default(), chrono::Utc::now());
+        let detector = detector.expect("what loads also runs");
+        let line = r#"{"source":"auditd","metadata":{"raw":["type=EXECVE msg=audit(1.0:1): a0=\"-ab\" a1=63"]}}"#;
+        let document = Document::unstored(parse_stored(line).unwrap());
+        let mut hits = Hits::default();
+        detector.add(&mut hits, &document, Default::default());
+        detector.findings(hits, &[], "");
+    });
 }
 
 #[test]

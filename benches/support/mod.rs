@@ -8,6 +8,7 @@ pub mod foreign;
 pub mod mapped;
 pub mod receiver;
 pub mod server;
+pub mod sigma;
 pub mod workload;
 
 use std::error::Error;

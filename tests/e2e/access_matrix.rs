@@ -64,9 +64,9 @@ const EXPECTATIONS: &[Expectation] = &[
     Expectation {
         needs: "view",
         routes: "get:/v1/audit get:audit get:audit/scim get:audit/recent get:audit/stats get:checkpoint get:audit/{seq}
-            get:query get:facets get:audit/{seq}/usual",
+            get:query get:facets post:detect get:audit/{seq}/usual",
         calls: "page tally stats count_text hint entry vocabulary saved_queries standing checkpoint verifier_keys matches new_matches
-            query facets usual",
+            query facets detect usual",
     },
     Expectation { needs: "view cases", routes: "get:cases get:cases/{name}", calls: "cases case cases_overview" },
     Expectation { needs: "view cases export", routes: "get:cases/{name}/export", calls: "export_case" },
@@ -76,7 +76,6 @@ const EXPECTATIONS: &[Expectation] = &[
             delete:cases/{name}/items/{item} post:cases/{name}/close post:cases/{name}/reopen",
         calls: "open_case retitle_case pin_to_case add_case_note edit_case_note unpin_from_case close_case reopen_case",
     },
-    Expectation { needs: "view", routes: "post:detect", calls: "detect" },
     Expectation { needs: "view all-hosts", routes: "get:audit/verify", calls: "verify" },
     Expectation { needs: "export", routes: "get:audit.csv get:audit/export", calls: "export export_evidence" },
     Expectation {

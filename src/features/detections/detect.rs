@@ -6,7 +6,7 @@ use chrono::Utc;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::features::search::ProgressTimer;
+use crate::features::search::{ProgressTimer, authorize_bulk_read};
 use crate::model::access::Permission;
 use crate::model::document::Document;
 use crate::model::error::Result;
@@ -60,8 +60,9 @@ impl StreamingOperation for Detect {
         let query = filter.and(detector.scope());
         snapshot.fold_matches(query, add, &mut merge).await?;
         snapshot.close().await?;
-        Ok(run_blocking(|| {
-            detector.findings(hits, &present, &self.query)
-        }))
+        let findings = run_blocking(|| detector.findings(hits, &present, &self.query));
+        let values = findings.findings.iter().map(|it| it.groups.len()).sum();
+        authorize_bulk_read(context, "detect", &self.query, values).await?;
+        Ok(findings)
     }
 }

@@ -14,7 +14,7 @@ use super::document::Document;
 use super::json::{self, Json};
 
 pub use field::EventField;
-pub use schema::{LogSource, Schema};
+pub use schema::Schema;
 
 use schema::Reader;
 

@@ -160,6 +160,7 @@ fn query() -> impl Strategy<Value = String> {
         (field, text(), text()).prop_map(|(field, a, b)| format!("{field}:\"{a}\"*\"{b}\"")),
         "status:([23]xx|200|>300|250\\.\\.350)|changed:(token|7|7\\.a\\.a|a\\.a)|kind:request|host:\\*",
         "(since:|until:|time:>|time:<=|time:)2026-03-01T12:00:0[0-9](\\.0000005|\\.000001)?Z",
+        text().prop_map(|text| format!("sigma:auditty(metadata.a:*\"{text}\" OR -host:*)")),
         "hour:1[12]|weekday:(sun|mon)|seq:(>|<=|)[0-9]|seq:[1-5]\\.\\.[12][0-9]",
     ];
     term.prop_recursive(2, 6, 2, |inner| {

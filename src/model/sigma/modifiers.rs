@@ -254,8 +254,8 @@ impl Modifiers<'_> {
 }
 
 fn placeholder_in(text: &str) -> Option<&str> {
-    let mut between = text.split('%').skip(1);
-    between.next_back()?;
+    let (up_to_last, _) = text.rsplit_once('%')?;
+    let mut between = up_to_last.split('%').skip(1);
     between.find(|name| !name.is_empty() && !name.ends_with('\\'))
 }
 
