@@ -52,10 +52,11 @@ impl Schema {
     }
 
     fn record_event(&self, entry: &Json<'_>, test: EventTest<'_>) -> bool {
-        let record = record_of(entry);
-        if record.is_null() {
-            return false;
-        }
+        // A record that was read by its usual names has the rest of its fields in `metadata`.
+        let record = match (record_of(entry), entry.get("metadata")) {
+            (Json::Null, Some(metadata)) => metadata,
+            (record, _) => record,
+        };
         let found = self.roots.iter().filter_map(|root| match root.as_str() {
             "" => Some(record),
             "$" => Some(entry),
