@@ -206,7 +206,7 @@ impl<'a> Document<'a> {
 
     /// The headline, and the start of the message.
     pub fn summary(&self) -> String {
-        match self.text(&["message"]) {
+        match self.quotable_message() {
             Some(message) => format!("{}: {}", self.headline(), clip(message, 1000)),
             None => self.headline(),
         }

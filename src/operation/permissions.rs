@@ -2,6 +2,7 @@
 
 use super::{Caller, Context};
 use crate::model::access::{Bearer, Grant, HostLimit, HostScope, Permission};
+use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 
 impl Context {
@@ -42,6 +43,19 @@ impl Context {
 
     pub fn may_see_host(&self, host: Option<&str>) -> bool {
         self.host_limit().covers(host)
+    }
+
+    /// For an entry that was not found by a scan or a count, which check this themselves.
+    pub fn may_see_entry(&self, entry: &Document<'_>) -> bool {
+        self.may_see_host(entry.text(&["host"]))
+            && !(self.org.hides_commands && entry.is_recorded_command())
+    }
+
+    /// The same caller, whose scans also find the commands in recordings. Never show them those.
+    pub fn with_commands(&self) -> Self {
+        let mut context = self.clone();
+        context.org.hides_commands = false;
+        context
     }
 
     pub fn host_limit(&self) -> &HostLimit {
@@ -100,6 +114,7 @@ impl Context {
             Some(Ok(grant)) => grant.host_limit(),
             Some(Err(_)) => HostLimit::Only(Vec::new()),
         };
+        context.org.hides_commands = !context.may(Permission::Watch);
         context
     }
 }

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::desktop::{self, Desktop};
 use super::picture::Picture;
+use super::terminal::commands::Command;
 use super::terminal::{self, Line, Terminal};
 use crate::model::recording::{Event, Moment, RecordingKind, Size, Totals};
 
@@ -54,6 +55,9 @@ impl Emulator {
                 totals.frames += 1;
             }
             (Device::Terminal(terminal), Event::Resize(size)) => terminal.resize(size),
+            (Device::Terminal(terminal), Event::Input(_) | Event::UnkeptInput(_)) => {
+                terminal.key_pressed()
+            }
             (Device::Desktop(desktop), Event::Output(bytes)) => {
                 totals.frames += desktop.write(bytes)
             }
@@ -108,6 +112,20 @@ impl Emulator {
     pub fn take_lines(&mut self, all: bool) -> Vec<Line> {
         match &mut self.device {
             Device::Terminal(terminal) => terminal.take_lines(all),
+            Device::Desktop(_) => Vec::new(),
+        }
+    }
+
+    /// Begins to collect the commands that are entered from now on.
+    pub fn watch_commands(&mut self) {
+        if let Device::Terminal(terminal) = &mut self.device {
+            terminal.watch_commands();
+        }
+    }
+
+    pub fn take_commands(&mut self) -> Vec<Command> {
+        match &mut self.device {
+            Device::Terminal(terminal) => terminal.take_commands(),
             Device::Desktop(_) => Vec::new(),
         }
     }

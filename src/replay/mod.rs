@@ -11,5 +11,6 @@ mod terminal;
 mod tests;
 
 pub use emulator::Emulator;
+pub use terminal::commands::Command;
 pub use terminal::grid::panic_is_contained;
 pub use terminal::lines::{Line, LineEnd};

@@ -12,6 +12,8 @@ use crate::model::access::HostLimit;
 use crate::model::chain::{LogId, Seq};
 use crate::model::duplicate::DupSalt;
 use crate::model::error::Result;
+use crate::model::query::Query;
+use crate::model::recording::command::all_commands;
 
 #[derive(Debug, Clone, Copy, PartialEq, sqlx::Type)]
 #[sqlx(transparent)]
@@ -30,11 +32,25 @@ pub struct Org {
     pub receipts: Option<Arc<ReceiptWriter>>,
     /// The caller's host limit. Scans, counts and appends enforce it.
     pub hosts: HostLimit,
+    /// The caller may not play recordings, so scans and counts leave out the commands in them.
+    pub hides_commands: bool,
 }
 
 impl Org {
     pub fn is(&self, id: OrgId) -> bool {
         self.id == id
+    }
+
+    /// The condition that an entry must meet for the caller to see it. None if they see all.
+    pub fn reader_limit(&self) -> Option<Query> {
+        let no_commands = self
+            .hides_commands
+            .then(|| Query::Not(all_commands().into()));
+        self.hosts
+            .query()
+            .into_iter()
+            .chain(no_commands)
+            .reduce(Query::and)
     }
 }
 
@@ -66,6 +82,7 @@ impl Store {
             removed,
             receipts: None,
             hosts: HostLimit::Unlimited,
+            hides_commands: false,
         }))
     }
 

@@ -64,6 +64,7 @@ mod rule_kinds;
 mod samples;
 mod search;
 mod shared_host;
+mod shell_commands;
 mod sources;
 mod ssh;
 mod stalls;

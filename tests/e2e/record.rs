@@ -61,7 +61,10 @@ fn resizes_interrupts_and_the_exit_code_pass_through_and_are_recorded() {
     let cast = world.export_recording(&recording["id"], "asciicast2");
     assert!(cast.contains("\"r\", \"100x30\"") && !cast.contains("\"i\""));
 
-    let of_session = world.search(&format!("session:{}", recording["id"].as_str().unwrap()));
+    let of_session = world.search(&format!(
+        "session:{} -action:shell.command",
+        recording["id"].as_str().unwrap()
+    ));
     assert_eq!(
         of_session
             .iter()
@@ -198,7 +201,7 @@ fn the_shell_runs_on_while_the_database_is_away_and_the_spool_follows_later() {
             world.verified(),
             world.path("data/spool").read_dir().unwrap().count()
         ),
-        (3, 0)
+        (4, 0)
     );
 }
 

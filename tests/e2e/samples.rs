@@ -242,3 +242,23 @@ fn every_reference_screen_matches_also_after_a_trip_through_asciicast() {
     }
     assert!(screens > 0 && world.verified() > 0);
 }
+
+#[test]
+#[ignore = "needs AUDITTY_SAMPLES"]
+fn the_commands_of_real_shells_are_found() {
+    let world = World::new();
+    let grep = "grep 502 logs/access.log | head -4";
+    let echo = "echo please restart the service now and wait until every health check has turned green again";
+    for (file, expected) in [
+        ("bash-editing.cast", format!("ls -l conf logs;{grep};{echo};{grep};deploy;cat missing.txt;exit")),
+        ("vim-resize.cast", "vim conf/nginx.conf;clear;echo finished;exit 3".into()),
+        ("tmux-panes.cast", "tmux -L demo new -s incident;tail -n 50 logs/access.log;cat notes/i18n.txt;seq 1 60;ls -l conf;exit;exit;clear;echo detached;exit".into()),
+        ("sequences.cast", String::new()),
+    ] {
+        let content = std::fs::read(samples("recordings").join(file)).unwrap();
+        let id = world.import_recording(content, &[]);
+        let entries = world.search(&format!("action:shell.command session:{id}"));
+        let texts = entries.iter().rev().map(|entry| entry["message"].as_str().unwrap());
+        assert_eq!(texts.collect::<Vec<_>>().join(";"), expected, "{file}");
+    }
+}

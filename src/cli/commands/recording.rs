@@ -41,6 +41,9 @@ pub enum RecordingCommand {
         /// Whose session it was [default: what the file says]
         #[arg(long)]
         user: Option<String>,
+        /// Treat its commands as news, for webhooks and rules; history sets nothing off
+        #[arg(long)]
+        deliver: bool,
     },
     /// List recordings: the active ones, then the latest
     List {
@@ -135,8 +138,7 @@ impl RecordingFileArgs {
             timing: self.timing,
             size: self.size,
             rec: self.rec,
-            host: None,
-            user: None,
+            ..RecordingFile::default()
         }
     }
 }
@@ -180,10 +182,12 @@ pub async fn run(env: &CommandEnv, command: RecordingCommand) -> Result<Exit> {
             file,
             host,
             user,
+            deliver,
         } => {
             let file = RecordingFile {
                 host,
                 user,
+                delivers: deliver,
                 ..file.of(path)
             };
             import(env, file).await

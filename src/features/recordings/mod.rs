@@ -2,6 +2,7 @@
 
 mod blocking;
 mod chunks;
+mod commands;
 mod entries;
 mod erase;
 mod export;
@@ -17,6 +18,7 @@ mod sql;
 
 use crate::operation::Registered;
 
+pub use commands::commands_of;
 pub use erase::find::recordings_holding;
 pub use erase::rewrite::erase_text_in_recording;
 pub use export::archive::archive_recording;

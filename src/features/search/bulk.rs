@@ -7,6 +7,8 @@ use crate::model::chain::Seq;
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
+use crate::model::query::Query;
+use crate::model::recording::command::all_commands;
 use crate::model::text::thousands;
 use crate::operation::{Context, continue_if};
 
@@ -58,4 +60,18 @@ pub async fn authorize_backlog(context: &Context, query: &str, seen: Seq) -> Res
     };
     visit_matches(context, backlog, &mut count_one).await?;
     authorize_bulk_read(context, "stream", query, count).await
+}
+
+/// A chain can leave out no entry. So if `range` has commands from recordings, the caller must be
+/// allowed to play those.
+pub async fn authorize_chain(context: &Context, range: Query) -> Result<()> {
+    let Err(error) = context.require(&[Permission::Watch]) else {
+        return Ok(());
+    };
+    match super::count_matches(&context.with_commands(), range.and(all_commands())).await? {
+        0 => Ok(()),
+        _ => Err(Error::Denied(format!(
+            "these entries include commands from recordings: {error}"
+        ))),
+    }
 }

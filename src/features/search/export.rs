@@ -73,6 +73,10 @@ impl StreamingOperation for ExportEntries {
             }
         }
         let mut snapshot = context.store.snapshot(&context.org).await?;
+        if is_chain {
+            // After the snapshot, so that this sees every entry that is exported.
+            super::authorize_chain(context, query.clone()).await?;
+        }
         let metadata = vec![
             ("format", Json::string(spec.format.name())),
             ("full", Json::Bool(spec.full)),

@@ -53,6 +53,12 @@ pub async fn read_entry(context: &Context, seq: Seq) -> Result<StoredEntry> {
             "entry #{seq} was erased; `action:entry.erased metadata.seq:{seq}` finds by whom and why"
         )));
     }
+    if !context.may_see_entry(&Document::of_row(context.org(), entry.row())) {
+        return Err(Error::Denied(format!(
+            "entry #{seq} is a command from a recording, so reading it needs {}",
+            Permission::Watch
+        )));
+    }
     Ok(entry)
 }
 

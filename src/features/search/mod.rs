@@ -26,7 +26,7 @@ mod vocabulary;
 use crate::operation::Registered;
 
 pub use ask::{AskQuestion, Update, answer_stored};
-pub use bulk::{authorize_backlog, authorize_bulk_read};
+pub use bulk::{authorize_backlog, authorize_bulk_read, authorize_chain};
 pub use chunk_writer::{ChunkWriter, write_error};
 pub use count::{CountEntries, count_matches};
 pub use entries::SearchEntries;

@@ -23,6 +23,9 @@ pub struct RecordingFile {
     pub rec: Option<String>,
     pub host: Option<String>,
     pub user: Option<String>,
+    /// Its commands are news, for webhooks and rules. Otherwise they are history.
+    #[serde(default)]
+    pub delivers: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]

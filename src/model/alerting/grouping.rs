@@ -8,6 +8,7 @@ use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 use crate::model::people::PersonNames;
 use crate::model::query::{Field, exact_term, quote_field};
+use crate::model::recording::command;
 use crate::model::text::{clip, visible};
 use crate::model::validation::list;
 
@@ -103,7 +104,7 @@ impl Reader {
         let is_one_thing = matches!(field, Field::Paths(paths) if paths.len() > 1);
         let mut values = Vec::new();
         field.any_value(document, &mut |value| {
-            let value = shown(value);
+            let value = shown(document.quotable(value));
             if !value.is_empty() && !values.contains(&value) {
                 values.push(value);
             }
@@ -186,6 +187,10 @@ pub fn group_terms(names: &[String], group: &str, by_person: bool) -> String {
             NO_VALUE if field == "person" => Some("-person:*".into()),
             NO_VALUE => Some(format!("(-{field}:* OR {field}:\"\")")),
             _ if is_altered || value.starts_with('(') => None,
+            _ if name == "message" && command::is_fingerprint(&value) => {
+                let fingerprint = format!("metadata.{}", command::FINGERPRINT);
+                Some(exact_term(&fingerprint, &value))
+            }
             _ => Some(exact_term(&field, &value)),
         }
     };

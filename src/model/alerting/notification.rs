@@ -168,7 +168,7 @@ impl Notification {
         };
         let title = subject.map_or(headline.into(), |subject| format!("{headline}: {subject}"));
         Some(Self {
-            body: clip(document.text(&["message"]).unwrap_or_default(), 1000).into(),
+            body: clip(document.quotable_message().unwrap_or_default(), 1000).into(),
             first_entry: document.seq(),
             hosts: HostSet::of(document.text(&["host"])),
             link: link.or(document.seq().map(NotificationTarget::Entry)),

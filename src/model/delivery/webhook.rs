@@ -9,6 +9,7 @@ use super::event_types::FLAGGED;
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 use crate::model::query::{Field, Query, SavedQueries, Test};
+use crate::model::recording::command;
 use crate::model::text::is_hidden;
 use crate::model::time::{Period, Time};
 use crate::model::validation::{check_length, list, parsed, whole_number};
@@ -129,6 +130,11 @@ impl Subscription {
         Ok(())
     }
 
+    /// The commands in recordings go only to a webhook that names their action in full.
+    pub fn asks_for_commands(&self) -> bool {
+        self.events.iter().any(|event| event == command::ACTION)
+    }
+
     pub fn batch_size(&self) -> usize {
         if self.format.is_batched() {
             self.batch as usize
@@ -156,6 +162,9 @@ impl Subscription {
         if !asks_for_requests(&filter) {
             let requests = Query::Field(Field::path("kind"), vec![Test::Equals("request".into())]);
             query = query.and(Query::Not(requests.into()));
+        }
+        if !self.asks_for_commands() {
+            query = query.and(Query::Not(command::all_commands().into()));
         }
         Ok(SubscriptionMatcher {
             query: query.and(filter),

@@ -1,6 +1,7 @@
 //! What a session recording is. docs/recording-format.md has the frozen parts.
 
 pub mod chunk;
+pub mod command;
 pub mod seal;
 
 use std::fmt;

@@ -3,9 +3,9 @@
 use super::trigrams::Trigrams;
 use super::{Caches, Mark, MarkKind, Outline};
 use crate::model::recording::chunk::events;
-use crate::model::recording::{Event, RecordingKind};
+use crate::model::recording::{Event, Moment, RecordingKind};
 use crate::model::text::clip;
-use crate::replay::{Emulator, LineEnd};
+use crate::replay::{Command, Emulator, LineEnd};
 
 /// A desktop's keyframe is as large as its screen, so it gets one only after this many bytes.
 const BYTES_PER_DESKTOP_KEYFRAME: usize = 2 << 20;
@@ -14,9 +14,17 @@ const ACTIVITY_SLOTS_PER_CHUNK: i64 = 128;
 /// The shortest period that activity is summed over.
 const MIN_ACTIVITY_SLOT_MICROS: i64 = 100_000;
 
+/// A command, and how many bytes of output it took to find it.
+pub struct FoundCommand {
+    pub command: Command,
+    pub output_offset: u64,
+}
+
 /// Plays a recording's chunks in order, and builds the caches of each.
 pub struct Indexer {
     pub emulator: Emulator,
+    /// Stays empty unless the emulator watches for commands.
+    pub commands: Vec<FoundCommand>,
     kind: RecordingKind,
     /// The bytes of chunks since the last keyframe. None before the first.
     since_keyframe: Option<usize>,
@@ -31,8 +39,26 @@ impl Indexer {
     pub fn resume(emulator: Emulator, kind: RecordingKind) -> Self {
         Self {
             emulator,
+            commands: Vec::new(),
             kind,
             since_keyframe: None,
+        }
+    }
+
+    /// Plays a chunk whose caches are not needed.
+    pub fn play(&mut self, chunk: &[u8]) {
+        self.emulator.begin_chunk();
+        events(chunk).for_each(|(at, event)| self.apply(at, event));
+    }
+
+    fn apply(&mut self, at: Moment, event: Event<'_>) {
+        self.emulator.apply(at, event);
+        let output_offset = self.emulator.totals.bytes_out;
+        for command in self.emulator.take_commands() {
+            self.commands.push(FoundCommand {
+                command,
+                output_offset,
+            });
         }
     }
 
@@ -55,7 +81,7 @@ impl Indexer {
         self.emulator.watch_lines();
         let mut chunk_events = events(chunk).peekable();
         while let Some((at, event)) = chunk_events.next() {
-            self.emulator.apply(at, event);
+            self.apply(at, event);
             match (event, outline.activity.last_mut()) {
                 (Event::Output(bytes), Some((start, sum))) if at.0 - start.0 < slot => {
                     *sum += bytes.len() as u64

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::num::NonZeroU16;
+use std::ops::Range;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Once;
 
@@ -78,6 +79,29 @@ impl Grid {
 
     pub fn width(&self) -> u16 {
         self.0.screen().size().1.get()
+    }
+
+    pub fn height(&self) -> u16 {
+        self.0.screen().size().0.get()
+    }
+
+    /// A space for an empty cell, and nothing for the right half of a wide character.
+    pub fn cell_text(&self, row: u16, column: u16) -> &str {
+        match self.0.screen().cell(row, column) {
+            Some(cell) if cell.has_contents() => cell.contents(),
+            Some(cell) if !cell.is_wide_continuation() => " ",
+            _ => "",
+        }
+    }
+
+    pub fn text_in(&self, row: u16, columns: Range<u16>) -> String {
+        columns.map(|column| self.cell_text(row, column)).collect()
+    }
+
+    pub fn starts_with(&self, row: u16, text: &str) -> bool {
+        let mut shown = (0..self.width()).flat_map(|column| self.cell_text(row, column).chars());
+        text.chars()
+            .all(|character| shown.next() == Some(character))
     }
 
     pub fn is_wrapped(&self, row: u16) -> bool {

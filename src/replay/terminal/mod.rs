@@ -5,6 +5,7 @@
 //! scrolling region, the saved cursor and the other screen, all of which a keyframe needs.
 
 mod budget;
+pub mod commands;
 pub mod grid;
 pub mod lines;
 mod sequences;
@@ -16,6 +17,7 @@ use unicode_width::UnicodeWidthChar;
 use super::picture::TextScreen;
 use crate::model::recording::{Moment, Size};
 use budget::{Budget, REBUILD_COST};
+use commands::{Command, CommandWatcher};
 use grid::Grid;
 use lines::LineWatcher;
 use tokens::{Token, Tokenizer};
@@ -31,6 +33,7 @@ pub struct Terminal {
     grids: [Grid; 2],
     modes: Modes,
     lines: Option<LineWatcher>,
+    commands: Option<CommandWatcher>,
     budget: Budget,
 }
 
@@ -114,6 +117,7 @@ impl Terminal {
             grids: [(); 2].map(|()| Grid::new(modes.size)),
             modes,
             lines: None,
+            commands: None,
             budget: Budget::default(),
         }
     }
@@ -196,6 +200,21 @@ impl Terminal {
             .unwrap_or_default()
     }
 
+    pub fn watch_commands(&mut self) {
+        self.commands = Some(CommandWatcher::new(self.modes.alternate));
+    }
+
+    pub fn take_commands(&mut self) -> Vec<Command> {
+        self.commands
+            .as_mut()
+            .map(|commands| std::mem::take(&mut commands.done))
+            .unwrap_or_default()
+    }
+
+    pub fn key_pressed(&mut self) {
+        self.with_commands(|commands, _| commands.key_pressed());
+    }
+
     pub fn size(&self) -> Size {
         self.modes.size
     }
@@ -205,6 +224,7 @@ impl Terminal {
         self.lines
             .iter_mut()
             .for_each(|lines| lines.budget = Budget::default());
+        self.with_commands(|commands, _| commands.budget = Budget::default());
     }
 
     pub fn has_skipped_drawing(&self) -> bool {
@@ -234,14 +254,21 @@ impl Terminal {
             lines.now = at;
             lines.budget.earn(bytes.len());
         });
+        self.with_commands(|commands, grid| {
+            commands.budget.earn(bytes.len());
+            commands.before_write(at, grid);
+        });
         let mut tokenizer = std::mem::take(&mut self.tokenizer);
-        tokenizer.feed(bytes, &mut |token, _| match token {
-            Token::Text(text) => self.print(text),
-            Token::Control(byte) => self.control(byte),
-            Token::Escape(intermediates, last) => self.escape(intermediates, last),
-            Token::Csi(parameters, last) => self.csi(parameters, last),
-            Token::Osc(content) => self.osc(content),
-            Token::StringByte(_) => {}
+        tokenizer.feed(bytes, &mut |token, _| {
+            match token {
+                Token::Text(text) => self.print(text),
+                Token::Control(byte) => self.control(byte),
+                Token::Escape(intermediates, last) => self.escape(intermediates, last),
+                Token::Csi(parameters, last) => self.csi(parameters, last),
+                Token::Osc(content) => self.osc(content),
+                Token::StringByte(_) => {}
+            }
+            self.with_commands(CommandWatcher::after_token);
         });
         self.tokenizer = tokenizer;
         self.with_lines(LineWatcher::observe);
@@ -259,6 +286,22 @@ impl Terminal {
         }
     }
 
+    /// Calls `action` if commands are being watched.
+    fn with_commands(&mut self, action: impl FnOnce(&mut CommandWatcher, &Grid)) {
+        if let Some(commands) = &mut self.commands {
+            action(commands, &self.grids[usize::from(self.modes.alternate)]);
+        }
+    }
+
+    /// Call it before the cursor goes to the next row, which may scroll the screen.
+    fn before_next_row(&mut self) {
+        let last_row = self.modes.size.rows - 1;
+        let bottom = self.modes.region.map_or(last_row, |(_, bottom)| bottom);
+        if self.grid().cursor().0 == bottom {
+            self.with_commands(CommandWatcher::before_scroll);
+        }
+    }
+
     fn touch_row(&mut self) {
         self.with_lines(|lines, grid| lines.touch(grid.cursor().0));
     }
@@ -272,6 +315,11 @@ impl Terminal {
             ..
         } = self.modes;
         let draws_lines = charsets.draws_lines[usize::from(charsets.shifted)];
+        self.with_commands(CommandWatcher::before_print);
+        let reports_scrolls = self
+            .commands
+            .as_ref()
+            .is_some_and(CommandWatcher::has_input);
         // Print less than half a screen at a time, so that no text scrolls off unread.
         let mut rest = text;
         while !rest.is_empty() {
@@ -286,7 +334,7 @@ impl Terminal {
                     wraps_from = Some(lines::first_row(grid, row));
                 });
             }
-            if piece.is_ascii() && !(insert || no_wrap || draws_lines) {
+            if piece.is_ascii() && !(insert || no_wrap || draws_lines || reports_scrolls) {
                 self.grid().send(piece);
                 self.modes.last_character = piece.chars().next_back();
             } else {
@@ -321,6 +369,8 @@ impl Terminal {
             self.modes.last_character = Some(character);
             if self.modes.no_wrap && column + width > columns {
                 self.grid().go_to(row, columns.saturating_sub(width));
+            } else if column + width > columns {
+                self.before_next_row();
             }
             if self.modes.insert && column + width <= columns {
                 self.grid().send(format!("\x1b[{width}@"));

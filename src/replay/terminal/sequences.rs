@@ -1,6 +1,7 @@
 //! What each control and escape sequence does.
 
 use super::budget::{PRINT_COST, REBUILD_COST};
+use super::commands::CommandWatcher;
 use super::grid::Grid;
 use super::lines::LineWatcher;
 use super::{Modes, SavedCursor, Terminal};
@@ -30,6 +31,8 @@ impl Terminal {
             b'\n' | 0x0b | 0x0c => {
                 let guess_commands = !self.modes.marks_commands && !self.modes.alternate;
                 self.with_lines(|lines, grid| lines.end_line(grid, guess_commands));
+                self.with_commands(CommandWatcher::before_line_feed);
+                self.before_next_row();
                 self.cancel_pending_wrap();
                 self.grid().send("\n");
             }
@@ -55,6 +58,7 @@ impl Terminal {
             }
             (b"", b'c') if self.can_afford(self.modes.size.rows, REBUILD_COST) => {
                 self.with_lines(LineWatcher::end_all);
+                self.with_commands(|commands, _| commands.switch_screen(false));
                 self.modes = Modes::new(self.modes.size);
                 self.grids = [(); 2].map(|()| Grid::new(self.modes.size));
             }
@@ -74,10 +78,14 @@ impl Terminal {
     }
 
     pub(super) fn osc(&mut self, content: &[u8]) {
-        self.modes.marks_commands |= content.starts_with(b"133;B");
+        if content.starts_with(b"133;B") {
+            self.modes.marks_commands = true;
+            self.with_commands(CommandWatcher::mark_prompt);
+        }
         if content.starts_with(b"133;C") {
             self.modes.marks_commands = true;
             self.with_lines(LineWatcher::mark_command);
+            self.with_commands(CommandWatcher::mark_command);
         }
     }
 
@@ -225,6 +233,7 @@ impl Terminal {
             }
             (1048, true) => self.save_cursor(),
             (1048, false) => self.restore_cursor(),
+            (2004, _) => self.with_commands(|commands, grid| commands.set_editing(on, grid)),
             (1049, true) => {
                 self.save_cursor();
                 self.switch_screen(true);
@@ -245,6 +254,7 @@ impl Terminal {
             let (row, column) = self.cancel_pending_wrap();
             let carried = self.modes.region_sequence() + &self.grid().pen();
             self.modes.alternate = alternate;
+            self.with_commands(|commands, _| commands.switch_screen(alternate));
             self.grid().send(carried);
             self.grid().go_to(row, column);
         }

@@ -6,6 +6,7 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 
 use crate::client::Client;
+use crate::model::access::Permission;
 use crate::model::error::{Error, Result};
 use crate::operation::{Context, Operation, Spec};
 use crate::server::auth::Credential;
@@ -48,6 +49,9 @@ impl Authenticated {
         let principal = self.server.identify(&self.credential).await?;
         let grant = principal.grant(self.context.org())?;
         self.spec.check_grant(grant)?;
+        if !self.context.org.hides_commands {
+            grant.require([Permission::Watch])?;
+        }
         if !grant.host_limit().includes(self.context.host_limit()) {
             return Err(Error::Denied(
                 "your hosts have just changed; try again".into(),

@@ -57,6 +57,15 @@ struct HostAndUser {
     user: Option<String>,
 }
 
+#[derive(Deserialize, JsonSchema)]
+struct UploadParameters {
+    host: Option<String>,
+    user: Option<String>,
+    /// Treat its commands as news, for webhooks and rules.
+    #[serde(default)]
+    deliver: bool,
+}
+
 async fn find(
     caller: &Authenticated,
     filter: RecordingFilter,
@@ -163,7 +172,7 @@ async fn show_or_download(
 
 async fn upload(
     caller: Authenticated,
-    Query(query): Query<HostAndUser>,
+    Query(query): Query<UploadParameters>,
     body: Body,
 ) -> ApiResult<Created<ImportedRecordingView>> {
     caller.context.refuse_import_over_socket()?;
@@ -173,6 +182,7 @@ async fn upload(
         path: copy.path().into(),
         host: query.host,
         user: query.user,
+        delivers: query.deliver,
         ..RecordingFile::default()
     };
     let imported = recordings::import_copy(&caller.context, file, "upload").await?;

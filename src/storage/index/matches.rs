@@ -30,10 +30,10 @@ enum UnreadLines {
 }
 
 impl Matches {
-    /// The matches within the caller's host limit.
+    /// The matches that the caller may see.
     pub async fn of(snapshot: &mut Snapshot, mut query: Query) -> Result<Self> {
-        if let Some(hosts) = snapshot.org.hosts.query() {
-            query = query.and(hosts);
+        if let Some(limit) = snapshot.org.reader_limit() {
+            query = query.and(limit);
         }
         let bounds = query.bounds();
         let mut segments = extents(snapshot.guard.connection(), snapshot.org.id).await?;

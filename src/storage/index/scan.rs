@@ -85,8 +85,8 @@ impl Scan {
         visit: &mut (impl FnMut(&Document<'_>) -> Result<ControlFlow<()>> + Send),
     ) -> Result<()> {
         let reader = self.candidate_reader.get_or_insert_with(|| {
-            if let Some(hosts) = snapshot.org.hosts.query() {
-                self.query = self.query.clone().and(hosts);
+            if let Some(limit) = snapshot.org.reader_limit() {
+                self.query = self.query.clone().and(limit);
             }
             CandidateReader::new(&self.query, self.index_use, self.order, self.after)
         });

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::cache_check::{Cache, CacheCheck};
 use super::temporary::TemporaryChunks;
-use crate::features::recordings::import::chunking::cut_into_chunks;
+use crate::features::recordings::import::chunking::{FileContents, cut_into_chunks};
 use crate::features::recordings::live::masking::OPEN_CHUNKS;
 use crate::features::recordings::sealing::seal::{Seal, SealsByRecording, find_seals};
 use crate::features::recordings::sql::chunks::{ChunkHead, Fetched};
@@ -175,15 +175,18 @@ impl ChunkReader {
     pub fn of_file(file: &RecordingFile) -> Result<(Self, Vec<String>)> {
         let mut temporary = TemporaryChunks::new()?;
         let mut contents = Vec::new();
-        let (recording, warnings) =
-            cut_into_chunks(file, &Masks::default(), &mut |start, chunk, caches, _| {
-                contents.push(ChunkInfo {
-                    start,
-                    has_keyframe: caches.keyframe.is_some(),
-                    hash: Vec::new(),
-                });
-                temporary.push(chunk, caches)
-            })?;
+        let FileContents {
+            recording,
+            warnings,
+            ..
+        } = cut_into_chunks(file, &Masks::default(), &mut |start, chunk, caches, _| {
+            contents.push(ChunkInfo {
+                start,
+                has_keyframe: caches.keyframe.is_some(),
+                hash: Vec::new(),
+            });
+            temporary.push(chunk, caches)
+        })?;
         let reader = Self {
             recording,
             alarm: None,

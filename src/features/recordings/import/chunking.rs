@@ -12,21 +12,38 @@ use crate::model::error::{Error, Result};
 use crate::model::recording::chunk::{Encoder, events, pieces};
 use crate::model::recording::seal::Salt;
 use crate::model::recording::{Moment, Recording, RecordingKind, RecordingState, Size};
-use crate::replay::caches::{Caches, Indexer};
+use crate::replay::caches::{Caches, FoundCommand, Indexer};
 use crate::replay::mask::{Masks, Position};
 
+/// One import logs at most so many commands, with at most so much text.
+const MAX_COMMANDS: usize = 100_000;
+const MAX_COMMAND_BYTES: usize = 64 << 20;
+
+/// What a recording file holds, besides its chunks.
+pub struct FileContents {
+    pub recording: Recording,
+    pub warnings: Vec<String>,
+    pub commands: Vec<FoundCommand>,
+    /// The first command past the limits. It and all later ones are left out.
+    pub commands_end_at: Option<Moment>,
+}
+
 /// Reads a file, and calls `take` with each chunk: its start, its bytes, its caches, and how many
-/// of the file's bytes have been consumed so far. Returns the recording and any warnings.
+/// of the file's bytes have been consumed so far.
 pub fn cut_into_chunks(
     file: &RecordingFile,
     masks: &Masks,
     take: &mut impl FnMut(Moment, &[u8], Caches, u64) -> Result<()>,
-) -> Result<(Recording, Vec<String>)> {
+) -> Result<FileContents> {
     let mut indexer = Indexer::new(if recordings::is_desktop(file)? {
         RecordingKind::Desktop
     } else {
         RecordingKind::Terminal
     });
+    indexer.emulator.watch_commands();
+    let mut commands = Vec::new();
+    let mut command_bytes = 0;
+    let mut commands_end_at = None;
     let mut encoder = Encoder::default();
     let mut chunk = Vec::new();
     let consumed = Rc::new(Cell::new(0));
@@ -37,6 +54,14 @@ pub fn cut_into_chunks(
         let caches = indexer.index(chunk);
         if indexer.emulator.has_skipped_drawing() {
             return Err(too_much_drawing(file, start, &indexer));
+        }
+        for found in indexer.commands.drain(..) {
+            command_bytes += found.command.text.len();
+            if commands.len() < MAX_COMMANDS && command_bytes <= MAX_COMMAND_BYTES {
+                commands.push(found);
+            } else {
+                commands_end_at.get_or_insert(found.command.at);
+            }
         }
         take(start, chunk, caches, consumed.get()).map(|()| chunk.clear())
     };
@@ -58,14 +83,16 @@ pub fn cut_into_chunks(
     } else {
         RecordingState::Finished
     };
-    Ok((
-        Recording {
+    Ok(FileContents {
+        recording: Recording {
             about: findings.about,
             totals: indexer.emulator.totals,
             state,
         },
-        findings.warnings,
-    ))
+        warnings: findings.warnings,
+        commands,
+        commands_end_at,
+    })
 }
 
 fn too_much_drawing(file: &RecordingFile, start: Moment, indexer: &Indexer) -> Error {
@@ -82,7 +109,7 @@ pub fn compress_file(
     secrets: &Secrets,
     salt: Salt,
     send: &dyn Fn(CompressedChunk) -> io::Result<()>,
-) -> Result<(Recording, Vec<String>)> {
+) -> Result<FileContents> {
     let fail = |error| Error::unreadable(&file.path, &error);
     let masked_file = secrets.copy.as_ref().map_or(file, |copy| &copy.file);
     // Only for a single plain file do we know which bytes went into which chunk. Each piece is then

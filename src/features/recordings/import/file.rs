@@ -6,9 +6,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::chunking::compress_file;
+use super::chunking::{FileContents, compress_file};
 use super::original;
 use crate::features::recordings::blocking::run_blocking;
+use crate::features::recordings::commands::NewCommands;
 use crate::features::recordings::redaction::{redact_info, secret_finder};
 use crate::features::recordings::sealing::commit::commit_sealed;
 use crate::features::recordings::sql::recordings::StoredRecording;
@@ -87,6 +88,7 @@ pub async fn import_recording_as(
     let secrets = secrets_in(context, file.clone()).await?;
     let id = RecordingInfo::new_id();
     let salt = Salt(rand::random());
+    let is_history = !file.delivers;
     let (sender, mut chunks) = tokio::sync::mpsc::channel(4);
     let reader = tokio::task::spawn_blocking(move || {
         compress_file(&file, &secrets, salt, &|compressed| {
@@ -104,7 +106,19 @@ pub async fn import_recording_as(
         }
         transaction.put_chunk(&id, chunk).await?;
     }
-    let (mut recording, warnings) = reader.await.map_err(Error::unavailable)??;
+    let FileContents {
+        mut recording,
+        mut warnings,
+        commands,
+        commands_end_at,
+    } = reader.await.map_err(Error::unavailable)??;
+    warnings.extend(commands_end_at.map(|at| {
+        format!("it has too many commands, so those from {at} on did not become entries")
+    }));
+    let commands = NewCommands {
+        found: commands,
+        is_history,
+    };
     manifest.sort_by_key(|chunk| chunk.part);
     let source_path = name
         .map(String::from)
@@ -119,7 +133,7 @@ pub async fn import_recording_as(
     )
     .await?;
     let stored = StoredRecording::new(recording, salt, Some(write_manifest(&manifest)));
-    commit_sealed(context, transaction, &stored, Some(&digest)).await?;
+    commit_sealed(context, transaction, &stored, Some(&digest), &commands).await?;
     Ok(ImportedRecording {
         recording: stored.recording,
         warnings,

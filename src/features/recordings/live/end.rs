@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::start::open_own_recording;
 use super::unrecorded::{StopReason, log_unrecorded};
+use crate::features::recordings::commands::NewCommands;
 use crate::features::recordings::sealing::commit::commit_sealed;
 use crate::features::recordings::sql::recordings::StoredRecording;
 use crate::model::access::Permission;
@@ -72,7 +73,7 @@ pub async fn seal_recorded(context: &Context, known: StoredRecording) -> Result<
         manifest.resize(head.number + 1, manifest_line);
     }
     let stored = StoredRecording::new(recording, salt, Some(write_manifest(&manifest)));
-    commit_sealed(context, transaction, &stored, None)
+    commit_sealed(context, transaction, &stored, None, &NewCommands::default())
         .await
         .map(|()| stored.recording)
 }

@@ -21,8 +21,12 @@ const MAX_SENT_CHUNK_BYTES: usize = 4 * CHUNK_BYTES;
 
 /// The masked chunks to index and store, with their numbers, in order.
 pub struct Update {
-    /// The emulator as it was before the first chunk.
+    /// The emulator as it was before `unchanged`.
     pub emulator: Emulator,
+    /// The open chunks before `chunks`. A command may begin in them.
+    pub unchanged: Vec<Vec<u8>>,
+    /// The bytes of output up to the end of what was stored before.
+    pub stored_output: u64,
     pub chunks: Vec<(usize, Vec<u8>)>,
 }
 
@@ -60,7 +64,8 @@ pub fn mask_update(
         return Ok(None);
     }
     let mut masker = Masker::new(find, Scope::Lines);
-    if let Some(size) = oldest.emulator_before().terminal_size() {
+    let emulator = oldest.emulator_before();
+    if let Some(size) = emulator.terminal_size() {
         masker.feed(Event::Resize(size));
     }
     let mut earlier_masks = None;
@@ -82,23 +87,26 @@ pub fn mask_update(
     };
     let mut chunks = apply_masks(&open, &earlier_masks.unwrap_or_default(), &masks);
 
-    // Indexing resumes at the first chunk that changes, or else at the last one with a keyframe.
+    // Indexing resumes at the first chunk that changes, or else at the last stored one.
     let is_unchanged = |(number, chunk): &&(usize, Vec<u8>)| open[number].stored == *chunk;
     let last_stored = open
         .values()
         .rposition(|chunk| !chunk.stored.is_empty())
         .unwrap_or(0);
-    chunks.drain(
-        ..chunks
-            .iter()
-            .take_while(is_unchanged)
-            .count()
-            .min(last_stored),
-    );
-    Ok(chunks
-        .first()
-        .map(|(number, _)| open[number].emulator_before())
-        .map(|emulator| Update { emulator, chunks }))
+    let unchanged = chunks.iter().take_while(is_unchanged).count();
+    let unchanged = chunks.drain(..unchanged.min(last_stored));
+    let unchanged = unchanged.map(|(_, chunk)| chunk).collect();
+    let stored_events = open.values().flat_map(|chunk| events(&chunk.stored));
+    let stored_lengths = stored_events.map(|(_, event)| match event {
+        Event::Output(bytes) => bytes.len() as u64,
+        _ => 0,
+    });
+    Ok(Some(Update {
+        stored_output: emulator.totals.bytes_out + stored_lengths.sum::<u64>(),
+        emulator,
+        unchanged,
+        chunks,
+    }))
 }
 
 /// Pairs the stored and the sent chunks by number. Fails if the sender changed what it sent before.

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::masking::{OPEN_CHUNKS, mask_update};
 use super::start::open_own_recording;
 use crate::features::recordings::blocking::run_blocking;
+use crate::features::recordings::commands::NewCommands;
 use crate::features::recordings::redaction::secret_finder;
 use crate::features::recordings::sql::chunks::CompressedChunk;
 use crate::features::recordings::sql::recordings::StoredRecording;
@@ -17,7 +18,8 @@ use crate::model::recording::{Recording, RecordingInfo, RecordingKind, Recording
 use crate::operation::{Context, Operation, Spec};
 use crate::replay::caches::Indexer;
 
-/// Masks and stores consecutive chunks of a live session. With no chunks, it is a heartbeat.
+/// Masks and stores consecutive chunks of a live session, and logs the commands in them. With no
+/// chunks, it is a heartbeat.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct StoreChunks {
     pub about: RecordingInfo,
@@ -53,8 +55,18 @@ impl Operation for StoreChunks {
             ..stored.recording
         };
         let salt = stored.salt;
+        let mut commands = NewCommands::default();
         if let Some(update) = run_blocking(move || mask_update(last, first, &chunks, find)).await? {
-            let mut indexer = Indexer::resume(update.emulator, RecordingKind::Terminal);
+            let mut indexer = run_blocking(move || {
+                let mut indexer = Indexer::resume(update.emulator, RecordingKind::Terminal);
+                indexer.emulator.watch_commands();
+                update
+                    .unchanged
+                    .iter()
+                    .for_each(|chunk| indexer.play(chunk));
+                Ok(indexer)
+            })
+            .await?;
             for (number, chunk) in update.chunks {
                 let Some((start, _)) = events(&chunk).next() else {
                     continue;
@@ -69,10 +81,21 @@ impl Operation for StoreChunks {
                 transaction.put_chunk(&about.id, compressed).await?;
             }
             recording.totals = indexer.emulator.totals;
+            // The others were logged with the output that they were found in.
+            commands.found = indexer.commands;
+            commands
+                .found
+                .retain(|found| found.output_offset > update.stored_output);
         }
-        transaction
-            .put_recording(&StoredRecording::new(recording, salt, None), None)
+        let stored = StoredRecording::new(recording, salt, None);
+        transaction.put_recording(&stored, None).await?;
+        if commands.found.is_empty() {
+            return transaction.commit().await;
+        }
+        let mut chain = transaction.lock_chain().await?;
+        commands
+            .append(context, &mut chain, &stored.recording.about)
             .await?;
-        transaction.commit().await
+        chain.commit().await
     }
 }

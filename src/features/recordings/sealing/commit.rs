@@ -1,5 +1,6 @@
 //! Sealing a recording.
 
+use crate::features::recordings::commands::NewCommands;
 use crate::features::recordings::entries::SessionEntry;
 use crate::features::recordings::sql::recordings::StoredRecording;
 use crate::model::error::Result;
@@ -9,13 +10,14 @@ use crate::model::recording::seal::{IMPORTED, RECORDED};
 use crate::operation::{Context, resource};
 use crate::storage::Transaction;
 
-/// Stores the finished recording, and the entry that seals it, in one transaction. An imported
-/// recording has a `source_digest`, and a live one has none.
+/// Stores the finished recording, its commands and the entry that seals it, in one transaction. An
+/// imported recording has a `source_digest`, and a live one has none.
 pub async fn commit_sealed(
     context: &Context,
     mut transaction: Transaction,
     stored: &StoredRecording,
     source_digest: Option<&[u8]>,
+    commands: &NewCommands,
 ) -> Result<()> {
     transaction.put_recording(stored, source_digest).await?;
     let recording = &stored.recording;
@@ -52,7 +54,8 @@ pub async fn commit_sealed(
         ("metadata", metadata),
         ("seal", stored.seal().into()),
     ];
-    let chain = transaction.lock_chain().await?;
+    let mut chain = transaction.lock_chain().await?;
+    commands.append(context, &mut chain, about).await?;
     match source_digest {
         Some(_) => context.commit_with_entry(chain, IMPORTED, details).await,
         None => {

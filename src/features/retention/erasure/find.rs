@@ -58,8 +58,14 @@ impl Findings {
     }
 
     /// Of the signed entries, only those of earlier removals can be erased and signed again.
-    fn add_entry_with_text(&mut self, document: &Document<'_>, text: &TextFinder) -> Result<()> {
-        let excerpt = || excerpt_of_text(&document.fields, text);
+    fn add_entry_with_text(
+        &mut self,
+        context: &Context,
+        document: &Document<'_>,
+        text: &TextFinder,
+    ) -> Result<()> {
+        let excerpt =
+            || excerpt_of_text(&document.fields, text).filter(|_| context.may_see_entry(document));
         match SignedStatement::of_entry(&document.fields) {
             Some(Ok(signed))
                 if matches!(
@@ -118,6 +124,20 @@ pub async fn find_to_erase(
         ));
     }
     check_holds_and_seals(context, target, &mut findings).await?;
+    // The recording is sealed by now, so it gets no more commands. They all precede its seal, so
+    // no legal hold keeps them.
+    if let Some(id) = &target.recording {
+        let mut add = |document: &Document<'_>| {
+            findings.entries.extend(document.seq());
+            CONTINUE
+        };
+        search::visit_matches(
+            &context.with_commands(),
+            recordings::commands_of(id),
+            &mut add,
+        )
+        .await?;
+    }
     Ok(findings)
 }
 
@@ -141,7 +161,7 @@ pub async fn find_text_in_entries(
         };
         let document = Document::of_row(context.org(), row);
         if text.is_in_entry(&document.fields) {
-            findings.add_entry_with_text(&document, text)?;
+            findings.add_entry_with_text(context, &document, text)?;
         }
         Ok(())
     };

@@ -130,7 +130,13 @@ fn describe_extent(
     places: &[String],
 ) -> String {
     if let Some(id) = recording {
-        return format!("the recording {id}");
+        return match entries {
+            0 => format!("the recording {id}"),
+            _ => format!(
+                "the recording {id} and its {}",
+                counted(entries, "command", "commands")
+            ),
+        };
     }
     let recordings = (!recordings.is_empty())
         .then(|| counted(recordings.len() as u64, "recording", "recordings"));

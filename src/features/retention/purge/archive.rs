@@ -23,6 +23,7 @@ use crate::model::json::Json;
 use crate::model::proof::checkpoint::Checkpoint;
 use crate::model::proof::note::SecretKey;
 use crate::model::proof::statement::{SignedStatement, StatementKind};
+use crate::model::query::{Field, Query, Test};
 use crate::model::verify::{Cause, RowColumns};
 use crate::operation::{CONTINUE, Context, Emit, Spec, Stream, StreamingOperation};
 use crate::storage::{Snapshot, numbered_file_name};
@@ -45,6 +46,8 @@ impl StreamingOperation for ExportArchive {
         if !plan.recordings.is_empty() {
             context.require(&[Permission::Watch])?;
         }
+        let range = Test::between(plan.first.0, plan.through.0);
+        search::authorize_chain(context, Query::Field(Field::Seq, vec![range])).await?;
         let mut lock = integrity::lock_for_signing(context).await?;
         let key = integrity::signing_key(context, &mut lock).await?;
         let query = format!("seq:{}..{}", plan.first, plan.through);

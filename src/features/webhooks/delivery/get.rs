@@ -10,6 +10,7 @@ use crate::model::delivery::channel::Channel;
 use crate::model::delivery::endpoint::Endpoint;
 use crate::model::delivery::secrets::MASK;
 use crate::model::delivery::{Attempt, Delivery, DeliveryId};
+use crate::model::document::{Document, StoredEntry};
 use crate::model::error::{Error, Result};
 use crate::model::json;
 use crate::model::time::Micros;
@@ -40,11 +41,16 @@ impl Operation for GetDelivery {
         let endpoint = endpoints.find(|endpoint| endpoint.id == id.endpoint);
         let endpoint =
             endpoint.ok_or_else(|| Error::input(format!("delivery {id} has been removed")))?;
-        let payload = context.require(&[Permission::View]).and_then(|()| {
+        let is_command = |entry: &StoredEntry| {
+            Document::of_row(context.org(), entry.row()).is_recorded_command()
+        };
+        let mut needs = vec![Permission::View];
+        needs.extend(entries.iter().any(is_command).then_some(Permission::Watch));
+        let payload = context.require(&needs).and_then(|()| {
             payload_of(context, &endpoint, &delivery, &entries, MASK, Micros::now())
         });
         // A response may echo the request.
-        if !context.may(Permission::View) {
+        if context.require(&needs).is_err() {
             for attempt in &mut attempts {
                 attempt.response.clear();
             }

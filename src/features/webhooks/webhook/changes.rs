@@ -1,6 +1,7 @@
 //! Checking changes to a webhook and applying them, in memory.
 
 use crate::features::webhooks::endpoint::secrets::set_url;
+use crate::model::access::Permission;
 use crate::model::delivery::endpoint::{Endpoint, EndpointTarget};
 use crate::model::delivery::secrets::EndpointSecrets;
 use crate::model::delivery::webhook::WebhookChanges;
@@ -24,7 +25,11 @@ pub(super) async fn change_webhook(
     secrets.change_headers(&changes.headers)?;
     if let EndpointTarget::Webhook(subscription) = &mut endpoint.target {
         let stored_filter = subscription.filter.clone();
+        let had_commands = subscription.asks_for_commands();
         subscription.change(changes)?;
+        if had_commands || subscription.asks_for_commands() {
+            context.require(&[Permission::Watch])?;
+        }
         if subscription.filter != stored_filter {
             context.parse_field("filter", &subscription.filter).await?;
         }

@@ -145,7 +145,7 @@ async fn read_page<L: List>(
 fn selection_hash<L: List>(parameters: &PageParameters<L>, contexts: &[Context]) -> u64 {
     let logs: Vec<_> = contexts
         .iter()
-        .map(|context| (context.org(), context.host_limit()))
+        .map(|context| (context.org(), context.org.reader_limit()))
         .collect();
     let selection = format!("{:?} {:?} {logs:?}", parameters.filter, parameters.window);
     xxhash_rust::xxh3::xxh3_64(selection.as_bytes())

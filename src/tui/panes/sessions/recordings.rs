@@ -33,13 +33,14 @@ fn import_form() -> Form {
         Field::text("Timing", "", "the timing file of a script log"),
         Field::text("Size", "", "80x24, for a format that stores none"),
         Field::text("Rec", "", "which one, in a tlog export of several"),
+        Field::choice("Commands", &["as history", "as news"]),
     ];
     let introduction = "asciicast, script, ttyrec, sudo, tlog or Guacamole; compressed or not.";
     Form::new(
         "Import a recording",
         introduction,
         fields,
-        |[file, host, user, timing, size, rec], _| {
+        |[file, host, user, timing, size, rec, commands], _| {
             let size = optional(size).map(|size| Size::parse(&size)).transpose();
             Ok(Intent::Run(import_job(RecordingFile {
                 size: size.map_err(|message| FieldError::new(4, message))?,
@@ -48,6 +49,7 @@ fn import_form() -> Form {
                 rec: optional(rec),
                 host: optional(host),
                 user: optional(user),
+                delivers: commands == "as news",
             })))
         },
     )

@@ -1,0 +1,57 @@
+//! The entries for commands in recorded shells. They repeat what a recording shows, so only those
+//! who may play recordings may read them, and their text is copied into nothing else.
+
+use crate::model::chain::hex;
+use crate::model::document::Document;
+use crate::model::duplicate::Fingerprint;
+use crate::model::entry::OWN_SOURCE;
+use crate::model::query::{Field, Query, Test};
+
+pub const ACTION: &str = "shell.command";
+/// The key in `metadata` of a name that equal commands share, and that does not reveal them.
+pub const FINGERPRINT: &str = "fingerprint";
+const FINGERPRINT_PREFIX: &str = "command-";
+const FINGERPRINT_BYTES: usize = 6;
+
+/// `digest` is salted, so that nobody can test a guess at the command.
+pub fn fingerprint_of(digest: Fingerprint) -> String {
+    let digits = hex(&digest.as_bytes()[..FINGERPRINT_BYTES]);
+    format!("{FINGERPRINT_PREFIX}{digits}")
+}
+
+pub fn is_fingerprint(text: &str) -> bool {
+    text.strip_prefix(FINGERPRINT_PREFIX).is_some_and(|digits| {
+        digits.len() == 2 * FINGERPRINT_BYTES && digits.bytes().all(|byte| byte.is_ascii_hexdigit())
+    })
+}
+
+/// A query for the commands of all recordings.
+pub fn all_commands() -> Query {
+    let is = |path, value: &str| Query::Field(Field::path(path), vec![Test::Equals(value.into())]);
+    is("action", ACTION).and(is("source", OWN_SOURCE))
+}
+
+impl Document<'_> {
+    pub fn is_recorded_command(&self) -> bool {
+        self.is_own(ACTION)
+    }
+
+    /// The message, if alerts and notifications may repeat it.
+    pub fn quotable_message(&self) -> Option<&str> {
+        self.text(&["message"])
+            .filter(|_| !self.is_recorded_command())
+    }
+
+    /// One of this entry's values, as an alert may show it.
+    pub fn quotable<'v>(&'v self, value: &'v str) -> &'v str {
+        if !self.is_recorded_command() {
+            value
+        } else if self.text(&["message"]) == Some(value) {
+            self.text(&["metadata", FINGERPRINT]).unwrap_or_default()
+        } else if self.text(&["metadata", "prompt"]) == Some(value) {
+            "(hidden)"
+        } else {
+            value
+        }
+    }
+}
