@@ -241,3 +241,42 @@ fn a_secret_loses_nothing_around_it_and_what_only_names_one_stays() {
         json!({"pwd": "***", "pass": ["login", "logout"]})
     );
 }
+
+#[test]
+fn a_secret_with_spaces_is_masked_whole_in_a_title_that_has_no_execve_line() {
+    let world = World::new();
+    let titles = [
+        (
+            "tool --password correct horse staple -v",
+            "tool --password *** -v",
+        ),
+        (
+            "sshpass -p correct horse ssh db-1",
+            "sshpass -p *** ssh db-1",
+        ),
+        (
+            "env DB_PASSWORD=correct horse /bin/rm x",
+            "env DB_PASSWORD=*** /bin/rm x",
+        ),
+        (
+            "tool https://a:staple@h/ main",
+            "tool https://a:***@h/ main",
+        ),
+    ];
+    let event = |(serial, (title, _)): (usize, &(&str, &str))| {
+        let stamp = format!("msg=audit(03/24/2026 09:15:1{serial}.123:{serial}) :");
+        format!(
+            "----\ntype=PROCTITLE {stamp} proctitle={title} \n\
+             type=SYSCALL {stamp} syscall=openat success=yes auid=mira uid=root\n"
+        )
+    };
+    world.import(titles.iter().enumerate().map(event).collect::<String>());
+    let entries = world.search("source:auditd");
+    let messages = entries.iter().rev().map(|entry| &entry["message"]);
+    assert_eq!(
+        messages.collect::<Vec<_>>(),
+        titles.map(|(_, masked)| masked)
+    );
+    let stored = json!(entries).to_string();
+    assert!(!stored.contains("horse") && !stored.contains("staple"));
+}

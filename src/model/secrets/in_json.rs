@@ -136,6 +136,7 @@ impl Rules {
     /// Masks every secret in an entry, and says whether there was one.
     pub fn mask(&self, entry: &mut Json<'_>, author: Author) -> bool {
         self.mask_joined_command(entry)
+            | self.mask_bare_title(entry)
             | self.mask_at(
                 entry,
                 Surroundings {

@@ -18,6 +18,7 @@ mod patterns;
 mod programs;
 #[cfg(test)]
 mod tests;
+mod titles;
 mod urls;
 mod values;
 mod words;
