@@ -466,3 +466,23 @@ fn the_form_for_a_user_describes_the_admin_too() {
         .sees("Add a user")
         .sees("purges");
 }
+
+#[test]
+fn the_history_file_gets_no_excluded_value_and_no_long_alias() {
+    let world = World::new();
+    world.does("log host.update --actor mira");
+    let mut terminal = world.dashboard(&["ui"]);
+    terminal.sees("host.update");
+    for (filter, shown) in [
+        ("-actor:hunter2hunter2", "/ -actor:hunter2hunter2"),
+        ("| stats count as swordfish", "SWORDFISH"),
+        ("actor:mira", "host.update"),
+    ] {
+        terminal.press(&format!("/\x15{filter}\r")).sees(shown);
+    }
+    let history = || std::fs::read_to_string(world.path("data/filter-history"));
+    crate::support::eventually("the history", || {
+        history().is_ok_and(|text| text.contains("mira"))
+    });
+    assert_eq!(history().unwrap(), "actor:mira\n");
+}

@@ -5,7 +5,7 @@ mod spellings;
 
 use super::error::{Error, Result};
 use super::json;
-use super::query::{Field, Query, SavedQueries, Test};
+use super::query::{Field, Query, SavedQueries, Test, TypedPart, has_free_text, is_safe_to_log};
 use super::question::Question;
 use super::time::Time;
 
@@ -126,35 +126,47 @@ pub fn repeats_query(text: &str, query: &Query) -> bool {
     }
 }
 
-fn looks_for_text(query: &Query) -> bool {
-    match query {
-        Query::All(parts) | Query::Any(parts) => parts.iter().any(looks_for_text),
-        Query::Not(inner) => looks_for_text(inner),
-        Query::Words(_) | Query::Substring(_) | Query::Sigma(_) => true,
-        Query::Field(field, tests) => tests.iter().any(|test| match test {
-            Test::Wildcard(pieces) if pieces.len() > 2 => {
-                let is_a_verb = *field == Field::path("action") && pieces[1].starts_with('.');
-                !is_a_verb && pieces[1].len() >= MIN_TEXT_CHARS
-            }
-            _ => false,
-        }),
-    }
-}
-
 /// Whether any match must contain every text that was typed in the query. If such a query has
 /// matched, it cannot be a search for something that was erased.
 pub fn match_contains_typed_text(query: &str, saved: &SavedQueries, now: Time) -> bool {
     // A saved query's text was not typed, so a term without text stands in for it.
     let stand_ins = saved.keys().map(|name| (name.clone(), "kind:*".into()));
-    let is_in_every_match = |term: &Query| match term {
-        Query::Words(_) | Query::Substring(_) => true,
-        Query::Field(_, tests) if tests.len() == 1 => true,
-        other => !looks_for_text(other),
+    let saved = SavedQueries::with_own(stand_ins);
+    let Ok(typed) = Question::parse(query, &saved, now) else {
+        return false;
     };
-    Question::parse(query, &SavedQueries::with_own(stand_ins), now).is_ok_and(|typed| {
-        // Rows do not show that a stage's text was found.
-        !typed.stages_look_for_text() && typed.filter.conditions().iter().all(is_in_every_match)
-    })
+    // Excluded text, alternatives, bounds and regular expressions need not be in a match.
+    let is_in_every_match = |term: &Query| {
+        let is_literal = match term {
+            Query::Words(_) | Query::Substring(_) => true,
+            Query::Field(_, tests) => matches!(
+                tests[..],
+                [Test::Equals(_) | Test::Wildcard(_) | Test::Network(_)]
+            ),
+            _ => false,
+        };
+        is_literal && typed.filter.conditions().contains(term)
+    };
+    let is_short = |name: &str| name.chars().count() < MIN_TEXT_CHARS;
+    let is_small_bound = |term: &str| {
+        term.split_once(':').is_some_and(|(column, bound)| {
+            is_short(column) && bound.starts_with(['<', '>']) && is_safe_to_log("status", bound)
+        })
+    };
+    let is_harmless = |part: TypedPart<'_>| match part {
+        // A name that `as` gives is in no entry, so it must be too short for an erased text.
+        TypedPart::Word(name) => is_short(name),
+        TypedPart::Term(term) => match term.strip_prefix('@') {
+            Some(name) => saved.contains_key(name),
+            None => {
+                is_small_bound(term)
+                    || Query::parse(term, &saved, now)
+                        .is_ok_and(|term| term.conditions().iter().all(is_in_every_match))
+            }
+        },
+    };
+    // Rows do not show that a stage's text was found.
+    !typed.stages_look_for_text() && !has_free_text(query, &is_harmless)
 }
 
 #[cfg(test)]
@@ -220,13 +232,24 @@ mod tests {
     fn an_excluded_or_alternative_text_is_not_in_a_match() {
         let saved = SavedQueries::with_own([]);
         let is_in_a_match = |filter| match_contains_typed_text(filter, &saved, Time::default());
-        assert!(is_in_a_match("word @changes -actor:bot host:a,b"));
+        assert!(is_in_a_match("word @changes -outcome:denied host:a"));
         assert!(is_in_a_match("word @privileged"));
         for filter in [
             "-pSECRET",
             "secret OR other",
             "secret OR @changes",
             "message:*longsecret*,x*",
+            "-actor:secret",
+            "NOT (message:secret host:a)",
+            "host:a,secret",
+            "host:a OR actor:secret",
+            "-metadata.s3cret:*",
+            r#"message:~"secret|.""#,
+            "metadata.n:<4111111111111111",
+            "| stats count as longsecret",
+            "| rename metadata.password as longsecret",
+            "| rename message as m | where -m:secret",
+            "| fields host, metadata.s3cret",
         ] {
             assert!(!is_in_a_match(filter), "{filter}");
         }

@@ -16,21 +16,42 @@ const MAX_NAME_BYTES: usize = 64;
 /// Replaces each word, phrase and free-form value with `…`. It takes any text, also one that does
 /// not parse: `action:host.delete -actor:ops* hunter2` becomes `action:host.delete -actor:…* …`.
 pub fn without_free_text(query: &str) -> String {
-    let filter = filter_without_free_text(split_stages(query).0);
+    omit_free_text(query, &|_| false)
+}
+
+/// Whether the query has free text that `is_harmless` does not accept.
+pub fn has_free_text(query: &str, is_harmless: IsHarmless<'_>) -> bool {
+    omit_free_text(query, is_harmless).contains(OMITTED_TEXT)
+}
+
+/// A part of a query, as it was typed.
+#[derive(Clone, Copy)]
+pub enum TypedPart<'a> {
+    Term(&'a str),
+    /// A word of a stage, such as the name of a column.
+    Word(&'a str),
+}
+
+type IsHarmless<'a> = &'a dyn Fn(TypedPart<'_>) -> bool;
+
+fn omit_free_text(query: &str, is_harmless: IsHarmless<'_>) -> String {
+    let filter = filter_without_free_text(split_stages(query).0, is_harmless);
     let stages = stage_spans(query)
         .into_iter()
-        .map(|span| stage_without_free_text(&query[span]));
+        .map(|span| stage_without_free_text(&query[span], is_harmless));
     let parts: Vec<String> = [filter].into_iter().chain(stages).collect();
     parts.join(" | ").trim().to_owned()
 }
 
 /// Keeps the words that the language itself has. Columns' names and patterns are the user's text.
-fn stage_without_free_text(stage: &str) -> String {
+fn stage_without_free_text(stage: &str, is_harmless: IsHarmless<'_>) -> String {
     let name = leading_word(stage);
     let rest = &stage.trim()[name.len()..];
     let takes_a_count = match StageKind::named(name) {
         None => return OMITTED_TEXT.into(),
-        Some(StageKind::Where) => return format!("{name} {}", filter_without_free_text(rest)),
+        Some(StageKind::Where) => {
+            return format!("{name} {}", filter_without_free_text(rest, is_harmless));
+        }
         Some(kind) => matches!(kind, StageKind::Head | StageKind::Top | StageKind::Rare),
     };
     // Nothing from the first quote on is kept, so its end need not be found.
@@ -44,6 +65,7 @@ fn stage_without_free_text(stage: &str) -> String {
         let is_number = bare.bytes().all(|byte| byte.is_ascii_digit());
         let is_safe = bare.is_empty()
             || is_keyword(bare)
+            || is_harmless(TypedPart::Word(bare))
             || (Field::named(bare).is_ok() && bare.split('.').all(is_plain_name))
             || (is_short && (parse_duration(bare).is_some() || (is_number && takes_a_count)));
         logged.extend([
@@ -55,7 +77,7 @@ fn stage_without_free_text(stage: &str) -> String {
     logged
 }
 
-fn filter_without_free_text(query: &str) -> String {
+fn filter_without_free_text(query: &str, is_harmless: IsHarmless<'_>) -> String {
     let Ok(lexemes) = lex(query) else {
         return malformed_without_free_text(query);
     };
@@ -67,7 +89,9 @@ fn filter_without_free_text(query: &str) -> String {
         }
         previous_end = span.end;
         match lexeme {
-            Lexeme::Term(letters) => logged.push_str(&term_without_free_text(&letters)),
+            Lexeme::Term(letters) if !is_harmless(TypedPart::Term(&query[span.clone()])) => {
+                logged.push_str(&term_without_free_text(&letters))
+            }
             _ => logged.push_str(&query[span]),
         }
     }
@@ -83,7 +107,7 @@ fn malformed_without_free_text(query: &str) -> String {
     if whole_terms.trim().is_empty() || lex(whole_terms).is_err() {
         return OMITTED_TEXT.into();
     }
-    format!("{} {OMITTED_TEXT}", filter_without_free_text(whole_terms))
+    format!("{} {OMITTED_TEXT}", without_free_text(whole_terms))
 }
 
 fn term_without_free_text(letters: &[TermChar]) -> String {

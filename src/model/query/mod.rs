@@ -33,7 +33,7 @@ pub use clock::{ClockField, ClockPart, QUARTER_HOUR, WEEKDAYS, in_zone, parse_zo
 pub use error::{QueryError, SyntaxError};
 pub use eval::any_json_at;
 pub use field::{FIELD_NAMES, Field};
-pub use free_text::{OMITTED_TEXT, is_safe_to_log, without_free_text};
+pub use free_text::{OMITTED_TEXT, TypedPart, has_free_text, is_safe_to_log, without_free_text};
 pub use hint::HintFinder;
 pub use lex::{exact_term, quote, quote_always, quote_field, quoted, term_end};
 pub use lint::{retype, unknown_stage};
