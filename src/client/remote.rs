@@ -264,6 +264,29 @@ impl Drop for PendingCall {
     }
 }
 
+/// What a call is waiting for.
+#[derive(Default)]
+struct CallWait {
+    /// What the server last said that it waits for.
+    of_server: Option<String>,
+    shown: Option<Wait>,
+}
+
+impl CallWait {
+    /// `silence` comes first, since what a server said before it fell silent may no longer be true.
+    fn show(&mut self, silence: Option<String>) {
+        let reason = match (silence, &self.of_server) {
+            (Some(silence), Some(last)) => Some(format!("{silence}, which was waiting for {last}")),
+            (None, Some(reason)) => Some(format!("{reason}, on the server")),
+            (silence, None) => silence,
+        };
+        match (reason, &self.shown) {
+            (Some(reason), Some(shown)) => shown.set_reason(reason),
+            (reason, _) => self.shown = reason.map(|reason| Wait::after(SHOW_AFTER, reason)),
+        }
+    }
+}
+
 fn encode(message: &ClientMessage) -> Message {
     Message::text(serde_json::to_string(message).expect("plain data serialises"))
 }
@@ -347,10 +370,10 @@ impl Remote {
                     .map_err(|error| report_failure.blocking_send(error))
             });
         }
-        let mut wait = None;
+        let mut wait = CallWait::default();
         loop {
             let next = tokio::select! {
-                never = self.notice_silence(&call_guard.socket), if wait.is_none() => match never {},
+                never = self.notice_silence(&call_guard.socket, &mut wait) => match never {},
                 next = replies.recv() => next.ok_or_else(|| self.lost())?,
                 Some(error) = failure.recv() => return Err(Error::input(format!("cannot read on: {error}"))),
             };
@@ -358,14 +381,14 @@ impl Remote {
                 next,
                 ServerMessage::Answer { .. } | ServerMessage::Error { .. }
             );
+            if let ServerMessage::Waiting { reason, .. } = &next {
+                wait.of_server.clone_from(reason);
+            }
+            wait.show(None);
             match next {
                 ServerMessage::Piece { value, .. } => on_item(value)?
                     .continue_value()
                     .ok_or(Error::StoppedEarly)?,
-                ServerMessage::Waiting { reason, .. } => {
-                    wait = reason
-                        .map(|reason| Wait::after(SHOW_AFTER, format!("{reason}, on the server")));
-                }
                 ServerMessage::Answer { value, .. } => return Ok(value),
                 ServerMessage::Error { cause, .. } => return Err(cause),
                 _ => {}
@@ -374,8 +397,7 @@ impl Remote {
     }
 
     /// Reports a wait for as long as the server leaves a ping unanswered.
-    async fn notice_silence(&self, socket: &Socket) -> Infallible {
-        let mut wait = None;
+    async fn notice_silence(&self, socket: &Socket, wait: &mut CallWait) -> Infallible {
         sleep(PING_AFTER).await;
         loop {
             let heard = socket.activity.load(Relaxed);
@@ -383,11 +405,8 @@ impl Remote {
                 tracing::debug!(%error, "cannot ping the server");
             }
             sleep(PING_AFTER).await;
-            if socket.activity.load(Relaxed) == heard {
-                wait.get_or_insert_with(|| Wait::after(SHOW_AFTER, self.server.wait_description()));
-            } else {
-                wait = None;
-            }
+            let is_silent = socket.activity.load(Relaxed) == heard;
+            wait.show(is_silent.then(|| self.server.wait_description()));
         }
     }
 

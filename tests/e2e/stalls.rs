@@ -182,7 +182,8 @@ fn a_wait_is_shown_in_the_dashboard_and_through_a_server() {
     drop(holder);
     assert!(command.0.wait().unwrap().success());
     for dashboard in [&mut local, &mut remote] {
-        dashboard.stops_seeing("Waiting for");
+        // The wait ends before the form opens, and a form that opened later would take the keys.
+        dashboard.stops_seeing("Waiting for").sees("What is masked");
     }
 
     signal(&server.process.0, Signal::SIGSTOP);
@@ -190,6 +191,21 @@ fn a_wait_is_shown_in_the_dashboard_and_through_a_server() {
         .press(crate::support::terminal::ESC)
         .press(":policy\r");
     remote.sees("Waiting for an answer from the server");
+}
+
+#[test]
+fn a_server_that_falls_silent_during_a_wait_is_noticed() {
+    let world = World::new();
+    let token = world.member("ops", "--role admin");
+    let server = world.serve();
+    let mut remote = Terminal::start(&server.caller(&token).command(&world, "ui"), 80, 24);
+    remote.sees("role.granted");
+    let _holder = Holder::start(&world, "LOCK auditty.policies");
+    remote.press(":policy\r").sees("Waiting for a lock");
+    signal(&server.process.0, Signal::SIGSTOP);
+    remote.sees("Waiting for an answer from the server");
+    signal(&server.process.0, Signal::SIGCONT);
+    remote.sees("Waiting for a lock");
 }
 
 #[test]
