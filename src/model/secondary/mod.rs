@@ -5,6 +5,7 @@
 //! the [`Step`] that a line reports, and this module remembers the steps of each recent connection.
 
 mod queue;
+mod statements;
 
 use std::hash::{BuildHasher, Hash};
 use std::sync::Mutex;
@@ -21,6 +22,7 @@ use super::lock::Locked;
 use super::time::Time;
 
 pub use queue::MarkingQueue;
+use statements::Statement;
 
 /// A process id that comes again after this long is another connection.
 const MAX_CONNECTION_PAUSE: TimeDelta = TimeDelta::minutes(10);
@@ -86,6 +88,8 @@ struct Memory {
     connections: Recent<Connection>,
     /// Requests whose outcome has been reported, and whose last record is still to come.
     open_requests: Recent<()>,
+    /// The last statement of each database session, until another line repeats it.
+    statements: Recent<Statement>,
 }
 
 /// A line about a login.
@@ -162,6 +166,22 @@ impl SecondaryMarker {
         Some(!is_new)
     }
 
+    fn session_key(&self, sender: &str, fields: &Json<'_>) -> u64 {
+        let text = |path: &[&str]| fields.text_at(path);
+        let session = text(&["session"]).or_else(|| text(&["actor", "id"]));
+        self.hash((sender, text(&["host"]), session))
+    }
+
+    fn repeats_statement(&self, session: u64, statement: &Statement) -> bool {
+        let mut memory = self.memory.locked();
+        let earlier = memory.statements.remove(session);
+        let is_repeat = earlier.is_some_and(|earlier| statement.repeats(&earlier));
+        if !is_repeat {
+            memory.statements.insert(session, statement.shortened());
+        }
+        is_repeat
+    }
+
     /// An exec's `ResponseStarted` and a refused request to Vault state the outcome already. They
     /// count, since the last record can come hours later, or never.
     fn repeats_request(&self, sender: &str, fields: &Json<'_>) -> Option<bool> {
@@ -183,7 +203,7 @@ impl SecondaryMarker {
 pub fn may_be_marked(fields: &Json<'_>) -> bool {
     matches!(
         fields.text_at(&["source"]),
-        Some("kubernetes" | "vault" | "syslog" | "journald" | "auditd")
+        Some("kubernetes" | "vault" | "syslog" | "journald" | "auditd" | "postgres")
     )
 }
 

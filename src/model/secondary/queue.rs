@@ -2,12 +2,16 @@
 //!
 //! The next module may accept the password, or the program may report the failure itself. Only if
 //! neither happens does the module's line count as the attempt.
+//!
+//! A statement that PostgreSQL logged before running it is held likewise, until its session goes
+//! on. If an error reports it again, only the error counts.
 
 use std::collections::VecDeque;
 use std::ops::ControlFlow;
 
 use chrono::TimeDelta;
 
+use super::statements::{Statement, is_error};
 use super::{SecondaryMarker, Step, set_secondary, step_of};
 use crate::model::duplicate::Keys;
 use crate::model::entry::Entry;
@@ -33,8 +37,8 @@ pub struct MarkingQueue<'m> {
     held_bytes: usize,
     /// The number of entries that have left `held`.
     released: usize,
-    /// The refusals that nothing has followed yet, the oldest first.
-    open: Vec<Refusal>,
+    /// The entries that nothing has followed yet, the oldest first.
+    open: Vec<Undecided>,
 }
 
 struct Held {
@@ -43,12 +47,16 @@ struct Held {
     bytes: usize,
 }
 
-struct Refusal {
+struct Undecided {
     /// Its entry's number, counted from the first that was held.
     number: usize,
     time: Option<Time>,
-    process: u64,
-    user: u64,
+    kind: Kind,
+}
+
+enum Kind {
+    Refusal { process: u64, user: u64 },
+    Statement { session: u64, statement: Statement },
 }
 
 impl<'m> MarkingQueue<'m> {
@@ -65,20 +73,26 @@ impl<'m> MarkingQueue<'m> {
 
     pub fn push(&mut self, mut entry: Entry<'_>, keys: Keys, take: Take<'_>) -> Flow {
         let step = step_of(&entry.fields);
-        if self.held.is_empty() && step != Some(Step::PamModule) {
+        let undecided = if step == Some(Step::PamModule) {
+            Some(Kind::Refusal {
+                process: self.marker.process_key(self.sender, &entry.fields),
+                user: self.user_key(&entry.fields),
+            })
+        } else if entry.fields.text_at(&["source"]) == Some("postgres") {
+            self.follow_session(&mut entry.fields)
+        } else {
+            self.settle_by(&entry, step);
+            None
+        };
+        if self.held.is_empty() && undecided.is_none() {
             self.marker.mark(self.sender, &mut entry);
             return take(entry, keys);
         }
-        if step == Some(Step::PamModule) {
-            self.open.push(Refusal {
-                number: self.released + self.held.len(),
-                time: entry.time,
-                process: self.marker.process_key(self.sender, &entry.fields),
-                user: self.user_key(&entry.fields),
-            });
-        } else {
-            self.settle_by(&entry, step);
-        }
+        self.open.extend(undecided.map(|kind| Undecided {
+            number: self.released + self.held.len(),
+            time: entry.time,
+            kind,
+        }));
         let now = entry.time;
         self.hold(entry, keys);
         while let Some(oldest) = self.open.first()
@@ -98,9 +112,9 @@ impl<'m> MarkingQueue<'m> {
 
     /// Passes on the rest, at the end of the log.
     pub fn end(&mut self, take: Take<'_>) -> Flow {
-        for refusal in self.open.drain(..) {
+        for open in self.open.drain(..) {
             set_secondary(
-                &mut self.held[refusal.number - self.released].entry.fields,
+                &mut self.held[open.number - self.released].entry.fields,
                 false,
             );
         }
@@ -123,14 +137,23 @@ impl<'m> MarkingQueue<'m> {
 
     /// Makes secondary the refusals that `entry` reports again, or overrules.
     fn settle_by(&mut self, entry: &Entry<'_>, step: Option<Step>) {
+        if self.open.is_empty() {
+            return;
+        }
         let fields = &entry.fields;
         let process = step.map(|_| self.marker.process_key(self.sender, fields));
         let is_success = fields.text_at(&["outcome"]) == Some("success");
         let user = is_success.then(|| self.user_key(fields));
-        let is_settled = |refusal: &mut Refusal| {
-            process == Some(refusal.process)
-                || (user == Some(refusal.user)
-                    && delay(refusal.time, entry.time) <= MAX_OVERRULE_DELAY)
+        let is_settled = |open: &mut Undecided| match open.kind {
+            Kind::Refusal {
+                process: its_process,
+                user: its_user,
+            } => {
+                process == Some(its_process)
+                    || (user == Some(its_user)
+                        && delay(open.time, entry.time) <= MAX_OVERRULE_DELAY)
+            }
+            Kind::Statement { .. } => false,
         };
         for refusal in self.open.extract_if(.., is_settled) {
             set_secondary(
@@ -138,6 +161,32 @@ impl<'m> MarkingQueue<'m> {
                 true,
             );
         }
+    }
+
+    /// Takes a line of PostgreSQL's log. Returns its statement, if that may yet fail.
+    fn follow_session(&mut self, fields: &mut Json<'_>) -> Option<Kind> {
+        let statement = Statement::of(fields);
+        if statement.is_none() && !is_error(fields) {
+            return None;
+        }
+        let session = self.marker.session_key(self.sender, fields);
+        let is_repeat = |statement| self.marker.repeats_statement(session, statement);
+        if statement.as_ref().is_some_and(is_repeat) {
+            set_secondary(fields, true);
+            return None;
+        }
+        let is_earlier = |open: &mut Undecided| matches!(open.kind, Kind::Statement { session: its, .. } if its == session);
+        for earlier in self.open.extract_if(.., is_earlier) {
+            if let Kind::Statement { statement, .. } = earlier.kind
+                && is_error(fields)
+                && statement.failed_with(fields)
+            {
+                let held = &mut self.held[earlier.number - self.released];
+                set_secondary(&mut held.entry.fields, true);
+            }
+        }
+        let statement = statement.filter(|statement| statement.may_fail)?;
+        Some(Kind::Statement { session, statement })
     }
 
     fn hold(&mut self, entry: Entry<'_>, keys: Keys) {
@@ -154,7 +203,7 @@ impl<'m> MarkingQueue<'m> {
         self.held.push_back(Held { entry, keys, bytes });
     }
 
-    /// Passes on the entries before the oldest open refusal.
+    /// Passes on the entries before the oldest undecided one.
     fn release(&mut self, take: Take<'_>) -> Flow {
         while self
             .open
