@@ -39,7 +39,6 @@ pub async fn run(job: Job, context: Context, resources: Arc<WorkerResources>, st
         let permit = match job {
             // It mostly waits for Prometheus, and holds no connection meanwhile.
             Job::Metrics => None,
-            Job::Compact => Some(resources.long_jobs.acquire().await),
             _ if job.is_long() => Some(resources.long_jobs.acquire().await),
             _ => Some(resources.transactions.acquire().await),
         };

@@ -30,14 +30,17 @@ impl Job {
         }
     }
 
-    /// Whether it reads the whole log.
+    /// Whether it may read the whole log.
     pub fn is_long(self) -> bool {
-        matches!(self, Self::Verify | Self::Retention)
+        matches!(self, Self::Verify | Self::Retention | Self::Compact)
     }
 
     /// One failure of a frequent job is usually a lost connection.
     pub fn failures_until_stopped(self) -> u32 {
-        if self.is_long() { 1 } else { 3 }
+        match self {
+            Self::Verify | Self::Retention => 1,
+            _ => 3,
+        }
     }
 }
 

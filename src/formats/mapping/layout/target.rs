@@ -5,22 +5,21 @@ use crate::formats::mapping::Compiled;
 use crate::formats::mapping::definition::HEAD_KEYS;
 use crate::model::entry::{ACTOR_TYPES, FIELDS, KINDS};
 use crate::model::json::{self, Json};
+use crate::model::query::FIELD_NAMES;
 use crate::model::validation::hint;
-
-const NESTED_FIELDS: [&str; 7] = [
-    "actor.type",
-    "actor.id",
-    "actor.name",
-    "actor.email",
-    "resource.type",
-    "resource.id",
-    "resource.name",
-];
 
 /// The keys of a mapping that are neither `HEAD_KEYS` nor fields.
 pub const BODY_KEYS: [&str; 7] = [
     "let", "tables", "cases", "outcomes", "empty", "examples", "fixed",
 ];
+
+/// The parts of an entry's fields, such as `actor.id`.
+fn nested_fields<'a>() -> impl Iterator<Item = &'a str> {
+    FIELD_NAMES.iter().copied().filter(|name| {
+        name.split_once('.')
+            .is_some_and(|(root, _)| matches!(root, "actor" | "resource"))
+    })
+}
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Target {
@@ -38,7 +37,7 @@ impl Target {
             "source" => return Err("the source is the format's name, and cannot be mapped".into()),
             "metadata" => part.is_some_and(|part| part != "raw"),
             "before" | "after" => true,
-            _ => part.is_none() || NESTED_FIELDS.contains(&name),
+            _ => part.is_none() || nested_fields().any(|nested| nested == name),
         };
         match FIELDS.into_iter().find(|field| *field == root) {
             Some(root) if is_known => Ok(Self {
@@ -46,7 +45,7 @@ impl Target {
                 part: part.map(String::from),
             }),
             _ => {
-                let known = FIELDS.into_iter().chain(NESTED_FIELDS);
+                let known = FIELDS.into_iter().chain(nested_fields());
                 let known = known.chain(HEAD_KEYS).chain(BODY_KEYS);
                 let hint = hint(name, known.filter(|known| *known != name));
                 Err(format!("an entry has no field \"{name}\"{hint}"))
