@@ -31,7 +31,7 @@ pub use listing::ListedFormat;
 #[cfg(test)]
 pub use logs::read::read;
 pub use logs::{
-    BadRecords, EntryWork, Flow, Item, MAX_UNPARSED_IN_A_ROW, Note, ParallelItem, ReadOptions,
-    Reading, built_in_formats, is_reserved_name, read_in_parallel, read_with, unparsed,
+    BadRecords, EntryWork, Flow, Item, Note, ParallelItem, ReadOptions, Reading, built_in_formats,
+    is_reserved_name, read_in_parallel, read_with, unparsed,
 };
 pub use mapping::{Mapping, Mappings};

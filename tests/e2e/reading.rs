@@ -274,3 +274,78 @@ fn a_followed_line_with_no_time_takes_that_of_an_earlier_batch() {
     running.stop();
     assert_eq!(world.count("source:logfmt time:2026-03-02"), 2);
 }
+
+#[test]
+fn a_restarted_follower_remembers_the_last_time_and_the_run_of_unparsed_lines() {
+    let world = World::new();
+    world.write("app.log", "ts=2026-03-02T09:15:10Z msg=started user=mira\n");
+    let follow_until = |path: &str, query: &str, count: u64| {
+        let running = follower(&world, path);
+        eventually(query, || world.count(query) == count);
+        running.stop();
+    };
+    follow_until("app.log", "source:logfmt", 1);
+    world.append("app.log", "goroutine 1 [running]:\n");
+    follow_until("app.log", "source:logfmt", 2);
+    world.append("app.log", "ts=2026-13-45T09:15:10Z msg=odd user=mira\n");
+    follow_until("app.log", "source:logfmt", 3);
+    assert_eq!(world.count("source:logfmt time:2026-03-02"), 3);
+
+    let broken = |numbers: std::ops::Range<u32>| -> String {
+        numbers
+            .map(|n| format!("{{\"nameless\":{n}}} x\n"))
+            .collect()
+    };
+    world.write("own.log", "{\"action\":\"first\"}\n".repeat(20));
+    follow_until("own.log", "action:first", 20);
+    world.append("own.log", &broken(0..600));
+    follow_until("own.log", "action:native.unparsed", 600);
+    world.append("own.log", &(broken(600..1200) + "{\"action\":\"last\"}\n"));
+    follow_until("own.log", "action:last", 1);
+    assert_eq!(world.count("action:native.unparsed"), 1000);
+}
+
+#[test]
+fn a_postgres_statement_counts_once_and_not_at_all_if_it_is_refused() {
+    let world = World::new();
+    let log = [
+        "[1] LOG:  statement: DROP TABLE refused;",
+        "[2] LOG:  statement: DROP TABLE audited;",
+        "[1] ERROR:  must be owner of table refused",
+        "[1] STATEMENT:  DROP TABLE refused;",
+        "[2] LOG:  AUDIT: SESSION,1,1,DDL,DROP TABLE,TABLE,public.audited,DROP TABLE audited;,<none>",
+        "[2] LOG:  statement: DROP TABLE audited;",
+        "[2] ERROR:  table \"audited\" does not exist",
+        "[2] STATEMENT:  DROP TABLE audited;",
+        "[3] LOG:  AUDIT: SESSION,1,1,WRITE,INSERT,,,\"INSERT INTO clash VALUES (1, 2)\",<none>",
+        "[3] ERROR:  duplicate key value violates unique constraint \"clash_pkey\"",
+        "[3] STATEMENT:  INSERT INTO clash VALUES (1, 2)",
+        "[4] LOG:  statement: DELETE FROM kept",
+        "[4] ERROR:  syntax error at end of input",
+        "[4] STATEMENT:  DELETE FROM kept WHERE",
+        "[5] LOG:  AUDIT: SESSION,1,1,WRITE,UPDATE,,,UPDATE timed SET a = 1,<none>",
+        "[5] LOG:  duration: 1.500 ms  statement: UPDATE timed SET a = 1",
+    ];
+    let log = log.map(|line| {
+        format!(
+            "2026-03-02 09:00:00 UTC {}\n",
+            line.replacen(']', "] ops@shop", 1)
+        )
+    });
+    world.write("postgres.log", log.concat());
+    world.does("import postgres.log");
+    for (table, changes) in [
+        ("refused", 0),
+        ("audited", 1),
+        ("clash", 0),
+        ("kept", 1),
+        ("timed", 1),
+    ] {
+        assert_eq!(
+            world.count(&format!("@changes {table}")),
+            changes,
+            "{table}"
+        );
+    }
+    assert_eq!(world.count("source:postgres"), 12);
+}

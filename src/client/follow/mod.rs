@@ -32,7 +32,6 @@ use crate::formats::follow::{CutRecord, NeighbouringFiles};
 use crate::model::error::{Error, Result};
 use crate::model::lock::Locked;
 use crate::model::source::{Bookmark, FileMark, Gap, HEARTBEAT};
-use crate::model::time::Micros;
 use pipe::FollowedPipe;
 
 const RETRY_INTERVAL: Duration = Duration::from_millis(500);
@@ -86,8 +85,6 @@ struct Source {
     has_rotations: AtomicBool,
     /// Its name has turned out to be that of another path's rotation.
     should_retire: AtomicBool,
-    /// The time of the last stored record that had one.
-    last_time: Mutex<Option<Micros>>,
 }
 
 impl Source {
@@ -274,7 +271,6 @@ impl<'a> Following<'a> {
             marks: Mutex::default(),
             has_rotations: false.into(),
             should_retire: false.into(),
-            last_time: Mutex::default(),
         });
         if let Some(bookmark) = &claimed.bookmark {
             source.share_marks(bookmark);
@@ -341,7 +337,6 @@ impl<'a> Following<'a> {
             records,
             gaps,
             bookmark,
-            last_time: *source.last_time.locked(),
         };
         let _permit = self.calls.acquire().await;
         let options = &self.plan.options;
@@ -362,7 +357,6 @@ impl<'a> Following<'a> {
             return Ok(stored.state);
         }
         source.heartbeat.locked().claim.batch += 1;
-        *source.last_time.locked() = stored.last_time;
         batch
             .gaps
             .into_iter()

@@ -12,6 +12,7 @@ use crate::model::duplicate::{DupKeys, DupSalt};
 use crate::model::entry::MAX_ENTRY_BYTES;
 use crate::model::error::{Error, Result};
 use crate::model::json::{self, Json};
+use crate::model::source::ReaderState;
 use crate::model::time::Micros;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -94,23 +95,23 @@ impl CutRecord {
         time.filter(|_| fed.is_ok())
     }
 
-    /// Turns the records into entries: the rest of reading a file. A record with no time takes that
-    /// of the one before, so `last_time` is passed from batch to batch.
+    /// Turns the records into entries: the rest of reading a file. It goes on from the `state` that
+    /// the batch before returned.
     pub fn read_all(
         records: &[Self],
         options: &ReadOptions,
         salt: DupSalt,
-        last_time: Option<Micros>,
+        state: ReaderState,
         take: &mut dyn FnMut(Item<'_>) -> Flow,
-    ) -> Result<Option<Micros>> {
+    ) -> Result<ReaderState> {
         let mut reader = Reader::new(options, Some(salt), BadRecords::Keep, take);
-        reader.assume_last_time(last_time.and_then(Micros::to_time));
+        reader.resume(state);
         for record in records {
             if record.feed(options, &mut reader)?.is_break() {
                 break;
             }
         }
-        Ok(reader.last_time().map(Micros::from))
+        Ok(reader.state())
     }
 
     fn feed(&self, options: &ReadOptions, reader: &mut Reader<'_>) -> Result<Flow> {

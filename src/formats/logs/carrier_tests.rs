@@ -10,11 +10,10 @@ use serde_json::{Value, json};
 
 use super::tests::{Outcome, read_all, read_by, read_with_options};
 use super::*;
-use crate::formats::carriers::Envelope;
 use crate::model::chain::hex;
 use crate::model::duplicate::{DupKey, DupKeys, DupSalt};
 use crate::model::entry::MAX_ENTRY_BYTES;
-use crate::model::json::{Json, parse};
+use crate::model::json::parse;
 use crate::model::time::{Time, TimeHints};
 use crate::testing::{sample_logs, seeded};
 
@@ -136,48 +135,6 @@ fn a_named_format_is_still_found_inside_carriers() {
         assert_eq!(outcome.actions(), "shop.refund", "{text}");
         assert_eq!(outcome.entries[0]["time"], TIME);
     }
-}
-
-#[test]
-fn a_payload_takes_the_time_and_host_that_its_sender_knows() {
-    let mut entries = Vec::new();
-    let mut take = |item: Item<'_>| {
-        if let Item::Entry(entry, keys) = item {
-            assert!(keys.dup.is_some());
-            let text = |field| entry.fields.text_at(&[field]).unwrap();
-            entries.push(["action", "time", "host"].map(text).join(" "));
-        }
-        Flow::Continue(())
-    };
-    let options = ReadOptions::default();
-    let mut reader = Reader::new(
-        &options,
-        Some(DupSalt::default()),
-        BadRecords::Keep,
-        &mut take,
-    );
-    for payload in [
-        "plain words",
-        r#"{"event":"login"}"#,
-        "Feb  3 04:05:06 db-1 cron[1]: tick",
-    ] {
-        let envelope = Envelope {
-            name: "otlp",
-            payload: Json::string(payload),
-            time: Some(TIME.into()),
-            host: Some("web-1".into()),
-            ..Envelope::default()
-        };
-        assert!(reader.take_payload(1, &envelope).is_continue());
-    }
-    assert_eq!(
-        entries,
-        [
-            "otlp.message 2026-03-01T12:00:00Z web-1",
-            "login 2026-03-01T12:00:00Z web-1",
-            "cron.message 2026-02-03T04:05:06Z db-1",
-        ]
-    );
 }
 
 #[test]

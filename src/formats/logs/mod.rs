@@ -34,5 +34,5 @@ pub use join::END_PARTIAL_AFTER;
 pub use parallel::{EntryWork, ParallelItem, Reading, read_in_parallel};
 pub use parser::unparsed;
 pub use read::{cut, read_with};
-pub use reader::{MAX_UNPARSED_IN_A_ROW, Reader};
+pub use reader::Reader;
 pub use record::{BadRecords, Flow, Item, Note, Record, Years};

@@ -6,13 +6,13 @@ use std::collections::HashSet;
 use super::parser::{Fault, Identity, Parsed, ParsedEntry, RecordParser};
 use super::twins::TwinCounter;
 use super::{BadRecords, Flow, Format, Item, Note, ReadOptions, Record};
-use crate::formats::carriers::Envelope;
 use crate::model::duplicate::{DupSalt, Keys};
-use crate::model::time::Time;
+use crate::model::source::ReaderState;
+use crate::model::time::{Micros, Time};
 
 /// A longer run of unparsed records means that this is the wrong file, not a damaged log. It must
 /// not fill an append-only log.
-pub const MAX_UNPARSED_IN_A_ROW: usize = 1000;
+const MAX_UNPARSED_IN_A_ROW: usize = 1000;
 /// A file whose records all have other keys could otherwise make a note for each.
 const MAX_ASSUMPTIONS: usize = 40;
 
@@ -42,29 +42,22 @@ impl<'r> Reader<'r> {
         self.sequence.assumed_twins = Some(twins);
     }
 
-    /// Goes on from an earlier reader of the same file, whose `last_time` this is.
-    pub fn assume_last_time(&mut self, time: Option<Time>) {
-        self.sequence.last_time = time;
+    /// Goes on from an earlier reader of the same file.
+    pub fn resume(&mut self, state: ReaderState) {
+        self.sequence.last_time = state.last_time.and_then(Micros::to_time);
+        self.sequence.unparsed_in_a_row = state.unparsed_in_a_row;
     }
 
-    /// The time that a record with none would take.
-    pub fn last_time(&self) -> Option<Time> {
-        self.sequence.last_time
+    pub fn state(&self) -> ReaderState {
+        ReaderState {
+            last_time: self.sequence.last_time.map(Micros::from),
+            unparsed_in_a_row: self.sequence.unparsed_in_a_row,
+        }
     }
 
     pub fn take_record(&mut self, line: u64, format: Format<'_>, record: Record<'_>) -> Flow {
         let mut take = |parsed: Parsed<'_>| self.sequence.next(line, parsed, self.take);
         self.parser.parse(format, record, &mut take)
-    }
-
-    /// Gives the entries of a text or JSON payload, whose host and time the caller knows.
-    #[cfg_attr(
-        not(test),
-        expect(dead_code, reason = "no protocol that is a carrier yet")
-    )]
-    pub fn take_payload(&mut self, number: u64, envelope: &Envelope<'_>) -> Flow {
-        let mut take = |parsed: Parsed<'_>| self.sequence.next(number, parsed, self.take);
-        self.parser.parse_payload(envelope, &mut take)
     }
 }
 

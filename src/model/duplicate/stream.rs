@@ -103,8 +103,6 @@ pub struct RecordStream {
     pub(super) records: u64,
     /// The streams that this one is a copy of. It does not add their records again.
     pub(super) copy_of: BTreeSet<StreamTag>,
-    /// How many of a followed stream's latest records could not be read.
-    pub unparsed_in_a_row: usize,
 }
 
 impl RecordStream {
@@ -147,7 +145,6 @@ impl RecordStream {
             last: None,
             records: 0,
             copy_of: BTreeSet::new(),
-            unparsed_in_a_row: 0,
         }
     }
 

@@ -133,6 +133,14 @@ impl SourceCounts {
     }
 }
 
+/// What the reader of a followed file carries from one batch to the next.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
+pub struct ReaderState {
+    /// The time that a record with none takes.
+    pub last_time: Option<Micros>,
+    pub unparsed_in_a_row: usize,
+}
+
 /// What is stored about a followed file.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Followed {
@@ -149,6 +157,9 @@ pub struct Followed {
     pub batch: u64,
     #[serde(deserialize_with = "bookmark::of_any_release")]
     pub bookmark: Option<Bookmark>,
+    /// As it was at the bookmark.
+    #[serde(default)]
+    pub reader: ReaderState,
     pub seen_at: Micros,
     pub is_online: bool,
     pub filter: String,

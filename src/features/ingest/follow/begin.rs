@@ -70,6 +70,9 @@ impl Operation for BeginFollowing {
             // Another token's bookmark is not used, or that token could make this one skip records.
             let own = known.filter(|file| file.owner == token_holder(context));
             let bookmark = own.and_then(|file| file.bookmark.clone());
+            // A pipe has no bookmark: what it brings next has nothing to do with its last record.
+            let resumed = own.filter(|file| file.bookmark.is_some());
+            let reader = resumed.map(|file| file.reader).unwrap_or_default();
             // Never before the earlier claim, even if the clock was set back.
             let claimed_at = known.map_or(now, |file| now.max(file.claimed_at));
             files.push(Followed {
@@ -79,6 +82,7 @@ impl Operation for BeginFollowing {
                 owner: token_holder(context),
                 claimed_at,
                 bookmark: bookmark.clone(),
+                reader,
                 seen_at: now,
                 is_online: true,
                 filter: follower.filter.clone(),

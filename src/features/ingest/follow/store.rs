@@ -10,7 +10,7 @@ use crate::features::ingest::record_error::{RecordError, RecordErrorLimit};
 use crate::features::ingest::rejections::Rejections;
 use crate::features::ingest::summary::ImportSummary;
 use crate::formats::follow::CutRecord;
-use crate::formats::{Flow, Item, MAX_UNPARSED_IN_A_ROW, ReadOptions};
+use crate::formats::{Flow, Item, ReadOptions};
 use crate::model::access::Permission;
 use crate::model::draft::Draft;
 use crate::model::duplicate::copies::{Keyed, KnownStreams, Lookahead};
@@ -18,9 +18,8 @@ use crate::model::duplicate::stream::{RecordStream, StreamLocation, StreamOrigin
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::secondary::MarkingQueue;
-use crate::model::source::{Bookmark, Followed, Gap};
+use crate::model::source::{Bookmark, Followed, Gap, ReaderState};
 use crate::model::text::clip;
-use crate::model::time::Micros;
 use crate::operation::{Context, Operation, Spec};
 use crate::storage::Transaction;
 
@@ -31,8 +30,6 @@ pub struct FollowerBatch {
     pub records: Vec<CutRecord>,
     pub gaps: Vec<Gap>,
     pub bookmark: Option<Bookmark>,
-    /// As the answer to the batch before gave it.
-    pub last_time: Option<Micros>,
 }
 
 /// What became of a batch.
@@ -43,8 +40,6 @@ pub struct StoredBatch {
     pub summary: ImportSummary,
     /// The errors in its records.
     pub complaints: Vec<RecordError>,
-    /// The time that a next record with none would take.
-    pub last_time: Option<Micros>,
 }
 
 /// Stores a batch of records from a followed file. A batch that is sent again is not stored twice.
@@ -72,6 +67,7 @@ impl Operation for StoreFollowed {
             context.parse_query(&follower.filter).await?,
         );
         let origin = follower.origin(&batch.claim.path);
+        let reader = stored_reader_state(context, &origin).await?;
         let host = clip(&follower.host, 255);
         let mut drafts: Vec<_> = batch
             .gaps
@@ -93,8 +89,7 @@ impl Operation for StoreFollowed {
             }
         };
         let salt = context.org.dup_salt;
-        let last_time =
-            CutRecord::read_all(&batch.records, &options, salt, batch.last_time, &mut take)?;
+        let reader = CutRecord::read_all(&batch.records, &options, salt, reader, &mut take)?;
         let _never_stops = queue.flush(&mut take_entry);
         filter.counts.rejected = errors.iter().filter(|it| it.note.is_none()).count() as u64;
 
@@ -122,6 +117,7 @@ impl Operation for StoreFollowed {
         file.dropped += filter.dropped;
         file.batch += 1;
         file.bookmark = batch.bookmark;
+        file.reader = reader;
         file.seen_at = now;
         transaction
             .add_source_counts(&origin, &filter.counts)
@@ -139,9 +135,20 @@ impl Operation for StoreFollowed {
         let mut stored = parsed.commit(context, transaction).await?;
         // The entries about gaps are our own, not imported records.
         stored.summary.imported -= batch.gaps.len() as u64;
-        stored.last_time = last_time;
         Ok(stored)
     }
+}
+
+/// Read before the batch is parsed, which must hold no lock. If it changes meanwhile, so does the
+/// batch's number or the claim, and the batch is not stored.
+async fn stored_reader_state(context: &Context, origin: &str) -> Result<ReaderState> {
+    let mut transaction = context.store.begin(&context.org).await?;
+    let file = transaction
+        .followed(Some(&[origin.to_owned()]))
+        .await?
+        .pop();
+    transaction.commit().await?;
+    Ok(file.map(|file| file.reader).unwrap_or_default())
 }
 
 /// A batch whose records are parsed, redacted and filtered.
@@ -186,7 +193,6 @@ impl ParsedBatch<'_> {
         let mut known = KnownStreams::default();
         load_known_streams(&mut transaction, keys, [stream.tag].into(), &mut known).await?;
         let mut cursor = known.begin(stream);
-        rejections.records += drop_excess_unparsed(&mut cursor.stream, &mut self.drafts);
         let mut duplicates = known.drop_formerly_stored(&mut self.drafts);
         duplicates += known.drop_copies(
             &mut cursor,
@@ -222,24 +228,6 @@ impl ParsedBatch<'_> {
             state: ClaimState::Held,
             summary,
             complaints: errors,
-            last_time: None,
         })
     }
-}
-
-/// Enforces the limit on consecutive unparsed records across batches, since each batch is parsed
-/// on its own. Returns how many it dropped.
-fn drop_excess_unparsed(stream: &mut RecordStream, drafts: &mut Vec<Draft>) -> u64 {
-    let offered = drafts.len();
-    drafts.retain(|draft| {
-        let is_unparsed = draft.key_in_stream().is_some_and(|key| key.second() == 0)
-            && draft.body.contains(".unparsed\"");
-        stream.unparsed_in_a_row = if is_unparsed {
-            stream.unparsed_in_a_row + 1
-        } else {
-            0
-        };
-        stream.unparsed_in_a_row <= MAX_UNPARSED_IN_A_ROW
-    });
-    (offered - drafts.len()) as u64
 }

@@ -11,7 +11,6 @@ mod usual_names;
 
 use super::released::{self, Former};
 use super::{BadRecords, Flow, Format, Note, ReadOptions, Record, csv_columns};
-use crate::formats::carriers::Envelope;
 use crate::formats::usual;
 use crate::model::duplicate::{DupKeys, DupSalt, Fingerprint};
 use crate::model::entry::{Entry, MAX_ENTRY_BYTES};
@@ -136,21 +135,6 @@ impl<'o> RecordParser<'o> {
                 parse.broken(reason, text)
             }
         }
-    }
-
-    /// Parses a payload that came without a file.
-    pub fn parse_payload(
-        &mut self,
-        envelope: &Envelope<'_>,
-        take: &mut dyn FnMut(Parsed<'_>) -> Flow,
-    ) -> Flow {
-        let mut parse = self.begin(Format::OtherJson, take);
-        parse.fingerprint = parse.fingerprint_of(&Json::object([
-            ("time", envelope.time.clone().into()),
-            ("host", envelope.host.clone().into()),
-            ("payload", envelope.payload.clone()),
-        ]));
-        parse.open_fully(envelope, None)
     }
 
     fn begin<'p>(
