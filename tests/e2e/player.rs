@@ -180,7 +180,7 @@ fn one_key_leads_from_an_entry_to_its_moment_or_to_the_likely_sessions() {
     terminal
         .sees("◆")
         .press("m")
-        .sees("#3 host.delete")
+        .sees("#4 host.delete")
         .press(ESC)
         .press("qj")
         .has_selected("host.guess");
