@@ -219,7 +219,11 @@ fn only_those_who_may_play_a_recording_read_its_commands() {
     world.import_recording(session(), &["--host", "web-1", "--deliver"]);
     world.does("log after.that --host web-1");
     for alert in world.until_count("alert list", 2) {
-        assert_eq!(world.count(alert["matches_query"].as_str().unwrap()), 1, "{alert}");
+        assert_eq!(
+            world.count(alert["matches_query"].as_str().unwrap()),
+            1,
+            "{alert}"
+        );
     }
     world.settles();
     assert_eq!(named.count(), 2);

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::pinned_query::fix_query;
-use crate::features::cases::read::{find_visible_alert, may_see_entry};
+use crate::features::cases::read::find_visible_alert;
 use crate::features::cases::reference::Reference;
 use crate::features::cases::step::{field_is, own_entries};
 use crate::features::{recordings, search};
@@ -96,7 +96,7 @@ async fn entries(context: &Context, seqs: Vec<Seq>) -> Result<Vec<Reference>> {
     check_count(wanted.len())?;
     let mut found = BTreeSet::new();
     let mut keep = |document: &Document<'_>| {
-        found.extend(document.seq().filter(|_| may_see_entry(context, document)));
+        found.extend(document.seq().filter(|_| context.may_see_entry(document)));
         CONTINUE
     };
     let mut snapshot = context.store.snapshot(&context.org).await?;

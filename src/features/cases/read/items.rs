@@ -61,10 +61,6 @@ pub async fn visible_items<'a>(
     Ok(visible)
 }
 
-pub fn may_see_entry(context: &Context, document: &Document<'_>) -> bool {
-    context.may_see_host(document.text(&["host"]))
-}
-
 pub async fn find_visible_alert(context: &Context, id: i64) -> Result<Option<Alert>> {
     let mut transaction = context.store.begin(&context.org).await?;
     let alert = transaction.alert(id).await?;
@@ -77,7 +73,7 @@ async fn read_entries(context: &Context, seqs: Vec<Seq>) -> Result<HashMap<Seq, 
     let mut keep = |document: &Document<'_>| {
         let found = FoundEntry {
             summary: EntrySummary::of(document),
-            is_visible: may_see_entry(context, document),
+            is_visible: context.may_see_entry(document),
         };
         entries.insert(found.summary.position.seq, found);
         CONTINUE

@@ -5,7 +5,7 @@ mod list;
 mod show;
 mod timeline;
 
-pub(super) use items::{find_visible_alert, may_see_entry, visible_items};
+pub(super) use items::{find_visible_alert, visible_items};
 pub use list::{CaseSummary, CasesOverview, GetCasesOverview, ListCases, PinnedSet};
 pub use show::ShowCase;
 pub use timeline::{Content, Timeline, TimelineItem};
