@@ -33,6 +33,9 @@ GRANT INSERT, DELETE ON auditty.checkpoints, auditty.holds TO auditty_server;
 GRANT UPDATE (name, content) ON auditty.holds TO auditty_server;
 GRANT INSERT, UPDATE ON auditty.standings TO auditty_server;
 
+-- The signed steps of reviews. An erasure replaces one, and `db reindex` deletes a forged one.
+GRANT INSERT, UPDATE, DELETE ON auditty.review_steps TO auditty_server;
+
 -- These purge and erase, but never what a hold keeps. Leave this out, and the server can do neither.
 GRANT EXECUTE ON FUNCTION auditty.purge_entries, auditty.erase_entries, auditty.remove_recordings,
     auditty.reopen_recording TO auditty_server;

@@ -28,6 +28,7 @@ const LAYERS: &[&str] = &[
     "features/webhooks",
     "features/alerts",
     "features/cases",
+    "features/reviews",
     "features/ingest",
     "features/detections",
     "features/retention",

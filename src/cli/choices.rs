@@ -4,6 +4,7 @@ use clap::ValueEnum;
 use clap::builder::PossibleValue;
 
 use crate::features::cases::CaseFormat;
+use crate::features::reviews::ReportFormat;
 use crate::formats::export::ExportFormat;
 use crate::formats::recordings::write::RecordingFormat;
 use crate::model::access::Role;
@@ -59,6 +60,7 @@ value_enums!(
     MailTls,
     PaneName,
     RecordingFormat,
+    ReportFormat,
     ResponseClass,
     Role,
     Severity,

@@ -14,6 +14,7 @@ pub mod protocol;
 mod purge;
 mod questions;
 mod remote;
+mod review_report;
 mod revocation;
 pub mod rule_files;
 mod run;

@@ -77,6 +77,7 @@ pub async fn seed(context: &Context, receivers: SocketAddr) -> Result<Context> {
     case::seed(&demo, login).await?;
     alerts::seed(&demo, receivers).await?;
     append_samples(&demo, latest(), Samples::Live).await?;
+    super::reviews::seed(&demo, now).await?;
     demo.run(SignCheckpoint {}).await?;
     Ok(demo)
 }

@@ -5,6 +5,7 @@ mod case;
 mod entries;
 mod receivers;
 mod recordings;
+mod reviews;
 mod sources;
 
 use std::path::Path;

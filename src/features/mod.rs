@@ -12,6 +12,7 @@ pub mod ingest;
 pub mod integrity;
 pub mod recordings;
 pub mod retention;
+pub mod reviews;
 pub mod search;
 pub mod settings;
 pub mod trust;
@@ -35,6 +36,7 @@ pub static OPERATIONS: LazyLock<Vec<Registered>> = LazyLock::new(|| {
         integrity::operations(),
         recordings::operations(),
         retention::operations(),
+        reviews::operations(),
         search::operations(),
         settings::operations(),
         webhooks::operations(),

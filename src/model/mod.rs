@@ -33,6 +33,7 @@ pub mod query;
 pub mod question;
 pub mod recording;
 pub mod redact;
+pub mod review;
 pub mod secondary;
 pub mod secrets;
 pub mod sigma;

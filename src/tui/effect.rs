@@ -42,6 +42,10 @@ pub enum Slot {
     Inbox,
     Unread,
     Grant,
+    Reviews,
+    ReviewGroups,
+    ReviewDetails,
+    Watchers,
     /// The list of cases, and what is pinned.
     Cases,
     Case,

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::{MIN_PASS_INTERVAL, RETRY_DELAY, WorkerResources};
 use crate::features::cases::kept_by_open_cases;
 use crate::features::health::{Job, in_time, stopped_notification};
-use crate::features::{alerts, compaction, holds, ingest, integrity, retention};
+use crate::features::{alerts, compaction, holds, ingest, integrity, retention, reviews};
 use crate::model::error::{Error, Result};
 use crate::model::lock::Locked;
 use crate::model::policy::PolicyKey;
@@ -102,7 +102,7 @@ async fn interval_of(context: &Context, job: Job) -> Result<Option<Period>> {
     let shortest = Period(Duration::from_millis(100));
     Ok(match job {
         Job::Cleanup | Job::Compact => Some(Period::minutes(10)),
-        Job::Followers => Some(Period::seconds(10)),
+        Job::Followers | Job::Reviews => Some(Period::seconds(10)),
         Job::Metrics => prometheus
             .url
             .is_some()
@@ -136,6 +136,7 @@ async fn run_job(context: &Context, job: Job) -> Result<()> {
             let compacting = compaction::compact_periodically(context, &on_progress);
             watchdog.watch(compacting).await
         }
+        Job::Reviews => in_time(JOB_TIMEOUT, reviews::update_overdue_alerts(context)).await,
         Job::Retention => in_time(RETENTION_TIMEOUT, retention::apply_retention(context)).await,
     }
 }

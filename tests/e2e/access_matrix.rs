@@ -88,7 +88,7 @@ const EXPECTATIONS: &[Expectation] = &[
     Expectation {
         needs: "watch",
         routes: "get:sessions get:recordings get:recordings/{id}",
-        calls: "recordings check_recording_exists frame timeline screen find_in_recording grep_recordings export_recording",
+        calls: "recordings check_recording_exists recording recording_watchers frame timeline screen find_in_recording grep_recordings export_recording",
     },
     Expectation { needs: "watch view", routes: "", calls: "sessions_of" },
     Expectation { needs: "record", routes: "post:recordings", calls: "import_archive note_session put_chunks end_recording" },
@@ -99,6 +99,15 @@ const EXPECTATIONS: &[Expectation] = &[
             get:channels get:channels/{name}",
         calls: "tracked_tables endpoint_reports overview deliveries delivery health",
     },
+    Expectation {
+        needs: "view reviews all-hosts",
+        routes: "get:reviews get:reviews/{name} get:reviews/{name}/groups get:reviews/{name}/report",
+        calls: "reviews review review_groups review_report",
+    },
+    Expectation { needs: "view reviews export all-hosts", routes: "get:reviews/{name}/evidence", calls: "export_review_evidence" },
+    Expectation { needs: "view sign all-hosts", routes: "post:reviews/{name}/sign", calls: "sign_review" },
+    Expectation { needs: "view schedule all-hosts", routes: "post:reviews patch:reviews/{name}", calls: "add_review edit_review" },
+    Expectation { needs: "schedule all-hosts", routes: "delete:reviews/{name}", calls: "remove_review" },
     Expectation { needs: "monitor view", routes: "get:event-types", calls: "event_types" },
     Expectation {
         needs: "manage",

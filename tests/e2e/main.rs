@@ -60,6 +60,8 @@ mod redaction;
 mod released;
 mod remote;
 mod request_log;
+mod review_reports;
+mod reviews;
 mod rule_kinds;
 mod samples;
 mod search;

@@ -33,6 +33,7 @@ mod purge;
 mod query;
 mod record;
 mod recording;
+mod review;
 mod rule;
 mod search;
 mod serve;
@@ -107,6 +108,9 @@ pub enum Command {
     /// Make an archive of entries that an auditor can check, or check one
     #[command(subcommand)]
     Evidence(evidence::EvidenceCommand),
+    /// Review the matches of a query each day or week, and prove that you did
+    #[command(subcommand)]
+    Review(review::ReviewCommand),
     /// Remove entries or a recording for good, and keep the proof
     Erase(erase::EraseArgs),
     /// Remove the oldest entries, recordings and notifications, and keep the proof
@@ -202,6 +206,7 @@ impl Command {
             Self::Evidence(command) => evidence::run(env, command).await,
             Self::Erase(args) => erase::run(env, args).await,
             Self::Purge(args) => purge::run(env, args).await,
+            Self::Review(command) => review::run(env, command).await,
             Self::Hold(command) => hold::run(env, command).await,
             Self::Break(command) => r#break::run(env, command).await,
             Self::Record(args) => record::run(env, args).await,

@@ -13,8 +13,8 @@ use crate::cli::output::{note, print, print_aligned, print_json};
 use crate::cli::{CommandEnv, Exit, dashboard, logging, progress};
 use crate::client::{Client, Destination, RecordingExport, views};
 use crate::features::recordings::{
-    CheckRecordingExists, ExportScreen, FindSessions, GrepRecordings, ListRecordings,
-    RecordingFilter, TextMatch, Viewer,
+    CheckRecordingExists, ExportScreen, FindSessions, GetRecording, GrepRecordings, ListRecordings,
+    ListWatchers, RecordingFilter, TextMatch, Viewer,
 };
 use crate::formats::recordings::RecordingFile;
 use crate::formats::recordings::write::RecordingFormat;
@@ -59,6 +59,8 @@ pub enum RecordingCommand {
         #[arg(long, value_name = "N", default_value_t = 50)]
         limit: usize,
     },
+    /// Describe a recording, and say who has watched it
+    Show { id: String },
     /// Play a recording, or a file with no database
     Play {
         #[arg(value_name = "ID|PATH")]
@@ -195,13 +197,12 @@ pub async fn run(env: &CommandEnv, command: RecordingCommand) -> Result<Exit> {
         RecordingCommand::List {
             entry: Some(seq), ..
         } => {
-            let sessions = connect_and_send_spool(env)
-                .await?
-                .run(FindSessions { seq: Seq(seq) })
-                .await?;
+            let client = connect_and_send_spool(env).await?;
+            let sessions = client.run(FindSessions { seq: Seq(seq) }).await?;
             let inferred = sessions.inferred;
             let with_link = |(recording, at)| (recording, Some(EntryLink { at, inferred }));
-            print_recordings(env, sessions.found.into_iter().map(with_link).collect())
+            let linked = sessions.found.into_iter().map(with_link);
+            print_recordings(env, &client, linked.collect()).await
         }
         RecordingCommand::List {
             active,
@@ -209,21 +210,16 @@ pub async fn run(env: &CommandEnv, command: RecordingCommand) -> Result<Exit> {
             limit,
             ..
         } => {
-            let recordings = connect_and_send_spool(env)
-                .await?
-                .run(ListRecordings {
-                    filter: filter.filter(active),
-                    limit: or_all(limit),
-                })
-                .await?;
-            print_recordings(
-                env,
-                recordings
-                    .into_iter()
-                    .map(|recording| (recording, None))
-                    .collect(),
-            )
+            let client = connect_and_send_spool(env).await?;
+            let list = ListRecordings {
+                filter: filter.filter(active),
+                limit: or_all(limit),
+            };
+            let recordings = client.run(list).await?.into_iter();
+            let unlinked = recordings.map(|recording| (recording, None));
+            print_recordings(env, &client, unlinked.collect()).await
         }
+        RecordingCommand::Show { id } => show(env, id).await,
         RecordingCommand::Play { what, at, file }
             if what.exists() || !what.to_string_lossy().starts_with("r-") =>
         {
@@ -410,13 +406,44 @@ struct EntryLink {
     inferred: bool,
 }
 
-fn print_recordings(
+async fn show(env: &CommandEnv, id: String) -> Result<Exit> {
+    let client = connect_and_send_spool(env).await?;
+    let recording = client.run(GetRecording { id }).await?;
+    let watchers = client.run(ListWatchers::of([&recording])).await?;
+    if env.json {
+        return print_json(&views::recording(&recording, &watchers)).map(|()| Exit::Success);
+    }
+    let about = &recording.about;
+    let mut rows = vec![
+        ["id".into(), about.id.clone()],
+        ["who".into(), about.who()],
+        ["what".into(), about.what().into()],
+        ["start".into(), rfc3339(about.started_at)],
+        ["length".into(), recording.totals.duration.to_string()],
+        ["state".into(), recording.state.name().into()],
+    ];
+    for watcher in watchers.of(&about.id) {
+        let times = counted(watcher.times, "time", "times");
+        let last = watcher.last_at.format("%F %T UTC");
+        let text = format!("{}, {times}, last at {last}", watcher.user);
+        rows.push(["watched by".into(), text]);
+    }
+    if watchers.of(&about.id).is_empty() {
+        rows.push(["watched by".into(), "nobody".into()]);
+    }
+    print_aligned(rows).map(|()| Exit::Success)
+}
+
+async fn print_recordings(
     env: &CommandEnv,
+    client: &Client,
     recordings: Vec<(Recording, Option<EntryLink>)>,
 ) -> Result<Exit> {
+    let listed = ListWatchers::of(recordings.iter().map(|(recording, _)| recording));
+    let watchers = client.run(listed).await?;
     if env.json {
         for (recording, link) in &recordings {
-            let mut printed = views::recording(recording);
+            let mut printed = views::recording(recording, &watchers);
             if let Some(EntryLink { at, inferred }) = link {
                 printed["at"] = at.seconds().into();
                 printed["inferred"] = (*inferred).into();
@@ -444,13 +471,24 @@ fn print_recordings(
                 totals.duration.to_string(),
                 size,
                 state.name().to_owned() + &link.unwrap_or_default(),
+                watchers.names(&about.id),
                 about.what().into(),
             ]
         });
         print_aligned(
-            [["ID", "START (UTC)", "WHO", "LENGTH", "OUT", "STATE", "WHAT"].map(String::from)]
-                .into_iter()
-                .chain(rows),
+            [[
+                "ID",
+                "START (UTC)",
+                "WHO",
+                "LENGTH",
+                "OUT",
+                "STATE",
+                "WATCHED BY",
+                "WHAT",
+            ]
+            .map(String::from)]
+            .into_iter()
+            .chain(rows),
         )?;
     }
     Ok(Exit::Success)

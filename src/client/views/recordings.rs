@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::features::recordings::ImportedRecording;
+use crate::features::recordings::{ImportedRecording, Watcher, Watchers};
 use crate::model::recording::{Recording, RecordingKind, RecordingState};
 use crate::model::time::rfc3339;
 
@@ -63,8 +63,25 @@ impl From<&Recording> for RecordingView {
     }
 }
 
-pub fn recording(recording: &Recording) -> Value {
-    json!(RecordingView::from(recording))
+pub fn recording(recording: &Recording, watchers: &Watchers) -> Value {
+    json!(WatchedRecordingView::new(recording, watchers))
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct WatchedRecordingView {
+    #[serde(flatten)]
+    recording: RecordingView,
+    /// The latest first.
+    watched_by: Vec<Watcher>,
+}
+
+impl WatchedRecordingView {
+    pub fn new(recording: &Recording, watchers: &Watchers) -> Self {
+        Self {
+            recording: RecordingView::from(recording),
+            watched_by: watchers.of(&recording.about.id).into(),
+        }
+    }
 }
 
 #[derive(Serialize, JsonSchema)]

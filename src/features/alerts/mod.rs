@@ -13,6 +13,7 @@ mod sql;
 use crate::operation::Registered;
 
 pub use alert::{AlertAction, HandleAlert, ListAlerts, ReceiveAlerts};
+pub use alert::{BuiltInAlert, replace_built_in_alerts};
 pub use effects::alert_thread;
 pub use evaluation::{RuleCache, evaluate_metrics, evaluate_new_entries};
 pub use inbox::{

@@ -15,6 +15,7 @@ pub enum Job {
     Verify,
     Retention,
     Compact,
+    Reviews,
 }
 
 impl Job {
@@ -27,6 +28,7 @@ impl Job {
             Self::Verify => "verifying",
             Self::Retention => "retention",
             Self::Compact => "compacting",
+            Self::Reviews => "watching reviews",
         }
     }
 

@@ -54,8 +54,8 @@ impl Operation for AddHold {
     }
 }
 
-/// Turns `from` into the number of the first entry to keep.
-async fn find_first_entry(context: &Context, from: &str) -> Result<Seq> {
+/// Turns `from`, which is an entry's number or a time, into the number of the first entry.
+pub async fn find_first_entry(context: &Context, from: &str) -> Result<Seq> {
     let mut snapshot = context.store.snapshot(&context.org).await?;
     let first = match HoldStart::parse(from, snapshot.head.seq, Utc::now())? {
         HoldStart::Entry(seq) => seq,
@@ -88,7 +88,7 @@ impl HoldStart {
         }
         let time = parse_cutoff(text, now).map_err(|error| Error::field("from", error))?;
         if time > now {
-            let advice = format!("{text} is in the future; to hold what comes, say now");
+            let advice = format!("{text} is in the future; for what comes next, say now");
             return Err(Error::field("from", advice));
         }
         Ok(Self::Time(time))

@@ -10,7 +10,7 @@ mod sql;
 
 use crate::operation::Registered;
 
-pub use add::AddHold;
+pub use add::{AddHold, find_first_entry};
 pub use hold::Hold;
 pub use list::{ListHolds, first_held_seq, list_holds};
 pub use release::ReleaseHold;

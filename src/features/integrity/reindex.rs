@@ -1,8 +1,9 @@
-//! Rebuilding the search index and the caches of recordings.
+//! Rebuilding the search index, the caches of recordings and the stored steps of reviews.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::review_steps::restore_review_steps;
 use crate::features::recordings;
 use crate::model::access::Permission;
 use crate::model::chain::Seq;
@@ -28,5 +29,6 @@ pub(super) async fn reindex(context: &Context) -> Result<Seq> {
     let covered = transaction.reindex().await?;
     transaction.commit().await?;
     recordings::reindex_recordings(context).await?;
+    restore_review_steps(context).await?;
     Ok(covered)
 }

@@ -1,4 +1,4 @@
-//! Appending signed entries, which record key changes, breaks, purges and erasures.
+//! Appending signed entries, which record key changes, breaks, purges, erasures and reviews.
 
 use chrono::Utc;
 
@@ -6,7 +6,7 @@ use crate::model::draft::Draft;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::json::Json;
-use crate::model::proof::note::SecretKey;
+use crate::model::proof::note::{Note, SecretKey};
 use crate::model::proof::statement::{FIELD, HOW, SignedStatement, Statement, StatementKind};
 use crate::operation::Context;
 use crate::storage::LockedChain;
@@ -27,7 +27,7 @@ pub async fn append_signed_entry(
     chain: &mut LockedChain,
     keys: &[&SecretKey],
     draft: SignedEntryDraft<'_>,
-) -> Result<()> {
+) -> Result<Note> {
     let redactor = chain.policy().await?.redactor()?;
     let mut reason = draft.reason.to_owned();
     redactor.redact_text(&mut reason);
@@ -50,5 +50,5 @@ pub async fn append_signed_entry(
     let entry = Entry::own(draft.action, &context.caller.user, details);
     let drafts = vec![Draft::new(entry, None, &redactor)];
     chain.append(drafts, &context.caller.via(HOW)).await?;
-    Ok(())
+    Ok(signed.note)
 }

@@ -30,9 +30,12 @@ pub use live::masking::OPEN_CHUNKS;
 pub use live::store_chunks::StoreChunks;
 pub use live::unrecorded::{NoteSession, StopReason};
 pub use live::vanished::note_vanished_recorders;
-pub use lookup::find::{CheckRecordingExists, check_recording_exists, find_recording};
+pub use lookup::find::{
+    CheckRecordingExists, GetRecording, check_recording_exists, find_recording,
+};
 pub use lookup::list::{ListRecordings, RecordingFilter};
 pub use lookup::sessions::{FindSessions, Sessions, session_finder};
+pub use lookup::watchers::{ListWatchers, Watcher, Watchers};
 pub use playback::frame::GetFrame;
 pub use playback::player::Frame;
 pub use playback::screen::{ExportScreen, ScreenDestination};
@@ -58,9 +61,11 @@ pub fn operations() -> Vec<Registered> {
         Registered::streaming::<FindInRecording>(),
         Registered::of::<FindSessions>(),
         Registered::of::<GetFrame>(),
+        Registered::of::<GetRecording>(),
         Registered::of::<GetTimeline>(),
         Registered::streaming::<GrepRecordings>(),
         Registered::of::<ListRecordings>(),
+        Registered::of::<ListWatchers>(),
         Registered::of::<NoteSession>(),
         Registered::of::<StoreChunks>(),
         Registered::streaming::<UploadRecording>(),

@@ -169,7 +169,7 @@ impl Coverage {
 
 fn describe(SignedStatement { statement, .. }: &SignedStatement) -> Option<String> {
     let what = match &statement.payload {
-        StatementKind::Keys(_) => return None,
+        StatementKind::Keys(_) | StatementKind::Review(_) => return None,
         StatementKind::Purged(purge) => format!("purged all entries through #{}", purge.through),
         StatementKind::Erased(entries) => format!(
             "erased {} from #{}",

@@ -7,6 +7,7 @@ use super::keys::Keys;
 use super::note::{Note, SecretKey};
 use crate::model::chain::{Hash, LogId, Seq};
 use crate::model::json::{self, Json};
+use crate::model::review::ReviewStep;
 use crate::model::time::Time;
 
 const OPENING: &str = "auditty statement 1\n";
@@ -38,6 +39,7 @@ pub enum StatementKind {
     RecordingsRemoved(Vec<String>),
     RecordingRewritten(Reseal),
     Break(Break),
+    Review(Box<ReviewStep>),
 }
 
 /// A text was erased from a recording, so its seal `old` is replaced by `new`.

@@ -34,6 +34,8 @@ pub enum Cause {
     /// The entry is sound, but the recording that it seals is not.
     Recording(String),
     RecordingCache(String),
+    /// The entry is sound, but the stored step of its review is missing or another.
+    ReviewStep,
     NotAfterThePurge,
     /// A signed entry or a tombstone that no trusted key stands behind.
     Forged(String),
@@ -61,7 +63,7 @@ impl Cause {
             | Self::Impostor
             | Self::Copy { .. } => "inserted",
             Self::Moved { .. } => "moved",
-            Self::Index | Self::RecordingCache(_) => "index",
+            Self::Index | Self::RecordingCache(_) | Self::ReviewStep => "index",
             Self::Recording(_) => "recording",
             Self::Forged(_) => "forged",
             Self::NotAsSeen(_) => "rewritten",
@@ -140,6 +142,9 @@ impl Problem {
                 seen.replace("this machine", "when this machine")
             ),
             Cause::Replaced(log) => format!("this is another log than {log}, which was expected"),
+            Cause::ReviewStep => {
+                "the stored steps of its review are not those that were signed".into()
+            }
             Cause::Index => "the search index disagrees with the entries".into(),
         }
     }
@@ -158,6 +163,10 @@ impl Problem {
             Cause::Forged(_) | Cause::Checkpoint(_) => {
                 "Either someone without the signing key made this, or you trust another key than the \
                  log's. It excuses nothing."
+            }
+            Cause::ReviewStep => {
+                "A sign-off or a change to a review was altered or deleted outside the log. Restore \
+                 the steps from the log with `auditty db reindex`."
             }
             Cause::Archive(_) => "The archive was changed after it was written. Use another copy.",
             Cause::Recording(_) => {

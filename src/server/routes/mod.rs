@@ -22,6 +22,7 @@ mod policy;
 mod questions;
 mod recordings;
 mod retention;
+mod reviews;
 mod rules;
 mod search;
 mod stream;
@@ -60,6 +61,7 @@ pub static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
         policy::routes(),
         recordings::routes(),
         retention::routes(),
+        reviews::routes(),
         rules::routes(),
         search::routes(),
         questions::routes(),

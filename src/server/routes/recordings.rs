@@ -13,10 +13,10 @@ use tokio::time::timeout;
 
 use super::search::http_target;
 use super::window::WindowParameters;
-use crate::client::views::{ImportedRecordingView, RecordingView};
+use crate::client::views::{ImportedRecordingView, WatchedRecordingView};
 use crate::features::recordings::{
-    self, ExportRecording, ListRecordings, MAX_RECORDING_UPLOAD_BYTES, RecordingFilter,
-    UploadRecording,
+    self, ExportRecording, ListRecordings, ListWatchers, MAX_RECORDING_UPLOAD_BYTES,
+    RecordingFilter, UploadRecording,
 };
 use crate::formats::recordings::RecordingFile;
 use crate::formats::recordings::write::RecordingFormat;
@@ -42,7 +42,7 @@ pub fn routes() -> Vec<Route> {
         Route::get("/recordings/{id}", ExportRecording::SPEC, show_or_download)
             .summary("Describe a recording; with .cast after its id, download it")
             .traffic(BodyHandling::Streaming)
-            .returns_json::<RecordingView>()
+            .returns_json::<WatchedRecordingView>()
             .returns_text(ASCIICAST),
         Route::post("/recordings", UploadRecording::SPEC, upload)
             .summary("Import a recording that is one file")
@@ -70,14 +70,16 @@ async fn find(
     caller: &Authenticated,
     filter: RecordingFilter,
     limit: usize,
-) -> Result<Vec<RecordingView>> {
+) -> Result<Vec<WatchedRecordingView>> {
     let found = caller.run(ListRecordings { filter, limit }).await?;
-    Ok(found.iter().map(RecordingView::from).collect())
+    let watchers = caller.run(ListWatchers::of(&found)).await?;
+    let view = |recording| WatchedRecordingView::new(recording, &watchers);
+    Ok(found.iter().map(view).collect())
 }
 
 #[derive(Serialize, JsonSchema)]
 struct SessionList {
-    sessions: Vec<RecordingView>,
+    sessions: Vec<WatchedRecordingView>,
 }
 
 async fn list_sessions(
@@ -108,7 +110,7 @@ struct ListParameters {
 
 #[derive(Serialize, JsonSchema)]
 struct RecordingList {
-    recordings: Vec<RecordingView>,
+    recordings: Vec<WatchedRecordingView>,
 }
 
 async fn list(
@@ -151,7 +153,8 @@ async fn show_or_download(
         recordings::find_recording(&caller.context, id_to_download.unwrap_or(&name)).await?
     };
     if id_to_download.is_none() {
-        return Ok(Json(RecordingView::from(&recording)).into_response());
+        let watchers = caller.run(ListWatchers::of([&recording])).await?;
+        return Ok(Json(WatchedRecordingView::new(&recording, &watchers)).into_response());
     }
     let file_name = format!("{}.cast", recording.about.id);
     let export = ExportRecording {

@@ -92,6 +92,13 @@ pub enum Action {
     CloseCase,
     ReopenCase,
     CaseNote,
+    AddReview,
+    PassGroup,
+    PassPerson,
+    PassFamiliar,
+    SignOff,
+    ReviewHistory,
+    ReviewsTab,
     PlayPause,
     Faster,
     Slower,
@@ -178,6 +185,7 @@ const HOMES: &[Scope] = &[
     Scope::Rules,
     Scope::Channels,
     Scope::Cases,
+    Scope::Reviews,
 ];
 
 /// What the palette offers in `scope`: its own actions, then those of the other scopes. Actions
@@ -193,7 +201,7 @@ pub fn commands_in(scope: Scope) -> impl Iterator<Item = &'static Binding> {
         matches!(
             action,
             Edit | Test | RevealUrl | Toggle | Remove | Rotate | Replay | RetryFailed | MarkRead
-        ) || matches!(action, CloseCase | ReopenCase | CaseNote)
+        ) || matches!(action, CloseCase | ReopenCase | CaseNote | ReviewHistory)
     };
     distinct(bindings_in(scope).chain(others.filter(move |binding| !needs_a_row(binding.action))))
 }

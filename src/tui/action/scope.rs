@@ -22,6 +22,7 @@ pub enum Scope {
     Cases,
     Case,
     Reviews,
+    ReviewGroups,
     Player,
 }
 
@@ -46,6 +47,7 @@ impl Scope {
         Self::Cases,
         Self::Case,
         Self::Reviews,
+        Self::ReviewGroups,
         Self::Player,
     ];
     /// Every scope but the player, which covers the panes and may run without them.
@@ -71,6 +73,7 @@ impl Scope {
             Self::Cases => "Among the cases",
             Self::Case => "In a case",
             Self::Reviews => "Among the reviews",
+            Self::ReviewGroups => "In a review",
             Self::Player => "In the player",
             Self::Integrity => "In the Integrity pane",
         }

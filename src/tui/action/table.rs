@@ -10,6 +10,7 @@ use crate::tui::panes::audit::{answer, columns, export, facets, related, saved_q
 use crate::tui::panes::cases;
 use crate::tui::panes::inbox::{alerts, channels, notifications, rules};
 use crate::tui::panes::integrity::{breaks, erase, evidence, holds, keys, purge, verify};
+use crate::tui::panes::reviews;
 use crate::tui::panes::sessions::{find, recordings};
 use crate::tui::panes::webhooks::{deliveries, endpoints, event_types, subscriptions};
 use crate::tui::player;
@@ -52,6 +53,9 @@ const PINNABLE: &[Scope] = &[
     Scope::Alerts,
     Scope::Player,
 ];
+const REVIEWS: &[Scope] = &[Scope::Reviews];
+const GROUPS: &[Scope] = &[Scope::ReviewGroups];
+const REVIEW: &[Scope] = &[Scope::Reviews, Scope::ReviewGroups];
 const PLAYER: &[Scope] = &[Scope::Player];
 const PANES: &[Scope] = Scope::PANES;
 const ENTRY: &[Scope] = &[Scope::List, Scope::Detail];
@@ -303,6 +307,29 @@ pub static TABLE: &[Binding] = {
         bind(PreviousTab,   "previous-tab",   "[ left h",      &[Scope::Cases, Scope::Case, Scope::Reviews], "",    "the same"),
         bind(Reload,        "reload",         "r",             CASE,      "",         "read it again"),
         bind(Back,          "back",           "esc",           TIMELINE,  "back",     "back to the list of cases"),
+        bind(Open,          "open",           "enter",         REVIEWS,   "review",   "go through what waits")
+            .runs(reviews::OPEN),
+        bind(AddReview,     "add-review",     "a",             REVIEWS,   "add",      "have a query's matches reviewed each day or week")
+            .runs(reviews::forms::ADD),
+        bind(PassGroup,     "pass",           "space",         GROUPS,    "pass",     "pass this group, or take that back"),
+        bind(Pin,           "pin",            "b",             GROUPS,    "to case",  "send this group to the current case")
+            .runs(reviews::sign::SEND_TO_CASE),
+        bind(SignOff,       "sign-off",       "s",             GROUPS,    "sign off", "sign that you have reviewed these entries")
+            .runs(reviews::sign::SIGN_OFF),
+        bind(Open,          "open",           "enter",         GROUPS,    "entries",  "list this group's entries")
+            .runs(reviews::sign::ENTRIES),
+        bind(PassFamiliar,  "pass-familiar",  "A",             GROUPS,    "pass usual", "pass every group that is not new and has no failure"),
+        bind(PassPerson,    "pass-person",    "P",             GROUPS,    "pass person", "pass all of this person's groups"),
+        bind(Export,        "export",         "x",             REVIEW,    "report",   "write the auditor's report")
+            .runs(reviews::report::EXPORT),
+        bind(ReviewHistory, "review-history", "H",             REVIEW,    "history",  "its past periods, signed and missed")
+            .runs(reviews::report::HISTORY),
+        bind(Edit,          "edit",           "e",             REVIEWS,   "edit",     "change its settings")
+            .runs(reviews::forms::EDIT),
+        bind(Remove,        "remove",         "D delete",      REVIEWS,   "remove",   "end it; its sign-offs stay")
+            .runs(reviews::forms::REMOVE),
+        bind(Reload,        "reload",         "r",             REVIEW,    "",         "add what has arrived since"),
+        bind(ReviewsTab,    "reviews",        "",              PANES,     "",         "the reviews, and what waits for them"),
         bind(PlayPause,     "play-pause",     "space",         PLAYER,    "play/pause",    "play or pause"),
         bind(Left,          "left",           "h left",        PLAYER,    "back",     "5 seconds back"),
         bind(Right,         "right",          "l right",       PLAYER,    "on",       "5 seconds on"),

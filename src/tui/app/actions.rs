@@ -43,6 +43,7 @@ impl App {
             Action::AlertsTab => self.go_to(Scope::Alerts),
             Action::RulesTab => self.go_to(Scope::Rules),
             Action::ChannelsTab => self.go_to(Scope::Channels),
+            Action::ReviewsTab => self.go_to(Scope::Reviews),
             Action::HealthTab => self.go_to(Scope::Health),
 
             Action::TimeZone => {

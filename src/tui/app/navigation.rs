@@ -54,6 +54,7 @@ impl App {
             Scope::Reviews => {
                 self.switch_to(PaneName::Cases);
                 self.cases.shows_reviews = true;
+                self.reviews.go_back();
             }
             tab => {
                 self.switch_to(PaneName::Inbox);

@@ -2,11 +2,13 @@
 //! proofs.
 
 use std::fmt;
-use std::io::Write;
+use std::fs::File;
+use std::io::{self, BufWriter, Read, Seek, Write};
 
 use chrono::{SubsecRound, Utc};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use super::matches::{Selection, collect_matches};
 use crate::features::integrity::checkpoint::sign;
@@ -70,6 +72,8 @@ pub struct EvidenceSummary {
     pub recordings: u64,
     /// How many entries of the log its checkpoint covers.
     pub checkpoint: u64,
+    /// Of the bundle's file.
+    pub sha256: Hash,
     /// The public key that verifies it.
     pub key: String,
 }
@@ -112,7 +116,7 @@ pub async fn write_bundle(
     let key = signing_key(context, &mut lock).await?;
     let mut proof_verifier = trust::proof_verifier(context, Some(&lock.state), &[]).await?;
     let mut snapshot = context.store.snapshot(&context.org).await?;
-    log_evidence_export(context, &contents, snapshot.head.seq).await?;
+    let head = snapshot.head.seq;
     let matches = collect_matches(
         context,
         &mut snapshot,
@@ -142,13 +146,20 @@ pub async fn write_bundle(
     let keys = lock.state.key_notes.clone();
     drop(lock);
 
-    let summary = EvidenceSummary {
+    let mut summary = EvidenceSummary {
+        sha256: Hash::ZERO,
         entries: matches.leaves.len() as u64,
         recordings: matches.recordings.len() as u64,
         checkpoint: facts.tree.end(),
         key: key.public().to_string(),
     };
     let proofs = write_inclusion_proofs(&matches.leaves, &facts)?;
+    let mut logged = Json::object([
+        ("query", Json::string(without_free_text(&contents.query))),
+        ("subject", contents.subject.clone().into()),
+        ("with_recordings", Json::Bool(contents.with_recordings)),
+        ("head", Json::number(head)),
+    ]);
     let manifest = EvidenceManifest {
         org: context.org().into(),
         log: context.org.log.clone(),
@@ -162,9 +173,9 @@ pub async fn write_bundle(
         keys,
         files: Default::default(),
     };
-    let mut emit = stream.emitter();
-    let output = ChunkWriter::buffered(|bytes| emit(bytes).map(drop));
-    let mut bundle = Bundle::new(output, manifest);
+    // It is made in a temporary file, so that its hash is in the log before any of it leaves.
+    let mut file = tempfile::tempfile().map_err(write_error)?;
+    let mut bundle = Bundle::new(BufWriter::new(&file), manifest);
     let (coverage_csv, coverage_text) = coverage
         .sheets(bounds.earliest, bounds.latest, &facts.statements, now)
         .map_err(write_error)?;
@@ -189,27 +200,37 @@ pub async fn write_bundle(
     for Attachment { name, content } in contents.attachments {
         bundle.files.add(&name, content).map_err(write_error)?;
     }
-    let mut output = bundle.finish(&key).map_err(write_error)?;
+    let written = bundle.finish(&key).and_then(|mut output| output.flush());
+    written.map_err(write_error)?;
+
+    summary.sha256 = sha256_of(&mut file).map_err(write_error)?;
+    logged.push("sha256", Json::string(summary.sha256.to_string()));
+    logged.push("entries", Json::number(summary.entries));
+    logged.push("recordings", Json::number(summary.recordings));
+    let chain = context.store.lock_chain(&context.org).await?;
+    let details = vec![resource("log", context.org()), ("metadata", logged)];
+    context
+        .commit_with_entry(chain, "evidence.created", details)
+        .await?;
+
+    let mut emit = stream.emitter();
+    let mut output = ChunkWriter::buffered(|bytes| emit(bytes).map(drop));
+    file.rewind().map_err(write_error)?;
+    io::copy(&mut file, &mut output).map_err(write_error)?;
     output.flush().map_err(write_error)?;
     Ok(summary)
 }
 
-async fn log_evidence_export(
-    context: &Context,
-    contents: &BundleContents,
-    head: Seq,
-) -> Result<()> {
-    let metadata = Json::object([
-        ("query", Json::string(without_free_text(&contents.query))),
-        ("subject", contents.subject.as_deref().into()),
-        ("with_recordings", Json::Bool(contents.with_recordings)),
-        ("head", Json::number(head)),
-    ]);
-    let chain = context.store.lock_chain(&context.org).await?;
-    let details = vec![resource("log", context.org()), ("metadata", metadata)];
-    context
-        .commit_with_entry(chain, "evidence.created", details)
-        .await
+fn sha256_of(file: &mut File) -> io::Result<Hash> {
+    file.rewind()?;
+    let mut hasher = Sha256::new();
+    let mut buffer = vec![0; 256 << 10];
+    loop {
+        match file.read(&mut buffer)? {
+            0 => return Ok(Hash(hasher.finalize().into())),
+            length => hasher.update(&buffer[..length]),
+        }
+    }
 }
 
 /// An observer that counts each entry which the caller may see, unless it is erased.
@@ -282,6 +303,7 @@ mod tests {
             entries: 3,
             recordings: 0,
             checkpoint: 9,
+            sha256: Hash::ZERO,
             key: "KEY".into(),
         };
         assert!(

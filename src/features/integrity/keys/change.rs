@@ -51,7 +51,8 @@ pub async fn append_key_change(
         reason: "",
         details,
     };
-    append_signed_entry(context, chain, signers, draft).await
+    append_signed_entry(context, chain, signers, draft).await?;
+    Ok(())
 }
 
 /// Whether the statement is one that lists the log's keys.

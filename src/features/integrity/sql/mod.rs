@@ -1,6 +1,7 @@
-//! The SQL for checkpoints, verdicts, and the checks of the index.
+//! The SQL for checkpoints, verdicts, and the steps of reviews.
 
 mod checkpoints;
+pub mod review_steps;
 mod verdict;
 
 pub use verdict::StoredVerdict;

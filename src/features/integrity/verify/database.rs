@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::chain::verify_chain;
 use super::index::verify_segments;
+use crate::features::integrity::review_steps::verify_review_steps;
 use crate::features::integrity::trusted_state::save_trusted_state_unless_changed;
 use crate::features::integrity::verdict::{VerdictScope, save_verdict};
 use crate::features::recordings;
@@ -144,6 +145,10 @@ async fn verify_once(
             &mut advance,
         )
         .await?;
+    }
+    // In a broken chain, steps could be missing from the log, or lack a trusted key.
+    if report.is_ok() {
+        verify_review_steps(context, &mut snapshot, &facts, &mut report).await?;
     }
     let is_replicated = is_replicated_soon(context, &mut snapshot).await;
     snapshot.close().await?;

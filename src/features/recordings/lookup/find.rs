@@ -25,6 +25,21 @@ impl Operation for CheckRecordingExists {
     }
 }
 
+/// Describes one recording.
+#[derive(Serialize, Deserialize, JsonSchema)]
+pub struct GetRecording {
+    pub id: String,
+}
+
+impl Operation for GetRecording {
+    type Output = Recording;
+    const SPEC: Spec = Spec::read("recording", &[Permission::Watch]).within_host_limit();
+
+    async fn run(self, context: &Context) -> Result<Self::Output> {
+        find_recording(context, &self.id).await
+    }
+}
+
 pub async fn find_recording(context: &Context, id: &str) -> Result<Recording> {
     Ok(ChunkReader::stored(context, id).await?.recording)
 }

@@ -2,10 +2,11 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::reseal::{apply_reseals, statement_of};
+use super::reseal::apply_reseals;
 use crate::features::recordings::entries::field_is;
 use crate::features::recordings::sql::recordings::StoredRecording;
 use crate::features::search;
+use crate::features::trust::statement_of;
 use crate::model::chain::Seq;
 use crate::model::document::Document;
 use crate::model::entry::OWN_SOURCE;

@@ -12,7 +12,7 @@ use super::summary::{Erased, describe_earlier_filters};
 use super::target::{Erasure, ErasureTarget, parse_erasure};
 use crate::features::integrity::{self, SignedEntryDraft, SigningLock};
 use crate::features::retention::sql::Reimport;
-use crate::features::{recordings, trust};
+use crate::features::{recordings, reviews, trust};
 use crate::model::access::Permission;
 use crate::model::alerting::notification::NotificationTarget;
 use crate::model::chain::Seq;
@@ -64,6 +64,7 @@ impl Operation for Erase {
         }
         check_holds_and_seals(context, &target, &mut findings).await?;
         check_signatures(context, &lock, &findings.to_sign_again)?;
+        check_signatures(context, &lock, &findings.review_steps)?;
 
         let mut erased = Erased {
             recording: target.recording.clone(),
@@ -85,7 +86,10 @@ impl Operation for Erase {
         for batch in tombstones.chunks(TOMBSTONES_PER_SIGNED_ENTRY) {
             statements.push(StatementKind::Erased(batch.into()));
         }
+        let mut review_steps = Vec::new();
         if let Some(text) = &target.text {
+            review_steps =
+                reviews::steps_without_text(context, &mut transaction, text, &replacement).await?;
             transaction.erase_text(text, &replacement).await?;
             for name in &mut erased.webhooks {
                 *name = text.replace(name, &replacement).unwrap_or(name.clone());
@@ -117,6 +121,7 @@ impl Operation for Erase {
             )
             .await?;
         }
+        reviews::sign_steps_again(context, &mut chain, &key, &review_steps).await?;
         chain.commit().await?;
 
         if let Some((history, text)) = filter_history(context).zip(target.text) {
@@ -254,7 +259,8 @@ async fn log_erasure(
         reason,
         details,
     };
-    integrity::append_signed_entry(context, chain, &[key], draft).await
+    integrity::append_signed_entry(context, chain, &[key], draft).await?;
+    Ok(())
 }
 
 fn describe_kept_entry(seq: &Seq) -> String {

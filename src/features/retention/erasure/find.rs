@@ -26,6 +26,8 @@ pub struct Findings {
     pub examples: Vec<String>,
     /// The statements of the signed entries among them. They are signed again without the text.
     pub to_sign_again: Vec<SignedStatement>,
+    /// The statements of the steps of reviews among them.
+    pub review_steps: Vec<SignedStatement>,
     /// Signed entries that hold the text, but without which the log would not verify.
     pub must_stay: Vec<Seq>,
     /// The recordings that hold the text, or whose seal does.
@@ -57,7 +59,7 @@ impl Findings {
         Ok(())
     }
 
-    /// Of the signed entries, only those of earlier removals can be erased and signed again.
+    /// Of the signed entries, only those of removals and reviews can be erased and signed again.
     fn add_entry_with_text(
         &mut self,
         context: &Context,
@@ -74,6 +76,11 @@ impl Findings {
                 ) =>
             {
                 self.to_sign_again.push(signed);
+                self.add(document, excerpt)
+            }
+            // Its stored step is signed again, as are those whose entries have been purged.
+            Some(Ok(signed)) if matches!(signed.statement.payload, StatementKind::Review(_)) => {
+                self.review_steps.push(signed);
                 self.add(document, excerpt)
             }
             Some(_) => {

@@ -174,5 +174,6 @@ async fn log_purge(
         reason: &reason,
         details: vec![resource("log", context.org()), ("metadata", metadata)],
     };
-    integrity::append_signed_entry(context, chain, &[key], draft).await
+    integrity::append_signed_entry(context, chain, &[key], draft).await?;
+    Ok(())
 }

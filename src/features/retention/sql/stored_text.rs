@@ -26,6 +26,8 @@ struct Table {
 enum Treatment {
     Replace,
     DeleteRow,
+    /// The row is signed, so its feature replaces it.
+    SignAgain,
     /// An erasure must not change access as a side effect. Holds the command that removes the row.
     Refuse(&'static str),
 }
@@ -83,6 +85,12 @@ const TABLES: &[Table] = &[
         nouns: ["legal hold", "legal holds"],
         columns: &[text("name"), json::<Hold>("content")],
         treatment: Treatment::Replace,
+    },
+    Table {
+        name: "review_steps",
+        nouns: ["step of a review", "steps of reviews"],
+        columns: &[text("note")],
+        treatment: Treatment::SignAgain,
     },
     Table {
         name: "rules",
@@ -228,6 +236,9 @@ impl Transaction {
     /// Puts `replacement` in the text's place, or removes the row.
     pub async fn erase_text(&mut self, finder: &TextFinder, replacement: &str) -> Result<()> {
         for table in TABLES {
+            if matches!(table.treatment, Treatment::SignAgain) {
+                continue;
+            }
             let found = self.find_text(table, finder, replacement).await?;
             for (column, values) in table.columns.iter().zip(found.columns) {
                 if !values.old.is_empty() {

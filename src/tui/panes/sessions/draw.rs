@@ -74,14 +74,17 @@ impl SessionsPane {
                         .into_iter()
                         .flatten(),
                 );
+                cells.push((self.watchers.names(&about.id), MUTED));
                 cells.push((context.recording_title(about), PLAIN));
                 cells
             };
+            let is_watched = |one: &Recording| !self.watchers.of(&one.about.id).is_empty();
+            let is_any_watched = self.rows().iter().any(is_watched);
             let start = format!("START ({zone})");
             let header = [
                 &["", &start, "WHO", "LENGTH", "OUT"][..],
                 if is_wide { &["IN", "ID"] } else { &[] },
-                &["WHAT"],
+                &[if is_any_watched { "WATCHED BY" } else { "" }, "WHAT"],
             ]
             .concat();
             draw_table(

@@ -6,7 +6,9 @@ pub mod recordings;
 
 use chrono::TimeDelta;
 
-use crate::features::recordings::{GrepRecordings, ListRecordings, RecordingFilter, TextMatch};
+use crate::features::recordings::{
+    GrepRecordings, ListRecordings, ListWatchers, RecordingFilter, TextMatch, Watchers,
+};
 use crate::model::error::Result;
 use crate::model::recording::{Moment, Recording, RecordingState};
 use crate::model::time::Time;
@@ -31,6 +33,7 @@ pub struct SessionsPane {
     window: Window,
     /// None until the first list arrives.
     recordings: Option<Vec<Recording>>,
+    watchers: Watchers,
     search: Option<SearchResults>,
     error: Option<String>,
     /// When the list was last asked for; None when it is out of date.
@@ -54,6 +57,7 @@ impl Default for SessionsPane {
             user: None,
             window: Window::All,
             recordings: None,
+            watchers: Watchers::default(),
             search: None,
             error: None,
             requested_at: None,
@@ -208,11 +212,23 @@ impl SessionsPane {
                 limit: MAX_LISTED,
             };
             out.run(Slot::Recordings, list, |app, result| {
-                app.sessions.on_recordings(result)
+                app.sessions.on_recordings(result);
+                app.sessions.fetch_watchers(&mut app.out);
             });
             self.requested_at = Some(now);
             self.is_waiting = true;
         }
+    }
+
+    fn fetch_watchers(&self, out: &mut Outbox) {
+        if self.rows().is_empty() {
+            return;
+        }
+        let list = ListWatchers::of(self.rows());
+        out.run(Slot::Watchers, list, |app, result| match result {
+            Ok(watchers) => app.sessions.watchers = watchers,
+            Err(error) => tracing::debug!(%error, "cannot read who has watched the recordings"),
+        });
     }
 
     fn on_recordings(&mut self, result: Result<Vec<Recording>>) {
