@@ -14,6 +14,9 @@ use crate::model::error::Result;
 
 #[derive(Args)]
 #[command(group(ArgGroup::new("target").required(true)))]
+#[command(
+    override_usage = "auditty case pin [OPTIONS] <NAME> <SEQ...|--matches FILTER|--recording ID --at TIME|--alert ID|--query QUERY>"
+)]
 pub struct PinArgs {
     name: String,
     /// Entries' numbers, or ranges such as 120..135

@@ -21,15 +21,12 @@ impl CasesPane {
             Constraint::Fill(1),
         ];
         let [top, rest] = Layout::vertical(heights).areas(area);
-        let tab = |title: &'static str, is_shown: bool| {
-            let style = if is_shown {
-                ACCENT.bold().underlined()
-            } else {
-                MUTED
-            };
-            [Span::raw(" "), Span::styled(title, style), Span::raw(" ")]
+        let tab = |title: &str, is_shown: bool| match is_shown {
+            true => Span::styled(format!("[{title}]"), ACCENT.bold()),
+            false => Span::styled(format!(" {title} "), MUTED),
         };
-        let tabs = [
+        let tabs = vec![
+            Span::raw(" "),
             tab("Cases", !self.shows_reviews),
             tab("Reviews", self.shows_reviews),
         ];
@@ -37,8 +34,7 @@ impl CasesPane {
             let name = cut(name, 40);
             span(&format!("{PIN_MARK} pins go to {name} "), MUTED)
         });
-        let tabs = tabs.into_iter().flatten().collect();
-        draw_ends(frame, top, tabs, current.into_iter().collect());
+        draw_ends(frame, top, tabs.into(), current.into_iter().collect());
         rest
     }
 

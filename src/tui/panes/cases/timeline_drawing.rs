@@ -113,15 +113,15 @@ fn short_label(item: &TimelineItem) -> (String, Style) {
     }
 }
 
-/// An entry's outcome comes first, where a narrow column does not cut it off.
+/// An entry's outcome and action come first, where a narrow column does not cut them off.
 fn short_description(item: &TimelineItem) -> String {
     let (Reference::Entry { .. }, Some(entry)) = (&item.reference, item.entry()) else {
         return item.description();
     };
     let parts = [
         outcome_sign(&entry.outcome),
-        &entry.actor,
         &entry.action,
+        &entry.actor,
         &entry.resource,
         &entry.ip,
         &entry.message,
@@ -158,16 +158,20 @@ impl Columns {
         let pins = items
             .iter()
             .filter(|item| !matches!(item.reference, Reference::Note { .. }));
-        let longest_note = pins.map(|item| item.note_text().width()).max();
+        let longest_note = pins.clone().map(|item| item.note_text().width()).max();
+        let longest_what = pins.map(|item| short_description(item).width()).max();
+        let shared = both.saturating_sub(GAP.len());
+        // A note stands close beside its item, and has nearly half if both are long.
+        let spare = shared.saturating_sub(longest_what.unwrap_or(0).max("WHAT".len()));
         let note = match longest_note {
             None | Some(0) => 0,
-            Some(longest) => longest.max("NOTE".len()).min(both * 9 / 20),
+            Some(longest) => longest.max("NOTE".len()).min(both * 9 / 20).max(spare),
         };
         Self {
             time_pattern,
             time,
             label,
-            what: both.saturating_sub(note + GAP.len()),
+            what: shared.saturating_sub(note),
             note,
             both,
         }
