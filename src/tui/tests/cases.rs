@@ -79,6 +79,7 @@ fn timeline() -> Timeline {
             time: Micros(Micros::from(now()).0 + i64::from(item) * 61_000_000),
             reference,
             content,
+            command: None,
             pinned: authorship(),
             note: Some(Written {
                 text: note.into(),

@@ -54,6 +54,7 @@ pub async fn visible_items<'a>(
             time: time_of(&item.reference, &content).unwrap_or(item.pinned.at),
             reference,
             content,
+            command: None,
             pinned: item.pinned.clone(),
             note,
         });

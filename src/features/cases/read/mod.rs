@@ -1,5 +1,6 @@
 //! Reading cases, as far as the caller may see them.
 
+mod commands;
 mod items;
 mod list;
 mod show;

@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::commands::add_commands;
 use super::items::visible_items;
 use super::list::CaseSummary;
 use crate::features::cases::case::{Case, Written};
@@ -34,6 +35,8 @@ pub struct TimelineItem {
     pub time: Micros,
     pub reference: Reference,
     pub content: Content,
+    /// For a moment: the last command that had been entered by then.
+    pub command: Option<String>,
     pub pinned: Authorship,
     pub note: Option<Written>,
 }
@@ -55,6 +58,7 @@ pub enum Content {
 impl Timeline {
     pub(in crate::features::cases) async fn of(context: &Context, case: &Case) -> Result<Self> {
         let mut items = visible_items(context, &case.items).await?;
+        add_commands(context, &mut items).await?;
         items.sort_by_key(|item| (item.time, item.reference.seq(), item.item));
         let summary = case.summary.clone();
         Ok(Self {
@@ -120,7 +124,11 @@ impl TimelineItem {
             (Reference::Alert { .. }, Content::Entry(fired)) => fired.message.clone(),
             (_, Content::Entry(entry)) => describe_entry(entry),
             (_, Content::Recording(about)) => {
-                format!("{} {}", about.who(), about.what()).trim().into()
+                let what = match &self.command {
+                    Some(command) => format!("$ {command}"),
+                    None => about.what().into(),
+                };
+                format!("{} {what}", about.who()).trim().into()
             }
             (Reference::Query(query), _) if query.query.is_empty() => "(everything)".into(),
             (Reference::Query(query), _) => query.query.clone(),

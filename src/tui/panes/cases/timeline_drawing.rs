@@ -113,8 +113,11 @@ fn short_label(item: &TimelineItem) -> (String, Style) {
     }
 }
 
-/// An entry's outcome and action come first, where a narrow column does not cut them off.
+/// What was done comes first, where a narrow column does not cut it off.
 fn short_description(item: &TimelineItem) -> String {
+    if let Some(command) = &item.command {
+        return format!("$ {command}");
+    }
     let (Reference::Entry { .. }, Some(entry)) = (&item.reference, item.entry()) else {
         return item.description();
     };
