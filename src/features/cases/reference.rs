@@ -39,7 +39,7 @@ pub enum Reference {
 /// A query, fixed so that asking it again gives the same result.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct PinnedQuery {
-    /// As it was typed, with relative times, people and its author's host limit filled in.
+    /// As it was typed, with relative times, people and its author's limits filled in.
     pub query: String,
     /// The same, with saved queries filled in too.
     pub spelled_out: String,

@@ -78,6 +78,12 @@ impl Player {
             ),
             context.zone.name(time)
         );
+        let mut pins = context.pinned.moments_of(&shown.recording.about.id);
+        let note = if pins.any(|at| at == position) {
+            format!("{PIN_MARK} pinned {note}")
+        } else {
+            note
+        };
         let right = Line::from(vec![Span::styled(note + " ", WARNING), Span::raw(when)]);
         draw_ends(
             frame,

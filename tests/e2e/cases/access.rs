@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::{fire_alert, incident, items, items_of, written_up};
 use crate::support::sending::column;
-use crate::support::{lines, run};
+use crate::support::{World, cast, lines, run};
 
 #[test]
 fn the_routes_write_a_case_under_the_caller_s_own_name() {
@@ -81,7 +81,7 @@ fn a_step_cannot_be_posted_imported_or_logged() {
 #[test]
 fn a_reader_with_some_hosts_sees_no_item_or_text_that_may_tell_of_others() {
     let (world, _) = incident();
-    let shown = crate::support::cast([json!([1, "o", "dbonly"])]);
+    let shown = cast([json!([1, "o", "dbonly"])]);
     let hidden_recording = world.import_recording(shown, &["--host", "dbonly-1"]);
     fire_alert(&world, "dbonly-1");
     world.does("case open c --title 'dbonly lost a table'");
@@ -166,6 +166,49 @@ fn a_moment_needs_the_right_to_watch_and_a_viewer_only_reads() {
         .ok();
     let unpacked = run(&mut world.shell("tar xzOf c.tgz"), b"").ok().stdout;
     assert!(unpacked.contains("1 item is left out") && !unpacked.contains("rm -rf"));
+}
+
+#[test]
+fn a_command_shows_at_its_moment_but_only_to_those_who_may_watch() {
+    let world = World::new();
+    let session = cast([
+        json!([0, "o", "ops@web-1:~$ "]),
+        json!([4, "o", "cat hushhush"]),
+        json!([5, "o", "\r\nops@web-1:~$ "]),
+        json!([64, "o", "rm hushhush"]),
+        json!([65, "o", "\r\n"]),
+    ]);
+    let id = world.import_recording(session, &["--host", "web-1", "--user", "ops"]);
+    world.does("case open c");
+    world.does(&format!("case pin c --recording {id} --at 30"));
+    assert_eq!(items(&world)[0]["description"], "ops@web-1 $ cat hushhush");
+    world.does("case pin c --matches action:shell.command");
+    world.does("case pin c --query 'action:shell.command | top message'");
+    assert!(
+        world
+            .type_in("case export c")
+            .ok()
+            .stdout
+            .contains("| rm hushhush | 1 |")
+    );
+
+    let server = world.serve();
+    let permissions = "audit_logs.view,audit_logs.export,cases.view,cases.write";
+    let clerk = server.caller(&world.token(&format!("clerk --permissions {permissions}")));
+    clerk.type_in(&world, "case pin c --query host:web-1").ok();
+    clerk
+        .type_in(&world, "case export c --format evidence --output c.tgz")
+        .ok();
+    let unpacked = run(&mut world.shell("tar xzOf c.tgz"), b"").ok().stdout;
+    assert!(!unpacked.contains("hushhush") && !clerk.get("cases/c").text.contains("hushhush"));
+
+    // The clerk's query has the same result for someone who also sees commands.
+    let is_theirs = |item: &Value| item["by"] == "token:clerk";
+    let pinned = items(&world).into_iter().find(is_theirs).unwrap();
+    assert_eq!(
+        pinned["count"],
+        world.count(pinned["query"].as_str().unwrap())
+    );
 }
 
 #[test]

@@ -23,7 +23,7 @@ fn one_key_pins_from_everywhere_and_offers_to_start_a_case() {
     terminal.sees("Pinned to c, as item 1").has_selected("⚑");
 
     terminal.press("o").sees("rm -rf /srv").press("b");
-    terminal.sees("as item 2").sees("⚑").press("q");
+    terminal.sees("as item 2").sees("⚑ pinned").press("q");
     terminal
         .press("/\x15outcome:denied | top ip\r")
         .sees("PERCENT");
@@ -55,11 +55,9 @@ fn a_marked_range_is_pinned_whole_however_far_it_reaches() {
     world.does("case open c");
     world.does("case open d");
     let mut terminal = world.dashboard(&["ui", "--window", "all", "action:step.take -actor:u0"]);
-    terminal.sees("772 found").press("j Gk");
-    terminal
-        .sees("12:00:01")
-        .press("Gk")
-        .has_selected("12:00:02");
+    terminal.sees("772 found").has_selected("12:15:00");
+    terminal.press("j G").has_selected("12:00:01");
+    terminal.press("k").has_selected("12:00:02");
     terminal.press("b").sees("Pin to which case?").press("c\r");
     terminal.sees("Pinned 770 items to c");
     terminal.until("marks on the rows", |screen| marks(screen) > 5);

@@ -7,12 +7,14 @@ use chrono::{SubsecRound, Utc};
 
 use crate::features::cases::reference::PinnedQuery;
 use crate::features::search::run_scan;
-use crate::model::access::HostLimit;
+use crate::model::access::{HostLimit, Permission};
 use crate::model::chain::Seq;
 use crate::model::document::{Document, Position};
+use crate::model::entry::OWN_SOURCE;
 use crate::model::error::Result;
 use crate::model::query::{Field, Query, Test, both, expand_query, quote, split_stages};
 use crate::model::question::{Question, spell_out};
+use crate::model::recording::command;
 use crate::model::validation::check_length;
 use crate::operation::Context;
 use crate::storage::{Order, Scan, Snapshot};
@@ -34,13 +36,17 @@ pub async fn fix_query(context: &Context, typed: &str) -> Result<PinnedQuery> {
     };
     let through = snapshot.close().await?;
 
-    let hosts = host_term(context.host_limit());
+    // The author's limits become terms, so that a colleague who sees more gets the same result.
+    let mut limits = host_term(context.host_limit());
+    if !context.may(Permission::Watch) {
+        limits += &format!(" -(source:{OWN_SOURCE} action:{})", command::ACTION);
+    }
     let (filter_text, stages) = split_stages(&typed);
     // A saved query keeps its name, which is easier to read than its text.
     let mut only_people = saved.clone();
     only_people.clear();
     let with_times = expand_query(filter_text, &only_people, now);
-    let query = both(&format!("{with_times} {stages}"), &hosts);
+    let query = both(&format!("{with_times} {stages}"), &limits);
     Ok(PinnedQuery {
         spelled_out: spell_out(&query, &saved, now)?,
         query,
@@ -51,7 +57,6 @@ pub async fn fix_query(context: &Context, typed: &str) -> Result<PinnedQuery> {
     })
 }
 
-/// The limit as a term, so that a colleague with more hosts gets the same result.
 fn host_term(limit: &HostLimit) -> String {
     let HostLimit::Only(patterns) = limit else {
         return String::new();

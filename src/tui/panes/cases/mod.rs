@@ -37,6 +37,8 @@ pub struct CasesPane {
     timeline: Option<TimelineView>,
     /// The case that the user last started, looked at or pinned to.
     chosen: Option<String>,
+    /// The user has changed that case, so the cursor goes to it when the list arrives.
+    wants_chosen: bool,
 }
 
 impl CasesPane {
@@ -78,6 +80,7 @@ impl CasesPane {
     /// Makes it the current case, and shows at once what has just been done to it.
     fn on_changed(&mut self, name: &str) {
         self.chosen = Some(name.into());
+        self.wants_chosen = true;
         self.reload();
     }
 
@@ -176,6 +179,12 @@ impl CasesPane {
     fn replace_overview(&mut self, overview: CasesOverview) {
         let name = |case: &CaseSummary| case.name.clone();
         self.list.follow(&self.cases, &overview.cases, name);
+        let is_chosen = |case: &CaseSummary| Some(&case.name) == self.chosen.as_ref();
+        if let Some(index) = overview.cases.iter().position(is_chosen)
+            && std::mem::take(&mut self.wants_chosen)
+        {
+            self.list.cursor = index;
+        }
         let is_closed = |name: &mut String| {
             let mut cases = overview.cases.iter();
             cases.any(|case| case.name == *name && case.state == CaseState::Closed)
