@@ -9,6 +9,7 @@ use super::list::CaseSummary;
 use crate::features::cases::case::{Case, Written};
 use crate::features::cases::reference::Reference;
 use crate::features::cases::step::Authorship;
+use crate::model::chain::Seq;
 use crate::model::error::Result;
 use crate::model::recording::RecordingInfo;
 use crate::model::summary::EntrySummary;
@@ -59,7 +60,7 @@ impl Timeline {
     pub(in crate::features::cases) async fn of(context: &Context, case: &Case) -> Result<Self> {
         let mut items = visible_items(context, &case.items).await?;
         add_commands(context, &mut items).await?;
-        items.sort_by_key(|item| (item.time, item.reference.seq(), item.item));
+        items.sort_by_key(TimelineItem::place);
         let summary = case.summary.clone();
         Ok(Self {
             case: CaseSummary::of(context, case),
@@ -91,6 +92,15 @@ impl Timeline {
 }
 
 impl TimelineItem {
+    /// At one time, a query comes before its first match, and a moment or a note after its entry.
+    fn place(&self) -> (Micros, Seq, u32) {
+        let seq = match &self.reference {
+            Reference::Query(_) => Seq::MIN,
+            other => other.seq().unwrap_or(Seq::MAX),
+        };
+        (self.time, seq, self.item)
+    }
+
     pub fn entry(&self) -> Option<&EntrySummary> {
         match &self.content {
             Content::Entry(entry) => Some(entry),
