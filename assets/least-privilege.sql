@@ -45,6 +45,7 @@ GRANT EXECUTE ON FUNCTION auditty.end_stalled_session TO auditty_server;
 
 -- Settings, access, the queue, alerts and the inbox.
 GRANT INSERT, UPDATE, DELETE ON auditty.tokens TO auditty_server;
+GRANT INSERT, UPDATE, DELETE ON auditty.silences TO auditty_server;
 GRANT INSERT, UPDATE ON auditty.policies, auditty.jobs, auditty.counters, auditty.readings
     TO auditty_server;
 GRANT INSERT, UPDATE, DELETE ON

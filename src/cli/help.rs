@@ -12,7 +12,7 @@ const GROUPS: &[(&str, &[&str])] = &[
     ("Prove", &["verify", "checkpoint", "key", "evidence", "review", "break"]),
     ("Keep and remove", &["policy", "hold", "erase", "purge"]),
     ("Recordings", &["record", "recording"]),
-    ("Send and alert", &["webhook", "delivery", "channel", "rule", "alert", "notify", "inbox"]),
+    ("Send and alert", &["webhook", "delivery", "channel", "rule", "alert", "exception", "silence", "notify", "inbox"]),
     ("Team", &["user", "token", "org"]),
     ("Run", &["serve", "worker", "doctor", "db", "completions", "man"]),
 ];

@@ -68,6 +68,21 @@ pub fn print_list<T, const N: usize>(
     Ok(Exit::Success)
 }
 
+/// Prints labels with their texts in a column. A text's further lines are indented too, so that
+/// none can pass for a label.
+pub fn print_facts(facts: &[(&str, String)]) -> Result<()> {
+    let longest = facts.iter().map(|(label, _)| label.len()).max();
+    let indent = longest.unwrap_or_default() + 2;
+    for (label, text) in facts {
+        let mut label = *label;
+        for line in text.lines() {
+            print(format_args!("{label:indent$}{}", visible(line)))?;
+            label = "";
+        }
+    }
+    Ok(())
+}
+
 /// A time in a table, in UTC.
 pub fn table_time(time: Micros) -> String {
     time.to_time()

@@ -17,6 +17,7 @@ mod remote;
 mod review_report;
 mod revocation;
 pub mod rule_files;
+mod rules_file;
 mod run;
 mod send;
 pub mod views;
@@ -36,6 +37,7 @@ pub use files::{ExportRequest, RecordingExport, save_screen};
 pub use follow::Following;
 pub use output::Destination;
 pub use remote::Server;
+pub use rules_file::read_rules_file;
 
 /// Where the log is.
 #[derive(Clone)]

@@ -1,9 +1,9 @@
-//! The demo's webhooks, channel and rules.
+//! The demo's webhooks, channel, rules and silence.
 
 use std::net::SocketAddr;
 use std::path::Path;
 
-use crate::features::alerts::AddRule;
+use crate::features::alerts::{AddRule, AddSilence, AddStarterRules};
 use crate::features::webhooks::{AddChannel, AddWebhook};
 use crate::model::alerting::Severity;
 use crate::model::alerting::rule::RuleChanges;
@@ -101,5 +101,14 @@ pub async fn seed(context: &Context, receivers: SocketAddr) -> Result<()> {
         };
         context.run(AddRule { changes }).await?;
     }
+    let channels = "chat".into();
+    context.run(AddStarterRules { channels }).await?;
+    let upgrade = AddSilence {
+        query: "host:web-12".into(),
+        length: "2h".into(),
+        reason: "Kernel upgrade".into(),
+        ..AddSilence::default()
+    };
+    context.run(upgrade).await?;
     Ok(())
 }

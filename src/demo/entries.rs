@@ -180,6 +180,10 @@ fn latest() -> Vec<Value> {
             "action": "deployment.failed", "actor": {"type": "workflow", "id": "deploy-bot"}, "outcome": "failure",
             "resource": {"type": "service", "id": "checkout"}, "host": "web-4", "message": "2.41.0 failed its health check",
         }),
+        json!({
+            "action": "ssh.login", "actor": {"type": "user", "id": "root"}, "outcome": "success", "host": "db-1",
+            "ip": "192.0.2.9", "auth_method": "publickey", "message": "Accepted publickey for root from 192.0.2.9",
+        }),
     ];
     records.extend((0..24).map(|_| routine(&mut random, Utc::now())));
     records

@@ -40,6 +40,7 @@ pub enum Slot {
     Overview,
     Delivery,
     Inbox,
+    Silences,
     Unread,
     Grant,
     Reviews,

@@ -171,7 +171,7 @@ impl Watchdog {
     }
 }
 
-/// Removes old checkpoints, deliveries, notifications and alerts.
+/// Removes old checkpoints, deliveries, notifications, alerts and silences.
 async fn clean_up(context: &Context) -> Result<()> {
     let cleaning = async {
         context.store.thin_checkpoints(&context.org).await?;
@@ -192,6 +192,7 @@ async fn clean_up(context: &Context) -> Result<()> {
                 .store
                 .clear_alerts(&context.org, kept, &pinned)
                 .await?;
+            context.store.clear_silences(&context.org, kept).await?;
         }
         Ok(())
     };

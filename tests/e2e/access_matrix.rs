@@ -92,7 +92,11 @@ const EXPECTATIONS: &[Expectation] = &[
     },
     Expectation { needs: "watch view", routes: "", calls: "sessions_of" },
     Expectation { needs: "record", routes: "post:recordings", calls: "import_archive note_session put_chunks end_recording" },
-    Expectation { needs: "monitor", routes: "get:rules get:alerts get:sources", calls: "sources worker_count alerts rules" },
+    Expectation {
+        needs: "monitor",
+        routes: "get:rules get:rules/{name} get:rules-file get:alerts get:alerts/{id} get:silences get:sources",
+        calls: "sources worker_count alerts alert rules export_rules silences",
+    },
     Expectation {
         needs: "monitor all-hosts",
         routes: "get:audit/webhook-deliveries get:webhooks get:webhooks/{name} get:deliveries get:deliveries/{id}
@@ -119,15 +123,18 @@ const EXPECTATIONS: &[Expectation] = &[
         routes: "delete:webhooks/{name} post:webhooks/{name}/test post:webhooks/{name}/enable post:webhooks/{name}/disable
             post:webhooks/{name}/rotate post:deliveries/retry post:deliveries/{id}/retry post:deliveries/{id}/redeliver
             post:channels patch:channels/{name} delete:channels/{name} post:channels/{name}/test delete:rules/{name}
-            post:rules/{name}/enable post:rules/{name}/disable post:alertmanager",
+            post:rules/{name}/enable post:rules/{name}/disable post:alertmanager post:silences delete:silences/{id}",
         calls: "rotate_webhook disable_webhook missed_by enable_webhook add_channel edit_channel test_endpoint remove_endpoint
-            retry retry_failed redeliver remove_source set_rule_active remove_rule take_alerts",
+            retry retry_failed redeliver remove_source set_rule_active remove_rule take_alerts add_silence remove_silence",
     },
     Expectation {
         needs: "manage export all-hosts",
-        routes: "post:webhooks patch:webhooks/{name} post:webhooks/{name}/replay post:rules patch:rules/{name}",
-        calls: "add_webhook edit_webhook replay reveal_url add_rule edit_rule",
+        routes: "post:webhooks patch:webhooks/{name} post:webhooks/{name}/replay post:rules patch:rules/{name}
+            post:rules-file post:starter-rules",
+        calls: "add_webhook edit_webhook replay reveal_url add_rule edit_rule apply_rules add_starter_rules",
     },
+    Expectation { needs: "manage view all-hosts", routes: "post:exceptions delete:exceptions/{id}", calls: "add_exception remove_exception" },
+    Expectation { needs: "monitor view all-hosts", routes: "get:exceptions", calls: "exceptions" },
     Expectation { needs: "manage view", routes: "post:rules/{name}/test", calls: "try_rule" },
     Expectation {
         needs: "admin all-hosts",

@@ -16,6 +16,7 @@ mod detect;
 mod doctor;
 mod erase;
 mod evidence;
+mod exception;
 mod export;
 mod facets;
 mod format;
@@ -35,9 +36,11 @@ mod record;
 mod recording;
 mod review;
 mod rule;
+mod rule_file;
 mod search;
 mod serve;
 mod show;
+mod silence;
 mod source;
 mod stats;
 mod token;
@@ -145,9 +148,15 @@ pub enum Command {
     /// Manage what raises an alert
     #[command(subcommand)]
     Rule(rule::RuleCommand),
-    /// List, acknowledge, silence and resolve alerts
+    /// See why an alert fired; acknowledge, silence and resolve it
     #[command(subcommand)]
     Alert(alert::AlertCommand),
+    /// Make a rule ignore an actor, a host or an address
+    #[command(subcommand)]
+    Exception(exception::ExceptionCommand),
+    /// Keep alerts from notifying during planned work
+    #[command(subcommand)]
+    Silence(silence::SilenceCommand),
     /// Check the database, the key, workers, the queue and jobs
     Doctor,
     /// Save queries under a name, for use as @name
@@ -219,6 +228,8 @@ impl Command {
             Self::Channel(command) => channel::run(env, command).await,
             Self::Rule(command) => rule::run(env, command).await,
             Self::Alert(command) => alert::run(env, command).await,
+            Self::Exception(command) => exception::run(env, command).await,
+            Self::Silence(command) => silence::run(env, command).await,
             Self::Doctor => doctor::run(env).await,
             Self::Query(command) => query::run(env, command).await,
             Self::Policy(command) => policy::run(env, command).await,

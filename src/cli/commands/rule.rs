@@ -3,10 +3,13 @@
 use clap::{Args, Subcommand};
 use serde_json::json;
 
+use super::rule_file::{self, RuleFileCommand};
 use crate::cli::confirmation::Confirmation;
 use crate::cli::endpoints::warn_if_no_worker;
 use crate::cli::flags::commas;
-use crate::cli::output::{note, print_done, print_list, table_time};
+use crate::cli::output::{
+    note, print, print_done, print_facts, print_json, print_list, table_time,
+};
 use crate::cli::{CommandEnv, Exit};
 use crate::client::{Client, views};
 use crate::features::alerts::{
@@ -16,7 +19,7 @@ use crate::model::alerting::Severity;
 use crate::model::alerting::alert::Alert;
 use crate::model::alerting::rule::RuleChanges;
 use crate::model::error::Result;
-use crate::model::text::thousands;
+use crate::model::text::{thousands, visible};
 use crate::model::time::Period;
 
 #[derive(Subcommand)]
@@ -29,6 +32,8 @@ pub enum RuleCommand {
     },
     /// List the rules, with their state
     List,
+    /// Show all about a rule, with its exceptions
+    Show { name: String },
     /// Change the settings that are given; empty text clears one
     Edit {
         name: String,
@@ -55,6 +60,8 @@ pub enum RuleCommand {
         #[command(flatten)]
         confirmation: Confirmation,
     },
+    #[command(flatten)]
+    File(RuleFileCommand),
 }
 
 #[derive(Args)]
@@ -146,6 +153,17 @@ impl RuleSettings {
 pub async fn run(env: &CommandEnv, command: RuleCommand) -> Result<Exit> {
     let client = &env.client().await?;
     match command {
+        RuleCommand::File(command) => rule_file::run(env, client, command).await,
+        RuleCommand::Show { name } => {
+            let report = client.rule_report(&name).await?;
+            if env.json {
+                print_json(&views::RuleDetailView::from(&report))?;
+            } else {
+                print(visible(&report.rule.name))?;
+                print_facts(&report.facts())?;
+            }
+            Ok(Exit::Success)
+        }
         RuleCommand::Add { name, settings } => {
             let changes = settings.changes(Some(name));
             let report = client.run(AddRule { changes }).await?;
@@ -215,7 +233,7 @@ pub async fn run(env: &CommandEnv, command: RuleCommand) -> Result<Exit> {
                 views::rule,
                 header,
                 row,
-                "No rules yet: `auditty rule add` adds one.",
+                "No rules yet: `auditty rule starter` turns on the starter set, and `auditty rule add` adds your own.",
             )
         }
         RuleCommand::Test { name, since } => {

@@ -130,12 +130,35 @@ pub struct AlertView {
     resolved_at: Option<String>,
     resolution: Option<String>,
     silenced_until: Option<String>,
+    /// The id of the silence for planned work that covers it.
+    silence: Option<i64>,
+    notes: Vec<NoteView>,
+    /// The rule in plain words, as it was when the alert fired.
+    fires_when: String,
+    description: String,
+    false_positives: Vec<String>,
+    author: Option<String>,
+    /// The latest few of the values that it counted.
+    values: Vec<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct NoteView {
+    text: String,
+    by: String,
+    at: String,
 }
 
 impl From<&Alert> for AlertView {
     fn from(alert: &Alert) -> Self {
         let now = Micros::now();
-        let silenced_until = alert.silenced_until.filter(|_| alert.is_silenced(now));
+        let silenced_until = alert.silence_end().filter(|end| *end > now);
+        let notes = alert.notes.iter().map(|note| NoteView {
+            text: note.text.clone(),
+            by: note.by.clone(),
+            at: note.at.rfc3339(),
+        });
+        let values = alert.reason.iter().flat_map(|reason| &reason.values);
         Self {
             id: alert.id,
             rule: alert.rule.clone(),
@@ -156,6 +179,13 @@ impl From<&Alert> for AlertView {
             resolved_at: alert.resolved_at.map(Micros::rfc3339),
             resolution: alert.resolution.clone(),
             silenced_until: silenced_until.map(Micros::rfc3339),
+            silence: alert.silenced_by.map(|silence| silence.id),
+            notes: notes.collect(),
+            fires_when: alert.explanation.fires_when.clone(),
+            description: alert.explanation.description.clone(),
+            false_positives: alert.explanation.false_positives.clone(),
+            author: alert.author.clone(),
+            values: values.cloned().collect(),
         }
     }
 }

@@ -4,6 +4,7 @@
 //! same as a `Value`, with sorted keys, which a command can add to before it prints it.
 
 mod access;
+mod alert_handling;
 mod alerts;
 mod cases;
 mod integrity;
@@ -12,6 +13,7 @@ mod search;
 mod webhooks;
 
 pub use access::*;
+pub use alert_handling::*;
 pub use alerts::*;
 pub use cases::*;
 pub use integrity::*;

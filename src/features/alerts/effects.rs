@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 
 use crate::features::webhooks::queue_messages;
 use crate::model::alerting::alert::{Alert, AlertTransition};
+use crate::model::alerting::explanation::present;
 use crate::model::alerting::notification::{Category, Notification, NotificationTarget};
 use crate::model::alerting::rule::Rule;
 use crate::model::delivery::DeliveryId;
@@ -19,6 +20,9 @@ use crate::model::text::{clip, counted};
 use crate::model::time::Micros;
 use crate::operation::Context;
 use crate::storage::Transaction;
+
+/// Chat services cut a long message, and its last line says how to take the alert on.
+const MAX_FACT_CHARS: usize = 300;
 
 pub struct AlertEffects {
     /// Starts each thread's name, to tell this log's threads from those of other logs.
@@ -111,6 +115,7 @@ impl AlertEffects {
         match (transition, rule) {
             (AlertTransition::Fired, _) => self.log("alert.fired", alert, by),
             (AlertTransition::Silenced, _) => self.log("alert.silenced", alert, by),
+            (AlertTransition::Noted, _) => self.log("alert.noted", alert, by),
             (AlertTransition::Acknowledged, _) => {
                 self.log("alert.acknowledged", alert, by);
                 self.send(
@@ -141,24 +146,10 @@ impl AlertEffects {
     }
 
     fn message(&self, alert: &Alert, prefix: &str, purpose: MessagePurpose) -> ChannelMessage {
-        let occurrences = counted(alert.occurrences, "occurrence", "occurrences");
         let id = alert.id;
-        let query = if alert.query.is_empty() {
-            String::new()
-        } else {
-            format!("Query: {}\n", alert.query)
-        };
-        let since = alert
-            .fired_at
-            .to_time()
-            .unwrap_or_default()
-            .format("%F %T UTC");
         ChannelMessage {
             subject: format!("{prefix}{}", alert.title()),
-            text: format!(
-                "{}\n{query}{occurrences} since {since}. To take it on: auditty alert ack {id}",
-                alert.detail
-            ),
+            text: message_text(alert),
             severity: alert.severity,
             time: self.now.to_time().unwrap_or_default(),
             purpose,
@@ -171,7 +162,7 @@ impl AlertEffects {
         let message = self.message(alert, prefix, MessagePurpose::Trigger);
         let kind = format!("{event_type} {}", alert.rule_id.0);
         self.notifications.push(Notification {
-            body: alert.detail.clone(),
+            body: credited_detail(alert),
             link: Some(NotificationTarget::Alert(alert.id)),
             hosts: alert.hosts.clone(),
             ..Notification::new(
@@ -191,6 +182,8 @@ impl AlertEffects {
             ("id", Json::string(alert.id.to_string())),
             ("name", Json::string(alert.rule.clone())),
         ]);
+        let note = alert.notes.last().filter(|note| note.at == self.now);
+        let silence = alert.silenced_by.map(|silence| silence.id);
         let metadata = Json::object([
             ("rule", Json::string(alert.rule.clone())),
             ("rule_id", Json::number(alert.rule_id.0)),
@@ -201,6 +194,9 @@ impl AlertEffects {
                     .into(),
             ),
             ("severity", Json::string(alert.severity.to_string())),
+            ("author", alert.author.clone().into()),
+            ("note", note.map(|note| note.text.clone()).into()),
+            ("silence", silence.map_or(Json::Null, Json::number)),
             ("occurrences", Json::number(alert.occurrences)),
             (
                 "seq",
@@ -211,7 +207,7 @@ impl AlertEffects {
             (
                 "silenced_until",
                 alert
-                    .silenced_until
+                    .silence_end()
                     .filter(|_| alert.is_silenced(self.now))
                     .map(Micros::rfc3339)
                     .into(),
@@ -252,6 +248,37 @@ impl AlertEffects {
         transaction.notify(self.notifications, self.now).await?;
         context.commit_with_entries(transaction, self.entries).await
     }
+}
+
+/// What was found, after the rule's author. A Sigma rule's licence requires the author in every
+/// message, so that comes first, where no limit on length can cut it off.
+fn credited_detail(alert: &Alert) -> String {
+    match &alert.author {
+        Some(author) => format!("Rule by {author}\n{}", alert.detail),
+        None => alert.detail.clone(),
+    }
+}
+
+/// Why the alert fired, and what to do next.
+fn message_text(alert: &Alert) -> String {
+    let mut facts = alert.why(MAX_FACT_CHARS);
+    // A query that is cut short is of no use. `alert show` has a long one whole.
+    let query = Some(alert.query.clone()).filter(|query| query.len() <= MAX_FACT_CHARS);
+    facts.extend(present([
+        ("Entries", alert.describe_entries()),
+        ("Query", query.unwrap_or_default()),
+    ]));
+    let mut lines = vec![credited_detail(alert)];
+    lines.extend(facts.iter().map(|(label, text)| format!("{label}: {text}")));
+    let id = alert.id;
+    let occurrences = counted(alert.occurrences, "occurrence", "occurrences");
+    let since = alert.fired_at.to_time().unwrap_or_default();
+    lines.push(format!("More: auditty alert show {id}"));
+    lines.push(format!(
+        "{occurrences} since {}. To take it on: auditty alert ack {id}",
+        since.format("%F %T UTC")
+    ));
+    lines.join("\n")
 }
 
 /// The key that ties an alert's messages together, such as PagerDuty's dedup key.

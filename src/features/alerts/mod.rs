@@ -6,16 +6,22 @@
 mod alert;
 mod effects;
 mod evaluation;
+mod exception;
 mod inbox;
 mod rule;
+mod rules_file;
+mod silence;
 mod sql;
 
 use crate::operation::Registered;
 
-pub use alert::{AlertAction, HandleAlert, ListAlerts, ReceiveAlerts};
+pub use alert::{AlertAction, AlertReport, HandleAlert, ListAlerts, ReceiveAlerts, ShowAlert};
 pub use alert::{BuiltInAlert, replace_built_in_alerts};
 pub use effects::alert_thread;
 pub use evaluation::{RuleCache, evaluate_metrics, evaluate_new_entries};
+pub use exception::{
+    AddException, AddedException, ExceptionReport, ListExceptions, RemoveException,
+};
 pub use inbox::{
     Inbox, MarkRead, ReadInbox, SendNotification, inbox_revision, may_read, notifications_after,
 };
@@ -23,21 +29,36 @@ pub use rule::{
     AddRule, EditRule, ListRules, RemoveRule, RuleReport, RuleTestResult, SetRuleActive, TestRule,
     list_rules,
 };
+pub use rules_file::{
+    AddStarterRules, AppliedRules, ApplyRules, ExportRules, MAX_RULES_FILE_BYTES, RuleChange,
+    STARTER_RULES, starter_rules,
+};
+pub use silence::{AddSilence, ListSilences, RemoveSilence, SilenceReport};
 pub use sql::inbox::InboxFilter;
 
 pub fn operations() -> Vec<Registered> {
     vec![
+        Registered::of::<AddException>(),
         Registered::of::<AddRule>(),
+        Registered::of::<AddSilence>(),
+        Registered::of::<AddStarterRules>(),
+        Registered::of::<ApplyRules>(),
         Registered::of::<EditRule>(),
+        Registered::of::<ExportRules>(),
         Registered::of::<HandleAlert>(),
         Registered::of::<ListAlerts>(),
+        Registered::of::<ListExceptions>(),
         Registered::of::<ListRules>(),
+        Registered::of::<ListSilences>(),
         Registered::of::<MarkRead>(),
         Registered::of::<ReadInbox>(),
         Registered::of::<ReceiveAlerts>(),
+        Registered::of::<RemoveException>(),
         Registered::of::<RemoveRule>(),
+        Registered::of::<RemoveSilence>(),
         Registered::of::<SendNotification>(),
         Registered::of::<SetRuleActive>(),
+        Registered::of::<ShowAlert>(),
         Registered::of::<TestRule>(),
     ]
 }

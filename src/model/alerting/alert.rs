@@ -5,8 +5,11 @@ use serde::{Deserialize, Serialize};
 use strum::Display;
 
 use super::Severity;
+use super::exception::none_of;
+use super::explanation::Explanation;
 use super::reason::Reason;
 use super::rule::{Rule, RuleId};
+use super::silence::SilencedBy;
 use crate::model::access::HostSet;
 use crate::model::chain::Seq;
 use crate::model::delivery::endpoint::EndpointId;
@@ -35,8 +38,18 @@ pub enum AlertTransition {
     Repeated,
     Escalated,
     Acknowledged,
+    /// It got a note, and nothing else changed.
+    Noted,
     Silenced,
     Resolved,
+}
+
+/// What somebody wrote while they handled an alert.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct AlertNote {
+    pub text: String,
+    pub by: String,
+    pub at: Micros,
 }
 
 /// The lowest number and the earliest time among the entries that an alert counted.
@@ -74,6 +87,9 @@ pub struct Alert {
     pub group: String,
     /// The query that finds its entries. Empty for a metric rule.
     pub query: String,
+    /// A filter that leaves out what its rule had exceptions for when it fired.
+    #[serde(default)]
+    pub not_excepted: String,
     pub severity: Severity,
     /// The latest occurrence, in words.
     pub detail: String,
@@ -94,7 +110,18 @@ pub struct Alert {
     /// The channels that were notified, and so must be notified when it is resolved.
     pub told: Vec<EndpointId>,
     pub acknowledged_by: Option<String>,
+    #[serde(default)]
+    pub notes: Vec<AlertNote>,
+    #[serde(default)]
+    pub explanation: Explanation,
+    /// The end of a silence of this alert alone.
     pub silenced_until: Option<Micros>,
+    /// The silence for planned work that covers it.
+    #[serde(default)]
+    pub silenced_by: Option<SilencedBy>,
+    /// The filters of active silences that, between them, match every entry that it fired on.
+    #[serde(default)]
+    pub silenced_filters: Vec<String>,
     pub resolved_at: Option<Micros>,
     /// Who or what resolved it.
     pub resolution: Option<String>,
@@ -124,6 +151,7 @@ impl Alert {
             external: None,
             rule: rule.name.clone(),
             query: rule.condition.query_for(&group),
+            not_excepted: none_of(rule.exceptions_in_force()),
             group,
             severity: rule.severity,
             detail: String::new(),
@@ -137,7 +165,11 @@ impl Alert {
             escalated: false,
             told: Vec::new(),
             acknowledged_by: None,
+            notes: Vec::new(),
+            explanation: Explanation::of(rule),
             silenced_until: None,
+            silenced_by: None,
+            silenced_filters: Vec::new(),
             resolved_at: None,
             resolution: None,
             author: rule.author.clone(),
@@ -163,7 +195,8 @@ impl Alert {
             }
             None => format!("seq:>{} seq:<={last}", self.rule_since),
         };
-        Some(both(&format!("{start} -via.quiet:true"), &self.query))
+        let matches = both(&format!("{start} -via.quiet:true"), &self.query);
+        Some(both(&matches, &self.not_excepted))
     }
 
     /// The alert without any text from entries, for a user who may not read those.
@@ -179,6 +212,8 @@ impl Alert {
             detail: String::new(),
             query: String::new(),
             reason: None,
+            notes: Vec::new(),
+            silenced_filters: Vec::new(),
             ..self
         }
     }
@@ -187,8 +222,31 @@ impl Alert {
         self.resolved_at.is_none()
     }
 
+    /// When its own silence and any for planned work have both ended.
+    pub fn silence_end(&self) -> Option<Micros> {
+        let planned = self.silenced_by.filter(|_| self.is_open());
+        self.silenced_until
+            .max(planned.map(|silence| silence.until))
+    }
+
     pub fn is_silenced(&self, now: Micros) -> bool {
-        self.silenced_until > Some(now)
+        self.silence_end() > Some(now)
+    }
+
+    /// What has been done about it, in words. `time` spells a time.
+    pub fn handling(&self, now: Micros, time: impl Fn(Micros) -> String) -> Vec<String> {
+        let mut facts = Vec::new();
+        facts.extend(self.escalated.then(|| "escalated".into()));
+        let user = self.acknowledged_by.as_ref();
+        facts.extend(user.map(|user| format!("acknowledged by {user}")));
+        let end = self.silence_end().filter(|end| *end > now);
+        facts.extend(end.map(|end| format!("silenced until {}", time(end))));
+        let planned = self.silenced_by;
+        facts.extend(planned.map(|silence| format!("under silence {}", silence.id)));
+        if let (Some(end), Some(how)) = (self.resolved_at, &self.resolution) {
+            facts.push(format!("resolved {} ({how})", time(end)));
+        }
+        facts
     }
 
     pub fn state(&self, now: Micros) -> AlertState {
@@ -232,13 +290,14 @@ impl Alert {
             .chain(escalation)
             .min()?;
         self.is_open()
-            .then(|| due.max(self.silenced_until.unwrap_or(due)))
+            .then(|| due.max(self.silence_end().unwrap_or(due)))
     }
 
     /// Returns the announcements that are due, and records them as made.
     pub fn announce(&mut self, rule: &Rule, now: Micros) -> Vec<AlertTransition> {
         let mut transitions = Vec::new();
-        if self.is_silenced(now) {
+        let ended_in_a_silence = !self.is_open() && self.silenced_by.is_some();
+        if self.is_silenced(now) || ended_in_a_silence {
             return transitions;
         }
         if self.notification_due(rule).is_some_and(|due| due <= now) {

@@ -2,6 +2,8 @@
 
 pub mod alert;
 pub mod correlation;
+pub mod exception;
+pub mod explanation;
 pub mod first_seen;
 pub mod group;
 pub mod grouping;
@@ -9,6 +11,7 @@ pub mod notification;
 pub mod reason;
 pub mod rule;
 pub mod ruleset;
+pub mod silence;
 #[cfg(test)]
 mod tests;
 pub mod tracker;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::correlation::{Leaf, Observation};
+use super::exception::any_of;
 use super::first_seen;
 use super::grouping::FieldReader;
 use super::rule::Rule;
@@ -79,6 +80,8 @@ struct CompiledInput {
     rule: Arc<Rule>,
     text: String,
     reader: Reader,
+    /// Matches the entries that the rule has an exception for.
+    excepted: Query,
 }
 
 struct QuerySet(Vec<Query>);
@@ -177,7 +180,7 @@ impl Ruleset {
             let rule = &input.rule;
             let is_its_own = is_about_an_alert
                 && document.text(&["metadata", "rule_id"]) == Some(&rule.id.0.to_string());
-            if is_its_own {
+            if is_its_own || input.excepted.matches(document) {
                 continue;
             }
             let mut report = |group, kind| {
@@ -242,6 +245,7 @@ fn compile(
             rule: rule.clone(),
             text,
             reader,
+            excepted: any_of(rule.exceptions_in_force()),
         };
         Ok((input, query))
     });

@@ -10,6 +10,7 @@ pub const VERIFY_FAILED: &str = "verify.failed";
 pub const WELL_KNOWN_EVENT_TYPES: &[(&str, &str, &str)] = &[
     ("alert.fired",               "A rule's condition came true.",                  "failed-logins: 192.0.2.4"),
     ("alert.acknowledged",        "Someone took an alert on.",                      "failed-logins: 192.0.2.4"),
+    ("alert.noted",               "Someone added a note to an alert.",              "failed-logins: 192.0.2.4"),
     ("alert.silenced",            "An alert was silenced for a time.",              "failed-logins: 192.0.2.4"),
     ("alert.resolved",            "An alert ended, by hand or by itself.",          "failed-logins: 192.0.2.4"),
     ("job.completed",             "A job ran to its end.",                          "the nightly backup took 12 minutes"),

@@ -4,8 +4,8 @@ use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::client::views::AlertView;
-use crate::features::alerts::{AlertAction, HandleAlert, ListAlerts, ReceiveAlerts};
+use crate::client::views::{AlertDetailView, AlertView};
+use crate::features::alerts::{AlertAction, HandleAlert, ListAlerts, ReceiveAlerts, ShowAlert};
 use crate::model::alerting::alert::Alert;
 use crate::model::validation::parsed;
 use crate::operation::Operation;
@@ -17,6 +17,7 @@ use crate::server::rest::{
 pub fn routes() -> Vec<Route> {
     vec![
         Route::get("/alerts", ListAlerts::SPEC, list).summary("List alerts"),
+        Route::get("/alerts/{id}", ShowAlert::SPEC, show).summary("An alert, and why it fired"),
         Route::post("/alerts/{id}/ack", HandleAlert::SPEC, acknowledge)
             .summary("Acknowledge an alert"),
         Route::post("/alerts/{id}/resolve", HandleAlert::SPEC, resolve).summary("Resolve an alert"),
@@ -60,21 +61,41 @@ async fn list(
     Ok(Json(AlertList::new(&caller.run(list).await?)))
 }
 
+async fn show(caller: Authenticated, Path(id): Path<i64>) -> ApiResult<Json<AlertDetailView>> {
+    let report = caller.run(ShowAlert { id }).await?;
+    Ok(Json(AlertDetailView::from(&report)))
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct WithNote {
+    /// It stays with the alert, and in the log.
+    note: Option<String>,
+}
+
 async fn handle(
     caller: Authenticated,
     id: i64,
     handling: AlertAction,
+    note: Option<String>,
 ) -> ApiResult<Json<AlertView>> {
-    let alert = caller.run(HandleAlert { id, handling }).await?;
+    let alert = caller.run(HandleAlert { id, handling, note }).await?;
     Ok(Json(AlertView::from(&alert)))
 }
 
-async fn acknowledge(caller: Authenticated, Path(id): Path<i64>) -> ApiResult<Json<AlertView>> {
-    handle(caller, id, AlertAction::Acknowledge).await
+async fn acknowledge(
+    caller: Authenticated,
+    Path(id): Path<i64>,
+    Json(body): Json<WithNote>,
+) -> ApiResult<Json<AlertView>> {
+    handle(caller, id, AlertAction::Acknowledge, body.note).await
 }
 
-async fn resolve(caller: Authenticated, Path(id): Path<i64>) -> ApiResult<Json<AlertView>> {
-    handle(caller, id, AlertAction::Resolve).await
+async fn resolve(
+    caller: Authenticated,
+    Path(id): Path<i64>,
+    Json(body): Json<WithNote>,
+) -> ApiResult<Json<AlertView>> {
+    handle(caller, id, AlertAction::Resolve, body.note).await
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -91,7 +112,7 @@ async fn silence(
     Json(AsTyped(silence)): Json<AsTyped<Silence>>,
 ) -> ApiResult<Json<AlertView>> {
     let period = parsed("for", silence.period.as_deref().unwrap_or("1h"))?;
-    handle(caller, id, AlertAction::Silence(period)).await
+    handle(caller, id, AlertAction::Silence(period), None).await
 }
 
 /// Alertmanager's body is the operation's `group`.

@@ -10,6 +10,7 @@ mod channels;
 mod deliveries;
 mod detections;
 mod endpoints;
+mod exceptions;
 mod health;
 mod holds;
 mod inbox;
@@ -24,7 +25,9 @@ mod recordings;
 mod retention;
 mod reviews;
 mod rules;
+mod rules_file;
 mod search;
+mod silences;
 mod stream;
 mod webhooks;
 mod window;
@@ -52,6 +55,7 @@ pub static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
         channels::routes(),
         deliveries::routes(),
         detections::routes(),
+        exceptions::routes(),
         holds::routes(),
         inbox::routes(),
         ingest::routes(),
@@ -63,7 +67,9 @@ pub static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
         retention::routes(),
         reviews::routes(),
         rules::routes(),
+        rules_file::routes(),
         search::routes(),
+        silences::routes(),
         questions::routes(),
         stream::routes(),
         webhooks::routes(),
@@ -126,6 +132,19 @@ impl Removed {
             name,
             removed: true,
         }
+    }
+}
+
+/// As `Removed`, for something that has a number and no name.
+#[derive(Serialize, JsonSchema)]
+pub struct RemovedId {
+    id: i64,
+    removed: bool,
+}
+
+impl RemovedId {
+    fn new(id: i64) -> Self {
+        Self { id, removed: true }
     }
 }
 

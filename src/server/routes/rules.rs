@@ -5,10 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use super::Removed;
 use super::alerts::AlertList;
-use crate::client::views::RuleView;
+use crate::client::views::{RuleDetailView, RuleView};
 use crate::features::alerts::{AddRule, EditRule, ListRules, RemoveRule, SetRuleActive, TestRule};
 use crate::model::alerting::rule::RuleChanges;
-use crate::model::validation::parsed;
+use crate::model::error::Error;
+use crate::model::validation::{parsed, unknown};
 use crate::operation::Operation;
 use crate::server::error::ApiResult;
 use crate::server::rest::{AsTyped, Authenticated, Created, Json, Path, Query, Route};
@@ -17,6 +18,7 @@ pub fn routes() -> Vec<Route> {
     vec![
         Route::get("/rules", ListRules::SPEC, list).summary("List rules"),
         Route::post("/rules", AddRule::SPEC, add).summary("Add a rule"),
+        Route::get("/rules/{name}", ListRules::SPEC, show).summary("A rule, with its exceptions"),
         Route::patch("/rules/{name}", EditRule::SPEC, edit).summary("Change a rule"),
         Route::delete("/rules/{name}", RemoveRule::SPEC, remove).summary("Delete a rule"),
         Route::post("/rules/{name}/test", TestRule::SPEC, test)
@@ -36,6 +38,14 @@ async fn list(caller: Authenticated) -> ApiResult<Json<RuleList>> {
     let rules = caller.run(ListRules {}).await?;
     let rules = rules.iter().map(RuleView::from).collect();
     Ok(Json(RuleList { rules }))
+}
+
+async fn show(caller: Authenticated, Path(name): Path<String>) -> ApiResult<Json<RuleDetailView>> {
+    let reports = caller.run(ListRules {}).await?;
+    let names = reports.iter().map(|report| report.rule.name.as_str());
+    let found = reports.iter().find(|report| report.rule.name == name);
+    let report = found.ok_or_else(|| Error::NotFound(unknown("rule", &name, names)))?;
+    Ok(Json(RuleDetailView::from(report)))
 }
 
 async fn add(

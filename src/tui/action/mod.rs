@@ -82,6 +82,15 @@ pub enum Action {
     Acknowledge,
     Silence,
     Resolve,
+    Explain,
+    NoteAlert,
+    Except,
+    Exceptions,
+    RuleExceptions,
+    Silences,
+    StarterRules,
+    ExportRules,
+    ApplyRules,
     AddRule,
     RuleFromFilter,
     AddChannel,
@@ -201,7 +210,10 @@ pub fn commands_in(scope: Scope) -> impl Iterator<Item = &'static Binding> {
         matches!(
             action,
             Edit | Test | RevealUrl | Toggle | Remove | Rotate | Replay | RetryFailed | MarkRead
-        ) || matches!(action, CloseCase | ReopenCase | CaseNote | ReviewHistory)
+        ) || matches!(
+            action,
+            CloseCase | ReopenCase | CaseNote | ReviewHistory | Explain | RuleExceptions
+        )
     };
     distinct(bindings_in(scope).chain(others.filter(move |binding| !needs_a_row(binding.action))))
 }

@@ -8,7 +8,9 @@ use crate::tui::commands::{
 };
 use crate::tui::panes::audit::{answer, columns, export, facets, related, saved_queries};
 use crate::tui::panes::cases;
-use crate::tui::panes::inbox::{alerts, channels, notifications, rules};
+use crate::tui::panes::inbox::{
+    alerts, channels, exceptions, explain, notifications, rules, rules_file, silences,
+};
 use crate::tui::panes::integrity::{breaks, erase, evidence, holds, keys, purge, verify};
 use crate::tui::panes::reviews;
 use crate::tui::panes::sessions::{find, recordings};
@@ -204,14 +206,20 @@ pub static TABLE: &[Binding] = {
         bind(Open,          "open",           "enter",         DELIVERIES, "open",     "its attempts and its request"),
         bind(Open,          "open",           "enter",         NOTIFICATIONS, "open",     "open what is behind it, and mark it as read")
             .runs(notifications::OPEN),
+        bind(Explain,       "explain",        "i",             ALERTS,    "why",      "say why it fired")
+            .runs(explain::ALERT),
         bind(Acknowledge,   "acknowledge",    "a",             ALERTS,    "ack",      "take it on, which stops its reminders")
             .runs(alerts::ACKNOWLEDGE),
+        bind(Except,        "except",         "x",             ALERTS,    "except",   "make its rule ignore this actor, host or address")
+            .runs(exceptions::ADD_FROM_ALERT),
         bind(Silence,       "silence",        "s",             ALERTS,    "silence",  "tell nobody for a time")
             .runs(alerts::SILENCE),
         bind(Resolve,       "resolve",        "r",             ALERTS,    "resolve",  "end it")
             .runs(alerts::RESOLVE),
         bind(Open,          "open",           "enter",         ALERTS,    "entries",  "list the entries behind it")
             .runs(alerts::OPEN),
+        bind(NoteAlert,     "note-alert",     "n",             ALERTS,    "note",     "take it on with a note, or add another")
+            .runs(alerts::NOTE),
         bind(AddWebhook,    "add-webhook",    "a",             WEBHOOKS,  "add",      "add a webhook")
             .runs(subscriptions::ADD),
         bind(AddRule,       "add-rule",       "a",             RULES,     "add",      "add a rule")
@@ -234,6 +242,18 @@ pub static TABLE: &[Binding] = {
             .runs(rules::TOGGLE),
         bind(Open,          "open",           "enter",         RULES,     "entries",  "list the entries that it matches")
             .runs(rules::OPEN),
+        bind(Explain,       "explain",        "i",             RULES,     "show",     "show all about it")
+            .runs(explain::RULE),
+        bind(RuleExceptions, "rule-exceptions", "x",           RULES,     "",         "list, add and remove its exceptions")
+            .runs(exceptions::LIST_OF_RULE),
+        bind(Silences,      "silences",       "S",             &[Scope::Alerts, Scope::Rules], "", "list, add and remove silences for planned work")
+            .runs(silences::LIST),
+        bind(StarterRules,  "starter-rules",  "+",             RULES,     "",         "turn on the starter set of rules")
+            .runs(rules_file::STARTER),
+        bind(ExportRules,   "export-rules",   "E",             RULES,     "",         "write every rule to a file")
+            .runs(rules_file::EXPORT),
+        bind(ApplyRules,    "apply-rules",    "A",             RULES,     "",         "make the rules as a file says")
+            .runs(rules_file::APPLY),
         bind(Open,          "open",           "enter",         CHANNELS,  "deliveries", "list its deliveries")
             .runs(channels::OPEN),
         bind(Retry,         "retry",          "r",             DELIVERY,  "retry",    "try it again now, with its count reset")
@@ -378,6 +398,8 @@ pub static TABLE: &[Binding] = {
         bind(CasesPane,     "cases",          "6",             PANES,     "",         "the Cases pane, with the reviews"),
         bind(AlertsTab,     "alerts",         "",              PANES,     "",         "the alerts, in the Inbox pane"),
         bind(RulesTab,      "rules",          "",              PANES,     "",         "the alert rules"),
+        bind(Exceptions,    "exceptions",     "",              PANES,     "",         "list, add and remove the exceptions of rules")
+            .runs(exceptions::LIST),
         bind(ChannelsTab,   "channels",       "",              PANES,     "",         "the channels"),
         bind(HealthTab,     "health",         "",              PANES,     "",         "the database, key, workers, queue, sources and jobs"),
         bind(NextPane,      "next-pane",      "tab backtab",   PANES,     "",         "the next pane"),

@@ -6,7 +6,7 @@ use ratatui::style::Style;
 use ratatui::text::{Line, Span};
 use ratatui::widgets::Paragraph;
 
-use super::style::{ACCENT, MUTED, SELECTED};
+use super::style::{ACCENT, MUTED, PLAIN, SELECTED};
 use crate::model::text::{visible, wrap};
 
 /// Untrusted text, with its control characters made visible.
@@ -24,6 +24,22 @@ pub fn wrapped(text: &str, width: usize, style: Style) -> Vec<Line<'static>> {
             .collect::<Vec<_>>()
     };
     text.split('\n').flat_map(lines).collect()
+}
+
+/// Each text wrapped in a column, with its label to the left.
+pub fn labelled(facts: &[(&str, String)], width: usize) -> Vec<Line<'static>> {
+    let longest = facts.iter().map(|(label, _)| label.len()).max();
+    let indent = longest.unwrap_or_default() + 2;
+    let mut lines = Vec::new();
+    for (label, text) in facts {
+        let mut label = *label;
+        for line in wrapped(text, width.saturating_sub(indent), PLAIN) {
+            let start = Span::styled(format!("{label:indent$}"), MUTED);
+            lines.push([start].into_iter().chain(line.spans).collect());
+            label = "";
+        }
+    }
+    lines
 }
 
 /// A rule across the width, with a title in it.

@@ -3,14 +3,18 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::visibility::{as_shown, may_see_alert};
+use super::visibility::{as_shown, visible_alert};
 use crate::features::alerts::effects::AlertEffects;
 use crate::model::access::{HostScope, HostSet, Permission};
-use crate::model::alerting::alert::{Alert, AlertTransition};
+use crate::model::alerting::alert::{Alert, AlertNote, AlertTransition};
 use crate::model::error::{Error, Result};
 use crate::model::time::Period;
+use crate::model::validation::check_length;
 use crate::operation::{Context, Operation, Spec};
 use crate::storage::Counter;
+
+const MAX_NOTE_CHARS: usize = 2000;
+const MAX_NOTES: usize = 100;
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub enum AlertAction {
@@ -33,11 +37,15 @@ impl AlertAction {
     }
 }
 
-/// Acknowledges, silences or resolves an alert. Acknowledging or resolving twice changes nothing.
+/// Acknowledges, silences or resolves an alert. Acknowledging or resolving twice changes nothing,
+/// except that it adds the note.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct HandleAlert {
     pub id: i64,
     pub handling: AlertAction,
+    /// It stays with the alert, and in the log.
+    #[serde(default)]
+    pub note: Option<String>,
 }
 
 impl Operation for HandleAlert {
@@ -45,18 +53,27 @@ impl Operation for HandleAlert {
     const SPEC: Spec = Spec::change("handle_alert", &[Permission::Operate]).within_host_limit();
 
     async fn run(self, context: &Context) -> Result<Self::Output> {
-        let Self { id, handling } = self;
+        let Self { id, handling, note } = self;
         let mut transaction = context.store.begin(&context.org).await?;
         transaction.advance(Counter::Reacted, 0).await?;
         let (_, now) = transaction.head_and_time().await?;
-        let missing =
-            || Error::NotFound(format!("there is no alert {id}; see `auditty alert list`"));
-        let found = transaction
-            .alert(id)
-            .await?
-            .filter(|alert| may_see_alert(context, alert));
-        let mut alert = found.ok_or_else(missing)?;
+        let mut alert = visible_alert(context, transaction.alert(id).await?, id)?;
         let user = &context.caller.user;
+        let mut text = check_length("note", &note.unwrap_or_default(), MAX_NOTE_CHARS)?;
+        let has_note = !text.is_empty();
+        if has_note {
+            if alert.notes.len() >= MAX_NOTES {
+                let message = format!("an alert can have {MAX_NOTES} notes");
+                return Err(Error::field("note", message));
+            }
+            let redactor = transaction.policy().await?.redactor()?;
+            redactor.redact_text(&mut text);
+            alert.notes.push(AlertNote {
+                text,
+                by: user.clone(),
+                at: now,
+            });
+        }
         let transition = match handling {
             AlertAction::Silence(period) => {
                 // Unless its group is one host, a silence would hide what other hosts do next.
@@ -94,6 +111,7 @@ impl Operation for HandleAlert {
                 }
                 AlertTransition::Resolved
             }
+            AlertAction::Acknowledge | AlertAction::Resolve if has_note => AlertTransition::Noted,
             AlertAction::Acknowledge | AlertAction::Resolve => {
                 transaction.commit().await?;
                 return Ok(as_shown(context, alert));

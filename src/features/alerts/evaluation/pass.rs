@@ -4,8 +4,10 @@ use std::sync::Arc;
 
 use super::cache::RuleCache;
 use crate::features::alerts::effects::AlertEffects;
+use crate::features::alerts::silence::load_silencer;
 use crate::model::alerting::rule::Rule;
 use crate::model::alerting::ruleset::RuleMatch;
+use crate::model::alerting::silence::Silencer;
 use crate::model::chain::Seq;
 use crate::model::error::Result;
 use crate::model::time::{Micros, Period};
@@ -34,6 +36,7 @@ pub(super) struct EvaluationPass {
     /// The indexes of the first-seen rules that are behind the others, still reading history.
     pub learning: Vec<usize>,
     pub has_more_to_learn: bool,
+    pub silencer: Silencer,
 }
 
 /// Runs a pass. Returns how soon the next one is due, unless the log grows first.
@@ -53,6 +56,7 @@ pub(super) async fn run_pass(
     let cursor = Seq(transaction.advance(Counter::Reacted, 0).await?);
     let (head, now) = transaction.head_and_time().await?;
     let rules = cache.rules(&mut transaction).await?;
+    let silencer = load_silencer(&mut transaction, now).await?;
     let mut pass = EvaluationPass {
         transaction,
         effects: AlertEffects::new(context, now),
@@ -61,6 +65,7 @@ pub(super) async fn run_pass(
         hits: Vec::new(),
         learning: Vec::new(),
         has_more_to_learn: false,
+        silencer,
     };
     pass.learn(context, cursor).await?;
     let read = if cursor < head {

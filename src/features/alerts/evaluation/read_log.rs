@@ -42,8 +42,10 @@ impl EvaluationPass {
         self.transaction
             .read_entries_after(cursor, read, &mut |document| {
                 let seen = || document.recorded_at().unwrap_or(now);
-                let mut keep = |index, hit| {
+                let mut keep = |index: usize, hit| {
                     if !self.learning.contains(&index) {
+                        let rule = self.rules[index].id;
+                        self.silencer.note_match(rule, &hit, document);
                         self.hits.push((index, hit));
                     }
                 };

@@ -46,6 +46,7 @@ impl EvaluationPass {
             if is_caught_up {
                 tracker.run_timers(now);
             }
+            self.silencer.apply(tracker, now);
             tracker.announce(now);
         }
 

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::history::{Trial, TrialResult, replay, start_of};
 use super::list::query_error;
 use super::save::rule_by_name;
+use crate::features::alerts::alert::as_shown;
 use crate::features::search;
 use crate::model::access::{HostScope, Permission};
 use crate::model::alerting::alert::Alert;
@@ -64,10 +65,11 @@ impl Operation for TestRule {
         } = trial.finish(now);
         let query = rule.condition.filter().unwrap_or_default();
         search::authorize_bulk_read(context, "trial", &query, alerts.len()).await?;
+        let alerts = alerts.into_iter().map(|alert| as_shown(context, alert));
         Ok(RuleTestResult {
             rule: rule.name,
             period,
-            alerts,
+            alerts: alerts.collect(),
             is_cut_short,
         })
     }

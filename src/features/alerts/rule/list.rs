@@ -5,6 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::features::alerts::ListAlerts;
+use crate::features::alerts::exception::may_see_exceptions;
 use crate::features::webhooks::StoredEndpoint;
 use crate::model::access::Permission;
 use crate::model::alerting::rule::Rule;
@@ -38,7 +39,12 @@ pub async fn list_rules(context: &Context) -> Result<Vec<RuleReport>> {
     let workers = context.store.workers().await?;
     let lacks_prometheus =
         !workers.is_empty() && !workers.iter().any(|worker| worker.has_prometheus);
-    let rules = context.store.rules(&context.org).await?;
+    let mut rules = context.store.rules(&context.org).await?;
+    if !may_see_exceptions(context) {
+        for (rule, _) in &mut rules {
+            rule.exceptions.clear();
+        }
+    }
     let reports = rules.into_iter().map(|(rule, error)| RuleReport {
         channels: channel_names(&rule.channels, &endpoints),
         escalate_to: channel_names(&rule.escalate_to, &endpoints),
@@ -64,7 +70,7 @@ pub(super) fn query_error(rule: &Rule, saved: &SavedQueries) -> Option<QueryErro
     queries.find_map(|query| Query::parse(query, saved, Utc::now()).err())
 }
 
-pub(super) fn channel_names(ids: &[EndpointId], all: &[StoredEndpoint]) -> Vec<String> {
+pub fn channel_names(ids: &[EndpointId], all: &[StoredEndpoint]) -> Vec<String> {
     let named = ids
         .iter()
         .filter_map(|id| all.iter().find(|stored| stored.endpoint.id == *id));

@@ -3,6 +3,7 @@
 mod add;
 mod dry_run;
 mod edit;
+mod facts;
 mod history;
 mod list;
 mod remove;
@@ -12,6 +13,7 @@ mod set_active;
 pub use add::AddRule;
 pub use dry_run::{RuleTestResult, TestRule};
 pub use edit::EditRule;
+pub(super) use list::channel_names;
 pub use list::{ListRules, RuleReport, list_rules};
 pub use remove::RemoveRule;
 pub use set_active::SetRuleActive;

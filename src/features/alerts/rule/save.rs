@@ -124,15 +124,28 @@ pub async fn save_rule(
 pub async fn save_rules(
     context: &Context,
     locked: LockedRules,
+    updates: Vec<RuleUpdate>,
+) -> Result<Vec<Rule>> {
+    replace_rules(context, locked, updates, Vec::new()).await
+}
+
+/// As `save_rules`, and removes the `removed` rules in the same transaction.
+pub async fn replace_rules(
+    context: &Context,
+    locked: LockedRules,
     mut updates: Vec<RuleUpdate>,
+    removed: Vec<Rule>,
 ) -> Result<Vec<Rule>> {
     let LockedRules {
-        transaction,
+        mut transaction,
         endpoints,
         ..
     } = locked;
-    if updates.is_empty() {
+    if updates.is_empty() && removed.is_empty() {
         return transaction.commit().await.map(|()| Vec::new());
+    }
+    for rule in &removed {
+        transaction.remove_rule(rule.id).await?;
     }
     let mut chain = transaction.lock_chain().await?;
     for (update, seq) in updates.iter_mut().zip(chain.next_seq().0..) {
@@ -157,6 +170,10 @@ pub async fn save_rules(
             ("after", logged_settings(&update.rule, &endpoints)),
         ];
         entries.push((update.action(), details));
+    }
+    for rule in &removed {
+        let before = ("before", logged_settings(rule, &endpoints));
+        entries.push(("rule.deleted", vec![resource("rule", &rule.name), before]));
     }
     context.commit_with_own_entries(chain, entries).await?;
     Ok(updates.into_iter().map(|update| update.rule).collect())

@@ -1,4 +1,5 @@
-//! The SQL for rules, alerts and notifications.
+//! The SQL for rules, alerts, silences and notifications.
 
 pub mod inbox;
 mod rules;
+mod silences;

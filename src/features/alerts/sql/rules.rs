@@ -73,6 +73,13 @@ impl Store {
         )
     }
 
+    pub async fn alert(&self, org: &Org, id: i64) -> Result<Option<Alert>> {
+        let rows =
+            sqlx::query_scalar("SELECT content FROM auditty.alerts WHERE org_id = $1 AND id = $2");
+        let rows = rows.bind(org.id).bind(id).fetch_all(&self.pool).await?;
+        Ok(read_alerts(rows)?.pop())
+    }
+
     pub async fn clear_alerts(&self, org: &Org, kept: Period, except: &[i64]) -> Result<()> {
         let clear = sqlx::query(
             "DELETE FROM auditty.alerts WHERE org_id = $1 AND matters_until < $2 AND id <> ALL($3)",

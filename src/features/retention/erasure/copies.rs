@@ -169,7 +169,8 @@ fn alert_is_copy(alert: &Alert, entries: &Tombstones, groups: &RuleGroups) -> bo
 fn entry_is_copy(own: &Document<'_>, entries: &Tombstones, alerts: &[Alert]) -> bool {
     let number = |path: &[&str]| own.text(path).and_then(|number| number.parse().ok());
     if own.is_about_an_alert() {
-        own.text(&["metadata", "group"]).is_some()
+        let has = |key| own.text(&["metadata", key]).is_some();
+        (has("group") || has("note"))
             && number(&["resource", "id"])
                 .is_some_and(|id| alerts.iter().any(|alert| alert.id == id))
     } else {
@@ -208,6 +209,10 @@ async fn blank_alerts(
         alert.detail = ERASED.into();
         if let Some(reason) = &mut alert.reason {
             reason.values.clear();
+        }
+        // People quote an alert in their notes on it.
+        for note in &mut alert.notes {
+            note.text = ERASED.into();
         }
         if !alert.group.is_empty() {
             let group = std::mem::replace(&mut alert.group, ERASED.into());

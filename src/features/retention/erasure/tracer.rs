@@ -37,7 +37,12 @@ impl<'a> Tracer<'a> {
         saved: &SavedQueries,
         policy: &Policy,
     ) -> Result<Self> {
-        let ruleset = Ruleset::new(rules.iter().enumerate(), saved, Utc::now());
+        // An entry may have been counted before its exception was added.
+        let mut unexcepted = rules.to_vec();
+        for rule in &mut unexcepted {
+            rule.exceptions.clear();
+        }
+        let ruleset = Ruleset::new(unexcepted.iter().enumerate(), saved, Utc::now());
         let mut subscribers = Vec::new();
         for stored in endpoints {
             let Some(subscription) = stored.endpoint.subscription() else {

@@ -7,6 +7,7 @@ use sqlx::{AssertSqlSafe, Row};
 use crate::features::holds::Hold;
 use crate::model::alerting::alert::Alert;
 use crate::model::alerting::rule::Rule;
+use crate::model::alerting::silence::Silence;
 use crate::model::delivery::channel::ChannelMessage;
 use crate::model::delivery::endpoint::Endpoint;
 use crate::model::erasure::TextFinder;
@@ -108,6 +109,12 @@ const TABLES: &[Table] = &[
         name: "alerts",
         nouns: ["alert", "alerts"],
         columns: &[json::<Alert>("content"), text("external")],
+        treatment: Treatment::Replace,
+    },
+    Table {
+        name: "silences",
+        nouns: ["silence", "silences"],
+        columns: &[json::<Silence>("content")],
         treatment: Treatment::Replace,
     },
     Table {

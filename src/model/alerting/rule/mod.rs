@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Severity;
 use super::correlation::Correlation;
+use super::exception::Exception;
 use crate::model::chain::Seq;
 use crate::model::delivery::endpoint::EndpointId;
 use crate::model::error::{Error, Result};
@@ -65,6 +66,9 @@ pub struct Rule {
     pub false_positives: Vec<String>,
     #[serde(default)]
     pub origin: Origin,
+    /// The rule ignores the entries that these cover.
+    #[serde(default)]
+    pub exceptions: Vec<Exception>,
 }
 
 /// A rule's settings as they are typed. None leaves one as it is, and empty text clears it.
@@ -112,6 +116,7 @@ impl Default for Rule {
             author: None,
             false_positives: Vec::new(),
             origin: Origin::User,
+            exceptions: Vec::new(),
         }
     }
 }
@@ -154,6 +159,23 @@ impl Rule {
                 "say after how many occurrences",
             )),
             _ => Ok(()),
+        }
+    }
+
+    /// Only a rule that fires on entries does. One that waits for them would fire all the more.
+    pub fn takes_exceptions(&self) -> bool {
+        !matches!(
+            self.condition,
+            Condition::Silence { .. } | Condition::Metric { .. }
+        )
+    }
+
+    /// Its exceptions, or none while its condition is of a kind that takes none.
+    pub fn exceptions_in_force(&self) -> &[Exception] {
+        if self.takes_exceptions() {
+            &self.exceptions
+        } else {
+            &[]
         }
     }
 

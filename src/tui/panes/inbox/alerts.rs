@@ -15,6 +15,15 @@ pub const ACKNOWLEDGE: Command = Command {
     run: |app| handle_selected(app, AlertAction::Acknowledge),
 };
 
+pub const NOTE: Command = Command {
+    needs: &[HandleAlert::SPEC],
+    run: |app| {
+        if let Some(alert) = app.inbox.selected_alert() {
+            app.out.open(note_form(alert));
+        }
+    },
+};
+
 pub const RESOLVE: Command = Command {
     needs: &[HandleAlert::SPEC],
     run: |app| handle_selected(app, AlertAction::Resolve),
@@ -46,13 +55,27 @@ pub const OPEN: Command = Command {
 
 fn handle_selected(app: &mut App, handling: AlertAction) {
     if let Some(alert) = app.inbox.selected_alert() {
-        app.start_job(handle_job(alert.id, handling));
+        app.start_job(handle_job(alert.id, handling, None));
     }
 }
 
-fn handle_job(id: i64, handling: AlertAction) -> Job {
-    Job::run(HandleAlert { id, handling }, move |alert| {
+fn handle_job(id: i64, handling: AlertAction, note: Option<String>) -> Job {
+    Job::run(HandleAlert { id, handling, note }, move |alert| {
         handling.describe(&alert)
+    })
+}
+
+fn note_form(alert: &Alert) -> Form {
+    let id = alert.id;
+    let (title, handling) = match alert.acknowledged_by {
+        _ if !alert.is_open() => ("Add a note", AlertAction::Resolve),
+        Some(_) => ("Add a note", AlertAction::Acknowledge),
+        None => ("Acknowledge", AlertAction::Acknowledge),
+    };
+    let introduction = format!("The note stays with {}, and in the log.", alert.title());
+    let fields = [Field::text("Note", "", "what you found, or are doing")];
+    Form::new(title, introduction, fields, move |[note], _| {
+        Ok(Intent::Run(handle_job(id, handling, optional(note))))
     })
 }
 
@@ -68,6 +91,7 @@ fn silence_form(alert: &Alert) -> Form {
         let period = period
             .parse::<Period>()
             .map_err(|message| FieldError::new(0, message))?;
-        Ok(Intent::Run(handle_job(id, AlertAction::Silence(period))))
+        let job = handle_job(id, AlertAction::Silence(period), None);
+        Ok(Intent::Run(job))
     })
 }

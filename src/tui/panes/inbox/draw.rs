@@ -11,9 +11,11 @@ use crate::features::alerts::{InboxFilter, RuleReport};
 use crate::model::alerting::Severity;
 use crate::model::alerting::alert::{Alert, AlertState};
 use crate::model::alerting::notification::Notification;
+use crate::model::alerting::rule::Rule;
+use crate::model::alerting::silence::SilenceState;
 use crate::model::delivery::endpoint::EndpointReport;
 use crate::model::health::{CheckStatus, HealthCheck};
-use crate::model::text::{cut, thousands};
+use crate::model::text::{clip, counted, cut, thousands};
 use crate::model::time::Micros;
 use crate::tui::action::{Action, Scope};
 use crate::tui::panes::webhooks::{endpoint_facts, health_cell};
@@ -21,6 +23,9 @@ use crate::tui::widgets::context::DrawContext;
 use crate::tui::widgets::lines::{draw_ends, draw_placeholder, rule, span, with_cursor, wrapped};
 use crate::tui::widgets::style::{ACCENT, BAD, GOOD, MUTED, PLAIN, STRONG, WARNING};
 use crate::tui::widgets::table::{Cell, TableState, draw_table};
+
+/// The preview has a few rows, so a longer text only hides what follows it.
+const MAX_PREVIEW_CHARS: usize = 600;
 
 pub fn severity_style(severity: Severity) -> Style {
     match severity {
@@ -34,6 +39,16 @@ pub fn severity_style(severity: Severity) -> Style {
 
 fn severity_cell(severity: Severity) -> Cell {
     (severity.to_string(), severity_style(severity))
+}
+
+/// What a rule is for, in its own words if it has any.
+fn rule_summary(rule: &Rule) -> String {
+    let summary = match rule.origin.sigma() {
+        Some(sigma) => sigma.title.clone(),
+        None if rule.description.is_empty() => rule.condition.describe(),
+        None => rule.description.clone(),
+    };
+    clip(&summary, MAX_PREVIEW_CHARS).into()
 }
 
 /// Draws one tab: its list, and a preview of the selected row.
@@ -74,7 +89,7 @@ impl TabView<'_, '_> {
         let height = if self.area.height < 12 {
             0
         } else {
-            (self.area.height / 4).clamp(5, 9)
+            (self.area.height / 3).clamp(5, 10)
         };
         let [list, below] =
             Layout::vertical([Constraint::Fill(1), Constraint::Length(height)]).areas(self.area);
@@ -150,27 +165,17 @@ impl TabView<'_, '_> {
             ]
         };
         let preview = |view: &Self, alert: &Alert| {
-            let facts = [
-                Some(format!("last {}", view.time(alert.last_at))),
-                alert.escalated.then(|| "escalated".into()),
-                alert
-                    .acknowledged_by
-                    .as_ref()
-                    .map(|user| format!("acknowledged by {user}")),
-                alert
-                    .silenced_until
-                    .filter(|_| alert.is_silenced(now))
-                    .map(|end| format!("silenced until {}", view.time(end))),
-                alert
-                    .resolved_at
-                    .zip(alert.resolution.as_ref())
-                    .map(|(end, how)| format!("resolved {} ({how})", view.time(end))),
-            ];
-            let facts = facts.into_iter().flatten().collect::<Vec<_>>().join(" · ");
-            (
-                format!("Alert {}, {}", alert.id, alert.title()),
-                vec![(facts, MUTED), (alert.detail.clone(), PLAIN)],
-            )
+            let mut facts = vec![format!("last {}", view.time(alert.last_at))];
+            facts.extend(alert.handling(now, |time| view.time(time)));
+            let author = alert.author.as_ref();
+            facts.extend(author.map(|author| format!("rule by {author}")));
+            let mut paragraphs = vec![(facts.join(" · "), MUTED)];
+            let note = alert.notes.last();
+            paragraphs.extend(note.map(|note| (format!("{}: {}", note.by, note.text), ACCENT)));
+            paragraphs.push((alert.detail.clone(), PLAIN));
+            let why = alert.why(MAX_PREVIEW_CHARS).into_iter();
+            paragraphs.extend(why.map(|(label, text)| (format!("{label}: {text}"), MUTED)));
+            (format!("Alert {}, {}", alert.id, alert.title()), paragraphs)
         };
         self.draw(
             &[
@@ -199,41 +204,29 @@ impl TabView<'_, '_> {
                 (rule.name.clone(), STRONG),
                 (format!("{mark} {}", report.state()), style),
                 severity_cell(rule.severity),
-                (rule.condition.describe(), PLAIN),
+                (rule_summary(rule), PLAIN),
             ]
         };
-        let preview = |_: &Self,
-                       RuleReport {
-                           rule,
-                           channels,
-                           escalate_to,
-                           error,
-                           ..
-                       }: &RuleReport| {
-            let facts = [
-                Some(format!(
-                    "tells {}",
-                    [&["the inbox".to_owned()], &channels[..]]
-                        .concat()
-                        .join(", ")
-                )),
-                rule.renotify
-                    .map(|interval| format!("again every {interval}")),
-                rule.escalate_after
-                    .map(|after| format!("at {after} occurrences, {}", escalate_to.join(", "))),
+        let preview = |_: &Self, report: &RuleReport| {
+            let rule = &report.rule;
+            let mut facts = vec![format!("tells {}", report.describe_notifying())];
+            if !rule.exceptions.is_empty() {
+                let count = rule.exceptions.len() as u64;
+                facts.push(counted(count, "exception", "exceptions"));
+            }
+            let author = rule.author.as_ref();
+            facts.extend(author.map(|author| format!("by {author}")));
+            let condition = rule.condition.describe();
+            let paragraphs = vec![
+                (report.error.clone().unwrap_or_default(), BAD),
+                (clip(&rule.description, MAX_PREVIEW_CHARS).into(), PLAIN),
+                (facts.join(" · "), MUTED),
+                (clip(&condition, MAX_PREVIEW_CHARS).into(), PLAIN),
             ];
-            let facts = facts.into_iter().flatten().collect::<Vec<_>>().join(" · ");
-            (
-                rule.name.clone(),
-                vec![
-                    (error.clone().unwrap_or_default(), BAD),
-                    (rule.condition.describe(), PLAIN),
-                    (facts, MUTED),
-                ],
-            )
+            (rule.name.clone(), paragraphs)
         };
         self.draw(
-            &["RULE", "STATE", "SEVERITY", "CONDITION"],
+            &["RULE", "STATE", "SEVERITY", "FIRES ON"],
             rules,
             row,
             preview,
@@ -304,17 +297,7 @@ impl InboxPane {
                 true => Span::styled(format!("[{title}]"), ACCENT.bold()),
                 false => Span::styled(format!(" {title} "), MUTED),
             });
-        let InboxFilter {
-            unread, category, ..
-        } = self.filter;
-        let terms = unread
-            .then(|| "unread".to_owned())
-            .into_iter()
-            .chain(category.map(|category| category.to_string()));
-        let terms = terms
-            .filter(|_| self.scope() == Scope::Notifications)
-            .collect::<Vec<_>>()
-            .join(" · ");
+        let terms = self.corner_text(context);
         draw_ends(
             frame,
             top,
@@ -344,12 +327,38 @@ impl InboxPane {
         }
     }
 
+    /// What narrows the notifications, or how many silences are in force.
+    fn corner_text(&self, context: DrawContext<'_>) -> String {
+        let mut terms = Vec::new();
+        match self.scope() {
+            Scope::Notifications => {
+                terms.extend(self.filter.unread.then(|| "unread".to_owned()));
+                terms.extend(self.filter.category.map(|category| category.to_string()));
+            }
+            Scope::Alerts | Scope::Rules => {
+                let now = context.now.into();
+                let states = self.silences.iter().map(|own| own.silence.state(now));
+                let active = states
+                    .filter(|state| *state == SilenceState::Active)
+                    .count();
+                if active > 0 {
+                    let silences = counted(active as u64, "silence", "silences");
+                    let key = context.keymap.key(Action::Silences);
+                    terms.push(format!("{silences} ({key})"));
+                }
+            }
+            _ => {}
+        }
+        terms.join(" · ")
+    }
+
     fn empty_reason(&self, context: DrawContext<'_>) -> String {
         let key = |action| context.keymap.key(action);
         match self.scope() {
             Scope::Alerts => format!("No alert has fired.\nPress {} for the rules.", key(Action::NextTab)),
             Scope::Rules => format!(
-                "No rules yet.\nPress {} to add one, or {} in the Audit pane to turn its filter into one.",
+                "No rules yet.\nPress {} to turn on the starter set: root logins, new admins, spraying and more.\nPress {} to add your own, or {} in the Audit pane to turn its filter into one.",
+                key(Action::StarterRules),
                 key(Action::AddRule),
                 key(Action::RuleFromFilter)
             ),

@@ -3,14 +3,20 @@
 pub mod alerts;
 pub mod channels;
 mod draw;
+pub mod exceptions;
+pub mod explain;
 pub mod notifications;
 mod rule_form;
 pub mod rules;
+pub mod rules_file;
+pub mod silences;
 pub mod unread;
 
 use chrono::TimeDelta;
 
-use crate::features::alerts::{InboxFilter, ListAlerts, ListRules, ReadInbox, RuleReport};
+use crate::features::alerts::{
+    InboxFilter, ListAlerts, ListRules, ListSilences, ReadInbox, RuleReport, SilenceReport,
+};
 use crate::features::health::CheckHealth;
 use crate::features::webhooks::ListEndpoints;
 use crate::model::alerting::alert::Alert;
@@ -51,6 +57,8 @@ pub struct InboxPane {
     table: TableState,
     /// The alert to select when the list arrives.
     wanted_alert: Option<i64>,
+    /// The active and planned ones. The Alerts and Rules tabs count them.
+    silences: Vec<SilenceReport>,
 }
 
 /// The rows of one tab.
@@ -79,6 +87,15 @@ impl Rows {
 fn fetch_rows<O: Operation>(operation: O, into_rows: fn(O::Output) -> Rows, out: &mut Outbox) {
     out.run(Slot::Inbox, operation, move |app, result| {
         app.inbox.on_rows(result.map(into_rows), app.now)
+    });
+}
+
+fn fetch_silences(out: &mut Outbox) {
+    let list = ListSilences { with_ended: false };
+    out.run(Slot::Silences, list, |app, result| match result {
+        Ok(silences) => app.inbox.silences = silences,
+        // The tab's own rows fail for the same cause, and show it.
+        Err(error) => tracing::debug!(%error, "cannot read the silences"),
     });
 }
 
@@ -206,6 +223,9 @@ impl InboxPane {
         }
         if !self.refresh.take_due(now) {
             return;
+        }
+        if matches!(self.scope(), Scope::Alerts | Scope::Rules) {
+            fetch_silences(out);
         }
         match self.scope() {
             Scope::Alerts => {

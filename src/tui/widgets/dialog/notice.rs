@@ -13,7 +13,7 @@ use crate::tui::action::Action;
 use crate::tui::effect::{Effect, Outbox};
 use crate::tui::job::Job;
 use crate::tui::widgets::chrome::Hints;
-use crate::tui::widgets::lines::{rule, span, wrapped};
+use crate::tui::widgets::lines::{labelled, rule, span, wrapped};
 use crate::tui::widgets::style::{ACCENT, BAD, MUTED, PLAIN};
 
 /// Terminals drop a longer OSC 52 sequence.
@@ -24,6 +24,8 @@ enum Paragraphs {
     /// Lines that are short enough as they are.
     Fixed(Vec<Line<'static>>),
     Wrapped(Vec<(String, Style)>),
+    /// Labels, each beside its text.
+    Facts(Vec<(&'static str, String)>),
 }
 
 pub struct Notice {
@@ -58,6 +60,10 @@ impl Notice {
 
     pub fn of_paragraphs(title: &str, paragraphs: Vec<(String, Style)>) -> Self {
         Self::new(title, Paragraphs::Wrapped(paragraphs))
+    }
+
+    pub fn of_facts(title: &str, facts: Vec<(&'static str, String)>) -> Self {
+        Self::new(title, Paragraphs::Facts(facts))
     }
 
     fn of_text(title: &str, text: &str, style: Style) -> Self {
@@ -146,6 +152,7 @@ impl Notice {
                 .iter()
                 .flat_map(|(text, style)| wrapped(text, width, *style))
                 .collect(),
+            Paragraphs::Facts(facts) => labelled(facts, width),
         };
         let inner = match self.selectable {
             true => self.draw_band(frame, area, lines.len()),
