@@ -155,7 +155,7 @@ fn each_format_has_the_fields_that_rules_name() {
         ("{product: azure, service: signinlogs}", "{ResultType: 50053, DeviceDetail.isCompliant: false, NetworkLocationDetails: '[]'}",
          r#"{"time":"2026-03-02T09:15:10Z","operationName":"Sign-in activity","category":"SignInLogs","resultType":"50053","properties":{"deviceDetail":{"isCompliant":false},"networkLocationDetails":[]}}"#),
         ("{product: m365, service: audit}", "{Operation: New-InboxRule, Parameters|contains: MarkAsRead}",
-         r#"{"CreationDate":"2026-03-02T09:15:10","AuditData":"{\"Operation\":\"New-InboxRule\",\"Parameters\":[{\"Name\":\"MarkAsRead\"}]}"}"#),
+         r#"{"CreationDate":"2026-03-02T09:15:10","AuditData":"{\"CreationTime\":\"2026-03-02T09:15:10\",\"Workload\":\"Exchange\",\"Operation\":\"New-InboxRule\",\"Parameters\":[{\"Name\":\"MarkAsRead\"}]}"}"#),
         ("{product: windows, service: security}", "{EventID: 4720, TargetUserName|endswith: $, Provider_Name: P}",
          "<Event xmlns='x'><System><Provider Name='P'/><EventID>4720</EventID><TimeCreated SystemTime='2026-03-02T09:15:10Z'/></System><EventData><Data Name='TargetUserName'>x$</Data></EventData></Event>"),
         ("{product: windows, category: process_creation}", r"{Image|endswith: '\net.exe', ParentImage|endswith: '\cmd.exe'}",
@@ -173,4 +173,22 @@ fn each_format_has_the_fields_that_rules_name() {
             &[(selection, 1), ("[nowhere]", 0)],
         );
     }
+}
+
+#[test]
+fn a_windows_channel_that_is_not_collected_is_not_clean() {
+    let any = "s: {TargetUserName: nobody}, condition: s";
+    let rules = [
+        rule("security", "{product: windows, service: security}", any),
+        rule("sysmon", "{product: windows, category: registry_set}", any),
+    ];
+    let event = json!({"EventTime": "2026-03-02 09:15:10", "Hostname": "dc", "EventID": 4624, "Channel": "Security"});
+    let output = detect_in_file(&World::new(), &rules.concat(), &lines([event])).ok();
+    assert_eq!(counts(&output), [("security".into(), 0)].into());
+    assert!(
+        output
+            .stderr
+            .contains("sysmon (rules.yml): there are no events of its service"),
+        "{output:?}"
+    );
 }

@@ -19,7 +19,7 @@ use crate::model::query::in_zone;
 use crate::model::sigma::{Finding, Findings, Level, LoadedRules, SkipKind, SkippedRule};
 use crate::model::text::{count_of_entries, counted, thousands, visible, wrap};
 
-/// Up to this many rules for other logs are named one by one.
+/// Up to this many skipped rules get a line each.
 const MAX_NAMED_RULES: usize = 10;
 
 #[derive(Args)]
@@ -181,7 +181,12 @@ fn note_skipped(skipped: &[SkippedRule], names_all: bool) {
     let (for_other_logs, faulty): (Vec<_>, Vec<_>) =
         skipped.iter().partition(|it| it.kind.is_for_other_logs());
     let name = |rule: &&SkippedRule| note(format_args!("not run: {}", visible(&rule.to_string())));
-    faulty.iter().for_each(name);
+    match terminal_width() {
+        Some(width) if !names_all && faulty.len() > MAX_NAMED_RULES => {
+            note_by_reason(&faulty, width)
+        }
+        _ => faulty.iter().for_each(name),
+    }
     if names_all || for_other_logs.len() <= MAX_NAMED_RULES {
         return for_other_logs.iter().for_each(name);
     }
@@ -201,6 +206,23 @@ fn note_skipped(skipped: &[SkippedRule], names_all: bool) {
     }
 }
 
+/// Many rules share a reason, and a line for each would fill the screen.
+fn note_by_reason(skipped: &[&SkippedRule], width: usize) {
+    let mut by_reason: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
+    for rule in skipped {
+        let name = rule.title.as_ref().unwrap_or(&rule.path);
+        by_reason.entry(&rule.reason).or_default().push(name);
+    }
+    for (reason, names) in by_reason {
+        wrap(&visible(&format!("not run: {reason}")), width)
+            .iter()
+            .for_each(note);
+        for line in wrap(&visible(&names.join("; ")), width - 4) {
+            note(format_args!("    {line}"));
+        }
+    }
+}
+
 fn summary(result: &Findings, args: &DetectArgs) -> String {
     let matched = result.findings.iter().filter(|it| it.matches > 0).count();
     let mut summary = match result.findings.len() as u64 {
@@ -216,8 +238,8 @@ fn summary(result: &Findings, args: &DetectArgs) -> String {
         summary += &format!(" {} did not run.", thousands(result.skipped.len() as u64));
     }
     if result.below_level > 0 {
-        let below = counted(result.below_level as u64, "is", "are");
-        summary += &format!(" {below} below {}.", args.level);
+        let below = counted(result.below_level as u64, "rule is", "rules are");
+        summary += &format!("\n{below} below the level {}.", args.level);
     }
     if matched > 0 && !args.queries {
         summary += "\nTo see the entries, add --queries, and give one to `auditty search`.";

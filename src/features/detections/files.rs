@@ -26,7 +26,7 @@ pub fn detect_in_files(
     let schemas = detector.schemas();
     let is_present: Vec<AtomicBool> = schemas.iter().map(|_| false.into()).collect();
     let entries = AtomicU64::new(0);
-    // This runs on all cores. Only the few entries that pass are checked for duplicates.
+    // Only the few entries that pass are checked for duplicates, and then counted.
     let is_found = |document: &Document<'_>| {
         for (schema, is_present) in schemas.iter().zip(&is_present) {
             if !is_present.load(Relaxed) && schema.entries.matches(document) {

@@ -27,6 +27,8 @@ pub struct Schema {
     pub entries: Query,
     logsources: Vec<LogSource>,
     #[serde(default)]
+    has_separate_logs: bool,
+    #[serde(default)]
     pub(super) reader: Reader,
     #[serde(default = "whole_record")]
     pub(super) roots: Vec<String>,
@@ -110,6 +112,23 @@ impl Schema {
             })?;
             Some((schema, source))
         })
+    }
+
+    /// The query for the whole log that a translated rule reads, such as one channel of Windows.
+    /// None if that is all of the schema's events.
+    pub fn separate_log_of(&self, rule_query: &str) -> Option<String> {
+        let start = format!("sigma:{}(", self.name);
+        let condition = rule_query
+            .strip_prefix(&start)
+            .filter(|_| self.has_separate_logs)?;
+        let whens = self.logsources.iter().filter_map(|it| it.when.as_deref());
+        let begins = |when: &&str| {
+            condition
+                .strip_prefix(when)
+                .is_some_and(|rest| rest.starts_with(' '))
+        };
+        let when = whens.filter(begins).max_by_key(|when| when.len())?;
+        Some(format!("{start}{when})"))
     }
 
     /// Whether no event has this field.

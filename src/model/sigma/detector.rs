@@ -2,6 +2,8 @@
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use indexmap::IndexSet;
 
@@ -26,6 +28,11 @@ pub struct Detector {
     uses: Vec<QueryUse>,
     /// For each rule, the schemas that it reads. None if it may match any entry.
     schemas: Vec<Option<Vec<&'static Schema>>>,
+    /// Whether each separate log, such as Sysmon's, has had an event. Their queries follow those
+    /// of the rules.
+    has_seen_log: Vec<AtomicBool>,
+    /// The separate log of each rule that reads one.
+    log_of_rule: HashMap<usize, usize>,
 }
 
 struct QueryUse {
@@ -91,6 +98,8 @@ impl Detector {
         let mut queries = Vec::new();
         let mut uses = Vec::new();
         let mut schemas = Vec::new();
+        let mut logs = IndexSet::new();
+        let mut log_of_rule = HashMap::new();
         for (index, rule) in loaded.rules.iter().enumerate() {
             let in_rule =
                 |error: Error| Error::input(format!("{}: {error}", clip(&rule.info.title, 100)));
@@ -108,12 +117,23 @@ impl Detector {
                 )));
             }
             schemas.push(queries[first..].iter().map(schema_of).collect());
+            if let Logic::Match { query } = &rule.logic
+                && let Some(schema) = schema_of(&queries[first])
+                && let Some(log) = schema.separate_log_of(query)
+            {
+                log_of_rule.insert(index, logs.insert_full(log).0);
+            }
+        }
+        for log in &logs {
+            queries.push(Query::parse(log, saved, now)?);
         }
         Ok(Self {
             loaded,
             queries: QuerySet::new(queries),
             uses,
             schemas,
+            has_seen_log: logs.iter().map(|_| false.into()).collect(),
+            log_of_rule,
         })
     }
 
@@ -135,12 +155,31 @@ impl Detector {
     }
 
     pub fn finds_anything_in(&self, document: &Document<'_>) -> bool {
-        !self.queries.matching(document).is_empty()
+        !self.matching(document).is_empty()
+    }
+
+    /// The numbers of the rules' queries that the entry matches.
+    fn matching(&self, document: &Document<'_>) -> Vec<usize> {
+        let mut numbers = self.queries.matching(document);
+        while let Some(number) = numbers.pop_if(|number| *number >= self.uses.len()) {
+            self.has_seen_log[number - self.uses.len()].store(true, Relaxed);
+        }
+        numbers
+    }
+
+    /// Why the rule had nothing to look at.
+    fn lack_of_events(&self, rule: usize, present: &[&Schema]) -> Option<String> {
+        let mut schemas = self.schemas[rule].iter().flatten();
+        if let Some(absent) = schemas.find(|schema| !present.contains(schema)) {
+            return Some(format!("there are no {} events", absent.name));
+        }
+        let has_seen = self.has_seen_log[*self.log_of_rule.get(&rule)?].load(Relaxed);
+        (!has_seen).then(|| "there are no events of its service or category".into())
     }
 
     pub fn add(&self, hits: &mut Hits, document: &Document<'_>, position: Position) {
         hits.entries += 1;
-        for number in self.queries.matching(document) {
+        for number in self.matching(document) {
             let QueryUse { rule, leaf } = &self.uses[number];
             match leaf {
                 None => hits
@@ -177,10 +216,8 @@ impl Detector {
                     firings(correlation, own.map(|(_, observation)| observation))
                 }
             };
-            let mut schemas = self.schemas[index].iter().flatten();
-            match schemas.find(|schema| !present.contains(schema)) {
-                Some(absent) if count.matches == 0 => {
-                    let reason = format!("there are no {} events", absent.name);
+            match self.lack_of_events(index, present) {
+                Some(reason) if count.matches == 0 => {
                     let refusal = Refusal::new(SkipKind::NoEntries, reason);
                     result.skipped.push(rule.info.skipped(refusal));
                 }
