@@ -12,6 +12,7 @@ use crate::support::{World, cast, eventually, spawn};
 
 /// Every command of `session` has this in it.
 const PRIVATE: &str = "hushhush";
+const COMMAND_LINE: &str = "sigma.process.CommandLine";
 
 /// Two commands, entered at seconds 5 and 65.
 fn session() -> String {
@@ -19,7 +20,7 @@ fn session() -> String {
         json!([0, "o", "ops@web-1:~$ "]),
         json!([4, "o", format!("mysql -phunter2 {PRIVATE}")]),
         json!([5, "o", "\r\nbye\r\nops@web-1:~$ "]),
-        json!([64, "o", format!("rm -r {PRIVATE}")]),
+        json!([64, "o", format!("rm -r {PRIVATE}; sync")]),
         json!([65, "o", "\r\n"]),
         json!([90, "o", "removed at last\r\n"]),
     ])
@@ -169,7 +170,7 @@ fn an_imported_command_leads_to_its_second() {
     let entries = commands(&world);
     assert_eq!(
         column(&entries, "message"),
-        ["mysql -p*** hushhush", "rm -r hushhush"]
+        ["mysql -p*** hushhush", "rm -r hushhush; sync"]
     );
     assert_eq!(entries[1]["time"], "2026-03-01T12:01:05Z");
     assert_eq!(entries[1]["session"], id);
@@ -212,13 +213,19 @@ fn only_those_who_may_play_a_recording_read_its_commands() {
         named.url()
     ));
     world.does("rule add each --query action:shell.command --group-by message");
+    world.does(&format!(
+        "rule add part --query 'action:shell.command rm' --group-by {COMMAND_LINE}"
+    ));
     world.does("policy set flagged action:shell.command");
     let server = world.serve();
     let viewer = server.caller(&world.member("viewer", "--role viewer"));
     let mut stream = viewer.socket("stream?q=host:web-1");
     world.import_recording(session(), &["--host", "web-1", "--deliver"]);
     world.does("log after.that --host web-1");
-    for alert in world.until_count("alert list", 2) {
+    let alerts = world.until_count("alert list", 3);
+    let of_each = alerts.iter().filter(|alert| alert["rule"] == "each");
+    assert_eq!(of_each.clone().count(), 2);
+    for alert in of_each {
         assert_eq!(
             world.count(alert["matches_query"].as_str().unwrap()),
             1,

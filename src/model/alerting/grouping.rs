@@ -187,7 +187,7 @@ pub fn group_terms(names: &[String], group: &str, by_person: bool) -> String {
             NO_VALUE if field == "person" => Some("-person:*".into()),
             NO_VALUE => Some(format!("(-{field}:* OR {field}:\"\")")),
             _ if is_altered || value.starts_with('(') => None,
-            _ if name == "message" && command::is_fingerprint(&value) => {
+            _ if command::is_fingerprint(&value) => {
                 let fingerprint = format!("metadata.{}", command::FINGERPRINT);
                 Some(exact_term(&fingerprint, &value))
             }

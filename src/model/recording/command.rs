@@ -5,13 +5,32 @@ use crate::model::chain::hex;
 use crate::model::document::Document;
 use crate::model::duplicate::Fingerprint;
 use crate::model::entry::OWN_SOURCE;
-use crate::model::query::{Field, Query, Test};
+use crate::model::query::{Field, Query, Test, WEEKDAYS};
 
 pub const ACTION: &str = "shell.command";
 /// The key in `metadata` of a name that equal commands share, and that does not reveal them.
 pub const FINGERPRINT: &str = "fingerprint";
 const FINGERPRINT_PREFIX: &str = "command-";
 const FINGERPRINT_BYTES: usize = 6;
+/// The fields that say nothing of what the recording shows.
+const HARMLESS_FIELDS: &[&[&str]] = &[
+    &["action"],
+    &["source"],
+    &["kind"],
+    &["outcome"],
+    &["host"],
+    &["ip"],
+    &["session"],
+    &["time"],
+    &["actor", "type"],
+    &["actor", "id"],
+    &["actor", "name"],
+    &["resource", "type"],
+    &["via", "how"],
+    &["via", "user"],
+    &["via", "token"],
+    &["metadata", "inferred"],
+];
 
 /// `digest` is salted, so that nobody can test a guess at the command.
 pub fn fingerprint_of(digest: Fingerprint) -> String {
@@ -42,16 +61,21 @@ impl Document<'_> {
             .filter(|_| !self.is_recorded_command())
     }
 
-    /// One of this entry's values, as an alert may show it.
+    /// One of this entry's values, as an alert may show it. Sigma's fields give parts of a command,
+    /// so whatever is not known to be harmless becomes the fingerprint.
     pub fn quotable<'v>(&'v self, value: &'v str) -> &'v str {
         if !self.is_recorded_command() {
+            return value;
+        }
+        if self.text(&["metadata", "prompt"]) == Some(value) {
+            return "(hidden)";
+        }
+        let is_own_field = |path: &&[&str]| self.text(path) == Some(value);
+        let is_hour = value.len() <= 2 && value.bytes().all(|byte| byte.is_ascii_digit());
+        if is_hour || WEEKDAYS.contains(&value) || HARMLESS_FIELDS.iter().any(is_own_field) {
             value
-        } else if self.text(&["message"]) == Some(value) {
-            self.text(&["metadata", FINGERPRINT]).unwrap_or_default()
-        } else if self.text(&["metadata", "prompt"]) == Some(value) {
-            "(hidden)"
         } else {
-            value
+            self.text(&["metadata", FINGERPRINT]).unwrap_or_default()
         }
     }
 }
