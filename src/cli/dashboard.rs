@@ -95,6 +95,7 @@ pub fn launch(
         history: None,
         job: None,
         play: None,
+        findings: None,
     })
 }
 

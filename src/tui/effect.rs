@@ -41,6 +41,7 @@ pub enum Slot {
     Delivery,
     Inbox,
     Silences,
+    Findings,
     Unread,
     Grant,
     Reviews,

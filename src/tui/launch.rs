@@ -3,6 +3,7 @@
 use super::job::Job;
 use super::keymap::Keymap;
 use super::panes::audit::view::View;
+use super::panes::findings::RuleChoice;
 use super::player::PlayerStart;
 use crate::formats::Mappings;
 use crate::model::chain::Seq;
@@ -67,4 +68,6 @@ pub struct Launch {
     /// Work to start at once, in the background.
     pub job: Option<Job>,
     pub play: Option<PlayerStart>,
+    /// Start in the Findings tab, with these rules.
+    pub findings: Option<RuleChoice>,
 }

@@ -33,5 +33,6 @@ pub use commands::import::import_job;
 pub use keymap::Keymap;
 pub use launch::{AttentionSignal, Launch, Origin, PaneName};
 pub use panes::audit::view::{Tab, View, Window};
+pub use panes::findings::RuleChoice;
 pub use player::PlayerStart;
 pub use runtime::run;

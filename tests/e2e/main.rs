@@ -22,6 +22,7 @@ mod connections;
 mod dashboard;
 mod dashboard_columns;
 mod dashboard_faults;
+mod dashboard_findings;
 mod dashboard_questions;
 mod dashboard_sending;
 mod database_tls;

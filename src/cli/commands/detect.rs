@@ -12,7 +12,8 @@ use crate::cli::output::{note, print, print_json, print_list, table_time};
 use crate::cli::question::with_files;
 use crate::cli::{CommandEnv, Exit, progress};
 use crate::client::rule_files::load_rules;
-use crate::features::detections::{Detect, detect_in_files};
+use crate::features::alerts::ListRules;
+use crate::features::detections::{Detect, detect_in_files, enabled_rules, starter_set};
 use crate::features::ingest::{FileSearch, InputFiles};
 use crate::model::error::{Error, Result};
 use crate::model::query::in_zone;
@@ -24,8 +25,8 @@ const MAX_NAMED_RULES: usize = 10;
 
 #[derive(Args)]
 pub struct DetectArgs {
-    /// Sigma files, or folders of them
-    #[arg(required = true, value_name = "RULES")]
+    /// Sigma files, or folders of them [default: the enabled alert rules, else the starter set]
+    #[arg(value_name = "RULES")]
     rules: Vec<PathBuf>,
     /// Try only the entries that match this, such as since:7d
     #[arg(
@@ -53,7 +54,7 @@ pub struct DetectArgs {
 }
 
 pub async fn run(env: &CommandEnv, args: DetectArgs) -> Result<Exit> {
-    let rules = load_rules(&args.rules, args.level)?;
+    let rules = chosen_rules(env, &args).await?;
     require_a_rule(env, &args, &rules)?;
     let filter = match args.read.timezone {
         Some(zone) => in_zone(&args.query, zone),
@@ -79,6 +80,20 @@ pub async fn run(env: &CommandEnv, args: DetectArgs) -> Result<Exit> {
     report(env, &args, &findings)?;
     hint_if_empty(env, &client, &filter, findings.entries).await;
     Ok(Exit::Success)
+}
+
+async fn chosen_rules(env: &CommandEnv, args: &DetectArgs) -> Result<LoadedRules> {
+    if !args.rules.is_empty() {
+        return load_rules(&args.rules, args.level);
+    }
+    if args.file.is_empty() {
+        let reports = env.client().await?.run(ListRules {}).await?;
+        if let Some(rules) = enabled_rules(reports, args.level) {
+            return Ok(rules);
+        }
+    }
+    note("Running the starter set. Name a folder to run Sigma rules instead.");
+    starter_set(args.level)
 }
 
 /// A run in which every rule was refused must not look like a clean one.

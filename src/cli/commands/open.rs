@@ -10,7 +10,8 @@ use crate::cli::flags::FileArgs;
 use crate::cli::{CommandEnv, Exit, dashboard};
 use crate::features::ingest::{ImportPlan, InputFiles};
 use crate::model::error::{Error, Result};
-use crate::tui::{Origin, Tab, import_job};
+use crate::model::sigma::Level;
+use crate::tui::{Origin, RuleChoice, Tab, import_job};
 
 #[derive(Args)]
 pub struct OpenArgs {
@@ -19,6 +20,9 @@ pub struct OpenArgs {
     /// The filter to start with
     #[arg(long, allow_hyphen_values = true)]
     query: Option<String>,
+    /// Start with what the Sigma rules in this file or folder find
+    #[arg(long, value_name = "PATH", conflicts_with = "pane")]
+    rules: Vec<PathBuf>,
     #[command(flatten)]
     view: ViewArgs,
 }
@@ -30,6 +34,10 @@ pub async fn run(env: &CommandEnv, mut args: OpenArgs) -> Result<Exit> {
         return Err(Error::input(
             "`open -` reads a log from a pipe, but standard input is the terminal",
         ));
+    }
+    for path in &args.rules {
+        path.metadata()
+            .map_err(|error| Error::unreadable(path, &error))?;
     }
     let absolute = |file: &PathBuf| {
         file.canonicalize()
@@ -55,6 +63,8 @@ pub async fn run(env: &CommandEnv, mut args: OpenArgs) -> Result<Exit> {
         options: args.input.read.options(env)?,
         ..ImportPlan::default()
     };
+    launch.findings =
+        (!args.rules.is_empty()).then(|| RuleChoice::Sigma(args.rules, Level::default()));
     launch.job = Some(import_job(files, plan));
     let (_database, context) = dashboard::temporary_database(env).await?;
     dashboard::show(context.into(), launch).await

@@ -8,6 +8,7 @@ use crate::tui::commands::{
 };
 use crate::tui::panes::audit::{answer, columns, export, facets, related, saved_queries};
 use crate::tui::panes::cases;
+use crate::tui::panes::findings::commands as findings;
 use crate::tui::panes::inbox::{
     alerts, channels, exceptions, explain, notifications, rules, rules_file, silences,
 };
@@ -33,12 +34,14 @@ const DELIVERY: &[Scope] = &[Scope::Deliveries, Scope::Delivery];
 const NOTIFICATIONS: &[Scope] = &[Scope::Notifications];
 const ALERTS: &[Scope] = &[Scope::Alerts];
 const RULES: &[Scope] = &[Scope::Rules];
+const FINDINGS: &[Scope] = &[Scope::Findings];
 const CHANNELS: &[Scope] = &[Scope::Channels];
 const ENDPOINT: &[Scope] = &[Scope::Endpoints, Scope::Channels];
 const INBOX: &[Scope] = &[
     Scope::Notifications,
     Scope::Alerts,
     Scope::Rules,
+    Scope::Findings,
     Scope::Channels,
     Scope::Health,
 ];
@@ -288,7 +291,18 @@ pub static TABLE: &[Binding] = {
             .runs(notifications::MARK_READ),
         bind(ReadAll,       "mark-all-read",  "M",             NOTIFICATIONS, "all read", "mark all notifications as read")
             .runs(notifications::MARK_ALL_READ),
-        bind(NextTab,       "next-tab",       "] right l",     INBOX,     "tab",      "next tab: notifications, alerts, rules, channels, health"),
+        bind(Open,          "open",           "enter",         FINDINGS,  "entries",  "list the entries that the rule found; fold a group")
+            .runs(findings::OPEN),
+        bind(ChooseRules,   "choose-rules",   "f",             FINDINGS,  "rules",    "run Sigma rules, your own, or the starter set")
+            .runs(findings::CHOOSE_RULES),
+        bind(Window,        "window",         "t",             FINDINGS,  "time",     "choose the time window")
+            .runs(findings::CHOOSE_WINDOW),
+        bind(RuleDetails,   "rule-details",   "i",             FINDINGS,  "about",    "all about the rule, or why it did not run")
+            .runs(findings::DETAILS),
+        bind(Filter,        "filter",         "/",             FINDINGS,  "filter",   "try the rules on some entries only")
+            .runs(findings::FILTER),
+        bind(Reload,        "reload",         "r",             FINDINGS,  "",         "run the rules again"),
+        bind(NextTab,       "next-tab",       "] right l",     INBOX,     "tab",      "next tab: notifications, alerts, rules, findings and more"),
         bind(PreviousTab,   "previous-tab",   "[ left h",      INBOX,     "",         "previous tab"),
         bind(UnreadOnly,    "unread-only",    "U",             NOTIFICATIONS, "unread",   "show only unread notifications, or all"),
         bind(Filter,        "filter",         "/",             NOTIFICATIONS, "category", "filter by category"),
@@ -400,6 +414,7 @@ pub static TABLE: &[Binding] = {
         bind(RulesTab,      "rules",          "",              PANES,     "",         "the alert rules"),
         bind(Exceptions,    "exceptions",     "",              PANES,     "",         "list, add and remove the exceptions of rules")
             .runs(exceptions::LIST),
+        bind(FindingsTab,   "findings",       "!",             PANES,     "",         "what rules find in the log, by level"),
         bind(ChannelsTab,   "channels",       "",              PANES,     "",         "the channels"),
         bind(HealthTab,     "health",         "",              PANES,     "",         "the database, key, workers, queue, sources and jobs"),
         bind(NextPane,      "next-pane",      "tab backtab",   PANES,     "",         "the next pane"),

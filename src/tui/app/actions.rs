@@ -42,6 +42,7 @@ impl App {
             }
             Action::AlertsTab => self.go_to(Scope::Alerts),
             Action::RulesTab => self.go_to(Scope::Rules),
+            Action::FindingsTab => self.go_to(Scope::Findings),
             Action::ChannelsTab => self.go_to(Scope::Channels),
             Action::ReviewsTab => self.go_to(Scope::Reviews),
             Action::HealthTab => self.go_to(Scope::Health),
@@ -83,6 +84,12 @@ impl App {
                 }
             }
             PaneName::Webhooks => self.webhooks.act(action, &mut self.out),
+            PaneName::Inbox
+                if self.scope() == Scope::Findings
+                    && !matches!(action, Action::NextTab | Action::PreviousTab) =>
+            {
+                self.findings.act(action)
+            }
             PaneName::Inbox => self.inbox.act(action, &mut self.out),
             PaneName::Cases if matches!(action, Action::NextTab | Action::PreviousTab) => {
                 self.cases.shows_reviews = !self.cases.shows_reviews;

@@ -50,6 +50,10 @@ impl App {
             _ if self.player.is_some() => {}
             PaneName::Sessions => self.sessions.draw(frame, body, context),
             PaneName::Webhooks => self.webhooks.draw(frame, body, context),
+            PaneName::Inbox if self.scope() == Scope::Findings => {
+                let area = self.inbox.draw_tabs(frame, body, context);
+                self.findings.draw(frame, area, context);
+            }
             PaneName::Inbox => self.inbox.draw(frame, body, context),
             PaneName::Audit => self.audit.draw(
                 frame,

@@ -5,6 +5,7 @@ use crate::model::error::{Error, Result};
 use crate::operation::Progress;
 use crate::tui::effect::Slot;
 use crate::tui::job::{Job, Outcome};
+use crate::tui::launch::Origin;
 use crate::tui::panes::audit::saved_queries::fetch_saved_queries;
 use crate::tui::widgets::dialog::{Dialog, Notice};
 
@@ -53,6 +54,11 @@ impl App {
             dialog,
         });
         self.out.start(slot, job.into_task(slot));
+    }
+
+    /// Whether the files that `open` was given are still being read.
+    pub(super) fn is_loading_files(&self) -> bool {
+        self.origin == Origin::Files && self.jobs.iter().any(|job| job.slot == Slot::Job)
     }
 
     pub(super) fn cancel_jobs(&mut self) {

@@ -14,6 +14,7 @@ use super::keymap::Keymap;
 use super::launch::{Launch, Origin, PaneName};
 use super::panes::audit::AuditPane;
 use super::panes::cases::CasesPane;
+use super::panes::findings::FindingsTab;
 use super::panes::inbox::InboxPane;
 use super::panes::inbox::unread::UnreadIndicator;
 use super::panes::integrity::IntegrityPane;
@@ -50,6 +51,8 @@ pub struct App {
     pub sessions: SessionsPane,
     pub webhooks: WebhooksPane,
     pub inbox: InboxPane,
+    /// A tab of the Inbox pane, whose results outlast a visit to the other tabs.
+    pub findings: FindingsTab,
     pub cases: CasesPane,
     pub reviews: ReviewsTab,
     pub unread: UnreadIndicator,
@@ -78,6 +81,11 @@ impl App {
         } else {
             Zone::Utc
         };
+        let starts_in_findings = launch.findings.is_some();
+        let findings = FindingsTab::new(
+            launch.findings.unwrap_or_default(),
+            launch.view.window.clone(),
+        );
         let mut app = Self {
             origin: launch.origin,
             command: launch.command,
@@ -101,6 +109,7 @@ impl App {
             sessions: SessionsPane::default(),
             webhooks: WebhooksPane::default(),
             inbox: InboxPane::default(),
+            findings,
             cases: CasesPane::default(),
             reviews: ReviewsTab::default(),
             unread: UnreadIndicator::default(),
@@ -118,6 +127,9 @@ impl App {
             changed: true,
         };
         app.fetch_grant();
+        if starts_in_findings {
+            app.go_to(Scope::Findings);
+        }
         if let Some(job) = launch.job {
             app.start_job(job);
         }
@@ -129,8 +141,11 @@ impl App {
 
     /// The effects that the events since the last call have asked for.
     pub fn take_effects(&mut self) -> Vec<Effect> {
+        let shows_findings = self.scope() == Scope::Findings;
+        let is_loading = self.is_loading_files();
         match (&mut self.player, self.pane) {
-            _ if self.offline.is_some() => {}
+            _ if self.offline.is_some() || shows_findings && is_loading => {}
+            _ if shows_findings => self.findings.fetch_missing(self.now, &mut self.out),
             (Some(player), _) => player.fetch_missing(self.now, &mut self.out),
             (None, PaneName::Sessions) => self.sessions.fetch_missing(self.now, &mut self.out),
             (None, PaneName::Webhooks) => self.webhooks.fetch_missing(self.now, &mut self.out),
@@ -159,7 +174,7 @@ impl App {
     /// When something next happens without a key or a result. An idle dashboard has no timer.
     pub fn wakes_at(&self) -> Option<Time> {
         let of_pane = match (&self.player, self.pane) {
-            _ if self.offline.is_some() => None,
+            _ if self.offline.is_some() || self.scope() == Scope::Findings => None,
             (Some(player), _) => player.wakes_at(self.now),
             (None, PaneName::Sessions) => self.sessions.wakes_at(),
             (None, PaneName::Webhooks) => self.webhooks.wakes_at(self.now),
@@ -333,6 +348,7 @@ impl App {
                 self.reviews.reload();
                 self.webhooks.reload();
                 self.inbox.on_change(Topic::Log);
+                self.findings.on_head(head);
                 self.integrity.head = head;
                 self.changed = true;
             }
@@ -356,6 +372,7 @@ impl App {
                 self.sessions = SessionsPane::default();
                 self.webhooks = WebhooksPane::default();
                 self.inbox = InboxPane::default();
+                self.findings.forget_log();
                 self.cases = CasesPane::default();
                 self.reviews = ReviewsTab::default();
                 self.unread = UnreadIndicator::default();

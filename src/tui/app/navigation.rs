@@ -119,7 +119,10 @@ impl App {
             PaneName::Audit => self.audit.go_back(self.now, &mut self.out),
             PaneName::Integrity => self.integrity.cancel(&mut self.out),
             PaneName::Webhooks => self.webhooks.go_back(),
-            PaneName::Inbox => self.inbox.go_back(),
+            PaneName::Inbox => {
+                self.scope() == Scope::Findings && self.findings.stop(&mut self.out)
+                    || self.inbox.go_back()
+            }
             PaneName::Cases if self.cases.shows_reviews => self.reviews.go_back(),
             PaneName::Cases => self.cases.go_back(&mut self.out),
         };

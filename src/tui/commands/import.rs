@@ -15,9 +15,10 @@ use crate::model::lock::Locked;
 use crate::model::text::{clip, visible};
 use crate::model::time::{DateOrder, TimeHints};
 use crate::operation::{Progress, StreamingOperation};
-use crate::tui::action::Command;
+use crate::tui::action::{Action, Command, Scope};
 use crate::tui::backend::Backend;
 use crate::tui::job::{Job, Outcome, ReportProgress};
+use crate::tui::launch::Origin;
 use crate::tui::task::Updates;
 use crate::tui::widgets::dialog::{Field, FieldError, Form, Intent, Notice, file_path, optional};
 use crate::tui::widgets::style::{PLAIN, STRONG};
@@ -125,6 +126,10 @@ async fn import(
         } else if !errors.is_empty() {
             let notes: Vec<_> = errors.iter().map(brief).collect();
             summary = format!("{summary}; {}", notes.join("; "));
+        }
+        if app.origin == Origin::Files && app.scope() != Scope::Findings {
+            let key = app.keymap.key(Action::FindingsTab);
+            summary += &format!("; {key} for findings");
         }
         app.out.show_message(summary);
     })))

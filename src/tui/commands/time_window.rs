@@ -1,4 +1,4 @@
-//! Choosing the time window of the Audit or the Sessions pane.
+//! Choosing the time window of the Audit pane, the Sessions pane or the findings.
 
 use crate::tui::launch::PaneName;
 use crate::tui::panes::audit::view::{PRESETS, Window};
@@ -45,6 +45,7 @@ fn custom_form(current: &Window) -> Form {
 fn set_window(window: Window) -> Intent {
     Intent::apply(|app| match app.pane {
         PaneName::Sessions => app.sessions.set_window(window),
+        PaneName::Inbox => app.findings.set_window(window),
         _ => app.audit.set_window(window, app.now),
     })
 }

@@ -2,6 +2,7 @@
 
 pub mod audit;
 pub mod cases;
+pub mod findings;
 pub mod inbox;
 pub mod integrity;
 pub mod reviews;

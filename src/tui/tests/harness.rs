@@ -67,6 +67,7 @@ impl Dashboard {
             keymap: Keymap::default(),
             ring: AttentionSignal::None,
             history: None,
+            findings: None,
             job: None,
             play: None,
         };

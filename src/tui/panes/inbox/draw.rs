@@ -285,7 +285,8 @@ impl TabView<'_, '_> {
 }
 
 impl InboxPane {
-    pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, context: DrawContext<'_>) {
+    /// Draws the row of tabs, and returns the area below it.
+    pub fn draw_tabs(&self, frame: &mut Frame<'_>, area: Rect, context: DrawContext<'_>) -> Rect {
         let [top, area] = Layout::vertical([
             Constraint::Length((area.height > 3).into()),
             Constraint::Fill(1),
@@ -304,6 +305,11 @@ impl InboxPane {
             [Span::raw(" ")].into_iter().chain(tabs).collect(),
             span(&(terms + " "), STRONG).into(),
         );
+        area
+    }
+
+    pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, context: DrawContext<'_>) {
+        let area = self.draw_tabs(frame, area, context);
         let content = match &self.content {
             None => return draw_placeholder(frame, area, "Reading…", PLAIN),
             Some(Err(error)) => return draw_placeholder(frame, area, &error.to_string(), BAD),

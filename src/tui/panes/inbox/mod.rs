@@ -1,4 +1,4 @@
-//! The Inbox pane, with a tab each for notifications, alerts, rules, channels and health.
+//! The Inbox pane, with a tab each for notifications, alerts, rules, findings, channels and health.
 
 pub mod alerts;
 pub mod channels;
@@ -33,10 +33,11 @@ use crate::tui::refresh::Refresh;
 use crate::tui::widgets::table::TableState;
 use notifications::category_menu;
 
-pub const TABS: [(Scope, &str); 5] = [
+pub const TABS: [(Scope, &str); 6] = [
     (Scope::Notifications, "Notifications"),
     (Scope::Alerts, "Alerts"),
     (Scope::Rules, "Rules"),
+    (Scope::Findings, "Findings"),
     (Scope::Channels, "Channels"),
     (Scope::Health, "Health"),
 ];
