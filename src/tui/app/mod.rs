@@ -348,7 +348,6 @@ impl App {
                 self.reviews.reload();
                 self.webhooks.reload();
                 self.inbox.on_change(Topic::Log);
-                self.findings.on_head(head);
                 self.integrity.head = head;
                 self.changed = true;
             }

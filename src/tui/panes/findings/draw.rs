@@ -65,16 +65,12 @@ impl FindingsTab {
             Ok(result) => result,
             Err((text, style)) => return draw_placeholder(frame, list.union(below), &text, style),
         };
-        let new_entries = (self.head.0 - self.head_of_run.0).max(0) as u64;
-        let news = match new_entries {
-            0 => String::new(),
-            count => format!("{} new: {} ", thousands(count), key(Action::Reload)),
-        };
+        let age = format!("as of {} ", context.zone.format(self.started_at, "%R"));
         draw_ends(
             frame,
             second,
             summary(result, context),
-            span(&news, MUTED).into(),
+            span(&age, MUTED).into(),
         );
 
         let rows = rows_of(result, &self.open_groups);

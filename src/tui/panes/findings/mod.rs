@@ -5,7 +5,6 @@ mod draw;
 mod rows;
 mod run;
 
-use crate::model::chain::Seq;
 use crate::model::error::Result;
 use crate::model::query::Query;
 use crate::model::time::Time;
@@ -24,9 +23,8 @@ pub struct FindingsTab {
     filter: String,
     window: Window,
     state: State,
-    /// The log's last entry, and what that was when the run began.
-    head: Seq,
-    head_of_run: Seq,
+    /// A run reads many entries, so it is repeated only when the user asks.
+    started_at: Time,
     open_groups: Vec<Group>,
     table: TableState,
 }
@@ -47,8 +45,7 @@ impl FindingsTab {
             filter: String::new(),
             window,
             state: State::Due,
-            head: Seq(0),
-            head_of_run: Seq(0),
+            started_at: Time::default(),
             open_groups: vec![Group::Failed],
             table: TableState::default(),
         }
@@ -68,20 +65,12 @@ impl FindingsTab {
         self.run_again();
     }
 
-    /// A run reads many entries, so new ones are only counted until the user asks.
-    pub fn on_head(&mut self, head: Seq) {
-        if self.head == Seq(0) {
-            self.head_of_run = head;
-        }
-        self.head = head;
-    }
-
     pub fn fetch_missing(&mut self, now: Time, out: &mut Outbox) {
         if !matches!(self.state, State::Due) {
             return;
         }
         self.state = State::Running(0);
-        self.head_of_run = self.head;
+        self.started_at = now;
         let view = View {
             filter: self.filter.clone(),
             window: self.window.clone(),
