@@ -227,6 +227,8 @@ impl Session {
                 0
             };
             if length > 0 {
+                // Keys come before their echo, which tells a typed command from other output.
+                self.count_input();
                 self.record(Event::Output(&buffer[..length]));
                 if self.is_hung_up.load(Relaxed) || write_out(&buffer[..length]).is_err() {
                     self.is_hung_up.store(true, Relaxed);

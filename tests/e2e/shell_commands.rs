@@ -111,6 +111,23 @@ fn a_shell_that_marks_its_commands_gives_entries_that_are_not_inferred() {
     assert_eq!(world.count("metadata.inferred:false"), 2);
 }
 
+#[test]
+fn a_shell_with_no_line_editor_gives_each_typed_command() {
+    let world = World::new();
+    let mut shell = world.shell("exec auditty record -- sh -i");
+    let mut terminal = Terminal::start(shell.env("PS1", "ready$ "), 80, 24);
+    terminal.sees("ready$");
+    // The first takes so long that a count of its keys is recorded by itself.
+    let typed = ["sleep 6; echo 1", "echo 2", "echo 3"];
+    for (done, command) in (1..).zip(typed) {
+        terminal.press(&format!("{command}\r"));
+        terminal.until("a prompt", |screen| screen.matches("ready$").count() > done);
+    }
+    terminal.press("\x04").exit_code();
+    wait_for_the_seal(&world);
+    assert_eq!(column(&commands(&world), "message"), typed);
+}
+
 /// The process that sends this recording.
 fn sender_of(id: &str) -> Option<Pid> {
     let arguments = format!("recording\0send\0--follow\0{id}\0");
