@@ -43,7 +43,7 @@ fn findings_in_files_name_authors_and_reasons_and_lead_to_their_entries() {
         .fails(2, "nowhere");
     let mut terminal = world.dashboard(&["open", "auth.log", "--rules", "rules"]);
     terminal
-        .sees("1 high · 1 low")
+        .sees("1 high · 1 low · 1 could not run")
         .has_selected("Team Password")
         .sees("1 rule found nothing")
         .sees("1 rule for other logs")

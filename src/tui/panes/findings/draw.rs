@@ -18,6 +18,8 @@ use crate::tui::widgets::table::{Cell, draw_table};
 
 /// A narrower screen leaves out the time of the last match.
 const WIDTH_FOR_TIMES: u16 = 110;
+/// The preview has the whole name.
+const MAX_AUTHOR_WIDTH: usize = 28;
 
 impl FindingsTab {
     pub fn draw(&mut self, frame: &mut Frame<'_>, area: Rect, context: DrawContext<'_>) {
@@ -142,6 +144,17 @@ fn summary(result: &Findings, context: DrawContext<'_>) -> Line<'static> {
         let text = format!("{} {}", same.len(), same[0]);
         spans.extend([span(&text, level_style(same[0])), span(" · ", MUTED)]);
     }
+    // Their rows come last, and may be off the screen.
+    let failed = result
+        .skipped
+        .iter()
+        .filter(|rule| !rule.kind.is_for_other_logs());
+    if let count @ 1.. = failed.count() {
+        spans.extend([
+            span(&format!("{count} could not run"), WARNING),
+            span(" · ", MUTED),
+        ]);
+    }
     let rules = counted(result.findings.len() as u64, "rule", "rules");
     let mut ran = format!("{rules} on {}", count_of_entries(result.entries));
     if result.below_level > 0 {
@@ -183,7 +196,13 @@ fn cells_of(row: Row<'_>, times: Option<DrawContext<'_>>) -> Vec<Cell> {
                 (finding.info.level.to_string(), level),
                 (format!("{:>7}", thousands(finding.matches)), PLAIN),
                 (last.unwrap_or_default(), MUTED),
-                (finding.info.author.clone().unwrap_or_default(), MUTED),
+                (
+                    cut(
+                        finding.info.author.as_deref().unwrap_or_default(),
+                        MAX_AUTHOR_WIDTH,
+                    ),
+                    MUTED,
+                ),
                 (row.title(), title),
             ]
         }

@@ -82,7 +82,7 @@ impl Row<'_> {
                 labelled("Rule by ", info.author.as_slice(), PLAIN),
                 labelled("Fired for ", groups, WARNING),
                 labelled("", info.description.as_slice(), PLAIN),
-                labelled("Harmless if: ", &info.false_positives, MUTED),
+                labelled("False positives: ", &info.false_positives, MUTED),
                 labelled("Tags: ", &info.tags, MUTED),
                 labelled("See ", &info.references, MUTED),
                 labelled("File: ", std::slice::from_ref(&info.path), MUTED),
