@@ -28,6 +28,13 @@ static BEGIN_WRITING: LazyLock<String> = LazyLock::new(|| {
     )
 });
 
+static BEGIN_APPENDING: LazyLock<String> = LazyLock::new(|| {
+    format!(
+        "{}; SET LOCAL plan_cache_mode = force_generic_plan",
+        *BEGIN_WRITING
+    )
+});
+
 /// Our `application_name`, which processes that wait for our locks show: "auditty import, pid 4711
 /// on web-1". It is safe to put in SQL without escaping.
 fn process_name() -> String {
@@ -66,7 +73,17 @@ impl ConnectionGuard {
     }
 
     pub async fn for_writing(pool: &ConnectionPool) -> Result<Self> {
-        let mut guard = Self::begin(pool, BEGIN_WRITING.as_str()).await?;
+        Self::begin_writing(pool, BEGIN_WRITING.as_str()).await
+    }
+
+    /// As `for_writing`, but the connection keeps its plans. That is safe only for statements that
+    /// can use no other index than the one they were written for, as those of an append.
+    pub async fn for_appending(pool: &ConnectionPool) -> Result<Self> {
+        Self::begin_writing(pool, BEGIN_APPENDING.as_str()).await
+    }
+
+    async fn begin_writing(pool: &ConnectionPool, statement: &'static str) -> Result<Self> {
+        let mut guard = Self::begin(pool, statement).await?;
         guard.is_writing = true;
         Ok(guard)
     }

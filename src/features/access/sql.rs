@@ -63,14 +63,7 @@ impl Store {
         &self,
         hash: &[u8],
     ) -> Result<Option<(Token, Vec<(String, Option<Member>)>)>> {
-        let rows = sqlx::query_as(
-            "SELECT content, org.slug, coalesce(member.email, ''), coalesce(role, ''), coalesce(hosts, '{}')
-             FROM auditty.tokens token
-             JOIN auditty.orgs home ON home.id = token.org_id AND home.removed_at IS NULL
-             LEFT JOIN auditty.members member ON member.email = token.email
-             JOIN auditty.orgs org ON org.id = coalesce(member.org_id, home.id) AND org.account = home.account AND org.removed_at IS NULL
-             WHERE hash = $1 ORDER BY org.id <> home.id, org.slug",
-        );
+        let rows = sqlx::query_as("SELECT * FROM auditty.find_token($1)");
         let rows: Vec<(String, String, String, String, Vec<String>)> =
             in_time(rows.bind(hash).fetch_all(&self.pool)).await?;
         let Some(token) = rows

@@ -69,6 +69,17 @@ impl Store {
         self.begin(org).await?.lock_chain().await
     }
 
+    /// As `lock_chain`, for a writer that does nothing but append, many times a second. Planning its
+    /// statements each time would take longer than running them.
+    pub async fn lock_chain_to_append(&self, org: &Org) -> Result<LockedChain> {
+        let transaction = Transaction {
+            guard: ConnectionGuard::for_appending(&self.pool).await?,
+            org: org.clone(),
+            store: self.clone(),
+        };
+        transaction.lock_chain().await
+    }
+
     /// Returns at least those of `keys` that are stored already, or were erased.
     pub async fn known_keys(&self, org: &Org, keys: &[DupKey]) -> Result<HashSet<DupKey>> {
         let mut transaction = self.begin(org).await?;
@@ -281,7 +292,7 @@ impl LockedChain {
     /// Whether tampering has left a row between the head and `last`.
     async fn has_row_up_to(&mut self, last: Seq) -> Result<bool> {
         let found = sqlx::query_scalar(
-            "SELECT EXISTS (SELECT FROM auditty.entries WHERE org_id = $1 AND seq > $2 AND seq <= $3)",
+            "SELECT (SELECT seq FROM auditty.entries WHERE org_id = $1 AND seq > $2 AND seq <= $3 ORDER BY seq LIMIT 1) IS NOT NULL",
         );
         let found = found.bind(self.org).bind(self.head.seq).bind(last);
         Ok(found.fetch_one(self.guard.connection()).await?)

@@ -13,14 +13,16 @@ use crate::storage::orgs::Org;
 const MAX_ROWS_PER_STEP: i64 = 2048;
 
 /// The rows after $2 that may be packed. One that tampering put outside the chain, or inside a
-/// block's range, stays where `verify` found it.
+/// block's range, stays where `verify` found it. Most rows follow the last block, which is the
+/// cheaper test.
 macro_rules! packable_rows {
     () => {
         concat!(
             select_rows!(),
             " AND seq > $2 AND seq <= (SELECT seq FROM auditty.heads WHERE org_id = $1) AND octet_length(line) <= $3
-              AND seq > coalesce((SELECT last_seq FROM auditty.blocks WHERE org_id = $1 AND first_seq <= entries.seq
-                                  ORDER BY first_seq DESC LIMIT 1), 0)
+              AND (seq > (SELECT last_seq FROM auditty.blocks WHERE org_id = $1 ORDER BY first_seq DESC LIMIT 1)
+                   OR seq > coalesce((SELECT last_seq FROM auditty.blocks WHERE org_id = $1 AND first_seq <= entries.seq
+                                      ORDER BY first_seq DESC LIMIT 1), 0))
               ORDER BY seq LIMIT $4"
         )
     };

@@ -119,7 +119,8 @@ impl Writer {
         queue: &mut mpsc::UnboundedReceiver<Submission>,
         waiting: &mut Vec<Waiting>,
     ) -> Result<LockedChain> {
-        let mut locking = std::pin::pin!(self.context.store.lock_chain(&self.context.org));
+        let Context { store, org, .. } = &self.context;
+        let mut locking = std::pin::pin!(store.lock_chain_to_append(org));
         loop {
             let deadline = waiting.iter().map(|waiting| waiting.lock_deadline).min();
             tokio::select! {
