@@ -77,6 +77,10 @@ pub fn run() -> ExitCode {
     } else {
         logging::Style::Command
     });
+    #[cfg(target_os = "linux")]
+    if command.is_daemon() {
+        refuse_huge_pages();
+    }
     // `record` raises it once its shell has started, which must not inherit it.
     if !matches!(command, Command::Record(_)) {
         raise_limit();
@@ -99,6 +103,15 @@ pub fn run() -> ExitCode {
             exit_code_of(&error)
         }
     })
+}
+
+/// Huge pages speed up a command that runs once. In a process that stays, each is soon part used, and
+/// together they add half to its memory.
+#[cfg(target_os = "linux")]
+fn refuse_huge_pages() {
+    if let Err(error) = nix::sys::prctl::set_thp_disable(true) {
+        tracing::debug!(%error, "huge pages stay in use");
+    }
 }
 
 /// As much as the main thread has, since the same operations run on both.

@@ -1,7 +1,7 @@
 //! The table of segments.
 
 use sqlx::postgres::PgRow;
-use sqlx::{PgConnection, Row as _};
+use sqlx::{Connection as _, PgConnection, Row as _};
 
 use crate::model::chain::Seq;
 use crate::model::error::{Error, Result};
@@ -60,8 +60,9 @@ pub async fn read_segment(
     let row = row
         .bind(org)
         .bind(extent.first)
-        .fetch_one(connection)
+        .fetch_one(&mut *connection)
         .await?;
+    connection.shrink_buffers();
     Ok(Segment {
         extent,
         // An array of the wrong shape is empty, and so differs from every sound one.
@@ -91,8 +92,10 @@ pub async fn insert_segment(
         .bind(extent.keys.has_timeless)
         .bind(offsets)
         .bind(data)
-        .execute(connection)
+        .execute(&mut *connection)
         .await?;
+    // Otherwise each connection of the pool would come to keep room for a whole segment.
+    connection.shrink_buffers();
     Ok(())
 }
 
