@@ -47,10 +47,12 @@ pub async fn run(env: &CommandEnv, args: StatsArgs) -> Result<Exit> {
         ));
     }
     let bar = progress::of_entries("Counting", false);
+    let is_extra_chart = args.by.as_deref().is_some_and(views::is_extra_chart);
     let operation = ComputeStats {
         query: text.clone(),
         everywhere: env.all_orgs,
         by: args.by.clone(),
+        only_by: !env.json && is_extra_chart,
     };
     let (tally, by_field) = client
         .run_with_progress(operation, &|step| bar.set_position(step.done))

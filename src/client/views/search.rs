@@ -11,18 +11,21 @@ use crate::model::source::Source;
 use crate::model::tally::{Counts, Tally};
 use crate::model::time::Micros;
 
+const USUAL_CHARTS: [&str; 3] = ["action", "resource", "actor"];
+
+pub fn is_extra_chart(field: &str) -> bool {
+    !USUAL_CHARTS.contains(&field)
+}
+
 /// The three usual counts, and the one `by` another field if it is not among them.
 pub fn charts<'a>(
     tally: &'a Tally,
     by: Option<&'a str>,
     by_field: &'a Counts,
 ) -> Vec<(&'a str, &'a Counts)> {
-    let mut charts = vec![
-        ("action", &tally.by_action),
-        ("resource", &tally.by_resource),
-        ("actor", &tally.by_actor),
-    ];
-    let extra = by.filter(|by| charts.iter().all(|(name, _)| name != by));
+    let usual = [&tally.by_action, &tally.by_resource, &tally.by_actor];
+    let mut charts: Vec<_> = USUAL_CHARTS.into_iter().zip(usual).collect();
+    let extra = by.filter(|by| is_extra_chart(by));
     charts.extend(extra.map(|name| (name, by_field)));
     charts
 }

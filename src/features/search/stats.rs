@@ -7,7 +7,7 @@ use super::bulk::authorize_bulk_read;
 use super::progress::ProgressTimer;
 use super::scan::run_scan;
 use crate::model::access::Permission;
-use crate::model::document::Document;
+use crate::model::document::{Document, actor_identity};
 use crate::model::error::{Error, Result};
 use crate::model::group::{Group, Grouping};
 use crate::model::query::{Field, Query};
@@ -23,6 +23,9 @@ pub struct ComputeStats {
     pub everywhere: bool,
     /// The field whose values are counted.
     pub by: Option<String>,
+    /// Count only the entries, the actors' ids and `by`, which is quicker.
+    #[serde(default)]
+    pub only_by: bool,
 }
 
 impl StreamingOperation for ComputeStats {
@@ -53,9 +56,14 @@ impl StreamingOperation for ComputeStats {
                     });
                 }
             };
-            snapshot
-                .tally(query.clone(), &mut tally, &mut progress)
-                .await?;
+            // With no filter, the segments' stored totals are quicker still.
+            if self.only_by && !query.terms().is_empty() {
+                count_actors(&mut snapshot, query.clone(), &mut tally, &mut progress).await?;
+            } else {
+                snapshot
+                    .tally(query.clone(), &mut tally, &mut progress)
+                    .await?;
+            }
             if let Some(field) = &field {
                 count_values(&mut snapshot, query, field, &mut by_field).await?;
             }
@@ -68,6 +76,30 @@ impl StreamingOperation for ComputeStats {
         }
         Ok((tally, by_field))
     }
+}
+
+/// Adds to the tally's total and its actors' ids, and to nothing else.
+async fn count_actors(
+    snapshot: &mut Snapshot,
+    query: Query,
+    tally: &mut Tally,
+    progress: &mut (impl FnMut(&Tally) + Send),
+) -> Result<()> {
+    let grouping = Grouping {
+        paths: ["actor.id", "actor.email", "actor.name"]
+            .map(String::from)
+            .into(),
+        ..Grouping::default()
+    };
+    let mut add = |group: &Group<'_>| {
+        tally.total += group.count;
+        if let Some(actor) = actor_identity(&group.document.fields) {
+            tally.actor_ids.add(actor, group.count);
+        }
+        progress(tally);
+        Ok(())
+    };
+    snapshot.visit_groups(query, &grouping, &mut add).await
 }
 
 async fn count_values(

@@ -133,6 +133,7 @@ async fn stats(
         query: both(&both(&q, kind), &window.strict()?.to_query()),
         everywhere: false,
         by: by.clone(),
+        only_by: false,
     };
     let (tally, counts) = caller.client().run_with_progress(compute, &|_| {}).await?;
     let charts = views::charts(&tally, by.as_deref(), &counts);
