@@ -40,10 +40,12 @@ fn results_are_complete_and_in_order_across_overlapping_segments_and_the_unindex
     let in_window = |n: u64| (start + 35..start + 45).contains(&times[n as usize]);
     let window = "since:2026-03-01T12:00:35Z until:2026-03-01T12:00:45Z";
     let windowed = format!("action:a.1 {window}");
-    let cases: [(&str, &dyn Fn(u64) -> bool); 8] = [
+    let cases: [(&str, &dyn Fn(u64) -> bool); 9] = [
         ("", &|_| true),
         ("action:a.*", &|_| true),
         ("WEB-7", &|n| n % 400 == 7),
+        // The index cannot narrow this one, so its lines are tried on all cores.
+        ("id:*42", &|n| n % 100 == 42),
         ("id:4242 OR host:web-9 status:6xx", &|n| {
             n == 4242 || (n % 400 == 9 && n % 5 == 4)
         }),
@@ -248,6 +250,13 @@ fn stats_count_by_action_resource_type_and_any_field() {
             .json(),
         json!({"total": 3, "unique_actors": 2, "by_action": {"a": 2, "b": 1}, "by_resource": {"host": 2},
                "by_actor": {"ops": 2, "1": 1}, "by_host": {"x": 2}})
+    );
+    assert_eq!(
+        world
+            .run(&["stats", "action:a,b", "--by", "host"])
+            .ok()
+            .stdout,
+        "3 entries by 2 actors\n\nby host\n  2  x\n"
     );
     world
         .run(&["stats", "--by", "hots"])

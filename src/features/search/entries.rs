@@ -81,7 +81,8 @@ impl SearchEntries {
         }
         let query = context.parse_query(text).await?;
         let mut snapshot = context.store.snapshot(&context.org).await?;
-        run_scan(Scan::new(query, order, None), &mut snapshot, &mut visit).await?;
+        let scan = Scan::new(query, order, None).expecting(self.limit);
+        run_scan(scan, &mut snapshot, &mut visit).await?;
         snapshot.close().await
     }
 }

@@ -3,9 +3,10 @@
 
 use std::sync::Arc;
 
+use super::line_filter::LineFilter;
 use super::segments::{extents, uncovered};
 use crate::model::chain::Seq;
-use crate::model::document::{Document, RawEntry};
+use crate::model::document::Document;
 use crate::model::error::Result;
 use crate::model::index::{Bitmap, Extent, Filter, Part, SegmentView, Selection};
 use crate::model::query::{Field, Query};
@@ -15,7 +16,7 @@ use crate::storage::snapshot::Snapshot;
 
 /// The matches of a query that have not been seen yet.
 pub struct Matches {
-    query: Arc<Query>,
+    query: Query,
     pub filter: Filter,
     /// The segments whose columns are still to be read.
     pub segments: Vec<Extent>,
@@ -41,7 +42,7 @@ impl Matches {
         segments.retain(|extent| extent.overlaps(&bounds));
         Ok(Self {
             filter: Filter::of(&query),
-            query: Arc::new(query),
+            query,
             segments,
             lines: ranges
                 .map(|(first, last)| UnreadLines::Range(first, last))
@@ -82,7 +83,7 @@ impl Matches {
         take: &mut (impl FnMut(T) -> Result<()> + Send),
     ) -> Result<()> {
         let to_add = Query::Field(Field::Paths(paths.into()), Vec::new());
-        let keys = Query::clone(&self.query).and(to_add).top_level_keys();
+        let keys = self.query.clone().and(to_add).top_level_keys();
         self.read_keys(snapshot, keys, add, take).await
     }
 
@@ -94,6 +95,7 @@ impl Matches {
         add: impl Fn(&mut T, &Document<'_>) + Clone + Send + Sync + 'static,
         take: &mut (impl FnMut(T) -> Result<()> + Send),
     ) -> Result<()> {
+        let filter = Arc::new(LineFilter::new(&snapshot.org, self.query, keys));
         for unread in self.lines {
             let connection = snapshot.guard.connection();
             let runs = match &unread {
@@ -106,28 +108,12 @@ impl Matches {
                     runs_holding(connection, snapshot.org.id, &seqs)
                 }
             };
-            let org = snapshot.org.clone();
-            let query = Arc::clone(&self.query);
+            let filter = Arc::clone(&filter);
             let add = add.clone();
-            let keys = keys.clone();
             let add_matches = move |runs: &[Run]| {
                 let mut sum = T::default();
-                let mut add_if_match = |entry: RawEntry<'_>| {
-                    if let Some(row) = entry.unless_erased() {
-                        let document = match &keys {
-                            Some(keys) => Document::with_keys(&org.slug, row, keys),
-                            None => Document::of_row(&org.slug, row),
-                        };
-                        if query.matches(&document) {
-                            add(&mut sum, &document);
-                        }
-                    }
-                    CONTINUE
-                };
-                for run in runs {
-                    let is_unread = |seq| unread.contains(seq);
-                    let _never_breaks = run.for_each(&org.log, is_unread, &mut add_if_match)?;
-                }
+                let is_unread = |seq| unread.contains(seq);
+                filter.for_each_match(runs, is_unread, |document| add(&mut sum, document))?;
                 Ok(sum)
             };
             map_runs(runs, add_matches, &mut |sum| take(sum).and(CONTINUE)).await?;

@@ -3,6 +3,7 @@
 mod aggregate;
 mod candidates;
 pub mod check;
+mod line_filter;
 mod matches;
 mod queue;
 pub mod scan;
