@@ -28,6 +28,13 @@ const SEARCHES: [&str; 7] = [
     "\"change 17\"",
 ];
 
+/// The first also looks for a hint, as it does for a person and not for a script.
+const OTHER_COMMANDS: [&str; 3] = [
+    "search actor:nobody",
+    "search --count outcome:failure -host:web-7",
+    "stats",
+];
+
 fn main() -> Result<()> {
     let millions: u32 = std::env::args()
         .find_map(|argument| argument.parse().ok())
@@ -82,7 +89,7 @@ fn read(bench: &Bench, is_live: bool) -> Result<()> {
         let (times, _) = time_runs(&mut bench.auditty(&["search", "--json", query]), RUNS)?;
         println!("first page  {query:<22}{}", spread(times));
     }
-    for line in ["search --count outcome:failure -host:web-7", "stats"] {
+    for line in OTHER_COMMANDS {
         let arguments: Vec<&str> = line.split(' ').collect();
         let (times, _) = time_runs(&mut bench.auditty(&arguments), 5)?;
         println!("{line:<44}{}", spread(times));

@@ -1,5 +1,7 @@
 //! Suggesting another query when one has found nothing.
 
+use std::io::IsTerminal;
+
 use super::CommandEnv;
 use super::output::note;
 use crate::client::Client;
@@ -9,7 +11,9 @@ use crate::model::text::visible;
 
 /// When a query has found nothing, names a nearby one that would find something.
 pub async fn hint_if_empty(env: &CommandEnv, client: &Client, query: &str, found: u64) {
-    if found > 0 {
+    // A script reads no hint, and looking for one takes longer than the search did.
+    let is_for_a_script = env.json && !std::io::stderr().is_terminal();
+    if found > 0 || is_for_a_script {
         return;
     }
     let (filter, stages) = split_stages(query);

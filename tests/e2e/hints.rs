@@ -206,9 +206,10 @@ fn a_near_miss_gets_a_hint_that_matches_on_every_path() {
         }
         assert_eq!(world.count(&format!("{meant} -source:auditty")), 1);
     }
+    let for_a_script = world.type_in("search --json actor:Root").ok();
+    assert_eq!(hinted(&for_a_script), None);
     for command in [
         "search --count",
-        "search --json",
         "search --all-orgs",
         "stats",
         "export",
