@@ -11,6 +11,9 @@ use std::time::{Duration, Instant};
 use support::{Bench, Result, measure, median, output, report, spread_with_p99};
 
 const ENTRIES: usize = 1_000_000;
+/// Takes the locks that an append takes, and commits. psql sends it as one request.
+const WRITE: &str = r"BEGIN\; UPDATE auditty.heads SET seq = seq\;
+    LOCK auditty.entries, auditty.blocks IN ROW EXCLUSIVE MODE\; COMMIT\; SELECT 1;";
 
 fn main() -> Result<()> {
     let bench = Bench::start()?;
@@ -76,7 +79,7 @@ fn evidence(bench: &Bench) -> Result<()> {
     Ok(())
 }
 
-/// A writer takes the chain's lock and commits a write, again and again, for as long as `goes_on`.
+/// A writer commits a write, again and again, for as long as `goes_on`.
 fn waits(bench: &Bench, mut goes_on: impl FnMut() -> Result<bool>) -> Result<String> {
     let mut psql = std::process::Command::new(&bench.psql)
         .args([&bench.url, "-XqAt"])
@@ -88,7 +91,7 @@ fn waits(bench: &Bench, mut goes_on: impl FnMut() -> Result<bool>) -> Result<Str
     let mut times = Vec::new();
     while goes_on()? {
         let started = Instant::now();
-        writeln!(input, "UPDATE auditty.heads SET seq = seq RETURNING 1;")?;
+        writeln!(input, "{WRITE}")?;
         answers.next().ok_or("psql ended")??;
         times.push(started.elapsed().as_secs_f64() * 1e3);
         std::thread::sleep(Duration::from_millis(2));
