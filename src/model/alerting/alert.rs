@@ -15,7 +15,10 @@ use crate::model::chain::Seq;
 use crate::model::delivery::endpoint::EndpointId;
 use crate::model::document::Position;
 use crate::model::query::both;
-use crate::model::time::Micros;
+use crate::model::time::{Micros, Period};
+
+/// How long an acknowledgement also stands for further matches, where no window ends the alert.
+const ACKNOWLEDGEMENT_LASTS: Period = Period::days(1);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Display)]
 #[serde(rename_all = "lowercase")]
@@ -111,6 +114,8 @@ pub struct Alert {
     pub told: Vec<EndpointId>,
     pub acknowledged_by: Option<String>,
     #[serde(default)]
+    pub acknowledged_at: Option<Micros>,
+    #[serde(default)]
     pub notes: Vec<AlertNote>,
     #[serde(default)]
     pub explanation: Explanation,
@@ -165,6 +170,7 @@ impl Alert {
             escalated: false,
             told: Vec::new(),
             acknowledged_by: None,
+            acknowledged_at: None,
             notes: Vec::new(),
             explanation: Explanation::of(rule),
             silenced_until: None,
@@ -256,6 +262,17 @@ impl Alert {
             Some(_) => AlertState::Acknowledged,
             None => AlertState::Firing,
         }
+    }
+
+    pub fn acknowledge(&mut self, user: &str, now: Micros) {
+        self.acknowledged_by = Some(user.into());
+        self.acknowledged_at = Some(now);
+    }
+
+    /// Whether it was acknowledged so long ago that a further match is another incident.
+    pub fn is_acknowledgement_stale(&self, now: Micros) -> bool {
+        let since = self.acknowledged_at.unwrap_or(self.last_at);
+        self.acknowledged_by.is_some() && since + ACKNOWLEDGEMENT_LASTS <= now
     }
 
     pub fn resolve(&mut self, now: Micros, resolution: impl Into<String>) {

@@ -8,7 +8,7 @@ use super::alert::AlertTransition;
 use super::notification::{Category, Notification};
 use super::rule::{Rule, RuleChanges};
 use super::ruleset::{MatchKind, RuleMatch, Ruleset};
-use super::tracker::{MAX_OPEN_ALERTS, RuleTracker};
+use super::tracker::{MAX_OPEN_ALERTS, OVERFLOW, RuleTracker};
 use super::*;
 use crate::model::chain::Seq;
 use crate::model::delivery::endpoint::EndpointId;
@@ -182,6 +182,39 @@ fn a_flood_of_groups_shares_one_last_alert() {
             tracker.alerts[MAX_OPEN_ALERTS].occurrences
         ),
         (MAX_OPEN_ALERTS + 1, 400)
+    );
+}
+
+#[test]
+fn acknowledged_alerts_leave_room_for_further_groups() {
+    let mut tracker = tracker(rule!("query": "x", "group_by": "ip"));
+    (0..MAX_OPEN_ALERTS).for_each(|group| tracker.on_match(hit(&group.to_string(), 0, 0)));
+    tracker.alerts[0].acknowledge("ops", at(1));
+    tracker.on_match(hit("a", 2, 2));
+    tracker.on_match(hit("b", 3, 3));
+    assert_eq!(
+        story(&tracker)[MAX_OPEN_ALERTS..],
+        [("a", 2, 1, None), (OVERFLOW, 3, 1, None)]
+    );
+}
+
+#[test]
+fn a_match_a_day_after_the_acknowledgement_fires_a_new_alert() {
+    const DAY: i64 = 24 * 60 * 60;
+    let mut tracker = tracker(rule!("query": "x"));
+    tracker.on_match(hit("", 0, 0));
+    tracker.on_match(hit("", 2 * DAY, 2 * DAY));
+    tracker.alerts[0].acknowledge("ops", at(3 * DAY));
+    tracker.on_match(hit("", 4 * DAY - 1, 4 * DAY - 1));
+    tracker.on_match(hit("", 4 * DAY, 4 * DAY));
+    assert_eq!(
+        story(&tracker),
+        [("", 0, 3, Some(4 * DAY)), ("", 4 * DAY, 1, None)]
+    );
+    tracker.announce(at(4 * DAY));
+    assert_eq!(
+        tracker.transitions.last(),
+        Some(&(1, AlertTransition::Announced))
     );
 }
 

@@ -15,7 +15,7 @@ use crate::model::chain::Seq;
 use crate::model::text::clip;
 use crate::model::time::{Micros, Period};
 
-/// Once a rule has this many open alerts, further groups share one alert.
+/// Once a rule has this many unacknowledged alerts, further groups share one alert.
 pub const MAX_OPEN_ALERTS: usize = 100;
 pub const OVERFLOW: &str = "(further groups)";
 /// How much of a condition an alert records. That of a Sigma rule can be very long.
@@ -216,6 +216,7 @@ impl RuleTracker {
             ..reason
         };
         let detail = reason.detail(&matched.summary);
+        self.resolve_if_forgotten(&matched.group, matched.seen);
         let alert = self.occur(matched.group.clone(), matched.seen, detail);
         alert.hosts.add(&matched.hosts);
         alert.second_hand |= matched.is_about_an_alert;
@@ -229,6 +230,30 @@ impl RuleTracker {
         alert.entries = Some((first, counted.fold(last.max(matched.seq), Seq::max)));
         alert.reason = Some(reason);
         alert
+    }
+
+    /// Without a window, only people resolve an alert. One that they acknowledged and then forgot
+    /// would take in every later match, and nobody would be notified again.
+    fn resolve_if_forgotten(&mut self, group: &str, now: Micros) {
+        let group = if self.has_room_for(group) {
+            group
+        } else {
+            OVERFLOW
+        };
+        let open = self.open.get(group).map(|index| &self.alerts[*index]);
+        let is_forgotten = open.is_some_and(|alert| alert.is_acknowledgement_stale(now));
+        if is_forgotten && self.rule.condition.window().is_none() {
+            self.resolve(group, now, "a later match fired a new alert");
+        }
+    }
+
+    /// Whether the group has, or can get, an alert of its own. The limit is against floods, so
+    /// alerts that a person has taken on do not count.
+    fn has_room_for(&self, group: &str) -> bool {
+        let is_waiting = |index: &&usize| self.alerts[**index].acknowledged_by.is_none();
+        self.open.len() < MAX_OPEN_ALERTS
+            || self.open.contains_key(group)
+            || self.open.values().filter(is_waiting).count() < MAX_OPEN_ALERTS
     }
 
     /// Updates a metric rule with the series that its expression returns now, keyed by their
@@ -335,7 +360,7 @@ impl RuleTracker {
     }
 
     fn occur(&mut self, mut group: String, now: Micros, detail: String) -> &mut Alert {
-        if self.open.len() >= MAX_OPEN_ALERTS && !self.open.contains_key(&group) {
+        if !self.has_room_for(&group) {
             group = OVERFLOW.into();
         }
         let index = *self.open.entry(group).or_insert_with_key(|group| {

@@ -98,7 +98,7 @@ impl Operation for HandleAlert {
                 return Err(Error::input(format!("alert {id} is resolved already")));
             }
             AlertAction::Acknowledge if alert.acknowledged_by.is_none() => {
-                alert.acknowledged_by = Some(user.clone());
+                alert.acknowledge(user, now);
                 AlertTransition::Acknowledged
             }
             AlertAction::Resolve if alert.is_open() => {
