@@ -84,6 +84,23 @@ fn one_entry_from_outside_the_planned_work_makes_a_shared_alert_notify() {
 }
 
 #[test]
+fn an_alert_that_counted_entries_from_outside_the_planned_work_notifies() {
+    let (world, pager) = with_pager();
+    for (name, hosts) in [("mixed", "db-1,web-7"), ("planned", "web-*")] {
+        world.does(&format!(
+            "rule add {name} --query 'action:reboot host:{hosts}' --count 2 --window 1h --channel pager"
+        ));
+    }
+    world.does("silence add --query host:web-* --reason Patching");
+    let _worker = world.worker();
+    for host in ["db-1", "web-8", "web-7"] {
+        reboot(&world, host);
+    }
+    assert_eq!(world.lists("alert list --open").len(), 2);
+    assert_eq!(paged(&pager), ["mixed"]);
+}
+
+#[test]
 fn a_filter_silences_a_rule_that_waits_for_that_host_and_stops_reminders() {
     let (world, pager) = with_pager();
     world.does("rule add down --query 'action:beat host:web-7' --absent 100ms --channel pager");

@@ -205,6 +205,14 @@ impl Alert {
         Some(both(&matches, &self.not_excepted))
     }
 
+    /// The latest few of the entries that it counted when it last occurred.
+    pub fn counted_entries(&self) -> &[Seq] {
+        match &self.reason {
+            Some(reason) => &reason.entries,
+            None => &[],
+        }
+    }
+
     /// The alert without any text from entries, for a user who may not read those.
     pub fn without_entry_text(self) -> Self {
         let group = if self.group.is_empty() {

@@ -140,7 +140,7 @@ impl Alert {
 
     /// The latest entries that it counted, such as `#12, #15`.
     pub fn describe_entries(&self) -> String {
-        let counted = self.reason.iter().flat_map(|reason| &reason.entries);
+        let counted = self.counted_entries().iter();
         let numbers: Vec<_> = counted.map(|seq| format!("#{seq}")).collect();
         numbers.join(", ")
     }

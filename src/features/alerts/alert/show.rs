@@ -59,7 +59,7 @@ impl Operation for ShowAlert {
 /// The entries that it last counted. A rule that does not count records only one, so then its
 /// query finds the others.
 async fn entries_query(context: &Context, alert: &Alert) -> Result<Option<Query>> {
-    let counted = alert.reason.iter().flat_map(|reason| &reason.entries);
+    let counted = alert.counted_entries().iter();
     let counted: Vec<_> = counted.map(|seq| Test::between(seq.0, seq.0)).collect();
     if counted.len() < 2
         && let Some(text) = alert.matches_query().filter(|_| !alert.query.is_empty())

@@ -8,6 +8,7 @@ use crate::model::alerting::group::GroupState;
 use crate::model::alerting::rule::{Condition, RuleId};
 use crate::model::alerting::tracker::RuleTracker;
 use crate::model::chain::Seq;
+use crate::model::document::Document;
 use crate::model::error::Result;
 use crate::model::time::Micros;
 
@@ -42,6 +43,7 @@ impl EvaluationPass {
             }
         }
         self.apply_readings(&readings, &mut trackers).await?;
+        self.note_counted_entries(&trackers).await?;
         for tracker in &mut trackers {
             if is_caught_up {
                 tracker.run_timers(now);
@@ -71,6 +73,24 @@ impl EvaluationPass {
         let rules = self.rules.iter();
         let silence = rules.filter(|rule| matches!(rule.condition, Condition::Silence { .. }));
         silence.map(|rule| rule.id).collect()
+    }
+
+    /// Shows the silencer what the alerts that have just occurred were counting.
+    async fn note_counted_entries(&mut self, trackers: &[RuleTracker]) -> Result<()> {
+        for tracker in trackers {
+            for index in &tracker.changed {
+                let alert = &tracker.alerts[*index];
+                if !self.silencer.needs_entries_of(alert) {
+                    continue;
+                }
+                let entries = self.transaction.entries(alert.counted_entries()).await?;
+                for entry in &entries {
+                    let document = Document::of_row(&self.transaction.org.slug, entry.row());
+                    self.silencer.note_counted(alert, entry.seq, &document);
+                }
+            }
+        }
+        Ok(())
     }
 
     async fn apply_readings(

@@ -1,7 +1,7 @@
 //! Deciding, in one evaluation pass, which alerts the silences cover.
 //!
-//! A silence with a filter covers an alert only while every entry that the alert fired on matches.
-//! One entry from outside the planned work makes it notify.
+//! A silence with a filter covers an alert only while every entry that the alert fired on or counted
+//! matches. One entry from outside the planned work makes it notify.
 
 use std::collections::HashMap;
 
@@ -34,6 +34,8 @@ pub struct Silencer {
     saved: SavedQueries,
     /// By rule, and then by group.
     matches: HashMap<RuleId, HashMap<String, Vec<NotedMatch>>>,
+    /// For each entry that an alert counted, the text of a silence's filter that it matches.
+    counted: HashMap<(RuleId, Seq), Option<String>>,
 }
 
 impl Silencer {
@@ -52,6 +54,7 @@ impl Silencer {
             silences: silences.into_iter().filter_map(compile).collect(),
             saved,
             matches: HashMap::new(),
+            counted: HashMap::new(),
         }
     }
 
@@ -60,17 +63,42 @@ impl Silencer {
         if self.silences.is_empty() {
             return;
         }
-        let covering = self.silences.iter().find(|compiled| {
-            let filter = compiled.filter.as_ref();
-            compiled.silence.applies(rule, matched.seen)
-                && filter.is_some_and(|filter| filter.matches(document))
-        });
+        let filter = self.filter_matching(rule, matched.seen, document);
         let groups = self.matches.entry(rule).or_default();
         let noted = groups.entry(matched.group.clone()).or_default();
         noted.push(NotedMatch {
             seq: matched.seq,
-            filter: covering.and_then(|compiled| compiled.silence.query.clone()),
+            filter,
         });
+    }
+
+    /// Whether a filter may cover an alert that has just occurred. If so, call `note_counted` for
+    /// the entries that it counted, since those may have been read in earlier passes.
+    pub fn needs_entries_of(&self, alert: &Alert) -> bool {
+        let may_cover = |compiled: &CompiledSilence| {
+            compiled.filter.is_some() && compiled.silence.applies(alert.rule_id, alert.last_at)
+        };
+        !was_uncovered(alert) && self.silences.iter().any(may_cover)
+    }
+
+    pub fn note_counted(&mut self, alert: &Alert, seq: Seq, document: &Document<'_>) {
+        let filter = self.filter_matching(alert.rule_id, alert.last_at, document);
+        self.counted.insert((alert.rule_id, seq), filter);
+    }
+
+    /// The filter of the longest silence that applies at `time`, and that the entry matches.
+    fn filter_matching(
+        &self,
+        rule: RuleId,
+        time: Micros,
+        document: &Document<'_>,
+    ) -> Option<String> {
+        let covering = self.silences.iter().find(|compiled| {
+            let filter = compiled.filter.as_ref();
+            compiled.silence.applies(rule, time)
+                && filter.is_some_and(|filter| filter.matches(document))
+        });
+        covering?.silence.query.clone()
     }
 
     /// Call this after a tracker has seen the pass's matches, and before it announces.
@@ -118,22 +146,21 @@ impl Silencer {
     /// Filters that between them match every entry that the alert fired on. Empty if there are none.
     fn filters_of_its_entries(&self, alert: &Alert) -> Vec<String> {
         let mut filters = alert.silenced_filters.clone();
-        let was_uncovered = alert.id != 0 && filters.is_empty();
-        let (Some((first, last)), Some(groups), false) = (
-            alert.entries,
-            self.matches.get(&alert.rule_id),
-            was_uncovered,
-        ) else {
+        let Some((first, last)) = alert.entries.filter(|_| !was_uncovered(alert)) else {
             return filters;
         };
-        let noted: Vec<&NotedMatch> = if alert.group == OVERFLOW {
-            groups.values().flatten().collect()
-        } else {
-            groups.get(&alert.group).into_iter().flatten().collect()
+        let noted: Vec<&NotedMatch> = match self.matches.get(&alert.rule_id) {
+            None => Vec::new(),
+            Some(groups) if alert.group == OVERFLOW => groups.values().flatten().collect(),
+            Some(groups) => groups.get(&alert.group).into_iter().flatten().collect(),
         };
-        for noted in noted {
-            match &noted.filter {
-                _ if !(first..=last).contains(&noted.seq) => {}
+        let fired_on = (noted.into_iter())
+            .filter(|noted| (first..=last).contains(&noted.seq))
+            .map(|noted| &noted.filter);
+        let counted = (alert.counted_entries().iter())
+            .filter_map(|seq| self.counted.get(&(alert.rule_id, *seq)));
+        for filter in fired_on.chain(counted) {
+            match filter {
                 None => return Vec::new(),
                 Some(filter) if !filters.contains(filter) => filters.push(filter.clone()),
                 Some(_) => {}
@@ -177,6 +204,11 @@ impl Silencer {
         }
         known
     }
+}
+
+/// Whether an earlier pass found an entry of the alert that no filter matches.
+fn was_uncovered(alert: &Alert) -> bool {
+    alert.id != 0 && alert.silenced_filters.is_empty()
 }
 
 /// Of the silences that have these filters, the one whose end lets the alert notify. None unless
