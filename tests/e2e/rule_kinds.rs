@@ -256,6 +256,28 @@ fn erasure_reaches_the_values_that_rules_remember_and_alerts_list() {
 }
 
 #[test]
+fn erasure_reaches_a_value_that_an_alert_once_listed_after_its_rule_is_gone() {
+    let world = World::new();
+    world.does(&format!("{SPRAYING} --group-by ip"));
+    let worker = world.worker();
+    world.happen(lines(
+        ["zelda.quartz", "ann", "bob"].map(|actor| denied(actor, "192.0.2.1", 0)),
+    ));
+    world.settles();
+    let others = (0..25).map(|number| denied(&format!("user-{number}"), "192.0.2.1", 0));
+    world.happen(lines(others));
+    world.settles();
+    worker.stop();
+    world.does("rule remove spraying --yes");
+    let notifications = "SELECT row::text FROM auditty.notifications row";
+    assert!(world.sql(notifications).contains("zelda.quartz"));
+
+    world.does("erase actor:zelda.quartz --reason request --yes");
+    assert!(!world.sql(notifications).contains("zelda.quartz"));
+    world.verified();
+}
+
+#[test]
 fn settings_that_do_not_fit_a_kind_are_refused_and_an_edit_can_change_it() {
     let world = World::new();
     for (settings, cause) in [

@@ -9,6 +9,7 @@ use crate::features::retention::sql::ERASED;
 use crate::features::{alerts, holds, search};
 use crate::model::alerting::alert::Alert;
 use crate::model::alerting::notification::NotificationTarget;
+use crate::model::alerting::rule::Rule;
 use crate::model::alerting::tracker::OVERFLOW;
 use crate::model::chain::{Hash, Seq};
 use crate::model::document::Document;
@@ -69,7 +70,7 @@ pub async fn erase_with_copies(
     let first_held = holds::first_held_seq(context).await?;
     // A copy may have raised an alert of its own, so this repeats until it finds no more.
     loop {
-        let is_copy = |alert: &mut Alert| alert_is_copy(alert, &entries, &tracer.groups);
+        let is_copy = |alert: &mut Alert| alert_is_copy(alert, &entries, &tracer.groups, &rules);
         alerts.extend(other_alerts.extract_if(.., is_copy));
         let mut copies = Tombstones::new();
         let mut keep_copy = |document: &Document<'_>| {
@@ -143,22 +144,24 @@ fn tombstone_of(document: &Document<'_>) -> Result<Tombstone> {
 }
 
 /// Whether an alert repeats a part of these entries.
-fn alert_is_copy(alert: &Alert, entries: &Tombstones, groups: &RuleGroups) -> bool {
+fn alert_is_copy(alert: &Alert, entries: &Tombstones, groups: &RuleGroups, rules: &[Rule]) -> bool {
     let is_of_their_group = groups.contains(&(alert.rule_id, alert.group.clone()));
     // An alert that lists values quotes any of the entries that it counted, not only its own.
     let lists_values = (alert.reason.as_ref()).is_some_and(|reason| !reason.values.is_empty());
     let is_mixed = alert.group.is_empty() || alert.group == OVERFLOW;
+    // Once its rule has changed, nothing can tell which entries were in its group.
+    let is_its_rule = |rule: &Rule| (rule.id, rule.since) == (alert.rule_id, alert.rule_since);
     match alert.entries {
         None => is_of_their_group,
-        Some((first, last)) if lists_values && is_mixed => {
+        Some((first, last)) if lists_values && (is_mixed || !rules.iter().any(is_its_rule)) => {
             let first = alert.counted_from.map_or(first, |from| from.seq);
-            entries.range(first..=last.max(first)).next().is_some()
+            is_of_their_group || entries.range(first..=last.max(first)).next().is_some()
         }
         Some((first, last)) if alert.group.is_empty() => {
             entries.range(first..=last.max(first)).next().is_some()
         }
         Some((first, last)) => {
-            let listed = alert.reason.iter().flat_map(|reason| &reason.entries);
+            let listed = alert.counted_entries().iter();
             let mut quoted = listed.filter(|_| lists_values).chain([&first, &last]);
             is_of_their_group || quoted.any(|seq| entries.contains_key(seq))
         }
