@@ -192,6 +192,12 @@ fn an_exception_is_exact_resolves_only_what_it_covers_and_can_be_undone() {
         .type_in("exception add all --field hots=a")
         .fails(2, "did you mean host");
     world
+        .type_in("exception add all --ip 192.0.2.0/24")
+        .fails(2, "takes one address");
+    world
+        .type_in("exception add all --field status=gone")
+        .fails(2, "is not a number");
+    world
         .type_in("exception add all --host ''")
         .fails(2, "host:");
     world

@@ -2,13 +2,14 @@
 //!
 //! The values come from logs, which an attacker can write. So they are never read as patterns.
 
+use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
-use crate::model::query::{Field, Query, Test, both, exact_term, quote_field};
-use crate::model::time::Micros;
+use crate::model::query::{Field, Query, SavedQueries, Test, both, exact_term, quote_field};
+use crate::model::time::{Micros, Time};
 
 const MAX_TERMS: usize = 8;
 const MAX_VALUE_CHARS: usize = 2000;
@@ -72,7 +73,17 @@ impl FieldValue {
             let message = format!("give a value of 1 to {MAX_VALUE_CHARS} characters");
             return Err(Error::field(field, message));
         }
-        Ok(())
+        if field == "ip" && value.parse::<IpNet>().is_ok() {
+            let advice = format!("for a network, add -ip:{value} to the rule's query");
+            let message = format!("an exception takes one address; {advice}");
+            return Err(Error::field(field, message));
+        }
+        // Its term becomes a part of the query of each later alert.
+        let term = as_terms(std::slice::from_ref(self));
+        match Query::parse(&term, &SavedQueries::default(), Time::default()) {
+            Ok(_) => Ok(()),
+            Err(mistake) => Err(Error::field(field, mistake.message)),
+        }
     }
 }
 
@@ -139,8 +150,6 @@ mod tests {
 
     use super::*;
     use crate::model::json::Json;
-    use crate::model::query::SavedQueries;
-    use crate::model::time::Time;
     use crate::testing::seeded;
 
     proptest! {
