@@ -122,6 +122,26 @@ fn apply_changes_only_what_differs_and_keeps_alerts_and_exceptions() {
 }
 
 #[test]
+fn a_rule_that_the_file_renames_keeps_its_exceptions() {
+    let world = World::new();
+    world.does("rule add before --query action:bad");
+    world.does("exception add before --actor backup");
+    world.write(
+        "rules.toml",
+        "[[rule]]\nname = 'after'\nquery = 'action:bad'\n",
+    );
+    assert_eq!(
+        counts(&world.does("rule apply rules.toml --dry-run")),
+        [1, 0, 0, 0]
+    );
+    assert_eq!(
+        counts(&world.does("rule apply rules.toml --prune")),
+        [0, 1, 0, 0]
+    );
+    assert_eq!(column(&world.lists("exception list"), "rule"), ["after"]);
+}
+
+#[test]
 fn a_file_with_a_mistake_changes_nothing_and_names_the_line() {
     let world = World::new();
     world.does("rule add old --query x");

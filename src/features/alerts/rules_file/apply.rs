@@ -42,7 +42,7 @@ impl Operation for ApplyRules {
         let mut mistakes = promql_mistakes(context, &file).await?;
         let mut locked = lock_rules(context).await?;
         let saved = locked.transaction.saved_queries().await?;
-        let mut plan = Plan::new(&file, &locked, &saved);
+        let mut plan = Plan::new(&file, &locked, &saved, self.prune);
         for parsed in &file {
             if let Err(mistake) = plan.add(&parsed.table) {
                 mistakes.push(parsed.locate(&mistake));
@@ -78,6 +78,7 @@ impl Operation for ApplyRules {
 struct Plan<'a> {
     locked: &'a LockedRules,
     saved: &'a SavedQueries,
+    prune: bool,
     names_in_file: HashSet<&'a str>,
     names_seen: HashSet<String>,
     sigma_ids_seen: HashSet<String>,
@@ -88,10 +89,16 @@ struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    fn new(file: &'a [ParsedRule], locked: &'a LockedRules, saved: &'a SavedQueries) -> Self {
+    fn new(
+        file: &'a [ParsedRule],
+        locked: &'a LockedRules,
+        saved: &'a SavedQueries,
+        prune: bool,
+    ) -> Self {
         Self {
             locked,
             saved,
+            prune,
             names_in_file: file.iter().map(|rule| rule.table.name.trim()).collect(),
             names_seen: HashSet::new(),
             sigma_ids_seen: HashSet::new(),
@@ -139,12 +146,16 @@ impl<'a> Plan<'a> {
         Ok(())
     }
 
-    /// The stored rule of this name. A Sigma rule is also known by its id, so it can be renamed.
+    /// The stored rule of this name, or the one that the file renames. That has the same Sigma id,
+    /// or has the same condition and would otherwise be removed, with its exceptions.
     fn take_stored(&mut self, rule: &Rule) -> Option<Rule> {
         let was_renamed = |stored: &Rule| {
-            let both = stored.origin.sigma().zip(rule.origin.sigma());
-            both.is_some_and(|(old, new)| old.id == new.id)
-                && !self.names_in_file.contains(stored.name.as_str())
+            let is_same = match (stored.origin.sigma(), rule.origin.sigma()) {
+                (Some(old), Some(new)) => old.id == new.id,
+                (None, None) => self.prune && stored.condition == rule.condition,
+                _ => false,
+            };
+            is_same && !self.names_in_file.contains(stored.name.as_str())
         };
         let by_name = self.unmatched.iter().position(|own| own.name == rule.name);
         let index = by_name.or_else(|| self.unmatched.iter().position(was_renamed))?;
