@@ -303,6 +303,37 @@ fn filters_narrow_the_rules_that_they_name() {
 }
 
 #[test]
+fn a_correlation_is_run_as_it_is_written_or_is_named() {
+    #[rustfmt::skip]
+    let cases = [
+        ("type: temporal, rules: [a, b], condition: {gte: 1}", Ok(1)),
+        ("type: temporal, rules: [a, b]", Ok(0)),
+        ("type: event_count, rules: [a], condition: {lt: 2}", Ok(1)),
+        ("type: temporal, rules: [a, b], condition: {gte: 3}", Err("can never match")),
+        ("type: event_count, rules: [a], condition: {eq: 0}", Err("can never match")),
+        ("type: event_count, rules: [a], condition: {gte: 5, lte: 2}", Err("can never match")),
+        ("type: event_count, rules: [a], group_by: [who], condition: {gte: 1}", Err("unknown key \"group_by\"")),
+        ("type: event_count, rules: [a], condition: {gte: 1, le: 2}", Err("unknown key \"le\"")),
+        ("type: temporal, rules: [a, 7]", Err("list of names")),
+    ];
+    let mut rules = rule("a", CLOUDTRAIL, "s: {eventName: Describe}, condition: s");
+    rules += &rule("b", CLOUDTRAIL, "s: {eventName: Other}, condition: s");
+    for (n, (body, _)) in cases.iter().enumerate() {
+        rules += &format!("---\ntitle: case-{n}\ncorrelation: {{timespan: 1m, {body}}}\n");
+    }
+    let output = detect_in_file(&World::new(), &rules, &lines([call(0, json!({}))])).ok();
+    let counts = counts(&output);
+    for (n, (body, wanted)) in cases.into_iter().enumerate() {
+        let id = format!("case-{n}");
+        assert_eq!(counts.get(&id).copied(), wanted.ok(), "{body}");
+        if let Err(reason) = wanted {
+            let is_named = |note: &str| note.contains(&id) && note.contains(reason);
+            assert!(output.stderr.lines().any(is_named), "{body}: {output:?}");
+        }
+    }
+}
+
+#[test]
 fn correlations_slide_by_the_entries_own_times() {
     let correlation = |id: &str, body: &str| {
         format!("---\ntitle: {id}\nid: {id}\ncorrelation: {{timespan: 1m, {body}}}\n")

@@ -155,13 +155,11 @@ fn window_test(rule: &CorrelationRule) -> Result<(WindowTest, &[String]), Refusa
             "its condition must be a comparison, such as gte: 5",
         ));
     };
-    let mut bounds: Vec<Bound> = predicates
+    let bounds: Vec<Bound> = predicates
         .iter()
         .map(|(operator, value)| bound(*operator, *value))
         .collect();
-    // The parser puts this in the place of a missing condition, which means all of the rules.
-    let wants_all = predicates[..] == [(ConditionOperator::Gte, 1)]
-        || predicates[..] == [(ConditionOperator::Gte, rule.rules.len() as u64)];
+    let wants_all = predicates[..] == [(ConditionOperator::Gte, rule.rules.len() as u64)];
     let measure = match rule.correlation_type {
         CorrelationType::TemporalOrdered if wants_all => {
             let counts = vec![1; rule.rules.len()];
@@ -172,12 +170,7 @@ fn window_test(rule: &CorrelationRule) -> Result<(WindowTest, &[String]), Refusa
                 "temporal_ordered needs all of its rules, and takes no other condition",
             ));
         }
-        CorrelationType::Temporal => {
-            if wants_all {
-                bounds = vec![bound(ConditionOperator::Gte, rule.rules.len() as u64)];
-            }
-            Measure::Inputs
-        }
+        CorrelationType::Temporal => Measure::Inputs,
         CorrelationType::EventCount => Measure::Count,
         CorrelationType::ValueCount => Measure::Distinct,
         CorrelationType::ValueSum => Measure::Sum,
@@ -195,7 +188,25 @@ fn window_test(rule: &CorrelationRule) -> Result<(WindowTest, &[String]), Refusa
         (_, Some(fields)) => fields,
         (_, None) => return Err(Refusal::invalid("its condition must name a field")),
     };
+    let largest_count = match measure {
+        Measure::Inputs => rule.rules.len().max(1) as f64,
+        _ => f64::INFINITY,
+    };
+    if !measure.takes_numbers() && !admits_a_count(&bounds, largest_count) {
+        return Err(Refusal::new(
+            super::SkipKind::NeverMatches,
+            "can never match: no window has a count that meets its condition",
+        ));
+    }
     Ok((WindowTest::Threshold { measure, bounds }, fields))
+}
+
+/// A window ends in a match, so it counts at least 1. The smallest count that passes, if there is
+/// one, is that, or is at or right after a bound.
+fn admits_a_count(bounds: &[Bound], largest: f64) -> bool {
+    let near_bounds = bounds.iter().flat_map(|it| [it.value, it.value + 1.0]);
+    let mut counts = near_bounds.chain([1.0]);
+    counts.any(|count| (1.0..=largest).contains(&count) && bounds.iter().all(|it| it.admits(count)))
 }
 
 fn bound(operator: ConditionOperator, value: u64) -> Bound {

@@ -1,17 +1,14 @@
 //! Parses a file into its rules, correlations and filters. One faulty document spoils no other.
 
 use rsigma_parser::{
-    CorrelationRule, FilterRule, SigmaParserError, parse_condition, parse_sigma_yaml,
+    ConditionOperator, CorrelationCondition, CorrelationRule, FilterRule, parse_sigma_yaml,
 };
 use yaml_serde::Value;
 
 use super::yaml::{self, MAX_EXPANDED_BYTES, Yaml};
-use super::{Level, Refusal, RuleFile, RuleInfo};
+use super::{Level, Refusal, RuleFile, RuleInfo, checks};
 use crate::model::text::clip;
 
-/// The parser of conditions recurses for each parenthesis and each `not`.
-const MAX_CONDITION_DEPTH: usize = 20;
-const MAX_NEGATIONS: usize = 200;
 const MAX_TITLE_CHARS: usize = 256;
 
 pub struct SigmaDocument {
@@ -153,85 +150,27 @@ fn parse(value: &Value) -> Result<Body, Refusal> {
     ] {
         logic.extend(value.get(key).map(|part| (key.into(), part.clone())));
     }
-    for section in ["detection", "filter", "correlation"] {
-        texts(&value[section]["condition"])
-            .iter()
-            .try_for_each(|it| check_condition(it))?;
-    }
-    for section in ["detection", "filter"] {
-        let mut selections = value[section]
-            .as_mapping()
-            .into_iter()
-            .flat_map(|it| it.values());
-        selections.try_for_each(check_selection)?;
-    }
+    checks::check(value)?;
     let text = yaml_serde::to_string(&logic).map_err(Refusal::invalid)?;
     let mut parsed = parse_sigma_yaml(&text).map_err(Refusal::invalid)?;
+    // A temporal correlation with no condition needs all of its rules. The parser says one.
+    if let Some(rule) = parsed.correlations.last_mut()
+        && value["correlation"].get("condition").is_none()
+    {
+        rule.condition = CorrelationCondition::Threshold {
+            predicates: vec![(ConditionOperator::Gte, rule.rules.len() as u64)],
+            field: None,
+            percentile: None,
+        };
+    }
     (parsed.rules.pop().map(|rule| Body::Rule(rule.into())))
         .or_else(|| Some(Body::Correlation(parsed.correlations.pop()?.into())))
         .or_else(|| Some(Body::Filter(parsed.filters.pop()?.into())))
         .ok_or_else(|| Refusal::invalid(parsed.errors.join("; ")))
 }
 
-fn check_condition(condition: &str) -> Result<(), Refusal> {
-    if condition.contains('|') {
-        return Err(Refusal::unsupported(
-            "its condition has an aggregation after |, which Sigma has replaced with correlations",
-        ));
-    }
-    let depths = condition.bytes().scan(0_usize, |depth, byte| {
-        *depth = (*depth + usize::from(byte == b'(')).saturating_sub(usize::from(byte == b')'));
-        Some(*depth)
-    });
-    if depths.max() > Some(MAX_CONDITION_DEPTH) || condition.matches("not").count() > MAX_NEGATIONS
-    {
-        return Err(Refusal::invalid(format!(
-            "its condition is nested too deep: the limits are {MAX_CONDITION_DEPTH} parentheses and {MAX_NEGATIONS} times `not`"
-        )));
-    }
-    parse_condition(condition)
-        .map(drop)
-        .map_err(|error| match error {
-            SigmaParserError::Condition(_, Some(place)) => Refusal::invalid(format!(
-                "its condition has a mistake at character {}: {}",
-                place.col,
-                clip(condition, 200)
-            )),
-            other => Refusal::invalid(other),
-        })
-}
-
-/// The parser would take a map or a list in the place of a value as text, which never matches.
-fn check_selection(selection: &Value) -> Result<(), Refusal> {
-    let is_plain = |value: &Value| {
-        !matches!(
-            value,
-            Value::Mapping(_) | Value::Sequence(_) | Value::Tagged(_)
-        )
-    };
-    match selection {
-        Value::Sequence(items) => items.iter().try_for_each(check_selection),
-        Value::Mapping(fields) => fields.iter().try_for_each(|(name, value)| {
-            let Value::String(name) = name else {
-                return Err(Refusal::invalid(
-                    "the name of a field must be text; put it in quotes",
-                ));
-            };
-            match value {
-                Value::Sequence(items) if items.iter().all(is_plain) => Ok(()),
-                _ if is_plain(value) => Ok(()),
-                _ => Err(Refusal::invalid(format!(
-                    "{name} must have a value or a list of values; name a nested field with dots"
-                ))),
-            }
-        }),
-        Value::Tagged(_) => Err(Refusal::invalid("a value that starts with ! needs quotes")),
-        _ => Ok(()),
-    }
-}
-
 /// A text or a number, or each of a list's.
-fn texts(value: &Value) -> Vec<String> {
+pub fn texts(value: &Value) -> Vec<String> {
     match value {
         Value::String(text) => vec![text.trim().to_owned()],
         Value::Number(number) => vec![number.to_string()],

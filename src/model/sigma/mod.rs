@@ -1,6 +1,7 @@
 //! Sigma detection rules. They are parsed by `rsigma-parser` and translated into the text of a
 //! query, so that whatever takes a query can store, show and run them.
 
+mod checks;
 mod condition;
 mod correlation;
 mod detector;

@@ -88,7 +88,7 @@ pub struct Bound {
 }
 
 impl Bound {
-    fn admits(self, measured: f64) -> bool {
+    pub fn admits(self, measured: f64) -> bool {
         match self.comparison {
             Comparison::Lt => measured < self.value,
             Comparison::Lte => measured <= self.value,
