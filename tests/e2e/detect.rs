@@ -413,6 +413,10 @@ fn correlations_slide_by_the_entries_own_times() {
         .json_lines();
     assert_eq!(rows, in_file.json_lines());
     let many = rows.iter().find(|row| row["id"] == "many").unwrap();
+    assert!(
+        rows.iter().all(|row| row["author"] == "Blue Team"),
+        "{rows:?}"
+    );
     assert_eq!(many["groups"], json!(["192.0.2.1"]));
     assert_eq!(world.count(many["query"].as_str().unwrap()), 3);
 }

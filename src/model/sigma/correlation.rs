@@ -1,5 +1,6 @@
 //! Translates a Sigma correlation, and those that it builds on.
 
+use indexmap::IndexSet;
 use rsigma_parser::{
     ConditionOperator, CorrelationCondition, CorrelationRule, CorrelationType, WindowMode,
 };
@@ -21,20 +22,26 @@ struct Translator<'t, 'l> {
     library: &'t mut Library<'l>,
     inputs: usize,
     query_bytes: usize,
+    authors: IndexSet<&'l str>,
 }
 
-pub fn translate(
+/// Also gives its author, followed by those of the rules that it builds on. Their matches are
+/// reported only through it.
+pub fn translate<'l>(
     rule: &CorrelationRule,
-    library: &mut Library<'_>,
-) -> Result<Correlation, Refusal> {
+    author: Option<&'l str>,
+    library: &mut Library<'l>,
+) -> Result<(Correlation, Option<String>), Refusal> {
     let mut translator = Translator {
         library,
         inputs: 0,
         query_bytes: 0,
+        authors: author.into_iter().collect(),
     };
     let (correlation, _) = translator.correlation(rule)?;
     correlation.check().map_err(Refusal::invalid)?;
-    Ok(correlation)
+    let authors = Vec::from_iter(translator.authors).join("; ");
+    Ok((correlation, Some(authors).filter(|it| !it.is_empty())))
 }
 
 impl Translator<'_, '_> {
@@ -88,6 +95,7 @@ impl Translator<'_, '_> {
                 "it needs the rule {reference}, which is in none of the files"
             )));
         };
+        self.authors.extend(document.info.author.as_deref());
         let in_rule = |refusal: Refusal| refusal.within(&format!("its rule {reference}"));
         let mut inner_rule = None;
         let (source, schema) = match &document.body {

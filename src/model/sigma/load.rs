@@ -7,7 +7,9 @@ use rsigma_parser::{FilterRule, FilterRuleTarget, LogSource};
 
 use super::condition::{self, MAX_QUERY_BYTES};
 use super::document::{Body, SigmaDocument, documents_of};
-use super::{Level, LoadedRules, Logic, Refusal, RuleFile, SigmaRule, SkipKind, correlation};
+use super::{
+    Level, LoadedRules, Logic, Refusal, RuleFile, RuleInfo, SigmaRule, SkipKind, correlation,
+};
 use crate::model::event::Schema;
 use crate::model::query::{RegexBudget, SigmaTerm};
 
@@ -40,7 +42,7 @@ pub fn load(files: &[RuleFile], lowest: Level) -> LoadedRules {
     let mut paths_by_id: HashMap<&str, &str> = HashMap::new();
     for (place, document) in documents.iter().enumerate() {
         let info = &document.info;
-        let logic = match &document.body {
+        let translated = match &document.body {
             Err(refusal) => Err(refusal.clone()),
             Ok(Body::Filter(filter)) if library.is_used(filter) => continue,
             Ok(Body::Filter(_)) => Err(Refusal::unsupported(
@@ -55,16 +57,20 @@ pub fn load(files: &[RuleFile], lowest: Level) -> LoadedRules {
                 format!("a rule in {path} has the same id"),
             )),
             Ok(Body::Correlation(rule)) => {
-                correlation::translate(rule, &mut library).map(Logic::Correlation)
+                correlation::translate(rule, info.author.as_deref(), &mut library)
+                    .map(|(it, authors)| (Logic::Correlation(it), authors))
             }
             Ok(Body::Rule(_)) => library
                 .translated(place)
-                .map(|it| Logic::Match { query: it.query }),
+                .map(|it| (Logic::Match { query: it.query }, info.author.clone())),
         };
-        match logic {
-            Ok(logic) => {
+        match translated {
+            Ok((logic, author)) => {
                 paths_by_id.insert(&info.id, &info.path);
-                let info = info.clone();
+                let info = RuleInfo {
+                    author,
+                    ..info.clone()
+                };
                 loaded.rules.push(SigmaRule { info, logic });
             }
             Err(refusal) => loaded.skipped.push(info.skipped(refusal)),
