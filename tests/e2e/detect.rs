@@ -229,8 +229,15 @@ fn hostile_files_are_refused() {
             "nested too deep",
         ),
         (
-            with(format!("s: [{long}], condition: {}s", "s or ".repeat(5000))),
-            "too large",
+            with(format!("s: [{long}], condition: {}s", "s or ".repeat(500))),
+            "900 kB",
+        ),
+        (
+            with(format!(
+                "s: [a], condition: {}s",
+                "1 of s* or ".repeat(5000)
+            )),
+            "condition is too large",
         ),
         (
             with("s: {a|re: '((a{1000}){1000}){1000}'}, condition: s".into()),
@@ -271,6 +278,27 @@ fn hostile_files_are_refused() {
             "{output:?}"
         );
     }
+}
+
+#[test]
+fn files_that_are_each_within_the_limits_are_limited_together() {
+    let world = World::new();
+    world.write("log", "");
+    let long = "x".repeat(100_000);
+    let expanding = format!("a: &a {long}\nb: [{}]", "*a,".repeat(150));
+    let names: Vec<String> = (0..5).map(|n| format!("{n}.yml")).collect();
+    for name in &names {
+        world.write(name, &expanding);
+    }
+    let line = format!("detect {} --file log", names.join(" "));
+    world.type_in(&line).fails(2, "64 MB together");
+
+    // Each rule is refused only once it has been written out.
+    let wasteful = format!("s: [{}], condition: {}t", &long[..9000], "s or ".repeat(90));
+    let rules: String = (0..20)
+        .map(|n| rule(&format!("r{n}"), CLOUDTRAIL, &wasteful))
+        .collect();
+    detect_in_file(&world, &rules, "").fails(2, "limit of 14 MB");
 }
 
 #[test]

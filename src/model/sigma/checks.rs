@@ -10,6 +10,9 @@ use crate::model::text::clip;
 /// The parser of conditions recurses for each parenthesis and each `not`.
 const MAX_CONDITION_DEPTH: usize = 20;
 const MAX_NEGATIONS: usize = 200;
+/// Each `1 of` in a condition is tried on each selection.
+const MAX_CONDITION_BYTES: usize = 10_000;
+const MAX_SELECTIONS: usize = 500;
 const CORRELATION_KEYS: [&str; 10] = [
     "type",
     "rules",
@@ -27,10 +30,21 @@ const THRESHOLD_KEYS: [&str; 8] = ["lt", "lte", "gt", "gte", "eq", "neq", "field
 pub fn check(document: &Value) -> Result<(), Refusal> {
     for section in ["detection", "filter", "correlation"] {
         let conditions = texts(&document[section]["condition"]);
+        conditions.iter().try_for_each(|it| check_nesting(it))?;
+        if conditions.iter().map(String::len).sum::<usize>() > MAX_CONDITION_BYTES {
+            return Err(Refusal::invalid(format!(
+                "its condition is too large: it can have {MAX_CONDITION_BYTES} characters"
+            )));
+        }
         conditions.iter().try_for_each(|it| check_condition(it))?;
     }
     for section in ["detection", "filter"] {
         if let Some(selections) = document[section].as_mapping() {
+            if selections.len() > MAX_SELECTIONS {
+                return Err(Refusal::invalid(format!(
+                    "it can have {MAX_SELECTIONS} selections"
+                )));
+            }
             selections.values().try_for_each(check_selection)?;
         }
     }
@@ -68,12 +82,7 @@ fn check_keys(section: &Value, name: &str, known: &[&str]) -> Result<(), Refusal
     }
 }
 
-fn check_condition(condition: &str) -> Result<(), Refusal> {
-    if condition.contains('|') {
-        return Err(Refusal::unsupported(
-            "its condition has an aggregation after |, which Sigma has replaced with correlations",
-        ));
-    }
+fn check_nesting(condition: &str) -> Result<(), Refusal> {
     let depths = condition.bytes().scan(0_usize, |depth, byte| {
         *depth = (*depth + usize::from(byte == b'(')).saturating_sub(usize::from(byte == b')'));
         Some(*depth)
@@ -83,6 +92,15 @@ fn check_condition(condition: &str) -> Result<(), Refusal> {
         return Err(Refusal::invalid(format!(
             "its condition is nested too deep: the limits are {MAX_CONDITION_DEPTH} parentheses and {MAX_NEGATIONS} times `not`"
         )));
+    }
+    Ok(())
+}
+
+fn check_condition(condition: &str) -> Result<(), Refusal> {
+    if condition.contains('|') {
+        return Err(Refusal::unsupported(
+            "its condition has an aggregation after |, which Sigma has replaced with correlations",
+        ));
     }
     parse_condition(condition)
         .map(drop)

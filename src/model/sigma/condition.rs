@@ -1,5 +1,7 @@
 //! Translates a rule's selections and its condition into the inside of a `sigma:` term.
 
+use std::cell::Cell;
+
 use rsigma_parser::{
     ConditionExpr, Detection, DetectionItem, Detections, FieldSpec, Quantifier, SelectorPattern,
 };
@@ -11,19 +13,27 @@ use crate::model::query::Test;
 /// A condition can name a long selection many times.
 pub const MAX_QUERY_BYTES: usize = 900_000;
 
-pub fn translate(detections: &Detections) -> Result<String, Refusal> {
-    let each = (detections.conditions.iter()).map(|condition| expression(condition, detections));
+/// Adds to `written` the bytes of each selection that it writes out, even if it then fails.
+pub fn translate(detections: &Detections, written: &Cell<usize>) -> Result<String, Refusal> {
+    let each = (detections.conditions.iter()).map(|it| expression(it, detections, written));
     any(each)
 }
 
-fn expression(condition: &ConditionExpr, detections: &Detections) -> Result<String, Refusal> {
-    let translate_part = |part| expression(part, detections);
+fn expression(
+    condition: &ConditionExpr,
+    detections: &Detections,
+    written: &Cell<usize>,
+) -> Result<String, Refusal> {
+    let translate_part = |part| expression(part, detections, written);
+    let counted_selection = |named: &Detection| {
+        selection(named).inspect(|text| written.set(written.get() + text.len()))
+    };
     match condition {
         ConditionExpr::And(parts) => all(parts.iter().map(translate_part)),
         ConditionExpr::Or(parts) => any(parts.iter().map(translate_part)),
-        ConditionExpr::Not(inner) => Ok(not(&expression(inner, detections)?)),
+        ConditionExpr::Not(inner) => Ok(not(&expression(inner, detections, written)?)),
         ConditionExpr::Identifier(name) => match detections.named.get(name) {
-            Some(named) => selection(named),
+            Some(named) => counted_selection(named),
             None => Err(Refusal::invalid(format!(
                 "its condition names {name}, which is not one of its selections"
             ))),
@@ -41,7 +51,9 @@ fn expression(condition: &ConditionExpr, detections: &Detections) -> Result<Stri
             }
             // The same rule must always give the same text.
             chosen.sort_by_key(|(name, _)| *name);
-            let each = chosen.into_iter().map(|(_, named)| selection(named));
+            let each = chosen
+                .into_iter()
+                .map(|(_, named)| counted_selection(named));
             match quantifier {
                 Quantifier::Any => any(each),
                 Quantifier::All => all(each),

@@ -130,8 +130,10 @@ impl Translator<'_, '_> {
                 false => Ok(format!("sigma.{}.{name}", schema.name)),
             }
         };
-        let group_by = rule.group_by.iter().map(field).collect::<Result<_, _>>()?;
-        let fields = measured.iter().map(field).collect::<Result<_, _>>()?;
+        let group_by: Vec<String> = rule.group_by.iter().map(field).collect::<Result<_, _>>()?;
+        let fields: Vec<String> = measured.iter().map(field).collect::<Result<_, _>>()?;
+        let copied = group_by.iter().chain(&fields).chain(&document.info.author);
+        self.library.spend(copied.map(String::len).sum())?;
         Ok((
             Input {
                 source,

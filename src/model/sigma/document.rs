@@ -1,15 +1,20 @@
 //! Parses a file into its rules, correlations and filters. One faulty document spoils no other.
 
 use rsigma_parser::{
-    ConditionOperator, CorrelationCondition, CorrelationRule, FilterRule, parse_sigma_yaml,
+    ConditionOperator, CorrelationCondition, CorrelationRule, FilterRule, LogSource,
+    parse_sigma_yaml,
 };
 use yaml_serde::Value;
 
-use super::yaml::{self, MAX_EXPANDED_BYTES, Yaml};
+use super::yaml::{self, MAX_EXPANDED_BYTES, TotalSize, Yaml};
 use super::{Level, Refusal, RuleFile, RuleInfo, checks};
 use crate::model::text::clip;
 
 const MAX_TITLE_CHARS: usize = 256;
+/// The names of its fields are copied for each of its rules.
+const MAX_CORRELATION_BYTES: usize = 20_000;
+/// What a document takes in memory, however short it is.
+const BYTES_PER_DOCUMENT: usize = 1024;
 
 pub struct SigmaDocument {
     pub info: RuleInfo,
@@ -60,12 +65,15 @@ impl SigmaDocument {
     }
 }
 
-pub fn documents_of(file: &RuleFile) -> Vec<SigmaDocument> {
+pub fn documents_of(file: &RuleFile, total: &TotalSize) -> Vec<SigmaDocument> {
     let text = file
         .text
         .trim_start_matches('\u{feff}')
         .replace("\r\n", "\n");
-    let values = yaml::read(&text).and_then(complete_documents);
+    let values = yaml::read(&text, total).and_then(|yaml| {
+        total.add(yaml.documents.len() * (BYTES_PER_DOCUMENT + file.path.len()))?;
+        complete_documents(yaml, total)
+    });
     match values {
         Ok(values) => (values.iter())
             .map(|value| SigmaDocument::new(&file.path, value, parse(value)))
@@ -87,10 +95,13 @@ fn unparsed_value(text: &str, key: &str) -> String {
 }
 
 /// Applies YAML's merge keys, and the `action` of Sigma's older files with several rules.
-fn complete_documents(yaml: Yaml) -> Result<Vec<Value>, String> {
-    let has_actions = yaml.documents.iter().any(|it| it.get("action").is_some());
-    if has_actions && yaml.expanded_bytes * yaml.documents.len() > MAX_EXPANDED_BYTES {
-        return Err("it repeats too much with `action`; give each rule a file".into());
+fn complete_documents(yaml: Yaml, total: &TotalSize) -> Result<Vec<Value>, String> {
+    if yaml.documents.iter().any(|it| it.get("action").is_some()) {
+        let repeated_bytes = yaml.expanded_bytes * yaml.documents.len();
+        if repeated_bytes > MAX_EXPANDED_BYTES {
+            return Err("it repeats too much with `action`; give each rule a file".into());
+        }
+        total.add(repeated_bytes)?;
     }
     let mut global = Value::Null;
     let mut complete: Vec<Value> = Vec::new();
@@ -152,6 +163,11 @@ fn parse(value: &Value) -> Result<Body, Refusal> {
     }
     checks::check(value)?;
     let text = yaml_serde::to_string(&logic).map_err(Refusal::invalid)?;
+    if value.get("correlation").is_some() && text.len() > MAX_CORRELATION_BYTES {
+        return Err(Refusal::invalid(format!(
+            "a correlation can have {MAX_CORRELATION_BYTES} characters"
+        )));
+    }
     let mut parsed = parse_sigma_yaml(&text).map_err(Refusal::invalid)?;
     // A temporal correlation with no condition needs all of its rules. The parser says one.
     if let Some(rule) = parsed.correlations.last_mut()
@@ -167,6 +183,11 @@ fn parse(value: &Value) -> Result<Body, Refusal> {
         .or_else(|| Some(Body::Correlation(parsed.correlations.pop()?.into())))
         .or_else(|| Some(Body::Filter(parsed.filters.pop()?.into())))
         .ok_or_else(|| Refusal::invalid(parsed.errors.join("; ")))
+}
+
+/// The product, the service and the category.
+pub fn parts_of(source: &LogSource) -> [Option<&str>; 3] {
+    [&source.product, &source.service, &source.category].map(Option::as_deref)
 }
 
 /// A text or a number, or each of a list's.

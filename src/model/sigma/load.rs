@@ -1,12 +1,15 @@
 //! Turns files into rules that can run. Each of the others is named, with its reason.
 
+use std::cell::Cell;
 use std::collections::{HashMap, HashSet};
 
 use rayon::prelude::*;
-use rsigma_parser::{FilterRule, FilterRuleTarget, LogSource};
+use rsigma_parser::LogSource;
 
 use super::condition::{self, MAX_QUERY_BYTES};
-use super::document::{Body, SigmaDocument, documents_of};
+use super::document::{Body, SigmaDocument, documents_of, parts_of};
+use super::filter::{Filter, MAX_FILTERS};
+use super::yaml::TotalSize;
 use super::{
     Level, LoadedRules, Logic, Refusal, RuleFile, RuleInfo, SigmaRule, SkipKind, correlation,
 };
@@ -27,7 +30,7 @@ pub struct Library<'l> {
     documents: &'l [SigmaDocument],
     /// The place of the first document with each id or name.
     places: HashMap<&'l str, usize>,
-    filters: Vec<(&'l SigmaDocument, &'l FilterRule)>,
+    filters: Vec<Filter<'l>>,
     translated: HashMap<usize, Result<Translated, Refusal>>,
     regexes: RegexBudget,
     total_bytes: usize,
@@ -35,7 +38,10 @@ pub struct Library<'l> {
 
 /// Loads the rules from `lowest` up. Filters become part of the rules that they name.
 pub fn load(files: &[RuleFile], lowest: Level) -> LoadedRules {
-    let documents: Vec<SigmaDocument> = files.par_iter().flat_map_iter(documents_of).collect();
+    let documents = match read_documents(files) {
+        Ok(documents) => documents,
+        Err(reason) => return all_refused(reason),
+    };
     let mut library = Library::new(&documents);
     let silent = library.silent_rules();
     let mut loaded = LoadedRules::default();
@@ -44,7 +50,7 @@ pub fn load(files: &[RuleFile], lowest: Level) -> LoadedRules {
         let info = &document.info;
         let translated = match &document.body {
             Err(refusal) => Err(refusal.clone()),
-            Ok(Body::Filter(filter)) if library.is_used(filter) => continue,
+            Ok(Body::Filter(_)) if is_used_filter(document, &documents) => continue,
             Ok(Body::Filter(_)) => Err(Refusal::unsupported(
                 "this filter fits none of the rules, by their names and its logsource",
             )),
@@ -79,13 +85,41 @@ pub fn load(files: &[RuleFile], lowest: Level) -> LoadedRules {
     loaded
 }
 
+fn read_documents(files: &[RuleFile]) -> Result<Vec<SigmaDocument>, String> {
+    let total = TotalSize::default();
+    let documents = files
+        .par_iter()
+        .flat_map_iter(|file| documents_of(file, &total));
+    let documents: Vec<SigmaDocument> = documents.collect();
+    total.check()?;
+    if documents.iter().filter_map(Filter::of).count() > MAX_FILTERS {
+        return Err(format!("they can hold {MAX_FILTERS} filters together"));
+    }
+    Ok(documents)
+}
+
+fn all_refused(reason: String) -> LoadedRules {
+    let info = RuleInfo {
+        title: "all the files".into(),
+        ..RuleInfo::default()
+    };
+    LoadedRules {
+        skipped: vec![info.skipped(Refusal::invalid(reason))],
+        ..LoadedRules::default()
+    }
+}
+
+fn is_used_filter(document: &SigmaDocument, documents: &[SigmaDocument]) -> bool {
+    Filter::of(document).is_some_and(|filter| documents.iter().any(|it| filter.applies_to(it)))
+}
+
 impl<'l> Library<'l> {
     fn new(documents: &'l [SigmaDocument]) -> Self {
         let mut places = HashMap::new();
         let mut filters = Vec::new();
         for (place, document) in documents.iter().enumerate() {
-            if let Ok(Body::Filter(filter)) = &document.body {
-                filters.push((document, &**filter));
+            if let Some(filter) = Filter::of(document) {
+                filters.push(filter);
                 continue;
             }
             for name in [Some(&document.info.id), document.name.as_ref()]
@@ -136,46 +170,56 @@ impl<'l> Library<'l> {
                 let inputs = rule.rules.iter().take(MAX_STEPS);
                 waiting.extend(inputs.filter_map(|it| Some(self.find(it)?.0)));
             }
+            if waiting.len() > MAX_STEPS {
+                break;
+            }
         }
         true
     }
 
-    fn is_used(&self, filter: &FilterRule) -> bool {
-        self.documents.iter().any(|it| applies(filter, it))
+    /// Counts text that the loaded rules keep, or that was written in vain, towards their limit.
+    pub fn spend(&mut self, bytes: usize) -> Result<(), Refusal> {
+        self.total_bytes += bytes;
+        if self.total_bytes <= MAX_TOTAL_BYTES {
+            return Ok(());
+        }
+        let limit = MAX_TOTAL_BYTES / 1_000_000;
+        Err(Refusal::invalid(format!(
+            "the rules up to it reach the limit of {limit} MB; load fewer at once"
+        )))
     }
 
     /// The query of a plain rule. Each use counts towards the limit on all rules together.
     pub fn translated(&mut self, place: usize) -> Result<Translated, Refusal> {
-        if self.total_bytes > MAX_TOTAL_BYTES {
-            let limit = MAX_TOTAL_BYTES / 1_000_000;
-            return Err(Refusal::invalid(format!(
-                "the rules before it reach the limit of {limit} MB; load fewer at once"
-            )));
-        }
+        self.spend(0)?;
+        let written = Cell::new(0);
         if !self.translated.contains_key(&place) {
-            let translated = self.translate(&self.documents[place]);
+            let translated = self.translate(&self.documents[place], &written);
             self.translated.insert(place, translated);
         }
         let translated = self.translated[&place].clone();
-        self.total_bytes += match &translated {
+        self.spend(match &translated {
             Ok(translated) => translated.query.len(),
-            Err(refusal) if refusal.reason == condition::too_large().reason => MAX_QUERY_BYTES,
-            Err(_) => 0,
-        };
+            Err(_) => written.get(),
+        })?;
         translated
     }
 
-    fn translate(&mut self, document: &SigmaDocument) -> Result<Translated, Refusal> {
+    fn translate(
+        &mut self,
+        document: &SigmaDocument,
+        written: &Cell<usize>,
+    ) -> Result<Translated, Refusal> {
         let Body::Rule(rule) = document.body.as_ref().map_err(Refusal::clone)? else {
             return Err(Refusal::invalid("this is not a rule"));
         };
         let (schema, when) = schema_for(&rule.logsource)?;
-        let own = [when.map(Ok), Some(condition::translate(&rule.detection))];
-        let filters = self.filters.iter().filter(|(_, it)| applies(it, document));
-        let filters = filters.map(|(named, filter)| {
-            let part = format!("its filter {}", named.info.title);
-            condition::translate(&filter.detection).map_err(|refusal| refusal.within(&part))
-        });
+        let own = [
+            when.map(Ok),
+            Some(condition::translate(&rule.detection, written)),
+        ];
+        let filters = self.filters.iter().filter(|it| it.applies_to(document));
+        let filters = filters.map(|filter| filter.condition(written));
         let condition = condition::all(own.into_iter().flatten().chain(filters))?;
         let query = match condition.starts_with('(') {
             true => format!("sigma:{}{condition}", schema.name),
@@ -213,23 +257,4 @@ fn schema_for(source: &LogSource) -> Result<(&'static Schema, Option<String>), R
             format!("auditty does not read the log source: {}", named.join(", ")),
         ),
     })
-}
-
-fn parts_of(source: &LogSource) -> [Option<&str>; 3] {
-    [&source.product, &source.service, &source.category].map(Option::as_deref)
-}
-
-fn applies(filter: &FilterRule, document: &SigmaDocument) -> bool {
-    let Ok(Body::Rule(rule)) = &document.body else {
-        return false;
-    };
-    let is_named = match &filter.rules {
-        FilterRuleTarget::Any => true,
-        FilterRuleTarget::Specific(names) => names.iter().any(|name| document.is_called(name)),
-    };
-    let covers_source = |source: &LogSource| {
-        let mut pairs = parts_of(source).into_iter().zip(parts_of(&rule.logsource));
-        pairs.all(|(asked, own)| asked.is_none() || asked == own)
-    };
-    is_named && filter.logsource.as_ref().is_none_or(covers_source)
 }

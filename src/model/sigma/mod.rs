@@ -6,6 +6,7 @@ mod condition;
 mod correlation;
 mod detector;
 mod document;
+mod filter;
 mod findings;
 mod load;
 mod modifiers;

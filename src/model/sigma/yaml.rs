@@ -2,6 +2,8 @@
 
 use std::cell::Cell;
 use std::fmt;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
 use serde::Deserialize;
 use serde::de::{
@@ -12,8 +14,9 @@ use yaml_serde::Value;
 use crate::model::text::thousands;
 
 pub const MAX_FILE_BYTES: usize = 4 << 20;
-/// The limit once aliases are expanded, where each value also counts `BYTES_PER_VALUE`.
+/// The limit once aliases are expanded. Each value and each wildcard also counts `BYTES_PER_VALUE`.
 pub const MAX_EXPANDED_BYTES: usize = 16 << 20;
+const MAX_TOTAL_EXPANDED_BYTES: usize = 4 * MAX_EXPANDED_BYTES;
 const BYTES_PER_VALUE: usize = 32;
 const MAX_DEPTH: usize = 32;
 /// For each token, the scanner looks at every bracket that is open.
@@ -24,7 +27,29 @@ pub struct Yaml {
     pub expanded_bytes: usize,
 }
 
-pub fn read(text: &str) -> Result<Yaml, String> {
+/// What all the files of one load expand to. Many small files can each be just within the limit.
+#[derive(Default)]
+pub struct TotalSize(AtomicUsize);
+
+impl TotalSize {
+    pub fn add(&self, bytes: usize) -> Result<(), String> {
+        self.0.fetch_add(bytes, Relaxed);
+        self.check()
+    }
+
+    pub fn check(&self) -> Result<(), String> {
+        if self.0.load(Relaxed) <= MAX_TOTAL_EXPANDED_BYTES {
+            return Ok(());
+        }
+        let limit = MAX_TOTAL_EXPANDED_BYTES >> 20;
+        Err(format!(
+            "once read, they are over the limit of {limit} MB together; load fewer at once"
+        ))
+    }
+}
+
+pub fn read(text: &str, total: &TotalSize) -> Result<Yaml, String> {
+    total.check()?;
     if text.len() > MAX_FILE_BYTES {
         return Err(format!(
             "a file of rules can have {} MB",
@@ -42,13 +67,14 @@ pub fn read(text: &str) -> Result<Yaml, String> {
     }
     let size = Cell::new(0);
     let not_yaml = |error: yaml_serde::Error| format!("cannot read its YAML: {error}");
-    for document in yaml_serde::Deserializer::from_str(text) {
-        let measure = Measure {
-            size: &size,
-            depth: 0,
-        };
-        measure.deserialize(document).map_err(not_yaml)?;
-    }
+    let measure = Measure {
+        size: &size,
+        depth: 0,
+    };
+    let measured =
+        yaml_serde::Deserializer::from_str(text).try_for_each(|it| measure.deserialize(it));
+    total.add(size.get())?;
+    measured.map_err(not_yaml)?;
     let documents = yaml_serde::Deserializer::from_str(text).map(Value::deserialize);
     Ok(Yaml {
         documents: documents.collect::<Result<_, _>>().map_err(not_yaml)?,
@@ -126,7 +152,8 @@ impl<'de> Visitor<'de> for Measure<'_> {
     }
 
     fn visit_str<E: de::Error>(self, text: &str) -> Result<(), E> {
-        self.add(text.len())
+        let wildcards = memchr::memchr2_iter(b'*', b'?', text.as_bytes()).count();
+        self.add(text.len() + wildcards * BYTES_PER_VALUE)
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
