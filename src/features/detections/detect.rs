@@ -9,10 +9,13 @@ use serde::{Deserialize, Serialize};
 use crate::features::search::{ProgressTimer, authorize_bulk_read};
 use crate::model::access::Permission;
 use crate::model::document::Document;
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 use crate::model::sigma::{Detector, Findings, Hits, LoadedRules};
 use crate::operation::{Context, Spec, Stream, StreamingOperation};
 use crate::storage::run_blocking;
+
+/// The query of each finding repeats the filter.
+const MAX_REPEATED_FILTER_BYTES: usize = 16 << 20;
 
 /// Counts the matches of many rules in one pass. It streams how many entries it has read.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -29,6 +32,9 @@ impl StreamingOperation for Detect {
     const SPEC: Spec = Spec::read("detect", &[Permission::View]).within_host_limit();
 
     async fn run(self, context: &Context, stream: Stream<'_, u64>) -> Result<Findings> {
+        if self.query.len() * self.rules.rules.len() > MAX_REPEATED_FILTER_BYTES {
+            return Err(Error::input("the query is too long for so many rules"));
+        }
         let filter = context.parse_query(&self.query).await?;
         let saved = context.saved_queries().await?;
         let detector = Arc::new(run_blocking(|| {

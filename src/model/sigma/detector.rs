@@ -17,6 +17,10 @@ use crate::model::text::{clip, thousands};
 use crate::model::time::{Micros, Time};
 
 const MAX_QUERIES: usize = 20_000;
+/// A client loads the rules itself, so a server cannot rely on the limits of that.
+const MAX_QUERY_BYTES: usize = 16 << 20;
+/// Saved queries make many terms of a short text.
+const MAX_TERMS: usize = 200_000;
 /// Correlations need their entries in the order of time, so these are kept until the end.
 const MAX_OBSERVATIONS: usize = 1_000_000;
 const MAX_LISTED_GROUPS: usize = 10;
@@ -100,12 +104,21 @@ impl Detector {
         let mut schemas = Vec::new();
         let mut logs = IndexSet::new();
         let mut log_of_rule = HashMap::new();
+        let mut query_bytes = 0;
+        let mut terms = 0;
         for (index, rule) in loaded.rules.iter().enumerate() {
             let in_rule =
                 |error: Error| Error::input(format!("{}: {error}", clip(&rule.info.title, 100)));
             let first = queries.len();
             for (text, leaf) in queries_of(rule, saved).map_err(in_rule)? {
+                query_bytes += text.len();
+                if query_bytes > MAX_QUERY_BYTES || terms > MAX_TERMS {
+                    return Err(Error::input(
+                        "these rules are too large together; run fewer at once",
+                    ));
+                }
                 let query = Query::parse(&text, saved, now).map_err(|it| in_rule(it.into()))?;
+                terms += query.terms().len();
                 regexes.spend_on(&query).map_err(Error::input)?;
                 queries.push(query);
                 uses.push(QueryUse { rule: index, leaf });
@@ -187,6 +200,8 @@ impl Detector {
                     .entry(*rule)
                     .or_default()
                     .add(Count::at(position.time)),
+                // `check_size` ends the run, but only after a whole batch of entries.
+                Some(_) if hits.observations.len() > MAX_OBSERVATIONS => {}
                 Some(leaf) => {
                     let observation = leaf.observe(document, position, position.time);
                     hits.observations.push((*rule, observation));

@@ -39,6 +39,38 @@ fn document(line: &str) -> Document<'_> {
     Document::unstored(json::parse(line).unwrap())
 }
 
+#[test]
+fn a_set_finds_terms_on_more_fields_and_texts_than_it_indexes() {
+    let values = |field: usize| (0..4).map(move |n| format!("{field:030}-{n}"));
+    let queries = (0..600).map(|field| {
+        let values = values(field).collect::<Vec<_>>().join(",");
+        let text = format!("sigma:cloudtrail(f{field}:{values})");
+        Query::parse(&text, &SavedQueries::default(), Time::default()).unwrap()
+    });
+    let set = QuerySet::new(queries.collect());
+    for field in [0, 99, 499, 500, 599] {
+        let name = format!("f{field}");
+        let line = entry_of(&json!({name: values(field).next()}));
+        assert_eq!(set.matching(&document(&line)), [field]);
+    }
+}
+
+#[test]
+fn rules_that_a_client_loaded_are_limited_again() {
+    let rule = SigmaRule {
+        info: RuleInfo::default(),
+        logic: Logic::Match {
+            query: "x".repeat(17 << 20),
+        },
+    };
+    let loaded = LoadedRules {
+        rules: vec![rule],
+        ..LoadedRules::default()
+    };
+    let refused = Detector::new(loaded, &SavedQueries::default(), Time::default()).err();
+    assert!(refused.is_some_and(|error| error.to_string().contains("too large together")));
+}
+
 fn text() -> impl Strategy<Value = String> {
     "[abAÉé \"(),|$±:\n-]{0,4}"
 }

@@ -1,10 +1,10 @@
 //! Tries many terms of one schema on an entry. Each field of an event is searched once, for all
 //! the texts that any term needs in it. Only a term that finds what it needs is then evaluated.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use aho_corasick::AhoCorasick;
+use aho_corasick::{AhoCorasick, AhoCorasickKind};
 use smallvec::{SmallVec, smallvec};
 
 use super::glob::folded;
@@ -17,6 +17,12 @@ type NeedBits = u8;
 const MAX_NEEDS: usize = NeedBits::BITS as usize;
 /// The start of a longer text rules out nearly as much, and keeps the automaton small.
 const MAX_TEXT_BYTES: usize = 32;
+/// A need for any further field is left to the evaluator.
+const MAX_SEARCHES: usize = 500;
+/// For up to so many texts, aho-corasick chooses a DFA. That takes up to 1 kB for each of their
+/// bytes, so those are limited for all fields together.
+const MAX_DFA_TEXTS: usize = 100;
+const MAX_DFA_TEXT_BYTES: usize = 32 << 10;
 
 /// An event that meets a condition has at least one of these texts in its subject.
 type Need<'c> = Vec<(&'c Subject, &'c str)>;
@@ -55,13 +61,15 @@ impl TermIndex {
         for (place, (number, term)) in numbered.iter().enumerate() {
             let mut needs = 0;
             for (index, need) in term.condition.needs().into_iter().enumerate() {
+                let names: BTreeSet<Option<&str>> = need.iter().map(|it| it.0.name()).collect();
+                let new_names = names.iter().filter(|name| !by_field.contains_key(*name));
+                if by_field.len() + new_names.count() > MAX_SEARCHES {
+                    continue;
+                }
                 let bit = 1 << index;
                 needs |= bit;
                 for (subject, text) in need {
-                    let name = match subject {
-                        Subject::Field(field) => Some(field.name.as_str()),
-                        Subject::Keywords => None,
-                    };
+                    let name = subject.name();
                     let (_, texts) = by_field.entry(name).or_insert((subject, Texts::new()));
                     let start = &text[..text.floor_char_boundary(MAX_TEXT_BYTES)];
                     let meets = texts.entry(folded(start).into_owned()).or_default();
@@ -74,13 +82,22 @@ impl TermIndex {
                 needs,
             });
         }
-        let searches = by_field.into_values().map(|(subject, texts)| Search {
-            subject: subject.clone(),
-            texts: AhoCorasick::builder()
-                .ascii_case_insensitive(true)
-                .build(texts.keys())
-                .expect("an automaton can have billions of states"),
-            meets: texts.into_values().collect(),
+        let mut dfa_text_bytes = 0;
+        let searches = by_field.into_values().map(|(subject, texts)| {
+            let mut builder = AhoCorasick::builder();
+            builder.ascii_case_insensitive(true);
+            if texts.len() <= MAX_DFA_TEXTS {
+                dfa_text_bytes += texts.keys().map(String::len).sum::<usize>();
+                if dfa_text_bytes > MAX_DFA_TEXT_BYTES {
+                    builder.kind(Some(AhoCorasickKind::ContiguousNFA));
+                }
+            }
+            let automaton = builder.build(texts.keys());
+            Search {
+                subject: subject.clone(),
+                texts: automaton.expect("an automaton can have billions of states"),
+                meets: texts.into_values().collect(),
+            }
         });
         Self {
             schema,

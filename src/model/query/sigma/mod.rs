@@ -85,6 +85,14 @@ impl Condition {
 }
 
 impl Subject {
+    /// None for keywords.
+    fn name(&self) -> Option<&str> {
+        match self {
+            Self::Field(field) => Some(field.name.as_str()),
+            Self::Keywords => None,
+        }
+    }
+
     fn any_value(&self, event: &Event<'_>, test: &mut dyn FnMut(&str) -> bool) -> bool {
         match self {
             Self::Field(field) => event.any_value(field, test),
