@@ -96,6 +96,14 @@ fn processes_come_from_auditd_sudo_and_shells() {
         ("{Image|endswith: /curl, CommandLine: curl -s x 2>&1, User: ops}", 1), ("{Image|endswith: /sudo}", 1),
         ("{Image|endswith: /wget}", 0), ("{Image|endswith: /cd, CommandLine|contains: curl}", 0), ("{CommandLine|contains: '| sh'}", 1),
     ]);
+    let nested =
+        r#"for a in 1; do wget x; done; if true; then sh -c "$(curl y)"; fi; ls | xargs -n 1 rm"#;
+    let nested = lines([json!({"action": "shell.command", "message": nested})]);
+    #[rustfmt::skip]
+    check(source, &nested, &[
+        ("{Image|endswith: /wget, CommandLine: wget x}", 1), ("{Image|endswith: /curl, CommandLine: curl y}", 1),
+        ("{Image|endswith: /sh, CommandLine|contains: curl y}", 1), ("{Image|endswith: /rm}", 1), ("{Image|endswith: /then}", 0),
+    ]);
     let created = [
         ("{TargetFilename: /srv/out, Image|endswith: /cat}", 1),
         ("{TargetFilename: /usr/*}", 0),

@@ -3,13 +3,17 @@
 use super::auditd::{lines_of, value_of};
 use super::{Event, EventTest};
 use crate::model::json::{Json, Text};
+use crate::model::recording::command::LEADING_WORDS;
 
 /// Programs that only run the command that follows them, with their options that take a value.
-const WRAPPERS: [(&str, &[&str]); 7] = [
+const WRAPPERS: [(&str, &[&str]); 10] = [
     ("sudo", &["-u", "-g", "-h", "-p", "-C", "-D"]),
     ("doas", &["-u", "-C"]),
     ("env", &["-u", "-C"]),
     ("nohup", &[]),
+    ("setsid", &[]),
+    ("nice", &["-n"]),
+    ("xargs", &["-I", "-n", "-P", "-d"]),
     ("exec", &["-a"]),
     ("command", &[]),
     ("time", &[]),
@@ -126,7 +130,7 @@ pub(super) fn any_process(entry: &Json<'_>, test: EventTest<'_>) -> bool {
     // A rule may look for the pipe itself.
     (parts.len() > 1 && passes(None, command))
         || parts.into_iter().any(|part| {
-            let commands = std::iter::successors(Some(without_assignments(part)), |it| wrapped(it));
+            let commands = std::iter::successors(Some(from_program_on(part)), |it| wrapped(it));
             commands
                 .take(MAX_WRAPPERS)
                 .any(|command| passes(Some(&image_of(command)), command))
@@ -185,6 +189,11 @@ fn simple_commands(line: &str) -> Vec<&str> {
         match (quote, byte) {
             (None | Some(b'"'), b'\\') => _ = bytes.next(),
             (Some(open), _) if byte == open => quote = None,
+            // `"$(curl …)"` runs a command, and is still a part of the one around it.
+            (Some(b'"'), b'(') if line[..at].ends_with('$') => {
+                let inner = line[at + 1..].split(['(', ')', '|', ';']).next();
+                parts.extend(inner.map(str::trim));
+            }
             (Some(_), _) => {}
             (None, b'"' | b'\'') => quote = Some(byte),
             // `2>&1` and `&>file` redirect.
@@ -202,11 +211,11 @@ fn simple_commands(line: &str) -> Vec<&str> {
     parts
 }
 
-/// `ls` for `LANG=C ls`. A line that only sets a variable stays as it is.
-fn without_assignments(mut command: &str) -> &str {
+/// `ls` for `LANG=C ls` or `then ls`. A line that only sets a variable stays as it is.
+fn from_program_on(mut command: &str) -> &str {
     loop {
         let (word, rest) = first_word(command);
-        if rest.is_empty() || !word.contains('=') {
+        if rest.is_empty() || !(word.contains('=') || LEADING_WORDS.contains(&word)) {
             return command;
         }
         command = rest;
@@ -225,5 +234,5 @@ fn wrapped(command: &str) -> Option<&str> {
             false => after,
         };
     }
-    (!rest.is_empty()).then(|| without_assignments(rest))
+    (!rest.is_empty()).then(|| from_program_on(rest))
 }

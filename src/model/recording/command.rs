@@ -10,6 +10,10 @@ use crate::model::query::{Field, Query, Test, WEEKDAYS};
 pub const ACTION: &str = "shell.command";
 /// The key in `metadata` of a name that equal commands share, and that does not reveal them.
 pub const FINGERPRINT: &str = "fingerprint";
+/// The words of a shell after which a command begins.
+pub const LEADING_WORDS: [&str; 9] = [
+    "if", "then", "else", "elif", "while", "until", "do", "{", "!",
+];
 const FINGERPRINT_PREFIX: &str = "command-";
 const FINGERPRINT_BYTES: usize = 6;
 /// The fields that say nothing of what the recording shows.

@@ -1,9 +1,6 @@
 //! Just enough of the shell's syntax to tell that a command goes on in the next line.
 
-/// Words after which a command begins.
-const LEADING_WORDS: [&str; 9] = [
-    "if", "then", "else", "elif", "while", "until", "do", "{", "!",
-];
+use crate::model::recording::command::LEADING_WORDS;
 
 /// Adds the next line to a command, as the shell does.
 pub fn join(command: &str, line: &str) -> String {
