@@ -171,12 +171,19 @@ impl Input {
 
 /// Some columns of a row. The text ends in a line break unless it goes on in the next row.
 pub fn row_text(grid: &Grid, row: u16, columns: Range<u16>) -> String {
-    let is_wrapped = columns.len() == usize::from(grid.width()) && grid.is_wrapped(row);
+    let is_whole = columns.len() == usize::from(grid.width());
     let text = grid.text_in(row, columns);
     // Editing can make the terminal forget that a full row wraps.
-    if is_wrapped || !text.ends_with(' ') {
+    if is_whole && grid.is_wrapped(row) || !text.ends_with(' ') {
         text
+    } else if is_whole && !text.ends_with("  ") && starts_wide(grid, row + 1) {
+        // That character did not fit into the last column.
+        text.trim_end_matches(' ').into()
     } else {
         format!("{}\n", text.trim_end_matches(' '))
     }
+}
+
+fn starts_wide(grid: &Grid, row: u16) -> bool {
+    row < grid.height() && grid.cell_text(row, 1).is_empty()
 }

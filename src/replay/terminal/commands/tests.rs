@@ -111,6 +111,12 @@ fn a_command_taller_than_the_screen_is_whole() {
 }
 
 #[test]
+fn a_wide_character_that_wraps_early_does_not_break_the_line() {
+    let wide = format!("rm a{}", "日本語".repeat(6));
+    assert_eq!(texts(&[EDIT, "web$ ", &wide, ENTER]), [wide.as_str()]);
+}
+
+#[test]
 fn the_lines_of_one_command_are_joined() {
     let outputs = ["$ ", "rm \\\r\n> ", "-r 'a\r\n> ", "\r\n> ", "b'\r\n$ "];
     assert_eq!(texts(&outputs), ["rm -r 'a\n\nb'"]);
