@@ -1,12 +1,13 @@
 //! What a prompt looks like.
 
 const SIGNS: [char; 5] = ['$', '#', '>', '%', '❯'];
-const PASSWORD_WORDS: [&str; 6] = [
+const PASSWORD_WORDS: [&str; 7] = [
     "password",
     "passphrase",
     "passcode",
     "secret",
     "token",
+    "key",
     "pin",
 ];
 const STARS: [char; 4] = ['*', '•', '●', '∗'];
@@ -79,7 +80,8 @@ pub fn asks_for_next_line(prompt: &str) -> bool {
 /// Whether the text answers a question for a password, or is only the stars of one.
 pub fn is_password(prompt: &str, text: &str) -> bool {
     // A shell's prompt may show a directory with any name.
-    let is_shell = names_a_shell(prompt) && !prompt.contains("'s ") || prompt.contains(['/', '~']);
+    let has_directory = prompt.contains(['/', '~']) && !prompt.contains("://");
+    let is_shell = names_a_shell(prompt) && !prompt.contains("'s ") || has_directory;
     let prompt = prompt.to_lowercase();
     let mut words = prompt.split(|c: char| !c.is_alphabetic());
     !is_shell && words.any(|word| PASSWORD_WORDS.contains(&word))

@@ -67,7 +67,9 @@ fn a_password_is_no_command() {
     for (prompt, echo) in [
         ("Password: ", ""),
         ("Password> ", "shown"),
-        ("key> ", "****"),
+        ("API key> ", "shown"),
+        ("Token for https://git> ", "shown"),
+        ("code> ", "****"),
     ] {
         assert!(texts(&[prompt, KEY, echo, "\r\n"]).is_empty(), "{prompt}");
     }
