@@ -79,9 +79,12 @@ pub fn asks_for_next_line(prompt: &str) -> bool {
 
 /// Whether the text answers a question for a password, or is only the stars of one.
 pub fn is_password(prompt: &str, text: &str) -> bool {
-    // A shell's prompt may show a directory with any name.
+    // A shell's prompt may show a directory or a database with any name.
     let has_directory = prompt.contains(['/', '~']) && !prompt.contains("://");
-    let is_shell = names_a_shell(prompt) && !prompt.contains("'s ") || has_directory;
+    let has_shell_sign =
+        prompt.ends_with(['$', '%', '❯']) || prompt.ends_with("=#") || prompt.starts_with('➜');
+    let is_shell =
+        names_a_shell(prompt) && !prompt.contains("'s ") || has_directory || has_shell_sign;
     let prompt = prompt.to_lowercase();
     let mut words = prompt.split(|c: char| !c.is_alphabetic());
     !is_shell && words.any(|word| PASSWORD_WORDS.contains(&word))

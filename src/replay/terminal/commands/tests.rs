@@ -73,7 +73,9 @@ fn a_password_is_no_command() {
     ] {
         assert!(texts(&[prompt, KEY, echo, "\r\n"]).is_empty(), "{prompt}");
     }
-    assert_eq!(texts(&["ops@web:~/secret$ ", "ls\r\n"]), ["ls"]);
+    for prompt in ["ops@web:~/secret$ ", "secret $ ", "token=# ", "➜  key "] {
+        assert_eq!(texts(&[EDIT, prompt, "ls", ENTER]), ["ls"], "{prompt}");
+    }
 }
 
 #[test]
