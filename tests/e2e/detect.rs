@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
 
-use crate::support::{Output, World, lines};
+use crate::support::{Output, World, cast, lines};
 
 pub const CLOUDTRAIL: &str = "{product: aws, service: cloudtrail}";
 
@@ -447,4 +447,26 @@ fn correlations_slide_by_the_entries_own_times() {
     );
     assert_eq!(many["groups"], json!(["192.0.2.1"]));
     assert_eq!(world.count(many["query"].as_str().unwrap()), 3);
+}
+
+#[test]
+fn an_alert_quotes_no_part_of_a_recorded_command() {
+    let world = World::new();
+    let fields = "sigma.process.Image,sigma.process.CommandLine,sigma.process.Computer";
+    world.does(&format!(
+        "rule add each --query 'sigma:process(Image:*/hushhush)' --group-by {fields}"
+    ));
+    let _worker = world.worker();
+    let session = cast([
+        json!([0, "o", "ops@web-1:~$ "]),
+        json!([4, "o", "KEY=1 hushhush --now"]),
+        json!([5, "o", "\r\nops@web-1:~$ "]),
+    ]);
+    world.import_recording(session, &["--host", "web-1", "--deliver"]);
+    let alerts = world.until_count("alert list", 1);
+    let group = alerts[0]["group"].as_str().unwrap();
+    assert!(
+        group.contains("web-1") && !group.contains("hushhush"),
+        "{group}"
+    );
 }
