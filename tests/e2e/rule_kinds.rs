@@ -172,6 +172,25 @@ fn a_value_is_new_unless_the_logs_recent_history_holds_it() {
 }
 
 #[test]
+fn an_address_is_one_value_whatever_its_port_or_spelling() {
+    let world = World::new();
+    world.does(&format!("{SPRAYING} --group-by ip"));
+    world.does(NEW_ADDRESS);
+    let _worker = world.worker();
+    world.happen(lines([
+        denied("ann", "192.0.2.1:50001", 0),
+        denied("bob", "192.0.2.1:50002", 0),
+        denied("eve", "::ffff:192.0.2.1", 0),
+        success("ann", "192.0.2.7:50001", 0),
+        success("ann", "192.0.2.7:50002", 0),
+    ]));
+    assert_eq!(
+        briefly(&alerts(&world)),
+        ["new-address ann, 192.0.2.7 1", "spraying 192.0.2.1 1"]
+    );
+}
+
+#[test]
 fn each_kind_fires_once_though_workers_are_killed_half_way() {
     const GROUPS: usize = 30;
     let world = World::new();

@@ -6,6 +6,7 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::model::address;
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 use crate::model::query::{Field, Query, SavedQueries, Test, both, exact_term, quote_field};
@@ -61,6 +62,20 @@ impl FieldValue {
         self.field.split('.').next().unwrap_or_default()
     }
 
+    /// None if the field is unknown, as after an erasure of its name.
+    fn query(&self) -> Option<Query> {
+        let field = Field::named(&self.field).ok()?;
+        let Some(ip) = address::parse(&self.value).filter(|_| self.field == "ip") else {
+            return Some(Query::Field(field, vec![Test::Equals(self.value.clone())]));
+        };
+        // A client can put any address into a list of proxies, so no list is excepted.
+        let is_list = vec![Test::of_pattern("*,*"), Test::of_pattern("* *")];
+        Some(Query::All(vec![
+            Query::Field(field.clone(), vec![Test::Network(ip.into())]),
+            Query::Not(Box::new(Query::Field(field, is_list))),
+        ]))
+    }
+
     fn check(&self) -> Result<()> {
         let Self { field, value } = self;
         Field::named(field).map_err(|mistake| Error::field("field", mistake))?;
@@ -89,6 +104,9 @@ impl FieldValue {
 
 /// Checks the values of a new exception, and puts them in order so that equal ones compare equal.
 pub fn check_values(mut values: Vec<FieldValue>) -> Result<Vec<FieldValue>> {
+    for own in values.iter_mut().filter(|own| own.field == "ip") {
+        own.value = address::canonical(&own.value).into_owned();
+    }
     values.sort();
     values.dedup();
     if !(1..=MAX_TERMS).contains(&values.len()) {
@@ -117,13 +135,10 @@ impl Exception {
         as_terms(&self.values)
     }
 
-    /// None if a field is unknown, as after an erasure of its name. It then matches nothing.
+    /// None if a field is unknown. It then matches nothing.
     fn query(&self) -> Option<Query> {
-        let term = |FieldValue { field, value }: &FieldValue| {
-            let tests = vec![Test::Equals(value.clone())];
-            Some(Query::Field(Field::named(field).ok()?, tests))
-        };
-        let terms = self.values.iter().map(term).collect::<Option<_>>()?;
+        let terms = self.values.iter().map(FieldValue::query);
+        let terms = terms.collect::<Option<_>>()?;
         Some(Query::All(terms))
     }
 }
@@ -151,6 +166,26 @@ mod tests {
     use super::*;
     use crate::model::json::Json;
     use crate::testing::seeded;
+
+    #[test]
+    fn an_address_is_excepted_in_any_spelling_but_not_within_a_list() {
+        let values = check_values(vec![FieldValue {
+            field: "ip".into(),
+            value: "192.0.2.9:50412".into(),
+        }]);
+        let values = values.unwrap();
+        assert_eq!(as_terms(&values), "ip:192.0.2.9");
+        let query = values[0].query().unwrap();
+        for (ip, is_excepted) in [
+            ("192.0.2.9", true),
+            ("[::ffff:192.0.2.9]:22", true),
+            ("192.0.2.90", false),
+            ("192.0.2.9,203.0.113.1", false),
+        ] {
+            let entry = Document::unstored(Json::object([("ip", Json::string(ip))]));
+            assert_eq!(query.matches(&entry), is_excepted, "{ip}");
+        }
+    }
 
     proptest! {
         #![proptest_config(seeded())]

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use crate::model::address;
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 use crate::model::people::PersonNames;
@@ -51,6 +52,8 @@ pub fn check_fields(setting: &str, text: &str) -> Result<String> {
 enum Reader {
     Field(Field),
     Person(Arc<PersonNames>),
+    /// `ip`, in one spelling and without a port.
+    Address,
 }
 
 /// Reads the values of some fields from entries.
@@ -58,11 +61,12 @@ enum Reader {
 pub struct FieldReader(Vec<Reader>);
 
 impl FieldReader {
-    /// With `people`, `actor` is the person, as in a question. Without, it is the first of the
-    /// actor's id, name and email.
+    /// With `people`, `actor` is the person and `ip` the address, as in a question. Without, `actor`
+    /// is the first of the actor's id, name and email, and `ip` is as it was logged.
     pub fn new(names: &[String], people: Option<&Arc<PersonNames>>) -> Result<Self> {
         let reader = |name: &String| match people {
             Some(people) if is_person(name) => Ok(Reader::Person(people.clone())),
+            Some(_) if name == "ip" => Ok(Reader::Address),
             _ => Field::named(name).map(Reader::Field).map_err(Error::input),
         };
         names.iter().map(reader).collect::<Result<_>>().map(Self)
@@ -97,6 +101,10 @@ impl Reader {
         let field = match self {
             Self::Person(people) => {
                 return Vec::from_iter(people.of_entry(&document.fields).map(shown));
+            }
+            Self::Address => {
+                let logged = document.text(&["ip"]).filter(|text| !text.is_empty());
+                return Vec::from_iter(logged.map(|text| shown(&address::canonical(text))));
             }
             Self::Field(field) => field,
         };
