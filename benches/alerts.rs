@@ -1,24 +1,45 @@
 //! How soon a notification is on another process's screen, and whether rules keep up with an import.
 //!
-//! `cargo bench --bench alerts`
+//! `cargo bench --bench alerts` runs it all. `-- sigma [FOLDER] [RECORDS]` runs only the part on Sigma
+//! rules, with those of a folder in place of generated ones.
 
 mod support;
 #[allow(dead_code, reason = "the tests use the rest of it")]
 #[path = "../tests/e2e/support/terminal.rs"]
 mod terminal;
 
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant, SystemTime};
 
 use serde_json::Value;
-use support::{Bench, Result, Running, middle, output, peak_memory, spread_with_p99, time_of};
+use support::{
+    Bench, Result, Running, foreign, middle, output, peak_memory, sigma, spread_with_p99, time_of,
+};
 use terminal::Terminal;
 
 const RUNS: usize = 300;
 const ROUNDS: usize = 3;
 const ENTRIES: usize = 300_000;
+/// The formats that most public rules for our sources are about.
+const SIGMA_FORMATS: [&str; 5] = ["auditd", "cloudtrail", "github", "kubernetes", "syslog"];
 
 fn main() -> Result<()> {
-    to_the_screen(&Bench::start()?)?;
+    let arguments: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|it| it != "--bench")
+        .collect();
+    if arguments.is_empty() {
+        to_the_screen(&Bench::start()?)?;
+        own_rules()?;
+    }
+    let folder = arguments.iter().map(PathBuf::from).find(|it| it.is_dir());
+    let records = arguments.iter().find_map(|it| it.parse().ok());
+    sigma_rules(folder, records.unwrap_or(ENTRIES))
+}
+
+fn own_rules() -> Result<()> {
     let mut alone = Vec::new();
     let mut with_rules = Vec::new();
     let mut peak = 0.0_f64;
@@ -104,13 +125,96 @@ fn rules_beside_an_import(bench: &Bench) -> Result<(f64, f64)> {
     }
     let worker = Running::start(&mut bench.auditty(&["worker"]))?;
     let started = bench.import_workload(ENTRIES, &["--deliver"])?;
+    wait_for_the_rules(bench)?;
+    Ok((
+        ENTRIES as f64 / started.elapsed().as_secs_f64(),
+        peak_memory(worker.0.id()).ok_or("the worker died")?,
+    ))
+}
+
+fn wait_for_the_rules(bench: &Bench) -> Result<()> {
     let caught_up =
         "SELECT number >= seq FROM auditty.counters, auditty.heads WHERE name = 'reacted'";
     while output(bench.sql(caught_up).arg("-At"))?.trim() != "t" {
         std::thread::sleep(Duration::from_millis(50));
     }
-    Ok((
-        ENTRIES as f64 / started.elapsed().as_secs_f64(),
-        peak_memory(worker.0.id()).ok_or("the worker died")?,
-    ))
+    Ok(())
+}
+
+/// What runs beside an import.
+#[derive(Clone, Copy)]
+enum Beside<'a> {
+    Nothing,
+    IdleWorker,
+    Rules(&'a Path),
+}
+
+fn sigma_rules(folder: Option<PathBuf>, records: usize) -> Result<()> {
+    let scratch = tempfile::tempdir()?;
+    let logs = write_logs(scratch.path(), records)?;
+    let rules = match folder {
+        Some(folder) => folder,
+        None => sigma::write_rules(scratch.path())?,
+    };
+    let mut rates = [Vec::new(), Vec::new(), Vec::new()];
+    for _ in 0..ROUNDS {
+        let cases = [Beside::Nothing, Beside::IdleWorker, Beside::Rules(&rules)];
+        for (rates, beside) in rates.iter_mut().zip(cases) {
+            rates.push(records as f64 / seconds_to_take_in(&logs, beside)?);
+        }
+    }
+    let [alone, without_rules, with_rules] = rates.map(middle);
+    println!(
+        "import alone {alone:.0} records/s; beside a worker without rules {without_rules:.0}; \
+         through the Sigma rules {with_rules:.0}: {:.2}x of alone, {:.2}x of without rules",
+        with_rules / alone,
+        with_rules / without_rules
+    );
+    Ok(())
+}
+
+/// From the start of the import until its end, or until the worker has seen its last entry.
+fn seconds_to_take_in(logs: &[PathBuf], beside: Beside<'_>) -> Result<f64> {
+    let bench = Bench::start()?;
+    if let Beside::Rules(rules) = beside {
+        let mut import = bench.auditty(&["rule", "import", "--level", "informational"]);
+        output(import.arg(rules))?;
+    }
+    let worker = match beside {
+        Beside::Nothing => None,
+        _ => Some(Running::start(&mut bench.auditty(&["worker"]))?),
+    };
+    let started = Instant::now();
+    output(bench.auditty(&["import", "--deliver"]).args(logs))?;
+    if worker.is_some() {
+        wait_for_the_rules(&bench)?;
+    }
+    let seconds = started.elapsed().as_secs_f64();
+    if let (Beside::Rules(_), Some(worker)) = (beside, worker) {
+        let totals = "SELECT (SELECT count(*) FROM auditty.rules) || ' rules, ' || count(*) || ' alerts, '
+            || coalesce(sum((content::json ->> 'occurrences')::bigint), 0) || ' occurrences' FROM auditty.alerts";
+        let peak = peak_memory(worker.0.id()).ok_or("the worker died")?;
+        println!(
+            "{}; worker {peak:.0} MB",
+            output(bench.sql(totals).arg("-At"))?.trim()
+        );
+    }
+    Ok(seconds)
+}
+
+/// A file for each format, with `records` in all.
+fn write_logs(folder: &Path, records: usize) -> Result<Vec<PathBuf>> {
+    let mut paths = Vec::new();
+    for (format, record) in foreign::FORMATS {
+        if SIGMA_FORMATS.contains(&format) {
+            let path = folder.join(format);
+            let mut out = BufWriter::new(File::create(&path)?);
+            for number in 0..records / SIGMA_FORMATS.len() {
+                writeln!(out, "{}", record(number as u64))?;
+            }
+            out.flush()?;
+            paths.push(path);
+        }
+    }
+    Ok(paths)
 }

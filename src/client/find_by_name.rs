@@ -14,6 +14,11 @@ impl Client {
         let found = reports
             .iter()
             .find(|report| report.rule.name == name)
+            .or_else(|| {
+                reports
+                    .iter()
+                    .find(|report| report.rule.origin.has_sigma_id(name))
+            })
             .cloned();
         found.ok_or_else(|| Error::NotFound(unknown("rule", name, names)))
     }

@@ -130,10 +130,14 @@ const EXPECTATIONS: &[Expectation] = &[
     Expectation {
         needs: "manage export all-hosts",
         routes: "post:webhooks patch:webhooks/{name} post:webhooks/{name}/replay post:rules patch:rules/{name}
-            post:rules-file post:starter-rules",
-        calls: "add_webhook edit_webhook replay reveal_url add_rule edit_rule apply_rules add_starter_rules",
+            post:rules-file post:starter-rules post:rule-imports",
+        calls: "add_webhook edit_webhook replay reveal_url add_rule edit_rule apply_rules add_starter_rules import_rules",
     },
-    Expectation { needs: "manage view all-hosts", routes: "post:exceptions delete:exceptions/{id}", calls: "add_exception remove_exception" },
+    Expectation {
+        needs: "manage view all-hosts",
+        routes: "post:exceptions delete:exceptions/{id} post:rule-imports/preview",
+        calls: "add_exception remove_exception preview_rule_import",
+    },
     Expectation { needs: "monitor view all-hosts", routes: "get:exceptions", calls: "exceptions" },
     Expectation { needs: "manage view", routes: "post:rules/{name}/test", calls: "try_rule" },
     Expectation {

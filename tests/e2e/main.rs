@@ -64,6 +64,7 @@ mod remote;
 mod request_log;
 mod review_reports;
 mod reviews;
+mod rule_import;
 mod rule_kinds;
 mod rules_file;
 mod samples;

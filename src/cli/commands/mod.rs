@@ -37,6 +37,7 @@ mod recording;
 mod review;
 mod rule;
 mod rule_file;
+mod rule_import;
 mod search;
 mod serve;
 mod show;

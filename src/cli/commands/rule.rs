@@ -4,6 +4,7 @@ use clap::{Args, Subcommand};
 use serde_json::json;
 
 use super::rule_file::{self, RuleFileCommand};
+use super::rule_import::{self, ImportRulesArgs};
 use crate::cli::confirmation::Confirmation;
 use crate::cli::endpoints::warn_if_no_worker;
 use crate::cli::flags::commas;
@@ -17,9 +18,9 @@ use crate::features::alerts::{
 };
 use crate::model::alerting::Severity;
 use crate::model::alerting::alert::Alert;
-use crate::model::alerting::rule::RuleChanges;
+use crate::model::alerting::rule::{Rule, RuleChanges};
 use crate::model::error::Result;
-use crate::model::text::{thousands, visible};
+use crate::model::text::{clip, thousands, visible};
 use crate::model::time::Period;
 
 #[derive(Subcommand)]
@@ -30,6 +31,8 @@ pub enum RuleCommand {
         #[command(flatten)]
         settings: RuleSettings,
     },
+    /// Make live rules of Sigma rules, or update them
+    Import(ImportRulesArgs),
     /// List the rules, with their state
     List,
     /// Show all about a rule, with its exceptions
@@ -169,6 +172,7 @@ pub async fn run(env: &CommandEnv, command: RuleCommand) -> Result<Exit> {
             let report = client.run(AddRule { changes }).await?;
             print_rule(env, client, report, "Added").await
         }
+        RuleCommand::Import(args) => rule_import::run(env, client, args).await,
         RuleCommand::Edit {
             name,
             rename,
@@ -215,7 +219,7 @@ pub async fn run(env: &CommandEnv, command: RuleCommand) -> Result<Exit> {
                     report.state().into(),
                     rule.severity.to_string(),
                     channels.join(","),
-                    rule.condition.describe(),
+                    brief_condition(rule),
                     error.clone().unwrap_or_default(),
                 ]
             };
@@ -259,6 +263,9 @@ pub async fn run(env: &CommandEnv, command: RuleCommand) -> Result<Exit> {
                 fields
             };
             note(format_args!("{}.", trial.summary()));
+            if let Some(author) = trial.author() {
+                note(format_args!("Rule by {}", visible(author)));
+            }
             print_list(
                 env,
                 &trial.alerts,
@@ -268,6 +275,15 @@ pub async fn run(env: &CommandEnv, command: RuleCommand) -> Result<Exit> {
                 "",
             )
         }
+    }
+}
+
+/// A translated Sigma rule can fill pages. `rule show` has it whole.
+fn brief_condition(rule: &Rule) -> String {
+    let condition = rule.condition.describe();
+    match rule.origin.sigma() {
+        Some(_) => clip(&condition, 60).into(),
+        None => condition,
     }
 }
 
@@ -282,7 +298,7 @@ async fn print_rule(
     print_done(
         env,
         &views::rule(&report),
-        &format!("{verb} {} ({}).", rule.name, rule.condition.describe()),
+        &format!("{verb} {} ({}).", rule.name, brief_condition(rule)),
     )?;
     if rule.condition.query().is_none()
         && client.local().is_some()

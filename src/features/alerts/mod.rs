@@ -26,8 +26,8 @@ pub use inbox::{
     Inbox, MarkRead, ReadInbox, SendNotification, inbox_revision, may_read, notifications_after,
 };
 pub use rule::{
-    AddRule, EditRule, ListRules, RemoveRule, RuleReport, RuleTestResult, SetRuleActive, TestRule,
-    list_rules,
+    AddRule, EditRule, ImportPreview, ImportRules, ImportSummary, ListRules, PreviewRuleImport,
+    RemoveRule, RuleImport, RuleReport, RuleTestResult, SetRuleActive, TestRule, list_rules,
 };
 pub use rules_file::{
     AddStarterRules, AppliedRules, ApplyRules, ExportRules, MAX_RULES_FILE_BYTES, RuleChange,
@@ -46,11 +46,13 @@ pub fn operations() -> Vec<Registered> {
         Registered::of::<EditRule>(),
         Registered::of::<ExportRules>(),
         Registered::of::<HandleAlert>(),
+        Registered::of::<ImportRules>(),
         Registered::of::<ListAlerts>(),
         Registered::of::<ListExceptions>(),
         Registered::of::<ListRules>(),
         Registered::of::<ListSilences>(),
         Registered::of::<MarkRead>(),
+        Registered::of::<PreviewRuleImport>(),
         Registered::of::<ReadInbox>(),
         Registered::of::<ReceiveAlerts>(),
         Registered::of::<RemoveException>(),

@@ -43,6 +43,7 @@ fn add(loaded: &mut LoadedRules, rule: &Rule, error: Option<String>, lowest: Lev
         path: String::new(),
         id: Some(info.id),
         title: Some(info.title),
+        level: info.level,
         kind,
         reason,
     });

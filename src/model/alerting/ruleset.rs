@@ -12,7 +12,7 @@ use crate::model::chain::Seq;
 use crate::model::document::{Document, Position};
 use crate::model::error::Result;
 use crate::model::people::PersonNames;
-use crate::model::query::{Field, Query, SavedQueries};
+use crate::model::query::{Field, Query, QuerySet, SavedQueries};
 use crate::model::time::{Micros, Time};
 
 /// An entry that matched.
@@ -82,21 +82,6 @@ struct CompiledInput {
     reader: Reader,
     /// Matches the entries that the rule has an exception for.
     excepted: Query,
-}
-
-struct QuerySet(Vec<Query>);
-
-impl QuerySet {
-    fn new(queries: Vec<Query>) -> Self {
-        Self(queries)
-    }
-
-    fn matching(&self, document: &Document<'_>) -> Vec<usize> {
-        let indexes = 0..self.0.len();
-        indexes
-            .filter(|index| self.0[*index].matches(document))
-            .collect()
-    }
 }
 
 /// Some inputs, and their queries in the same order.

@@ -12,6 +12,7 @@ use super::load::{Library, Translated};
 use crate::model::alerting::correlation::{Correlation, Input, Source};
 use crate::model::alerting::window::{Bound, Comparison, Measure, WindowTest};
 use crate::model::event::Schema;
+use crate::model::query::Field;
 use crate::model::time::Period;
 
 const MAX_TIMESPAN: Period = Period::days(366);
@@ -127,6 +128,8 @@ impl Translator<'_, '_> {
                     super::SkipKind::NeverMatches,
                     format!("it needs the field {name}, which these logs do not have"),
                 )),
+                // Our own `actor` is a person, where a path would give the whole object.
+                false if schema.name == "auditty" && Field::named(name).is_ok() => Ok(name.into()),
                 false => Ok(format!("sigma.{}.{name}", schema.name)),
             }
         };

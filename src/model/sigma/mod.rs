@@ -119,6 +119,9 @@ pub struct SkippedRule {
     pub path: String,
     pub id: Option<String>,
     pub title: Option<String>,
+    /// The lowest, if its file could not be read.
+    #[serde(default)]
+    pub level: Level,
     pub kind: SkipKind,
     pub reason: String,
 }
@@ -203,6 +206,7 @@ impl RuleInfo {
             path: self.path.clone(),
             id: Some(self.id.clone()).filter(|id| !id.is_empty()),
             title: Some(self.title.clone()).filter(|title| !title.is_empty()),
+            level: self.level,
             kind: refusal.kind,
             reason: refusal.reason,
         }

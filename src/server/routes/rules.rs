@@ -6,13 +6,18 @@ use serde::{Deserialize, Serialize};
 use super::Removed;
 use super::alerts::AlertList;
 use crate::client::views::{RuleDetailView, RuleView};
-use crate::features::alerts::{AddRule, EditRule, ListRules, RemoveRule, SetRuleActive, TestRule};
+use crate::features::alerts::{
+    AddRule, EditRule, ImportPreview, ImportRules, ImportSummary, ListRules, PreviewRuleImport,
+    RemoveRule, RuleImport, SetRuleActive, TestRule,
+};
 use crate::model::alerting::rule::RuleChanges;
-use crate::model::error::Error;
+use crate::model::error::{Error, Result};
+use crate::model::sigma::{self, Level, RuleFile};
 use crate::model::validation::{parsed, unknown};
 use crate::operation::Operation;
 use crate::server::error::ApiResult;
 use crate::server::rest::{AsTyped, Authenticated, Created, Json, Path, Query, Route};
+use crate::storage::run_blocking;
 
 pub fn routes() -> Vec<Route> {
     vec![
@@ -26,6 +31,9 @@ pub fn routes() -> Vec<Route> {
         Route::post("/rules/{name}/enable", SetRuleActive::SPEC, enable).summary("Enable a rule"),
         Route::post("/rules/{name}/disable", SetRuleActive::SPEC, disable)
             .summary("Disable a rule"),
+        Route::post("/rule-imports", ImportRules::SPEC, import).summary("Import Sigma rules"),
+        Route::post("/rule-imports/preview", PreviewRuleImport::SPEC, preview)
+            .summary("What importing Sigma rules would change, and what they would have fired on"),
     ]
 }
 
@@ -99,4 +107,44 @@ async fn disable(caller: Authenticated, Path(name): Path<String>) -> ApiResult<J
         })
         .await?;
     Ok(Json(RuleView::from(&rule)))
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct ImportRequest {
+    /// Files of Sigma's YAML.
+    rules: Vec<RuleFile>,
+    /// The lowest level of rule to add. The default is `high`.
+    level: Option<Level>,
+    /// The channels to notify, besides the inbox.
+    #[serde(default)]
+    channels: Vec<String>,
+}
+
+impl ImportRequest {
+    fn load(self) -> Result<RuleImport> {
+        let loaded = run_blocking(|| sigma::load(&self.rules, Level::Informational));
+        let level = self.level.unwrap_or(Level::High);
+        RuleImport::new(loaded, level, self.channels.join(","))
+    }
+}
+
+async fn import(
+    caller: Authenticated,
+    Json(request): Json<ImportRequest>,
+) -> ApiResult<Json<ImportSummary>> {
+    let import = request.load()?;
+    Ok(Json(caller.run(ImportRules { import }).await?))
+}
+
+async fn preview(
+    caller: Authenticated,
+    Query(query): Query<TestParameters>,
+    Json(request): Json<ImportRequest>,
+) -> ApiResult<Json<ImportPreview>> {
+    let period = parsed("since", query.since.as_deref().unwrap_or("7d"))?;
+    let import = request.load()?;
+    Ok(Json(
+        caller.run(PreviewRuleImport { import, period }).await?,
+    ))
 }

@@ -92,6 +92,7 @@ pub enum Action {
     ExportRules,
     ApplyRules,
     AddRule,
+    ImportRules,
     RuleFromFilter,
     ChooseRules,
     RuleDetails,

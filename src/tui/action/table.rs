@@ -10,7 +10,7 @@ use crate::tui::panes::audit::{answer, columns, export, facets, related, saved_q
 use crate::tui::panes::cases;
 use crate::tui::panes::findings::commands as findings;
 use crate::tui::panes::inbox::{
-    alerts, channels, exceptions, explain, notifications, rules, rules_file, silences,
+    alerts, channels, exceptions, explain, notifications, rule_import, rules, rules_file, silences,
 };
 use crate::tui::panes::integrity::{breaks, erase, evidence, holds, keys, purge, verify};
 use crate::tui::panes::reviews;
@@ -227,6 +227,8 @@ pub static TABLE: &[Binding] = {
             .runs(subscriptions::ADD),
         bind(AddRule,       "add-rule",       "a",             RULES,     "add",      "add a rule")
             .runs(rules::ADD),
+        bind(ImportRules,   "import-rules",   "I",             RULES,     "",         "import Sigma rules, or update them")
+            .runs(rule_import::IMPORT),
         bind(AddChannel,    "add-channel",    "a",             CHANNELS,  "add",      "add a channel")
             .runs(channels::ADD),
         bind(Edit,          "edit",           "e",             WEBHOOKS,  "edit",     "change its settings")

@@ -86,6 +86,11 @@ pub struct RuleTestResult {
 }
 
 impl RuleTestResult {
+    /// Who wrote the rule, if it would have fired.
+    pub fn author(&self) -> Option<&str> {
+        self.alerts.first()?.author.as_deref()
+    }
+
     pub fn summary(&self) -> String {
         let least = if self.is_cut_short { "at least " } else { "" };
         let times = counted(self.alerts.len() as u64, "time", "times");

@@ -28,7 +28,9 @@ pub async fn lock_rules(context: &Context) -> Result<LockedRules> {
 }
 
 pub fn rule_by_name(rules: &[Rule], name: &str) -> Result<Rule> {
-    let found = rules.iter().find(|rule| rule.name == name).cloned();
+    let by_name = rules.iter().find(|rule| rule.name == name);
+    let by_sigma_id = || rules.iter().find(|rule| rule.origin.has_sigma_id(name));
+    let found = by_name.or_else(by_sigma_id).cloned();
     found.ok_or_else(|| {
         Error::NotFound(unknown(
             "rule",

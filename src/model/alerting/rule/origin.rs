@@ -15,6 +15,10 @@ pub enum Origin {
 }
 
 impl Origin {
+    pub fn has_sigma_id(&self, id: &str) -> bool {
+        self.sigma().is_some_and(|sigma| sigma.id == id)
+    }
+
     pub fn sigma(&self) -> Option<&SigmaOrigin> {
         match self {
             Self::Sigma(sigma) => Some(sigma),
@@ -31,6 +35,11 @@ pub struct SigmaOrigin {
     pub title: String,
     pub severity: Severity,
     pub condition_hash: String,
+    #[serde(default)]
+    pub description_hash: String,
+    /// The names of the channels that imports have given it.
+    #[serde(default)]
+    pub channels: Vec<String>,
     #[serde(default)]
     pub tags: Vec<String>,
     #[serde(default)]

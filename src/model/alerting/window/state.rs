@@ -185,8 +185,8 @@ impl WindowState {
         firing
     }
 
-    /// Drops each event of the same kind as the one at `index` that lies between two more, at most
-    /// a window apart. Any window that holds it also holds one of those, so no measure changes.
+    /// Drops each event of the same kind as the one at `index` that lies between two more, less
+    /// than a window apart. Any window that holds it also holds one of those, so no measure changes.
     fn drop_repeats(&mut self, index: usize, measure: Measure, span: Period) {
         let Some(kind) = kind_of(measure, &self.events[index]) else {
             return;
@@ -198,7 +198,7 @@ impl WindowState {
         let mut last_kept = alike[0];
         let mut repeats = Vec::new();
         for pair in alike[1..].windows(2) {
-            if time(pair[1]) - time(last_kept) <= span {
+            if time(pair[1]) - time(last_kept) < span {
                 repeats.push(pair[0]);
             } else {
                 last_kept = pair[0];

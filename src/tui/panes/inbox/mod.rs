@@ -7,6 +7,7 @@ pub mod exceptions;
 pub mod explain;
 pub mod notifications;
 mod rule_form;
+pub mod rule_import;
 pub mod rules;
 pub mod rules_file;
 pub mod silences;

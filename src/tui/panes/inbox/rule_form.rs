@@ -2,6 +2,7 @@
 
 use strum::VariantNames;
 
+use super::rule_import::import_form;
 use crate::features::alerts::{AddRule, EditRule, RuleReport};
 use crate::model::alerting::Severity;
 use crate::model::alerting::rule::{Condition, DEFAULT_LEARN, Rule, RuleChanges};
@@ -55,7 +56,14 @@ pub(super) fn kinds_menu() -> Menu {
         let intent = Intent::open(move || add_form(kind, String::new()));
         Item::new(key, label, example, intent)
     });
-    Menu::keyed("Add a rule on", items.collect())
+    let import = Intent::open(import_form);
+    let import = Item::new(
+        "i",
+        "Sigma rules",
+        "import a file or a folder of them",
+        import,
+    );
+    Menu::keyed("Add a rule on", items.chain([import]).collect())
 }
 
 pub(super) fn add_rule_form(query: String) -> Form {

@@ -98,6 +98,11 @@ pub const REMOVE: Command = Command {
 
 fn test_result(result: &RuleTestResult, zone: Zone) -> Notice {
     let mut paragraphs = vec![(format!("{}.", result.summary()), STRONG)];
+    paragraphs.extend(
+        result
+            .author()
+            .map(|name| (format!("Rule by {name}"), MUTED)),
+    );
     for alert in result.alerts.iter().rev().take(MAX_TEST_ALERTS) {
         let time = format!(
             "{} {}",

@@ -86,9 +86,14 @@ impl Notice {
     }
 
     pub fn confirm(question: &str, job: Job) -> Self {
+        Self::of_text("Are you sure?", question, PLAIN).if_confirmed(job)
+    }
+
+    /// Makes it a question, which runs the job if the user agrees.
+    pub fn if_confirmed(self, job: Job) -> Self {
         Self {
             if_confirmed: Some(job),
-            ..Self::of_text("Are you sure?", question, PLAIN)
+            ..self
         }
     }
 
