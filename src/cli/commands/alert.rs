@@ -91,9 +91,18 @@ pub async fn run(env: &CommandEnv, command: AlertCommand) -> Result<Exit> {
                     table_time(alert.fired_at),
                     thousands(alert.occurrences),
                     alert.title(),
+                    alert.author.clone().unwrap_or_default(),
                 ]
             };
-            let header = ["ID", "STATE", "SEVERITY", "FIRED (UTC)", "TIMES", "ALERT"];
+            let header = [
+                "ID",
+                "STATE",
+                "SEVERITY",
+                "FIRED (UTC)",
+                "TIMES",
+                "ALERT",
+                "RULE BY",
+            ];
             let listing = ListAlerts {
                 only_open: open,
                 limit: or_all(limit),

@@ -64,9 +64,18 @@ pub async fn run(env: &CommandEnv, command: InboxCommand) -> Result<Exit> {
                     line.severity.to_string(),
                     line.category.to_string(),
                     line.headline(),
+                    line.author.clone().unwrap_or_default(),
                 ]
             };
-            let header = ["ID", "STATE", "TIME (UTC)", "SEVERITY", "CATEGORY", "TITLE"];
+            let header = [
+                "ID",
+                "STATE",
+                "TIME (UTC)",
+                "SEVERITY",
+                "CATEGORY",
+                "TITLE",
+                "RULE BY",
+            ];
             print_list(
                 env,
                 &inbox.lines,

@@ -199,6 +199,8 @@ pub struct NotificationView {
     id: i64,
     title: String,
     body: String,
+    /// Who wrote the rule whose alert this is about.
+    author: Option<String>,
     category: Category,
     severity: Severity,
     read: bool,
@@ -216,6 +218,7 @@ impl NotificationView {
             id: notification.id,
             title: notification.title.clone(),
             body: notification.body.clone(),
+            author: notification.author.clone(),
             category: notification.category,
             severity: notification.severity,
             read: false,

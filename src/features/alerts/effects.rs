@@ -165,6 +165,7 @@ impl AlertEffects {
             body: credited_detail(alert),
             link: Some(NotificationTarget::Alert(alert.id)),
             hosts: alert.hosts.clone(),
+            author: alert.author.clone(),
             ..Notification::new(
                 &kind,
                 Category::Alert,

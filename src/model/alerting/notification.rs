@@ -87,6 +87,9 @@ pub struct Notification {
     /// A user who is limited to some hosts sees it only if all of these are theirs.
     #[serde(default)]
     pub hosts: HostSet,
+    /// Who wrote the rule whose alert this is about.
+    #[serde(default)]
+    pub author: Option<String>,
 }
 
 impl Notification {
@@ -113,6 +116,7 @@ impl Notification {
             first_at: now,
             last_at: now,
             hosts: HostSet::default(),
+            author: None,
         }
     }
 

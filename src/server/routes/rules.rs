@@ -8,7 +8,7 @@ use super::alerts::AlertList;
 use crate::client::views::{RuleDetailView, RuleView};
 use crate::features::alerts::{
     AddRule, EditRule, ImportPreview, ImportRules, ImportSummary, ListRules, PreviewRuleImport,
-    RemoveRule, RuleImport, SetRuleActive, TestRule,
+    RemoveRule, RuleImport, RuleReport, SetRuleActive, TestRule,
 };
 use crate::model::alerting::rule::RuleChanges;
 use crate::model::error::{Error, Result};
@@ -52,6 +52,8 @@ async fn show(caller: Authenticated, Path(name): Path<String>) -> ApiResult<Json
     let reports = caller.run(ListRules {}).await?;
     let names = reports.iter().map(|report| report.rule.name.as_str());
     let found = reports.iter().find(|report| report.rule.name == name);
+    let has_id = |report: &&RuleReport| report.rule.origin.has_sigma_id(&name);
+    let found = found.or_else(|| reports.iter().find(has_id));
     let report = found.ok_or_else(|| Error::NotFound(unknown("rule", &name, names)))?;
     Ok(Json(RuleDetailView::from(report)))
 }

@@ -214,6 +214,7 @@ fn inbox() -> Inbox {
         first_at: minutes_ago(120 / id),
         last_at: minutes_ago(120 / id),
         hosts: Default::default(),
+        author: None,
     };
     let unread = notification(
         2,
