@@ -221,3 +221,63 @@ fn the_rules_file_works_through_a_server() {
     ops.type_in(&world, "rule apply bad.toml")
         .fails(2, "bad.toml: line 1, rule a: query:");
 }
+
+const SIGMA_RULES: &str = r#"
+title: Trail stopped
+id: 0c1f0a52-6f0e-4a57-9d53-3f1f6c1f7a01
+name: stopped
+level: high
+author: The Example Project
+description: |
+  Somebody stopped a trail.
+  Ask them "why".
+falsepositives: [Tests]
+tags: [attack.t1562]
+logsource: {product: aws, service: cloudtrail}
+detection:
+  selection: {eventName|re: '^Stop\w+', userAgent|contains: 'a "b" | c'}
+  condition: selection
+---
+title: Many trails stopped
+id: 0c1f0a52-6f0e-4a57-9d53-3f1f6c1f7a02
+level: critical
+correlation:
+  type: event_count
+  rules: [stopped]
+  group-by: [userIdentity.arn]
+  timespan: 5m
+  condition: {gte: 3}
+  generate: true
+"#;
+
+#[test]
+fn imported_rules_survive_the_file_and_keep_their_exceptions_through_the_next_import() {
+    let world = World::new();
+    world.write("sigma.yml", SIGMA_RULES);
+    assert_eq!(world.does("rule import sigma.yml")["added"], 2);
+    let text = export(&world, "");
+    world.does("org add copy");
+    world.write("rules.toml", &text);
+    assert_eq!(
+        counts(&world.does("--org copy rule apply rules.toml")),
+        [2, 0, 0, 0]
+    );
+    assert_eq!(export(&world, "--org copy"), text);
+    assert_eq!(
+        world.does("--org copy rule import sigma.yml")["unchanged"],
+        2
+    );
+
+    world.does("exception add 'Trail stopped' --actor terraform");
+    world.write(
+        "rules.toml",
+        text.replace("name = \"Trail stopped\"", "name = \"renamed\""),
+    );
+    assert_eq!(
+        counts(&world.does("rule apply rules.toml --prune")),
+        [0, 1, 1, 0]
+    );
+    world.write("sigma.yml", SIGMA_RULES.replace("^Stop", "^(Stop|Delete)"));
+    assert_eq!(world.does("rule import sigma.yml")["updated"], 2);
+    assert_eq!(column(&world.lists("exception list"), "rule"), ["renamed"]);
+}

@@ -57,6 +57,8 @@ struct TabView<'a, 'f> {
     area: Rect,
     context: DrawContext<'a>,
     table: &'a mut TableState,
+    /// The preview gets about one part in this many of the height.
+    preview_share: u16,
 }
 
 /// The selected row in full: a title, and paragraphs.
@@ -89,7 +91,7 @@ impl TabView<'_, '_> {
         let height = if self.area.height < 12 {
             0
         } else {
-            (self.area.height / 3).clamp(5, 10)
+            (self.area.height / self.preview_share).clamp(5, 9)
         };
         let [list, below] =
             Layout::vertical([Constraint::Fill(1), Constraint::Length(height)]).areas(self.area);
@@ -318,7 +320,9 @@ impl InboxPane {
             }
             Some(Ok(content)) => content,
         };
+        let has_more_to_say = matches!(content, Rows::Alerts(_) | Rows::Rules(_));
         let mut view = TabView {
+            preview_share: if has_more_to_say { 3 } else { 4 },
             frame,
             area,
             context,
