@@ -122,6 +122,30 @@ fn apply_changes_only_what_differs_and_keeps_alerts_and_exceptions() {
 }
 
 #[test]
+fn a_newer_version_of_a_sigma_rule_leaves_its_open_alert_to_a_person() {
+    let world = World::new();
+    let apply = |query: &str| {
+        let sigma = "{ id = '7f2', title = 'Wiped', severity = 'high', condition_hash = '00' }";
+        let text = format!("[[rule]]\nname = 'Wiped'\nquery = '{query}'\nsigma = {sigma}\n");
+        world.write("rules.toml", text);
+        world.does("rule apply rules.toml");
+    };
+    apply("action:wipe");
+    let _worker = world.worker();
+    world.does("log wipe");
+    world.settles();
+    apply("action:wipe,shred");
+    world.does("log shred");
+    world.settles();
+    let open = world.lists("alert list --open");
+    assert_eq!(column(&open, "occurrences"), [1, 1]);
+
+    world.does("rule disable Wiped");
+    world.settles();
+    assert!(world.lists("alert list --open").is_empty());
+}
+
+#[test]
 fn a_rule_that_the_file_renames_keeps_its_exceptions() {
     let world = World::new();
     world.does("rule add before --query action:bad");

@@ -211,7 +211,12 @@ impl EvaluationPass {
             })
         });
         let trackers = trackers.collect();
-        let orphans = alerts.into_values().flatten().filter(Alert::is_open);
+        let outlives_change = |alert: &Alert| {
+            let mut rules = self.rules.iter();
+            rules.any(|rule| rule.id == alert.rule_id && rule.alerts_outlive_changes())
+        };
+        let orphans = (alerts.into_values().flatten())
+            .filter(|alert| alert.is_open() && !outlives_change(alert));
         Ok((trackers, orphans.collect()))
     }
 }

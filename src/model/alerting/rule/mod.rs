@@ -170,6 +170,12 @@ impl Rule {
         )
     }
 
+    /// Whether its alerts stay open when its condition changes. A routine import changes a Sigma
+    /// rule, and that must not close an alert that only a person would have resolved.
+    pub fn alerts_outlive_changes(&self) -> bool {
+        self.origin.sigma().is_some() && self.condition.window().is_none()
+    }
+
     /// Its exceptions, or none while its condition is of a kind that takes none.
     pub fn exceptions_in_force(&self) -> &[Exception] {
         if self.takes_exceptions() {
