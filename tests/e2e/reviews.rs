@@ -259,6 +259,38 @@ fn only_a_signature_makes_a_sign_off() {
 }
 
 #[test]
+fn a_purge_hides_no_deleted_step() {
+    let world = reviewed_world("--every 7d");
+    world.does("review sign weekly --through 2");
+    world.does("review sign weekly --through 4");
+    let purge = "purge --yes --before now";
+    let delete = |which: &str| world.sql(&format!("DELETE FROM auditty.review_steps {which}"));
+
+    delete("");
+    world.type_in(purge).fails(1, "steps of its review");
+    world.does("db reindex");
+    world.verified();
+    world.does(purge);
+    assert_eq!(world.count("action:review.renewed"), 1);
+
+    delete("WHERE number = 3");
+    world.type_in("review show weekly").fails(1, "db reindex");
+    world.type_in("verify").exits(1);
+    world.does("db reindex");
+    world.verified();
+    assert_eq!(world.does("review show weekly")["from_seq"], 5);
+
+    // The log cannot give this one back.
+    delete("WHERE number = 2");
+    let found = world.type_in("verify").exits(1).stdout;
+    assert!(found.contains("a step of the review"), "{found}");
+    world.does("break record --yes --reason 'a row was deleted'");
+    world.verified();
+    let report = world.type_in("review report weekly").ok().stdout;
+    assert!(report.contains("1 step is missing"), "{report}");
+}
+
+#[test]
 fn only_a_reviewer_who_sees_every_entry_signs() {
     let world = reviewed_world("--every 7d --reviewer Ann@example.com --reviewer web@example.com");
     world.does("policy set people 'ann@example.com ann'");

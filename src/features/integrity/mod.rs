@@ -30,7 +30,7 @@ pub use health::check_proof;
 pub use keys::{ListKeys, RotateKey, SetKeyTrust, can_sign, is_key_list, signing_key};
 pub use record_break::RecordBreak;
 pub use reindex::Reindex;
-pub use review_steps::review_step_entries;
+pub use review_steps::{review_step_entries, verify_review_steps};
 pub use signed_entry::{SignedEntryDraft, append_signed_entry};
 pub use signing_lock::{SigningLock, lock_for_signing};
 pub use sql::review_steps::{StepRow, Steps, read_step_rows, save_step_row};

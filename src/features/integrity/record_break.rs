@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::checkpoint::sign_checkpoint;
 use super::keys::{KeyChange, append_key_change, is_key_list, own_key};
 use super::reindex::reindex;
+use super::review_steps::verify_review_steps;
 use super::signed_entry::{SignedEntryDraft, append_signed_entry};
 use super::verify::{verify_chain, verify_index};
 use crate::features::{recordings, trust};
@@ -114,8 +115,8 @@ impl Operation for RecordBreak {
     }
 }
 
-/// Verifies the chain, the index and the recordings. Breaks that are on record already are left
-/// out.
+/// Verifies the chain, the reviews, the index and the recordings. Breaks that are on record already
+/// are left out.
 async fn find_damage(
     context: &Context,
     known: Option<&TrustedState>,
@@ -124,6 +125,9 @@ async fn find_damage(
     let mut snapshot = context.store.snapshot(&context.org).await?;
     let (mut report, facts) =
         verify_chain(&mut snapshot, proof_verifier, &mut |_, _| Ok(())).await?;
+    if report.is_ok() {
+        verify_review_steps(context, &mut snapshot, &facts, &mut report).await?;
+    }
     verify_index(context, &mut snapshot, &mut report).await?;
     snapshot.close().await?;
     recordings::verify_recordings(context, &mut report, &facts).await?;

@@ -1,6 +1,6 @@
 //! Checking the stored steps of reviews against their signatures and the log, and restoring them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::sql::review_steps::{StepRow, Steps, delete_step_row, read_step_rows, save_step_row};
 use crate::features::{search, trust};
@@ -49,8 +49,9 @@ fn latest_statements(
     latest
 }
 
-/// Reports each row that is forged, and each step of the log whose row is missing or another.
-pub(super) async fn verify_review_steps(
+/// Reports each row that is forged, each step of the log whose row is missing or another, and each
+/// review with a step that is in neither.
+pub async fn verify_review_steps(
     context: &Context,
     snapshot: &mut Snapshot,
     facts: &VerifiedFacts,
@@ -62,12 +63,15 @@ pub(super) async fn verify_review_steps(
         ..Trust::default()
     };
     let mut in_log = latest_statements(&facts.statements);
+    let mut genuine: BTreeSet<(Seq, i64)> = in_log.keys().copied().collect();
     let mut wrong = Vec::new();
     for row in &rows {
         match in_log.remove(&(row.review, row.number)) {
             Some((_, signed)) if signed.note.to_string() == row.note => {}
             Some((_, signed)) => wrong.push(signed.statement.seq),
-            None if row.verified(&context.org.log, &trust).is_some() => {}
+            None if row.verified(&context.org.log, &trust).is_some() => {
+                genuine.insert((row.review, row.number));
+            }
             None => wrong.push(row.review),
         }
     }
@@ -76,6 +80,15 @@ pub(super) async fn verify_review_steps(
     wrong.dedup();
     for seq in wrong {
         report.add(seq, seq, Cause::ReviewStep);
+    }
+    let mut incomplete = BTreeSet::new();
+    for &(review, number) in &genuine {
+        if number > 1 && !genuine.contains(&(review, number - 1)) {
+            incomplete.insert(review);
+        }
+    }
+    for review in incomplete {
+        report.add(review, review, Cause::LostReviewStep);
     }
     Ok(())
 }

@@ -1,15 +1,14 @@
 //! Erasing a text from the steps of reviews. A signed step cannot be edited, so it is signed again
 //! without the text, and keeps its author and its time.
 
-use super::signer::{append_step, entry_details};
+use super::signer::append_steps_again;
 use super::stored::verify_rows;
-use crate::features::integrity::{SignedEntryDraft, Steps, read_step_rows};
+use crate::features::integrity::{Steps, read_step_rows};
 use crate::features::trust;
 use crate::model::erasure::TextFinder;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
 use crate::model::proof::note::SecretKey;
-use crate::model::proof::statement::StatementKind;
 use crate::model::review::ReviewStep;
 use crate::operation::Context;
 use crate::storage::{LockedChain, Transaction};
@@ -54,14 +53,6 @@ pub async fn sign_steps_again(
     key: &SecretKey,
     steps: &[ReviewStep],
 ) -> Result<()> {
-    for step in steps {
-        let draft = SignedEntryDraft {
-            action: "review.rewritten",
-            kind: StatementKind::Review(Box::new(step.clone())),
-            reason: "a text was erased from this step",
-            details: entry_details(step, None),
-        };
-        append_step(context, chain, key, step, draft).await?;
-    }
-    Ok(())
+    let reason = "a text was erased from this step";
+    append_steps_again(context, chain, key, steps, "review.rewritten", reason).await
 }

@@ -98,7 +98,28 @@ impl Signer {
     }
 }
 
-pub(super) async fn append_step(
+/// Signs steps a second time. Each keeps its number, its author and its time.
+pub(super) async fn append_steps_again(
+    context: &Context,
+    chain: &mut LockedChain,
+    key: &SecretKey,
+    steps: &[ReviewStep],
+    action: &str,
+    reason: &str,
+) -> Result<()> {
+    for step in steps {
+        let draft = SignedEntryDraft {
+            action,
+            kind: StatementKind::Review(Box::new(step.clone())),
+            reason,
+            details: entry_details(step, None),
+        };
+        append_step(context, chain, key, step, draft).await?;
+    }
+    Ok(())
+}
+
+async fn append_step(
     context: &Context,
     chain: &mut LockedChain,
     key: &SecretKey,
@@ -110,10 +131,7 @@ pub(super) async fn append_step(
 }
 
 /// The fields of a step's entry, for searches and people. Only its statement is signed.
-pub(super) fn entry_details<'a>(
-    step: &'a ReviewStep,
-    last: Option<&ReviewStep>,
-) -> Vec<(&'a str, Json<'a>)> {
+fn entry_details<'a>(step: &'a ReviewStep, last: Option<&ReviewStep>) -> Vec<(&'a str, Json<'a>)> {
     let review = &step.review;
     let mut metadata = vec![
         ("review", Json::number(review.id)),

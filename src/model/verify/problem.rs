@@ -36,6 +36,8 @@ pub enum Cause {
     RecordingCache(String),
     /// The entry is sound, but the stored step of its review is missing or another.
     ReviewStep,
+    /// The entry added a review, one of whose steps is neither stored nor in the log.
+    LostReviewStep,
     NotAfterThePurge,
     /// A signed entry or a tombstone that no trusted key stands behind.
     Forged(String),
@@ -55,7 +57,7 @@ impl Cause {
     /// The value of `problems[].kind`.
     pub fn kind(&self) -> &'static str {
         match self {
-            Self::Missing => "removed",
+            Self::Missing | Self::LostReviewStep => "removed",
             Self::CutOff | Self::ShorterThanSeen(_) => "truncated",
             Self::Extra
             | Self::FollowedByJunk
@@ -145,6 +147,7 @@ impl Problem {
             Cause::ReviewStep => {
                 "the stored steps of its review are not those that were signed".into()
             }
+            Cause::LostReviewStep => "a step of the review that it added is missing".into(),
             Cause::Index => "the search index disagrees with the entries".into(),
         }
     }
@@ -167,6 +170,10 @@ impl Problem {
             Cause::ReviewStep => {
                 "A sign-off or a change to a review was altered or deleted outside the log. Restore \
                  the steps from the log with `auditty db reindex`."
+            }
+            Cause::LostReviewStep => {
+                "A sign-off or a change to a review was deleted in the database after its entry was \
+                 purged. A backup holds it; without one, use `auditty break record`."
             }
             Cause::Archive(_) => "The archive was changed after it was written. Use another copy.",
             Cause::Recording(_) => {

@@ -12,7 +12,7 @@ use super::scope::first_needed_entry;
 use super::verify::verify_before_purge;
 use crate::features::integrity::{self, SignedEntryDraft};
 use crate::features::retention::sql::Reimport;
-use crate::features::{cases, recordings};
+use crate::features::{cases, recordings, reviews};
 use crate::model::access::Permission;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
@@ -97,7 +97,9 @@ pub async fn purge(context: &Context, plan: &PurgePlan) -> Result<Purged> {
         .remove_recordings(&plan.recordings, Reimport::Allowed)
         .await?;
     purged.recordings = plan.recordings.len() as u64;
+    let mut review_steps = Vec::new();
     if statement.is_some() {
+        review_steps = reviews::steps_to_renew(context, &mut transaction, plan.through).await?;
         recordings::renew_seals(context, plan.through, &plan.recording_ids()).await?;
         purged.purged = transaction.purge_entries(plan.through).await?;
         check_entries_not_needed(context, &mut transaction, plan).await?;
@@ -110,6 +112,7 @@ pub async fn purge(context: &Context, plan: &PurgePlan) -> Result<Purged> {
     // Writers wait only from here on.
     let mut chain = transaction.lock_chain().await?;
     log_purge(context, &mut chain, &key, plan, statement).await?;
+    reviews::renew_steps(context, &mut chain, &key, &review_steps).await?;
     chain.commit().await?;
     integrity::catch_up_and_sign(context, &mut lock, &key).await?;
     Ok(purged)

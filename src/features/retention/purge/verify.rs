@@ -92,6 +92,11 @@ pub async fn verify_before_purge(
     if report.is_ok() {
         integrity::verify_index(context, &mut snapshot, &mut report).await?;
     }
+    // Once a step's entry is purged, nothing would show that its row had been deleted.
+    if report.is_ok() {
+        integrity::verify_review_steps(context, &mut snapshot, &facts, &mut report).await?;
+        report.excuse_recorded(&facts.statements);
+    }
     integrity::require_intact(context, &report).await?;
     context.store.wait_until_replicated(&mut snapshot).await?;
 
