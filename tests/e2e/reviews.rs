@@ -229,6 +229,24 @@ fn an_erasure_reaches_sign_offs_and_leaves_them_valid() {
 }
 
 #[test]
+fn erasing_a_signer_s_address_leaves_the_sign_off_in_the_log() {
+    let world = reviewed_world("--every 7d");
+    let server = world.serve();
+    let ann = server.caller(&world.member("ann", "--role auditor"));
+    let signed = ann
+        .post("reviews/weekly/sign", json!({"through": 2}))
+        .is(201);
+    let entry = world.show(signed["seq"].as_u64().unwrap());
+    let address = entry["ip"].as_str().unwrap();
+    drop(server);
+    world.does(&format!("erase --yes --text {address} --reason asked"));
+    assert_eq!(world.count("action:review.signed"), 0);
+    assert_eq!(world.count("action:review.rewritten metadata.to_seq:2"), 1);
+    assert_eq!(world.does("review report weekly")["by"], "ann@example.com");
+    world.verified();
+}
+
+#[test]
 fn only_a_signature_makes_a_sign_off() {
     let world = reviewed_world("--every 7d");
     let signed = world.does("review sign weekly --through 2");

@@ -1,6 +1,8 @@
 //! Erasing a text from the steps of reviews. A signed step cannot be edited, so it is signed again
 //! without the text, and keeps its author and its time.
 
+use std::collections::HashSet;
+
 use super::signer::append_steps_again;
 use super::stored::verify_rows;
 use crate::features::integrity::{Steps, read_step_rows};
@@ -9,21 +11,25 @@ use crate::model::erasure::TextFinder;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
 use crate::model::proof::note::SecretKey;
+use crate::model::proof::statement::SignedStatement;
 use crate::model::review::ReviewStep;
 use crate::operation::Context;
 use crate::storage::{LockedChain, Transaction};
 
-/// The steps that hold the text, each with `replacement` in its place. Refuses a forged step, since
+/// The steps that hold the text, each with `replacement` in its place, and those whose entries are
+/// `erased` for holding it elsewhere, such as in the signer's address. Refuses a forged step, since
 /// signing it again would make it genuine.
 pub async fn steps_without_text(
     context: &Context,
     transaction: &mut Transaction,
     text: &TextFinder,
     replacement: &str,
+    erased: &[SignedStatement],
 ) -> Result<Vec<ReviewStep>> {
     let connection = transaction.guard.connection();
     let mut rows = read_step_rows(connection, context.org.id, Steps::All).await?;
-    rows.retain(|row| text.is_in(&row.note));
+    let erased: HashSet<String> = erased.iter().map(|it| it.note.to_string()).collect();
+    rows.retain(|row| text.is_in(&row.note) || erased.contains(&row.note));
     if rows.is_empty() {
         return Ok(Vec::new());
     }

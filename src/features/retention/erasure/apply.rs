@@ -88,8 +88,14 @@ impl Operation for Erase {
         }
         let mut review_steps = Vec::new();
         if let Some(text) = &target.text {
-            review_steps =
-                reviews::steps_without_text(context, &mut transaction, text, &replacement).await?;
+            review_steps = reviews::steps_without_text(
+                context,
+                &mut transaction,
+                text,
+                &replacement,
+                &findings.review_steps,
+            )
+            .await?;
             transaction.erase_text(text, &replacement).await?;
             for name in &mut erased.webhooks {
                 *name = text.replace(name, &replacement).unwrap_or(name.clone());
