@@ -88,6 +88,7 @@ fn mistakes_are_named_and_sign_nothing() {
         ("add other 'action:a | top actor' --every 1d", "filter only"),
         ("add other @nothing --every 1d", "nothing"),
         ("add other message:password=hunter22 --every 1d", "masked"),
+        ("add password=hunter22 action:a --every 1d", "secret"),
         ("add other action:a --every soon", "not a duration"),
         ("add other action:a --every 0", "how often"),
         ("add other action:a --every 1d --grace 2d", "shorter"),
@@ -202,6 +203,12 @@ fn removing_and_adding_a_review_goes_on_from_its_last_sign_off() {
         .type_in(&format!("{add} --from now"))
         .fails(2, "through #2");
     assert_eq!(world.does(add)["from_seq"], 3);
+
+    // A narrower query does not drop what waited.
+    world.does("review remove weekly --yes");
+    world.does("review add weekly action:host.* --every 1d");
+    world.import(lines([did("cy", "sudo.command")]));
+    assert_eq!(waiting(&world), 2);
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::settings::ReviewSettings;
+use super::settings::{ReviewSettings, is_masked};
 use super::signer::Signer;
 use super::status::{ReviewStatus, show_review};
 use crate::features::holds::find_first_entry;
@@ -43,6 +43,10 @@ pub async fn add_review(
     since: Option<Time>,
 ) -> Result<ReviewStatus> {
     let name = check_name(&new.name)?;
+    if is_masked(context, &name).await? {
+        let advice = "it looks like a secret, which the log would mask; choose another";
+        return Err(Error::field("name", advice));
+    }
     if new.settings.query.is_none() {
         return Err(Error::field(
             "query",
@@ -83,6 +87,12 @@ pub async fn add_review(
         let history = reviews.history(context, last.review.id).await?;
         let sign_offs = history.iter().filter_map(|stored| stored.step.sign_off());
         signed_through = sign_offs.map(|sign_off| sign_off.to_seq).max();
+        if signed_through.is_some() {
+            // Its ranges go on, so what waited must not be lost to a narrower query.
+            let mut continued = last.review.clone();
+            continued.replace_query(review.query_spelled_out.clone(), reviews.snapshot.head.seq);
+            review.earlier_queries = continued.earlier_queries;
+        }
     }
     review.from_seq = match (signed_through, chosen_start) {
         (Some(through), Some(_)) => {

@@ -85,7 +85,15 @@ pub(super) async fn read_endpoints(context: &Context) -> Result<Vec<StoredEndpoi
     Ok(endpoints)
 }
 
-/// Returns the query spelled out. What is signed cannot be masked, so it must hold no secret.
+/// Whether the log would mask a part of the text. What is signed cannot be masked, so it must hold
+/// no such text.
+pub(super) async fn is_masked(context: &Context, text: &str) -> Result<bool> {
+    let mut masked = text.to_owned();
+    context.policy().await?.redactor()?.redact_text(&mut masked);
+    Ok(masked != text)
+}
+
+/// Returns the query spelled out.
 async fn check_query(context: &Context, query: &str, now: Time) -> Result<String> {
     context.parse_field("query", query).await?;
     let mut saved = context.saved_queries().await?;
@@ -95,9 +103,7 @@ async fn check_query(context: &Context, query: &str, now: Time) -> Result<String
     let built_in = SavedQueries::with_own([]);
     saved.retain(|name, query| built_in.get(name) != Some(query));
     let own_text = expand_query(query, &saved, now);
-    let mut masked = own_text.clone();
-    context.policy().await?.redactor()?.redact_text(&mut masked);
-    if masked != own_text {
+    if is_masked(context, &own_text).await? {
         return Err(Error::field(
             "query",
             "it holds a text that is masked in the log, and each sign-off would put that there",
