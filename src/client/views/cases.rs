@@ -19,6 +19,8 @@ pub struct CaseHeadView {
     changed_at: String,
     /// Whether one of its steps fails its hash.
     tampered: bool,
+    /// How many of its steps were erased or purged.
+    missing_steps: u32,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -82,6 +84,7 @@ impl From<&CaseSummary> for CaseHeadView {
             closed_at: case.closed.as_ref().map(|step| step.at.rfc3339()),
             changed_at: case.changed_at.rfc3339(),
             tampered: case.is_tampered,
+            missing_steps: case.missing_steps,
         }
     }
 }

@@ -1,6 +1,6 @@
 //! A case as its steps leave it, and reading those steps from the log.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -35,6 +35,7 @@ pub struct Case {
     pub last_item: u32,
     /// In order. There is at least one.
     pub steps: Vec<Authorship>,
+    step_numbers: BTreeSet<u32>,
     /// Whether one of its steps fails its hash.
     pub is_tampered: bool,
 }
@@ -64,6 +65,7 @@ impl Case {
             items: BTreeMap::new(),
             last_item: 0,
             steps: Vec::new(),
+            step_numbers: BTreeSet::new(),
             is_tampered: false,
         }
     }
@@ -82,6 +84,15 @@ impl Case {
 
     pub fn last_step(&self) -> &Authorship {
         &self.steps[self.steps.len() - 1]
+    }
+
+    pub fn last_step_number(&self) -> u32 {
+        self.step_numbers.last().copied().unwrap_or(0)
+    }
+
+    /// How many steps before its last were erased or purged, or cannot be read.
+    pub fn missing_steps(&self) -> u32 {
+        self.last_step_number() - self.step_numbers.len() as u32
     }
 
     /// Any earlier step may have been erased or purged, so none is required.
@@ -122,6 +133,7 @@ impl Case {
         let added = change.added.iter().map(|new| new.item);
         self.last_item = added.chain(change.items).fold(self.last_item, u32::max);
         self.is_tampered |= step.is_tampered;
+        self.step_numbers.extend(step.number);
         self.steps.push(author);
     }
 }

@@ -63,6 +63,7 @@ pub struct NewItem {
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Metadata {
+    step: u32,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     added: Vec<NewItem>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -86,6 +87,8 @@ pub struct Authorship {
 /// A step as it was read from the log.
 pub struct Step {
     pub case: String,
+    /// From 1 within the case, so that a missing step shows. None if its details are unreadable.
+    pub number: Option<u32>,
     pub change: Change,
     pub author: Authorship,
     pub is_tampered: bool,
@@ -105,15 +108,16 @@ impl Change {
     /// step refers to.
     pub async fn loses_part_of(&self, field: &str, context: &Context, case: &str) -> Result<bool> {
         let redactor = context.policy().await?.redactor()?;
-        let fields = self.to_entry(context, case).fields;
+        let fields = self.to_entry(context, case, 1).fields;
         let mut masked = fields.clone();
         redactor.redact(&mut masked);
         Ok(masked.get(field) != fields.get(field))
     }
 
-    /// The entry that logs it as the caller's.
-    pub fn to_entry<'a>(&'a self, context: &'a Context, case: &'a str) -> Entry<'a> {
+    /// The entry that logs it as the caller's, and as the case's step of this number.
+    pub fn to_entry<'a>(&'a self, context: &'a Context, case: &'a str, step: u32) -> Entry<'a> {
         let metadata = Json::of(&Metadata {
+            step,
             added: self.added.clone(),
             items: self.items.clone(),
             author_hosts: match context.host_limit() {
@@ -123,10 +127,11 @@ impl Change {
         });
         let message = Some(self.text.as_str()).filter(|text| !text.is_empty());
         let mut details = context.caller.fields();
-        details.extend([resource("case", case), ("message", message.into())]);
-        if !metadata.members().is_empty() {
-            details.push(("metadata", metadata));
-        }
+        details.extend([
+            resource("case", case),
+            ("message", message.into()),
+            ("metadata", metadata),
+        ]);
         Entry::own(self.kind.into(), &context.caller.user, details)
     }
 }
@@ -152,6 +157,7 @@ impl Step {
         let user = document.text(&["via", "user"])?;
         Some(Self {
             case: document.text(&["resource", "id"])?.into(),
+            number: Some(metadata.step).filter(|number| *number > 0),
             change: Change {
                 kind,
                 text: document.text(&["message"]).unwrap_or_default().into(),

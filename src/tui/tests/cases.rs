@@ -35,6 +35,7 @@ fn summary() -> CaseSummary {
         closed: None,
         changed_at: now().into(),
         is_tampered: false,
+        missing_steps: 0,
     }
 }
 

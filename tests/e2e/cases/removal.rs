@@ -97,3 +97,21 @@ fn a_pinned_query_keeps_its_first_match_in_whatever_order_they_came() {
     world.does("case pin c --query action:a.wanted");
     assert_eq!(world.does("purge --before now --yes")["purged"], 7);
 }
+
+#[test]
+fn a_case_says_when_it_has_lost_steps() {
+    let (world, _) = written_up();
+    world.does("case close c --summary done");
+    assert_eq!(world.does("case show c")["missing_steps"], 0);
+    world.does("erase --yes --text 'the deletion' --reason asked");
+    assert_eq!(world.does("case show c")["missing_steps"], 1);
+
+    // This stops a purge just after the case's first two steps.
+    let second_pin = &world.search("action:case.pinned metadata.step:4")[0]["seq"];
+    world.does(&format!("hold add h --from {second_pin} --reason asked"));
+    world.does("purge --before now --yes");
+    assert_eq!(world.does("case show c")["missing_steps"], 3);
+    let report = world.type_in("case export c").ok().stdout;
+    assert!(report.contains("has lost 3 steps"), "{report}");
+    assert!(!report.contains("Opened"), "{report}");
+}

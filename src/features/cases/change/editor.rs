@@ -104,7 +104,8 @@ impl<'a> Editor<'a> {
     pub async fn commit(self, changes: &[Change]) -> Result<()> {
         let entries = changes
             .iter()
-            .map(|change| change.to_entry(self.context, &self.case.name))
+            .zip(self.case.last_step_number() + 1..)
+            .map(|(change, step)| change.to_entry(self.context, &self.case.name, step))
             .collect();
         self.context
             .commit_with_entries(self.transaction, entries)

@@ -39,7 +39,7 @@ impl Operation for OpenCase {
         if find_case(context, &name).await?.is_some() {
             return Err(Error::taken("name", "case", &name));
         }
-        let entries = vec![opened.to_entry(context, &name)];
+        let entries = vec![opened.to_entry(context, &name, 1)];
         context.commit_with_entries(transaction, entries).await?;
         Ok(CaseSummary::of(context, &read_case(context, &name).await?))
     }

@@ -42,6 +42,8 @@ pub struct CaseSummary {
     pub changed_at: Micros,
     /// Whether one of its steps fails its hash.
     pub is_tampered: bool,
+    /// How many of its steps were erased or purged. `opened` may then be a later one.
+    pub missing_steps: u32,
 }
 
 impl CaseSummary {
@@ -57,6 +59,7 @@ impl CaseSummary {
             closed: case.closed.clone(),
             changed_at: case.last_step().at,
             is_tampered: case.is_tampered,
+            missing_steps: case.missing_steps(),
         }
     }
 

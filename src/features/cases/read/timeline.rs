@@ -76,6 +76,12 @@ impl Timeline {
         if self.case.is_tampered || self.items.iter().any(TimelineItem::is_tampered) {
             warnings.push("Entries of this case were TAMPERED with; run `auditty verify`.".into());
         }
+        if self.case.missing_steps > 0 {
+            let steps = counted(self.case.missing_steps.into(), "step", "steps");
+            warnings.push(format!(
+                "This case has lost {steps} to erasure or purges, so items and notes may be missing or out of date."
+            ));
+        }
         if self.hidden > 0 {
             let items = counted(self.hidden as u64, "item is", "items are");
             warnings.push(format!("{items} left out, for lack of permission."));

@@ -47,8 +47,12 @@ impl Report<'_> {
         let Timeline { case, summary, .. } = self.timeline;
         out.heading(1, case.title_or_name());
         let mut facts = vec![format!("Case {}, {}", case.name, case.state)];
+        let opened = match case.missing_steps {
+            0 => "Opened",
+            _ => "Earliest remaining step:",
+        };
         for (verb, step) in [
-            ("Opened", Some(&case.opened)),
+            (opened, Some(&case.opened)),
             ("Closed", case.closed.as_ref()),
         ] {
             facts.extend(step.map(|step| format!("{verb} {} UTC by {}", utc(step.at), step.by)));
