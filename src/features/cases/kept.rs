@@ -1,8 +1,9 @@
-//! What open cases keep from being purged.
+//! What open cases keep from being purged, and which closed ones a purge reaches.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 
-use super::case::{CaseState, read_cases};
+use super::case::{CaseState, Item, read_cases};
 use super::reference::Reference;
 use crate::model::chain::Seq;
 use crate::model::error::Result;
@@ -38,4 +39,27 @@ pub async fn kept_by_open_cases(context: &Context) -> Result<Kept> {
         kept.first_entry = kept.first_entry.into_iter().chain([(first, name)]).min();
     }
     Ok(kept)
+}
+
+/// The names of the closed cases that lose a step or an item with these entries and recordings.
+pub async fn closed_cases_reached(
+    context: &Context,
+    entries: RangeInclusive<Seq>,
+    recordings: &[String],
+) -> Result<Vec<String>> {
+    let is_lost = |item: &Item| match &item.reference {
+        Reference::Moment { recording, .. } => recordings.contains(recording),
+        other => other
+            .first_needed()
+            .is_some_and(|seq| entries.contains(&seq)),
+    };
+    let mut names = Vec::new();
+    for (name, case) in read_cases(context).await? {
+        let loses_step = case.steps.iter().any(|step| entries.contains(&step.seq));
+        let is_reached = loses_step || case.items.values().any(&is_lost);
+        if is_reached && case.state() == CaseState::Closed {
+            names.push(name);
+        }
+    }
+    Ok(names)
 }

@@ -19,7 +19,7 @@ pub use change::{
     AddCaseNote, CloseCase, EditCaseNote, MAX_ENTRIES_PER_PIN, OpenCase, PinTarget, PinToCase,
     Pinned, ReopenCase, RetitleCase, UnpinFromCase,
 };
-pub use kept::kept_by_open_cases;
+pub use kept::{closed_cases_reached, kept_by_open_cases};
 pub use read::{
     CaseSummary, CasesOverview, Content, GetCasesOverview, ListCases, PinnedSet, ShowCase,
     Timeline, TimelineItem,

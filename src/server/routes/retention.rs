@@ -73,6 +73,9 @@ struct PurgeDryRun {
     recordings: usize,
     notifications: u64,
     kept_for: Option<String>,
+    /// The closed cases that would lose steps or items.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    closed_cases: Vec<String>,
     dry_run: bool,
 }
 
@@ -90,6 +93,7 @@ async fn purge(
             recordings: plan.recordings.len(),
             notifications: plan.notifications,
             kept_for: plan.kept_for,
+            closed_cases: plan.closed_cases,
             dry_run,
         })));
     }

@@ -74,7 +74,8 @@ fn an_open_case_keeps_its_entries_recordings_and_alerts_from_a_purge() {
     world.verified();
 
     world.does("case close c --summary done");
-    world.does("purge --before now --yes");
+    let purged = world.does("purge --before now --yes");
+    assert_eq!(purged["closed_cases"], json!(["c"]));
     assert!(world.recordings(&[]).is_empty());
     assert!(world.lists("alert list").is_empty());
     assert!(world.lists("case list").is_empty());

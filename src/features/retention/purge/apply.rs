@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::archive::archive_to_folder;
-use super::plan::PurgePlan;
+use super::plan::{PurgePlan, describe_closed_cases};
 use super::scope::first_needed_entry;
 use super::verify::verify_before_purge;
 use crate::features::integrity::{self, SignedEntryDraft};
@@ -50,6 +50,9 @@ pub struct Purged {
     pub notifications: u64,
     /// Why some old entries or recordings stay, if any do.
     pub kept_for: Option<String>,
+    /// The closed cases that lost steps or items.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub closed_cases: Vec<String>,
     /// The path of the archive, if the config asks for one.
     pub archive: Option<String>,
 }
@@ -63,6 +66,9 @@ impl fmt::Display for Purged {
             "Purged {}, {recordings} and {notifications}.",
             count_of_entries(self.purged)
         )?;
+        if let Some(cases) = describe_closed_cases(&self.closed_cases) {
+            write!(formatter, " That took all or a part of {cases}.")?;
+        }
         if let Some(why) = &self.kept_for {
             write!(formatter, " Others stay for {why}.")?;
         }
@@ -77,6 +83,7 @@ impl fmt::Display for Purged {
 pub async fn purge(context: &Context, plan: &PurgePlan) -> Result<Purged> {
     let mut purged = Purged {
         kept_for: plan.kept_for.clone(),
+        closed_cases: plan.closed_cases.clone(),
         ..Purged::default()
     };
     if plan.is_empty() {

@@ -10,11 +10,11 @@ use super::scope::{
     Cutoffs, check_not_in_future, entries_before, first_needed_entry, inbox_to_purge,
     recordings_before,
 };
-use crate::features::holds;
+use crate::features::{cases, holds};
 use crate::model::access::Permission;
 use crate::model::chain::{LogId, Seq};
 use crate::model::error::Result;
-use crate::model::text::{count_of_entries, counted, listed};
+use crate::model::text::{clip, count_of_entries, counted, listed};
 use crate::model::time::Time;
 use crate::operation::{Context, Operation, Spec};
 
@@ -66,6 +66,7 @@ pub async fn plan_purge(context: &Context, mut cutoffs: Cutoffs) -> Result<Purge
         cutoffs.news = None;
     }
     let inbox = inbox_to_purge(context, cutoffs).await?;
+    let closed_cases = cases::closed_cases_reached(context, first..=through, &recordings).await?;
     let archive = context.instance.proof.archive.as_ref();
     Ok(PurgePlan {
         log: context.org.log.clone(),
@@ -76,6 +77,7 @@ pub async fn plan_purge(context: &Context, mut cutoffs: Cutoffs) -> Result<Purge
         notifications: inbox.notifications.len() as u64,
         alerts: inbox.alerts.len() as u64,
         kept_for,
+        closed_cases,
         archive: archive.map(|folder| folder.display().to_string()),
     })
 }
@@ -93,6 +95,9 @@ pub struct PurgePlan {
     pub alerts: u64,
     /// Why some old entries or recordings stay, if any do.
     pub kept_for: Option<String>,
+    /// The closed cases that lose steps or items.
+    #[serde(default)]
+    pub closed_cases: Vec<String>,
     /// The folder that the purging machine archives to, if its config names one.
     pub archive: Option<String>,
 }
@@ -128,16 +133,30 @@ impl PurgePlan {
             .kept_for
             .as_ref()
             .map(|why| format!(" Others stay for {why}."));
+        let cases = describe_closed_cases(&self.closed_cases).map(|cases| {
+            format!(" It takes all or a part of {cases}; export first what you need.")
+        });
         format!(
-            "Purge {}, {}, {} and {} stored before {}?{} This cannot be undone.\n{archive}",
+            "Purge {}, {}, {} and {} stored before {}?{}{} This cannot be undone.\n{archive}",
             count_of_entries(self.entries()),
             counted(self.recordings.len() as u64, "recording", "recordings"),
             counted(self.notifications, "notification", "notifications"),
             counted(self.alerts, "resolved alert", "resolved alerts"),
             self.cutoffs.entries.unwrap_or_default().format("%F %T UTC"),
             kept.unwrap_or_default(),
+            cases.unwrap_or_default(),
         )
     }
+}
+
+/// Such as `the closed cases a and b`. None if there is none.
+pub(super) fn describe_closed_cases(names: &[String]) -> Option<String> {
+    let noun = match names.len() {
+        0 => return None,
+        1 => "case",
+        _ => "cases",
+    };
+    Some(format!("the closed {noun} {}", clip(&listed(names), 200)))
 }
 
 #[cfg(test)]
@@ -154,6 +173,7 @@ mod tests {
             notifications: 0,
             alerts: 0,
             kept_for: None,
+            closed_cases: Vec::new(),
             archive: None,
         }
     }
@@ -163,6 +183,14 @@ mod tests {
         assert_eq!(plan_for_entries(5, 7).entries(), 3);
         assert!(plan_for_entries(5, 4).is_empty());
         assert!(plan_for_entries(5, 0).is_empty());
+    }
+
+    #[test]
+    fn the_question_names_the_closed_cases() {
+        let mut plan = plan_for_entries(1, 3);
+        assert!(!plan.question(None).contains("case"));
+        plan.closed_cases = vec!["a".into(), "b".into()];
+        assert!(plan.question(None).contains("the closed cases a and b;"));
     }
 
     #[test]
