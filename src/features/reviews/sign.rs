@@ -17,7 +17,7 @@ use crate::model::review::{Removed, Review, ReviewEvent, ReviewPeriod, ReviewSta
 use crate::model::text::{count_of_entries, thousands};
 use crate::model::time::{Micros, Time};
 use crate::model::validation::check_length;
-use crate::operation::{CONTINUE, Caller, Context, Operation, Spec};
+use crate::operation::{CONTINUE, Context, Operation, Spec};
 use crate::storage::{Order, Scan, Snapshot};
 
 const MAX_NOTE_CHARS: usize = 4000;
@@ -186,10 +186,7 @@ async fn refuse_hidden_matches(
     let Err(refusal) = context.require(&[Permission::Watch]) else {
         return Ok(());
     };
-    let unrestricted = context.called_by(Caller {
-        remote: None,
-        ..context.caller.clone()
-    });
+    let unrestricted = context.with_commands();
     let visible = snapshot.count(waiting.clone()).await?;
     if search::count_matches(&unrestricted, waiting).await? > visible {
         return Err(Error::Denied(format!(
