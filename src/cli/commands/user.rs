@@ -14,10 +14,10 @@ use crate::model::error::Result;
 use crate::model::text::visible;
 
 pub const ROLES_HELP: &str = "Roles:
-  viewer     audit_logs.view, monitoring.view
-  auditor    a viewer's, audit_logs.export, session_recordings.view
+  viewer     audit_logs.view, monitoring.view, cases.view, reviews.view
+  auditor    a viewer's, audit_logs.export, session_recordings.view, cases.write, reviews.sign
   responder  an auditor's, monitoring.manage, audit_logs.write, session_recordings.write
-  admin      all: a responder's, audit_logs.purge, org.manage";
+  admin      all: a responder's, audit_logs.purge, reviews.manage, org.manage";
 
 #[derive(Subcommand)]
 pub enum UserCommand {
@@ -117,4 +117,17 @@ fn report(env: &CommandEnv, answer: Value, words: &str, revocation: &Revocation)
             .try_for_each(|line| print(visible(line)))?;
     }
     Ok(exit)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_help_names_every_permission() {
+        for permission in Role::Admin.permissions() {
+            let name = permission.to_string();
+            assert!(ROLES_HELP.contains(&name), "{name}");
+        }
+    }
 }
