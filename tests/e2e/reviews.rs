@@ -392,6 +392,10 @@ fn recorded_commands_are_signed_off_only_by_those_who_may_see_them() {
     let added = world.does("review add weekly action:shell.command --every 7d");
     assert_eq!(added["count"], 1);
     let server = world.serve();
+    let viewer = server.caller(&world.member("vi", "--role viewer"));
+    let shown = viewer.get("reviews/weekly").is(200);
+    assert_eq!(shown["count"], 0);
+    assert!(shown["warnings"].to_string().contains("may not see"));
     let sign = |token: String| {
         let range = json!({"through": added["to_seq"]});
         server.caller(&token).post("reviews/weekly/sign", range)

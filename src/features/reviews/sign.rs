@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::signer::Signer;
 use super::silent_sources::SilentSources;
-use super::status::{Waiting, count_removed};
+use super::status::{Waiting, count_removed, has_hidden_matches};
 use crate::features::cases;
-use crate::features::search::{self, run_scan};
+use crate::features::search::run_scan;
 use crate::model::access::{Bearer, Permission};
 use crate::model::chain::Seq;
 use crate::model::document::Document;
@@ -177,7 +177,6 @@ fn check_signer_and_range(
     Ok(())
 }
 
-/// The commands in a recording are shown only to those who may watch it.
 async fn refuse_hidden_matches(
     context: &Context,
     snapshot: &mut Snapshot,
@@ -186,9 +185,7 @@ async fn refuse_hidden_matches(
     let Err(refusal) = context.require(&[Permission::Watch]) else {
         return Ok(());
     };
-    let unrestricted = context.with_commands();
-    let visible = snapshot.count(waiting.clone()).await?;
-    if search::count_matches(&unrestricted, waiting).await? > visible {
+    if has_hidden_matches(context, snapshot, waiting).await? {
         return Err(Error::Denied(format!(
             "you cannot see all that waits, since some of it is from recordings; {refusal}"
         )));

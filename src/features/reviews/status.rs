@@ -8,13 +8,14 @@ use serde::{Deserialize, Serialize};
 
 use super::settings::read_endpoints;
 use super::stored::Reviews;
-use crate::features::search::run_scan;
+use crate::features::search::{self, run_scan};
 use crate::features::trust;
 use crate::model::access::Permission;
 use crate::model::chain::Seq;
 use crate::model::document::Document;
 use crate::model::error::Result;
 use crate::model::proof::statement::{HOW, StatementKind};
+use crate::model::query::Query;
 use crate::model::review::{Removed, Review, ReviewState, spell_out, utc};
 use crate::model::text::count_of_entries;
 use crate::model::time::{Period, Time};
@@ -154,6 +155,10 @@ impl Waiting {
             None => &review.query,
             Some(_) => &review.query_spelled_out,
         };
+        let mut warnings = self.warnings(&removed);
+        if has_hidden_matches(context, snapshot, review.waiting(to_seq)?).await? {
+            warnings.push("Commands from recordings wait too, which you may not see.".into());
+        }
         let state = review.state(Utc::now());
         Ok(ReviewStatus {
             name: review.name.clone(),
@@ -171,7 +176,7 @@ impl Waiting {
             grace: review.grace,
             reviewers: review.reviewers.clone(),
             channels: channel_names(context, review).await?,
-            warnings: self.warnings(&removed),
+            warnings,
         })
     }
 
@@ -187,6 +192,20 @@ impl Waiting {
         }));
         warnings
     }
+}
+
+/// The commands in a recording are shown only to those who may watch it.
+pub(super) async fn has_hidden_matches(
+    context: &Context,
+    snapshot: &mut Snapshot,
+    waiting: Query,
+) -> Result<bool> {
+    if context.may(Permission::Watch) {
+        return Ok(false);
+    }
+    let visible = snapshot.count(waiting.clone()).await?;
+    let all = search::count_matches(&context.with_commands(), waiting).await?;
+    Ok(all > visible)
 }
 
 async fn channel_names(context: &Context, review: &Review) -> Result<Vec<String>> {
