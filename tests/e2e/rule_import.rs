@@ -131,6 +131,18 @@ fn the_author_is_in_every_message_about_a_match() {
 }
 
 #[test]
+fn an_author_of_several_lines_becomes_one_line() {
+    let world = World::new();
+    let text = rule("s", "Stopped", "high", "trail.stop");
+    world.write(
+        "rule.yml",
+        text.replace(AUTHOR, "|\n  A. Writer,\n  B. Writer"),
+    );
+    world.does("rule import rule.yml");
+    assert_eq!(column(&world.lists("rule list"), "author"), [AUTHOR]);
+}
+
+#[test]
 fn a_newer_checkout_updates_by_id_and_keeps_what_the_user_chose() {
     let world = World::new().sending("");
     checkout(&world);

@@ -79,7 +79,9 @@ pub(super) fn merge(
         }
     }
     let author = info.author.as_deref();
-    let author = author.map(|author| shortened(author, MAX_AUTHOR_CHARS));
+    // It is the first line of each message, and must not pass for further lines.
+    let author = author.map(|author| author.split_whitespace().collect::<Vec<_>>().join(" "));
+    let author = author.map(|author| shortened(&author, MAX_AUTHOR_CHARS));
     rule.author = author.filter(|author| !author.is_empty());
     rule.false_positives = shortened_list(&info.false_positives);
     rule.origin = Origin::Sigma(origin);

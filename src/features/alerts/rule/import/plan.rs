@@ -191,7 +191,7 @@ impl ImportSummary {
         let faults = self.faults.iter().map(|fault| format!("skipped: {fault}"));
         let edited = self.edited_here.iter().map(|name| {
             format!(
-                "kept: {name}: its condition was edited here. To take the new one, remove the rule and import again"
+                "kept: {name}: its condition was edited here. To take the new one, remove the rule, which drops its exceptions, and import again"
             )
         });
         faults.chain(edited).collect()
