@@ -94,7 +94,7 @@ impl From<&RuleReport> for RuleView {
                 view.query = rule.condition.filter();
                 view.correlation = Some(correlation.clone());
             }
-            Condition::Silence { absent, .. } => view.absent = Some(*absent),
+            Condition::Absence { absent, .. } => view.absent = Some(*absent),
             Condition::Metric { promql, lasting } => {
                 view.promql = Some(promql.clone());
                 view.r#for = Some(*lasting);

@@ -99,7 +99,7 @@ fn logic_of(rule: &Rule) -> Result<Logic, &'static str> {
             return Ok(Logic::Match { query });
         }
         Condition::Metric { .. } => return Err("it watches a metric, not entries"),
-        Condition::Silence { .. } => {
+        Condition::Absence { .. } => {
             return Err("it waits for entries that do not come; `rule test` tries it");
         }
         _ => condition

@@ -57,7 +57,7 @@ fn fires_when(condition: &Condition) -> String {
         // A stand-in for the rule of an alert from elsewhere, such as Alertmanager.
         Condition::Event { query, .. } if query.is_empty() => return String::new(),
         Condition::Event { .. } => entries(1),
-        Condition::Silence { absent, .. } => format!("no entry matches for {absent}"),
+        Condition::Absence { absent, .. } => format!("no entry matches for {absent}"),
         Condition::Metric { lasting, .. } if lasting.0.is_zero() => {
             "its PromQL expression returns a series".into()
         }

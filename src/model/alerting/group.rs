@@ -13,13 +13,13 @@ use crate::model::time::{Micros, Period};
 /// What a rule remembers of one group, of one series, or of one value that it has seen.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct GroupState {
-    /// Sorted times. For an event rule, its latest matches. For a silence or first-seen rule, when
+    /// Sorted times. For an event rule, its latest matches. For an absence or first-seen rule, when
     /// it last matched. For a metric rule, since when its series has held.
     pub times: Vec<Micros>,
     /// The entry of each of those matches.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub seqs: Vec<Seq>,
-    /// When the group expires or, for a silence rule, has been silent for too long.
+    /// When the group expires or, for an absence rule, has been silent for too long.
     pub due: Option<Micros>,
     /// The hosts of the matches that it has counted.
     #[serde(default)]

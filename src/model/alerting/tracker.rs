@@ -64,11 +64,11 @@ impl RuleTracker {
         }
     }
 
-    /// The groups that a rule starts with. An ungrouped silence rule has one, since its timer runs
+    /// The groups that a rule starts with. An ungrouped absence rule has one, since its timer runs
     /// before any match. A first-seen rule has one that says that it is yet to learn.
     pub fn initial_groups(rule: &Rule, now: Micros) -> HashMap<String, GroupState> {
         match rule.condition {
-            Condition::Silence {
+            Condition::Absence {
                 absent,
                 group_by: None,
                 ..
@@ -105,8 +105,8 @@ impl RuleTracker {
             (MatchKind::Plain, &Condition::Event { count, window, .. }) => {
                 self.count(matched, count, window);
             }
-            (MatchKind::Plain, &Condition::Silence { absent, .. }) => {
-                self.end_silence(matched, absent);
+            (MatchKind::Plain, &Condition::Absence { absent, .. }) => {
+                self.end_absence(matched, absent);
             }
             _ => {}
         }
@@ -137,7 +137,7 @@ impl RuleTracker {
         self.occur_on(&matched, from, reason);
     }
 
-    fn end_silence(&mut self, matched: RuleMatch, absent: Period) {
+    fn end_absence(&mut self, matched: RuleMatch, absent: Period) {
         self.resolve(&matched.group, matched.seen, "an entry came");
         // There is room now, so each group that is still silent can get its own alert.
         if self.open.len() <= MAX_OPEN_ALERTS / 2 {
@@ -308,7 +308,7 @@ impl RuleTracker {
         }
         match self.rule.condition {
             Condition::Event { .. } => self.groups.retain(|_, group| group.due > Some(now)),
-            Condition::Silence { absent, .. } => {
+            Condition::Absence { absent, .. } => {
                 let mut silent = Vec::new();
                 for (key, group) in &mut self.groups {
                     if let Some(due) = group.due.filter(|due| *due <= now) {

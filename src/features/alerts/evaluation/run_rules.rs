@@ -54,7 +54,7 @@ impl EvaluationPass {
 
         let mut group_due = self.save_groups(&trackers, &loaded).await?;
         if is_caught_up && group_due.is_some_and(|due| due <= now) {
-            let timed = self.silence_rules();
+            let timed = self.absence_rules();
             group_due = self.transaction.delete_expired_groups(&timed, now).await?;
         }
         for alert in &mut orphans {
@@ -69,10 +69,10 @@ impl EvaluationPass {
     }
 
     /// The rules that fire when a group is due. The groups of any other rule just expire.
-    fn silence_rules(&self) -> Vec<RuleId> {
+    fn absence_rules(&self) -> Vec<RuleId> {
         let rules = self.rules.iter();
-        let silence = rules.filter(|rule| matches!(rule.condition, Condition::Silence { .. }));
-        silence.map(|rule| rule.id).collect()
+        let absence = rules.filter(|rule| matches!(rule.condition, Condition::Absence { .. }));
+        absence.map(|rule| rule.id).collect()
     }
 
     /// Shows the silencer what the alerts that have just occurred were counting.
@@ -187,7 +187,7 @@ impl EvaluationPass {
             .map(|(id, key)| (*id, key.as_str()))
             .collect();
         let metric: Vec<_> = readings.iter().map(|reading| reading.rule.id).collect();
-        let timed = self.silence_rules();
+        let timed = self.absence_rules();
         let mut groups: HashMap<RuleId, HashMap<_, _>> = HashMap::new();
         for id in touched.iter().map(|(id, _)| id).chain(&metric) {
             groups.entry(*id).or_default();

@@ -20,7 +20,9 @@ pub enum Condition {
         window: Option<Period>,
         group_by: Option<String>,
     },
-    Silence {
+    /// Nothing has matched for `absent`.
+    #[serde(rename = "silence")]
+    Absence {
         query: String,
         absent: Period,
         group_by: Option<String>,
@@ -74,7 +76,7 @@ impl Condition {
     pub fn queries(&self) -> Vec<&str> {
         match self {
             Self::Event { query, .. }
-            | Self::Silence { query, .. }
+            | Self::Absence { query, .. }
             | Self::Distinct { query, .. }
             | Self::FirstSeen { query, .. } => vec![query],
             Self::Sequence { query, then, .. } => vec![query, then],
@@ -93,7 +95,7 @@ impl Condition {
     pub fn group_by(&self) -> Option<&str> {
         match self {
             Self::Event { group_by, .. }
-            | Self::Silence { group_by, .. }
+            | Self::Absence { group_by, .. }
             | Self::Distinct { group_by, .. }
             | Self::Sequence { group_by, .. } => group_by.as_deref(),
             Self::Metric { .. } | Self::FirstSeen { .. } | Self::Correlation(_) => None,
@@ -120,7 +122,7 @@ impl Condition {
             Self::Event { window, .. } => *window,
             Self::Distinct { window, .. } | Self::Sequence { window, .. } => Some(*window),
             Self::Correlation(correlation) => Some(correlation.window),
-            Self::Silence { .. } | Self::Metric { .. } | Self::FirstSeen { .. } => None,
+            Self::Absence { .. } | Self::Metric { .. } | Self::FirstSeen { .. } => None,
         }
     }
 
@@ -202,7 +204,7 @@ impl Condition {
                 format!("{count} in {window}{per}: {query}")
             }
             Self::Event { query, .. } => format!("any{per}: {query}"),
-            Self::Silence { query, absent, .. } => format!("none for {absent}{per}: {query}"),
+            Self::Absence { query, absent, .. } => format!("none for {absent}{per}: {query}"),
             Self::Metric { promql, lasting } if lasting.0.is_zero() => promql.clone(),
             Self::Metric { promql, lasting } => format!("for {lasting}: {promql}"),
             Self::Distinct {

@@ -166,7 +166,7 @@ impl Rule {
     pub fn takes_exceptions(&self) -> bool {
         !matches!(
             self.condition,
-            Condition::Silence { .. } | Condition::Metric { .. }
+            Condition::Absence { .. } | Condition::Metric { .. }
         )
     }
 

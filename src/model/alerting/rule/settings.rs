@@ -16,7 +16,7 @@ const MAX_SIGMA_QUERY_CHARS: usize = 1_000_000;
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
     Event,
-    Silence,
+    Absence,
     Metric,
     Distinct,
     FirstSeen,
@@ -30,7 +30,7 @@ impl Kind {
         let marks = [
             (Self::Correlation, settings.correlation.is_some()),
             (Self::Metric, is_set(&settings.promql)),
-            (Self::Silence, is_set(&settings.absent)),
+            (Self::Absence, is_set(&settings.absent)),
             (Self::FirstSeen, is_set(&settings.new)),
             (Self::Distinct, is_set(&settings.distinct)),
             (Self::Sequence, is_set(&settings.then)),
@@ -44,7 +44,7 @@ impl Kind {
         // Where the kind's own setting is given, it is empty.
         let ends = match self {
             Self::Event => false,
-            Self::Silence => changes.absent.is_some() || counts,
+            Self::Absence => changes.absent.is_some() || counts,
             Self::Metric => changes.promql.is_some() || is_set(&changes.query),
             Self::Distinct => changes.distinct.is_some(),
             Self::FirstSeen => changes.new.is_some() || counts,
@@ -57,7 +57,7 @@ impl Kind {
     fn settings(self) -> &'static [&'static str] {
         match self {
             Self::Event => &["query", "count", "window", "group by"],
-            Self::Silence => &["query", "absent", "group by"],
+            Self::Absence => &["query", "absent", "group by"],
             Self::Metric => &["promql", "for"],
             Self::Distinct => &["query", "distinct", "count", "window", "group by"],
             Self::FirstSeen => &["query", "new", "learn", "group by"],
@@ -77,7 +77,7 @@ impl Kind {
             }
             (_, "for") => "this belongs to a metric rule; a query has a window",
             (_, "learn") => "this belongs to a rule on new values; name their fields too",
-            (Self::Silence, "count" | "window") => {
+            (Self::Absence, "count" | "window") => {
                 return Error::field("absent", "a rule waits for silence or counts, not both");
             }
             (Self::FirstSeen, "count" | "window") => {
@@ -121,7 +121,7 @@ impl Condition {
         };
         match self {
             Self::Event { count, window, .. } => typed.count = window.map(|_| count.to_string()),
-            Self::Silence { absent, .. } => typed.absent = Some(absent.to_string()),
+            Self::Absence { absent, .. } => typed.absent = Some(absent.to_string()),
             Self::Metric { promql, lasting } => {
                 typed.promql = Some(promql.clone());
                 typed.lasting = Some(lasting.to_string());
@@ -202,7 +202,7 @@ impl Condition {
                 },
                 group_by,
             },
-            Kind::Silence => Self::Silence {
+            Kind::Absence => Self::Absence {
                 query: query()?,
                 absent: period("absent", settings.absent.as_deref())?.unwrap_or(MIN_PERIOD),
                 group_by,

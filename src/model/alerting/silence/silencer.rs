@@ -197,7 +197,7 @@ impl Silencer {
             }
         }
         // A rule that waits for entries has none to go by. One that does not parse has no alerts.
-        if let Condition::Silence { query, .. } = &rule.condition
+        if let Condition::Absence { query, .. } = &rule.condition
             && let Ok(query) = Query::parse(query, &self.saved, Time::default())
         {
             known.add_required_by(&query);

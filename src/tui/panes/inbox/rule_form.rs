@@ -129,7 +129,7 @@ fn kind_of(condition: &Condition) -> Option<&'static str> {
         Condition::Distinct { .. } => "distinct",
         Condition::FirstSeen { .. } => "new",
         Condition::Sequence { .. } => "sequence",
-        Condition::Silence { .. } => "silence",
+        Condition::Absence { .. } => "silence",
         Condition::Metric { .. } => "metric",
         Condition::Correlation(_) => return None,
     })
