@@ -1,5 +1,5 @@
 //! How each cost grows with the log. It adds a million entries at a time, a day apart, and reports
-//! at each power of ten and at the end.
+//! at each power of ten and at the end. Last, it opens cases of 1,000 items.
 //!
 //! `cargo bench --bench growth -- 100` goes to a hundred million, and needs 35 GB. Add `live` to
 //! post the entries to a server, 100 in a request, in place of importing them.
@@ -59,7 +59,7 @@ fn main() -> Result<()> {
             read(&bench, is_live)?;
         }
     }
-    Ok(())
+    support::cases::measure(&bench)
 }
 
 fn add(bench: &Bench, server: Option<&Server>, file: &Path) -> Result<String> {

@@ -1,5 +1,5 @@
 //! Ten typical questions, of the log and of a file, beside DuckDB on the same entries. It fails if
-//! the answers differ. On the same log, it also opens cases of 1,000 items.
+//! the answers differ.
 //!
 //! `AUDITTY_PYTHON=… cargo bench --bench questions`; add `-- 10000000` for another number of
 //! entries. That Python needs the `duckdb` of tests/peers/requirements.txt.
@@ -90,7 +90,6 @@ fn main() -> Result<()> {
     )?;
     let ask = |question: &str| bench.auditty(&["search", "--json", question]);
     compare(ask, &theirs, start_up.seconds, ROUNDS)?;
-    support::cases::measure(&bench)?;
 
     let count = count.min(MAX_FILE_ENTRIES);
     workload::write(&file, count)?;
