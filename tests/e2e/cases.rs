@@ -93,6 +93,19 @@ fn every_kind_of_item_takes_its_place_by_time() {
 }
 
 #[test]
+fn a_pinned_alert_names_the_author_of_its_rule() {
+    let world = World::new();
+    world.does("rule add reboots --query action:host.reboot --author 'Blue Team'");
+    let _worker = world.worker();
+    world.happen(lines([json!({"action": "host.reboot"})]));
+    world.until("alert list", |alerts| alerts.len() == 1);
+    world.does("case open c");
+    world.does("case pin c --alert 1");
+    let report = world.type_in("case export c").ok().stdout;
+    assert!(report.contains("(rule by Blue Team)"), "{report}");
+}
+
+#[test]
 fn a_pinned_query_keeps_its_result_as_the_log_and_its_saved_query_change() {
     let (world, _) = incident();
     world.does("query save guesses 'outcome:denied | stats count by ip'");

@@ -73,7 +73,7 @@ async fn read_entries(context: &Context, seqs: Vec<Seq>) -> Result<HashMap<Seq, 
     let mut entries = HashMap::new();
     let mut keep = |document: &Document<'_>| {
         let found = FoundEntry {
-            summary: EntrySummary::of(document),
+            summary: summary_of(document),
             is_visible: context.may_see_entry(document),
         };
         entries.insert(found.summary.position.seq, found);
@@ -83,6 +83,17 @@ async fn read_entries(context: &Context, seqs: Vec<Seq>) -> Result<HashMap<Seq, 
     snapshot.visit_entries(seqs, &mut keep).await?;
     snapshot.close().await?;
     Ok(entries)
+}
+
+/// A Sigma rule's licence requires its author wherever one of its alerts is shown.
+fn summary_of(document: &Document<'_>) -> EntrySummary {
+    let mut summary = EntrySummary::of(document);
+    if document.is_own("alert.fired")
+        && let Some(author) = document.text(&["metadata", "author"])
+    {
+        summary.message += &format!(" (rule by {author})");
+    }
+    summary
 }
 
 struct Lookup<'a> {
