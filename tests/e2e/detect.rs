@@ -470,3 +470,13 @@ fn an_alert_quotes_no_part_of_a_recorded_command() {
         "{group}"
     );
 }
+
+#[test]
+fn rules_that_are_named_after_the_logs_are_not_read_as_a_log() {
+    let world = World::new();
+    let good = rule("good", CLOUDTRAIL, "s: {eventName: Describe}, condition: s");
+    detect_in_file(&world, &good, &lines([call(0, json!({}))])).ok();
+    world
+        .type_in("detect --file log rules.yml")
+        .fails(2, "auditty detect rules.yml --file LOG");
+}

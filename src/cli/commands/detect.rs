@@ -54,6 +54,7 @@ pub struct DetectArgs {
 }
 
 pub async fn run(env: &CommandEnv, args: DetectArgs) -> Result<Exit> {
+    refuse_rules_as_logs(&args)?;
     let rules = chosen_rules(env, &args).await?;
     require_a_rule(env, &args, &rules)?;
     let filter = match args.read.timezone {
@@ -80,6 +81,28 @@ pub async fn run(env: &CommandEnv, args: DetectArgs) -> Result<Exit> {
     report(env, &args, &findings)?;
     hint_if_empty(env, &client, &filter, findings.entries).await;
     Ok(Exit::Success)
+}
+
+/// `--file` takes every name after it, so rules that come last would be read as logs.
+fn refuse_rules_as_logs(args: &DetectArgs) -> Result<()> {
+    if !args.rules.is_empty() || args.file.len() < 2 {
+        return Ok(());
+    }
+    let is_rules = |path: &&PathBuf| {
+        let has_yaml_name = path
+            .extension()
+            .is_some_and(|it| it == "yml" || it == "yaml");
+        (has_yaml_name || path.is_dir())
+            && load_rules(std::slice::from_ref(*path), Level::default())
+                .is_ok_and(|loaded| !loaded.rules.is_empty())
+    };
+    match args.file.iter().find(is_rules) {
+        Some(path) => Err(Error::input(format!(
+            "{0} holds Sigma rules, not a log; name it before --file: auditty detect {0} --file LOG",
+            path.display()
+        ))),
+        None => Ok(()),
+    }
 }
 
 async fn chosen_rules(env: &CommandEnv, args: &DetectArgs) -> Result<LoadedRules> {
