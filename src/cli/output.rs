@@ -6,10 +6,11 @@ use std::io::{self, Write};
 use serde::Serialize;
 use unicode_width::UnicodeWidthStr;
 
+use super::answer::terminal_width;
 use super::{CommandEnv, Exit};
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
-use crate::model::text::{pad, visible};
+use crate::model::text::{pad, visible, wrap};
 use crate::model::time::Micros;
 
 /// To stdout.
@@ -20,6 +21,20 @@ pub fn print(line: impl Display) -> Result<()> {
 /// To stderr. If that is closed there is nobody to tell.
 pub fn note(line: impl Display) {
     let _ = writeln!(io::stderr(), "{line}");
+}
+
+/// As [`note`], for logged or imported text. On a terminal it breaks between words.
+pub fn note_wrapped(text: &str) {
+    let mut margin = "";
+    for line in wrap(&visible(text), room_after(4)) {
+        note(format_args!("{margin}{line}"));
+        margin = "    ";
+    }
+}
+
+/// How many columns a line has after so many. Only a terminal has a limit.
+pub fn room_after(margin: usize) -> usize {
+    terminal_width().map_or(usize::MAX, |width| width.saturating_sub(margin).max(20))
 }
 
 pub fn print_json(value: &impl Serialize) -> Result<()> {
@@ -69,15 +84,21 @@ pub fn print_list<T, const N: usize>(
 }
 
 /// Prints labels with their texts in a column. A text's further lines are indented too, so that
-/// none can pass for a label.
+/// none can pass for a label. A query is not wrapped, so that it can be copied.
 pub fn print_facts(facts: &[(&str, String)]) -> Result<()> {
     let longest = facts.iter().map(|(label, _)| label.len()).max();
     let indent = longest.unwrap_or_default() + 2;
     for (label, text) in facts {
         let mut label = *label;
+        let room = match label {
+            "Query" => usize::MAX,
+            _ => room_after(indent),
+        };
         for line in text.lines() {
-            print(format_args!("{label:indent$}{}", visible(line)))?;
-            label = "";
+            for part in wrap(&visible(line), room) {
+                print(format_args!("{label:indent$}{part}"))?;
+                label = "";
+            }
         }
     }
     Ok(())

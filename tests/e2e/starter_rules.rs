@@ -7,6 +7,7 @@ use serde_json::json;
 use crate::support::World;
 use crate::support::receiver::Receiver;
 use crate::support::sending::column;
+use crate::support::terminal::Terminal;
 
 const RECORDS: &str = include_str!("../fixtures/starter-rules.txt");
 
@@ -93,4 +94,27 @@ fn turning_the_starter_set_on_again_keeps_changes_and_can_add_a_channel() {
     assert_eq!(shown[0]["severity"], "low");
     assert_eq!(shown[1]["active"], false);
     assert_eq!(shown[2]["query"], "action:mine");
+}
+
+#[test]
+fn on_a_terminal_each_rule_takes_one_row_and_its_facts_break_between_words() {
+    let world = World::new();
+    world.does("rule starter");
+    let total = world.lists("rule list").len();
+    let mut terminal = Terminal::start(&world.command(&["rule", "list"]), 80, 200);
+    terminal.sees("vault-root-token");
+    assert_eq!(terminal.exit_code(), 0);
+    let text = terminal.text();
+    assert_eq!(text.trim_end().lines().count(), total + 1, "{text}");
+    assert!(
+        text.lines().all(|line| line.chars().count() <= 80),
+        "{text}"
+    );
+
+    let show = world.command(&["rule", "show", "root-login"]);
+    let mut terminal = Terminal::start(&show, 80, 24);
+    terminal.sees("the starter set");
+    let text = terminal.text();
+    let mut lines = text.lines().skip_while(|line| !line.starts_with("False"));
+    assert!(lines.nth(1).unwrap().starts_with("    "), "{text}");
 }

@@ -8,7 +8,7 @@ use clap::Args;
 use crate::cli::answer::terminal_width;
 use crate::cli::flags::ReadArgs;
 use crate::cli::hint::hint_if_empty;
-use crate::cli::output::{note, print, print_json, print_list, table_time};
+use crate::cli::output::{note, note_wrapped, print, print_json, print_list, table_time};
 use crate::cli::question::with_files;
 use crate::cli::{CommandEnv, Exit, progress};
 use crate::client::rule_files::load_rules;
@@ -22,6 +22,8 @@ use crate::model::text::{count_of_entries, counted, thousands, visible, wrap};
 
 /// Up to this many skipped rules get a line each.
 const MAX_NAMED_RULES: usize = 10;
+/// On a terminal, a faulty rule with its id, file and reason takes three rows.
+const MAX_FAULTS_IN_FULL: usize = 4;
 
 #[derive(Args)]
 pub struct DetectArgs {
@@ -160,7 +162,11 @@ fn print_table(env: &CommandEnv, findings: &[&Finding]) -> Result<()> {
             finding.info.title.clone(),
             finding.groups.join("; "),
             finding.info.author.clone().unwrap_or_default(),
-            finding.info.id.clone(),
+            // An alert rule's name is both its title and its id.
+            match finding.info.id == finding.info.title {
+                true => String::new(),
+                false => finding.info.id.clone(),
+            },
         ]
     };
     let header = [
@@ -218,9 +224,9 @@ fn print_finding(finding: &Finding, width: Option<usize>, with_query: bool) -> R
 fn note_skipped(skipped: &[SkippedRule], names_all: bool) {
     let (for_other_logs, faulty): (Vec<_>, Vec<_>) =
         skipped.iter().partition(|it| it.kind.is_for_other_logs());
-    let name = |rule: &&SkippedRule| note(format_args!("not run: {}", visible(&rule.to_string())));
+    let name = |rule: &&SkippedRule| note_wrapped(&format!("not run: {rule}"));
     match terminal_width() {
-        Some(width) if !names_all && faulty.len() > MAX_NAMED_RULES => {
+        Some(width) if !names_all && faulty.len() > MAX_FAULTS_IN_FULL => {
             note_by_reason(&faulty, width)
         }
         _ => faulty.iter().for_each(name),
@@ -248,7 +254,11 @@ fn note_skipped(skipped: &[SkippedRule], names_all: bool) {
 fn note_by_reason(skipped: &[&SkippedRule], width: usize) {
     let mut by_reason: BTreeMap<&str, Vec<&str>> = BTreeMap::new();
     for rule in skipped {
-        let name = rule.title.as_ref().unwrap_or(&rule.path);
+        let name = match &rule.title {
+            Some(title) if rule.kind != SkipKind::Invalid || rule.path.is_empty() => title,
+            // A mistake is mended in its file.
+            _ => &rule.path,
+        };
         by_reason.entry(&rule.reason).or_default().push(name);
     }
     for (reason, names) in by_reason {

@@ -5,11 +5,12 @@ use serde_json::json;
 
 use super::rule_file::{self, RuleFileCommand};
 use super::rule_import::{self, ImportRulesArgs};
+use crate::cli::answer::terminal_width;
 use crate::cli::confirmation::Confirmation;
 use crate::cli::endpoints::warn_if_no_worker;
 use crate::cli::flags::commas;
 use crate::cli::output::{
-    note, print, print_done, print_facts, print_json, print_list, table_time,
+    note, print, print_done, print_facts, print_json, print_list, table_time, widths,
 };
 use crate::cli::{CommandEnv, Exit};
 use crate::client::{Client, views};
@@ -20,8 +21,12 @@ use crate::model::alerting::Severity;
 use crate::model::alerting::alert::Alert;
 use crate::model::alerting::rule::{Rule, RuleChanges};
 use crate::model::error::Result;
-use crate::model::text::{clip, thousands, visible};
+use crate::model::text::{clip, cut, thousands, visible};
 use crate::model::time::Period;
+
+/// Where `rule list` has a rule's condition.
+const CONDITION_COLUMN: usize = 4;
+const MIN_CONDITION_WIDTH: usize = 20;
 
 #[derive(Subcommand)]
 pub enum RuleCommand {
@@ -231,12 +236,22 @@ pub async fn run(env: &CommandEnv, command: RuleCommand) -> Result<Exit> {
                 "CONDITION",
                 "ERROR",
             ];
+            let reports = client.run(ListRules {}).await?;
+            let rows: Vec<_> = reports.iter().map(row).collect();
+            let room = room_for_condition(header, &rows);
+            let fitted_row = |report: &RuleReport| {
+                let mut cells = row(report);
+                if let Some(room) = room {
+                    cells[CONDITION_COLUMN] = cut(&cells[CONDITION_COLUMN], room);
+                }
+                cells
+            };
             print_list(
                 env,
-                &client.run(ListRules {}).await?,
+                &reports,
                 views::rule,
                 header,
-                row,
+                fitted_row,
                 "No rules yet: `auditty rule starter` turns on the starter set, and `auditty rule add` adds your own.",
             )
         }
@@ -276,6 +291,15 @@ pub async fn run(env: &CommandEnv, command: RuleCommand) -> Result<Exit> {
             )
         }
     }
+}
+
+/// What a terminal has left for the condition, so that each rule takes one row.
+fn room_for_condition(header: [&str; 6], rows: &[[String; 6]]) -> Option<usize> {
+    let before = widths(rows).into_iter().zip(header).take(CONDITION_COLUMN);
+    let shown = before.filter(|(width, _)| *width > 0);
+    let used: usize = shown.map(|(width, title)| width.max(title.len()) + 2).sum();
+    let room = terminal_width()?.saturating_sub(used);
+    Some(room.max(MIN_CONDITION_WIDTH))
 }
 
 /// A translated Sigma rule can fill pages. `rule show` has it whole.

@@ -5,11 +5,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::cli::answer::terminal_width;
 use crate::cli::confirmation::ask;
 use crate::cli::endpoints::warn_if_no_worker;
 use crate::cli::flags::commas;
-use crate::cli::output::{note, print, print_done};
+use crate::cli::output::{note_wrapped, print, print_done, room_after};
 use crate::cli::{CommandEnv, Exit};
 use crate::client::Client;
 use crate::client::rule_files::load_rules;
@@ -51,7 +50,7 @@ pub async fn run(env: &CommandEnv, client: &Client, args: ImportRulesArgs) -> Re
     };
     let mut result = client.run(preview).await?;
     for warning in result.summary.warnings() {
-        note(visible(&warning));
+        note_wrapped(&warning);
     }
     if !env.json {
         print_preview(&result)?;
@@ -84,8 +83,7 @@ fn print_preview(preview: &ImportPreview) -> Result<()> {
     for rule in preview.noisy() {
         let mut margin = format!("{:>8}×  {:<8}  ", rule.times(), rule.severity.to_string());
         let indent = margin.chars().count();
-        let room =
-            terminal_width().map_or(usize::MAX, |width| width.saturating_sub(indent).max(20));
+        let room = room_after(indent);
         let credit = rule.author.as_ref().map(|name| format!("rule by {name}"));
         for text in [&rule.name].into_iter().chain(&credit) {
             for line in wrap(&visible(text), room) {
