@@ -61,6 +61,13 @@ fn findings_in_files_name_authors_and_reasons_and_lead_to_their_entries() {
         .press("j\r")
         .sees("Team Toaster");
     terminal
+        .press("I")
+        .sees("Import Sigma rules")
+        .press("\r")
+        .sees("Add 2 rules?")
+        .press("n")
+        .stops_seeing("Add 2 rules?");
+    terminal
         .press("/off\r")
         .sees(" 1 low")
         .stops_seeing("1 high")

@@ -297,6 +297,8 @@ pub static TABLE: &[Binding] = {
             .runs(findings::OPEN),
         bind(ChooseRules,   "choose-rules",   "f",             FINDINGS,  "rules",    "run Sigma rules, your own, or the starter set")
             .runs(findings::CHOOSE_RULES),
+        bind(ImportRules,   "import-rules",   "I",             FINDINGS,  "",         "make live rules of these Sigma rules")
+            .runs(findings::IMPORT),
         bind(Window,        "window",         "t",             FINDINGS,  "time",     "choose the time window")
             .runs(findings::CHOOSE_WINDOW),
         bind(RuleDetails,   "rule-details",   "i",             FINDINGS,  "about",    "all about the rule, or why it did not run")
@@ -304,7 +306,7 @@ pub static TABLE: &[Binding] = {
         bind(Filter,        "filter",         "/",             FINDINGS,  "filter",   "try the rules on some entries only")
             .runs(findings::FILTER),
         bind(Reload,        "reload",         "r",             FINDINGS,  "",         "run the rules again"),
-        bind(NextTab,       "next-tab",       "] right l",     INBOX,     "tab",      "next tab: notifications, alerts, rules, findings and more"),
+        bind(NextTab,       "next-tab",       "] right l",     INBOX,     "tab",      "next tab: alerts, rules, findings and more"),
         bind(PreviousTab,   "previous-tab",   "[ left h",      INBOX,     "",         "previous tab"),
         bind(UnreadOnly,    "unread-only",    "U",             NOTIFICATIONS, "unread",   "show only unread notifications, or all"),
         bind(Filter,        "filter",         "/",             NOTIFICATIONS, "category", "filter by category"),

@@ -9,6 +9,7 @@ use crate::tui::action::Command;
 use crate::tui::app::App;
 use crate::tui::commands::time_window::window_menu;
 use crate::tui::panes::audit::view::View;
+use crate::tui::panes::inbox::rule_import;
 use crate::tui::widgets::dialog::{Field, FieldError, Form, Intent, Item, Menu, Notice, file_path};
 
 const LEVELS: &[&str] = <Level as strum::VariantNames>::VARIANTS;
@@ -50,6 +51,18 @@ pub const CHOOSE_RULES: Command = Command {
             Item::new("b", "starter set", "built in", choose(RuleChoice::Starter)),
         ];
         app.out.open(Menu::keyed("Rules to run", items));
+    },
+};
+
+pub const IMPORT: Command = Command {
+    needs: rule_import::IMPORT.needs,
+    run: |app| {
+        let path = match &app.findings.choice {
+            RuleChoice::Sigma(paths, _) => paths.first().map(|path| path.display().to_string()),
+            _ => None,
+        };
+        let form = rule_import::import_form(&path.unwrap_or_default());
+        app.out.open(form);
     },
 };
 

@@ -84,7 +84,9 @@ impl FindingsTab {
         let has_authors = result.findings.iter().any(|it| it.info.author.is_some());
         let author = if has_authors { "AUTHOR" } else { "" };
         let header = ["LEVEL", "MATCHES", &last, author, "RULE"];
-        let cells = |row: &Row<'_>| cells_of(*row, shows_times.then_some(context));
+        // The table would cut a wider name again, in its middle.
+        let author_width = MAX_AUTHOR_WIDTH.min(usize::from(area.width) / 4);
+        let cells = |row: &Row<'_>| cells_of(*row, shows_times.then_some(context), author_width);
         draw_table(frame, list, &header, &rows, cells, &mut self.table);
         if let Some(row) = rows.get(self.table.cursor) {
             draw_preview(frame, below, *row);
@@ -107,7 +109,7 @@ impl FindingsTab {
                 let paths: Vec<_> = paths.iter().map(|path| path.to_string_lossy()).collect();
                 (
                     format!("Sigma rules in {}", paths.join(", ")),
-                    String::new(),
+                    format!(" · {} imports", context.keymap.key(Action::ImportRules)),
                 )
             }
         };
@@ -178,7 +180,7 @@ fn level_style(level: Level) -> Style {
 }
 
 /// Without `times`, the time's cell is empty.
-fn cells_of(row: Row<'_>, times: Option<DrawContext<'_>>) -> Vec<Cell> {
+fn cells_of(row: Row<'_>, times: Option<DrawContext<'_>>, author_width: usize) -> Vec<Cell> {
     let only_last = |last: Cell| {
         let mut cells = vec![Cell::default(); 4];
         cells.push(last);
@@ -199,7 +201,7 @@ fn cells_of(row: Row<'_>, times: Option<DrawContext<'_>>) -> Vec<Cell> {
                 (
                     cut(
                         finding.info.author.as_deref().unwrap_or_default(),
-                        MAX_AUTHOR_WIDTH,
+                        author_width,
                     ),
                     MUTED,
                 ),

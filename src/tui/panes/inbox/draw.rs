@@ -367,10 +367,11 @@ impl InboxPane {
         match self.scope() {
             Scope::Alerts => format!("No alert has fired.\nPress {} for the rules.", key(Action::NextTab)),
             Scope::Rules => format!(
-                "No rules yet.\nPress {} to turn on the starter set: root logins, new admins, spraying and more.\nPress {} to add your own, or {} in the Audit pane to turn its filter into one.",
+                "No rules yet.\nPress {} to turn on the starter set: root logins, new admins, spraying and more.\nPress {} to add your own, or {} in the Audit pane to turn its filter into one.\nPress {} to import Sigma rules.",
                 key(Action::StarterRules),
                 key(Action::AddRule),
-                key(Action::RuleFromFilter)
+                key(Action::RuleFromFilter),
+                key(Action::ImportRules)
             ),
             Scope::Channels => format!("No channels yet.\nPress {} to reach people by email, Slack, Teams or PagerDuty.", key(Action::AddChannel)),
             _ if self.filter != InboxFilter::default() => format!("No notification matches.\nPress {} to see them all.", key(Action::Back)),

@@ -56,7 +56,7 @@ pub(super) fn kinds_menu() -> Menu {
         let intent = Intent::open(move || add_form(kind, String::new()));
         Item::new(key, label, example, intent)
     });
-    let import = Intent::open(import_form);
+    let import = Intent::open(|| import_form(""));
     let import = Item::new(
         "i",
         "Sigma rules",

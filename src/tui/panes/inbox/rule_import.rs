@@ -18,12 +18,12 @@ const LEVELS: &[&str] = &["critical", "high", "medium", "low", "info"];
 
 pub const IMPORT: Command = Command {
     needs: &[PreviewRuleImport::SPEC, ImportRules::SPEC],
-    run: |app| app.out.open(import_form()),
+    run: |app| app.out.open(import_form("")),
 };
 
-pub(super) fn import_form() -> Form {
+pub fn import_form(path: &str) -> Form {
     let fields = [
-        Field::text("Rules", "", "a Sigma file, or a folder of them"),
+        Field::text("Rules", path, "a Sigma file, or a folder of them"),
         Field::choice("From level", LEVELS).chosen(Level::High),
         Field::text("Channels", "", "only the inbox; or names, between commas"),
         Field::text("Try on the last", "7d", "0 does not try them"),
