@@ -296,6 +296,7 @@ fn the_dashboard_goes_from_no_rules_to_an_explained_excepted_and_silenced_alert(
         .sees(": the backup");
     terminal
         .press("x")
+        .sees("▌f  this actor from this address")
         .sees("ip:192.0.2.9")
         .press("i")
         .sees("now ignores ip:192.0.2.9");

@@ -9,14 +9,15 @@ use crate::tui::action::Command;
 use crate::tui::job::{Job, Outcome};
 use crate::tui::widgets::dialog::{Field, Form, Intent, Item, Menu};
 
-/// Each key, what it excepts in words, and the subjects that make that up.
+/// Each key, what it excepts in words, and the subjects that make that up. The narrowest
+/// comes first, since Enter takes it: to ignore the actor root would switch a rule on root off.
 const CHOICES: [(&str, &str, &[&str]); 6] = [
+    ("f", "this actor from this address", &["actor", "ip"]),
+    ("b", "this actor on this host", &["actor", "host"]),
     ("a", "this actor", &["actor"]),
     ("h", "this host", &["host"]),
     ("i", "this address", &["ip"]),
     ("r", "this resource", &["resource"]),
-    ("b", "this actor on this host", &["actor", "host"]),
-    ("f", "this actor from this address", &["actor", "ip"]),
 ];
 
 pub const ADD_FROM_ALERT: Command = Command {
