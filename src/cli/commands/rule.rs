@@ -30,7 +30,7 @@ const MIN_CONDITION_WIDTH: usize = 20;
 
 #[derive(Subcommand)]
 pub enum RuleCommand {
-    /// Alert on matches, distinct or new values, a sequence, silence, or a metric
+    /// Alert on matches, distinct or new values, a sequence, an absence, or a metric
     Add {
         name: String,
         #[command(flatten)]

@@ -9,7 +9,7 @@ use crate::model::alerting::rule::{Condition, DEFAULT_LEARN, Rule, RuleChanges};
 use crate::tui::job::Job;
 use crate::tui::widgets::dialog::{Field, FieldError, Form, Intent, Item, Menu, Values, Variant};
 
-const KIND_NAMES: &[&str] = &["count", "distinct", "new", "sequence", "silence", "metric"];
+const KIND_NAMES: &[&str] = &["count", "distinct", "new", "sequence", "absence", "metric"];
 
 /// In the order of `KIND_NAMES`.
 const KINDS: &[Variant] = &[
@@ -45,7 +45,7 @@ pub(super) fn kinds_menu() -> Menu {
         ("d", "distinct values", "one address tries 10 accounts"),
         ("n", "new values", "a person logs in from a new address"),
         ("f", "sequence", "5 failed logins, followed by a success"),
-        ("s", "silence", "nothing from this host for 15 minutes"),
+        ("s", "absence", "nothing from this host for 15 minutes"),
         (
             "m",
             "metric",
@@ -129,7 +129,7 @@ fn kind_of(condition: &Condition) -> Option<&'static str> {
         Condition::Distinct { .. } => "distinct",
         Condition::FirstSeen { .. } => "new",
         Condition::Sequence { .. } => "sequence",
-        Condition::Absence { .. } => "silence",
+        Condition::Absence { .. } => "absence",
         Condition::Metric { .. } => "metric",
         Condition::Correlation(_) => return None,
     })
