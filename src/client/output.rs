@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::features::search::ExportTarget;
 use crate::formats::partial_file::PartialFile;
+use crate::model::choice::Choice;
 use crate::model::error::{Error, Result};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -25,6 +26,19 @@ impl Destination {
                 path,
                 replace: true,
             })
+    }
+
+    /// The report format that the file's extension stands for, if there is one.
+    pub fn report_format<F: Choice>(&self) -> Option<F> {
+        let Self::File { path, .. } = self else {
+            return None;
+        };
+        let extension = path.extension()?.to_str()?.to_ascii_lowercase();
+        F::named(match extension.as_str() {
+            "gz" | "tgz" => "evidence",
+            "md" => "markdown",
+            other => other,
+        })
     }
 }
 

@@ -114,6 +114,20 @@ fn the_report_has_every_period_in_each_format_and_its_bundle_verifies() {
 }
 
 #[test]
+fn the_extension_chooses_a_format_that_was_not_named() {
+    let world = reviewed_world("--every 7d");
+    sign_all(&world, "");
+    world.does("review report weekly --output r.csv");
+    assert!(world.read("r.csv").starts_with("status,start,"));
+    world.does("review report weekly --format markdown --output r.csv");
+    assert!(world.read("r.csv").starts_with("# Review: weekly"));
+
+    world.does("review report weekly --output r.tgz");
+    let check = format!("evidence verify r.tgz --key {}", world.key());
+    world.type_in(&check).ok();
+}
+
+#[test]
 fn a_review_is_worked_through_and_signed_in_the_dashboard() {
     let world = reviewed_world("--every 7d");
     world.does("case open odd");

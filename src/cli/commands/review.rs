@@ -105,7 +105,7 @@ impl OptionArgs {
 #[derive(Args)]
 pub struct ReportArgs {
     name: String,
-    /// [default: markdown]
+    /// [default: by the output's extension, or else markdown]
     #[arg(long)]
     format: Option<ReportFormat>,
     /// Write this file instead of standard output; it appears only when whole
@@ -281,7 +281,8 @@ async fn report(env: &CommandEnv, client: &Client, args: ReportArgs) -> Result<E
         }
         return Ok(Exit::Success);
     }
-    let format = args.format.unwrap_or(ReportFormat::Markdown);
+    let format = args.format.or_else(|| destination.report_format());
+    let format = format.unwrap_or(ReportFormat::Markdown);
     let writing = client.review_report_to(request, format, &destination);
     let written = progress::unless_interrupted(writing).await?;
     if env.json && !is_printed {

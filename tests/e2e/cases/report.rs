@@ -145,3 +145,14 @@ fn a_stranger_can_check_the_bundle_and_notices_any_edit() {
         assert!(printed.contains(told), "{edit}: {printed}");
     }
 }
+
+#[test]
+fn a_file_named_as_an_archive_gets_the_evidence() {
+    let (world, _) = written_up();
+    world.does("case export c --output c.tar.gz");
+    let check = format!("evidence verify c.tar.gz --key {}", world.key());
+    world.type_in(&check).ok();
+
+    world.does("case export c --output c.txt");
+    assert!(world.read("c.txt").starts_with("# web-7 deleted"));
+}

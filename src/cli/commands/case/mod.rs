@@ -82,8 +82,9 @@ pub enum CaseCommand {
     /// Write a case as a report, or as a bundle that an auditor can check
     Export {
         name: String,
-        #[arg(long, default_value = "markdown")]
-        format: CaseFormat,
+        /// [default: by the output's extension, or else markdown]
+        #[arg(long)]
+        format: Option<CaseFormat>,
         /// Write this file instead of standard output; it appears only when whole
         #[arg(long, value_name = "FILE")]
         output: Option<PathBuf>,
@@ -155,7 +156,12 @@ pub async fn run(env: &CommandEnv, command: CaseCommand) -> Result<Exit> {
             name,
             format,
             output,
-        } => export(env, &client, &name, format, &Destination::replacing(output)).await,
+        } => {
+            let destination = Destination::replacing(output);
+            let format = format.or_else(|| destination.report_format());
+            let format = format.unwrap_or(CaseFormat::Markdown);
+            export(env, &client, &name, format, &destination).await
+        }
     }
 }
 

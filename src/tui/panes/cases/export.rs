@@ -45,11 +45,13 @@ fn export_form(name: String) -> Form {
                 "" => format.file_name(&name).into(),
                 typed => file_path(typed)?,
             };
-            Ok(Intent::Run(export_job(
-                name.clone(),
-                format,
-                new_file(path),
-            )))
+            let destination = new_file(path);
+            // If the format was left at its default, a typed extension decides it.
+            let format = match format {
+                CaseFormat::Markdown => destination.report_format().unwrap_or(format),
+                chosen => chosen,
+            };
+            Ok(Intent::Run(export_job(name.clone(), format, destination)))
         },
     )
 }

@@ -87,6 +87,11 @@ fn export_form(name: String) -> Form {
                 )
             });
             let destination = new_file(file_path(&file)?);
+            // If the format was left at its default, a typed extension decides it.
+            let format = match format {
+                ReportFormat::Markdown => destination.report_format().unwrap_or(format),
+                chosen => chosen,
+            };
             let request = GetReviewReport {
                 name: name.clone(),
                 since: optional(since),
