@@ -2,6 +2,7 @@
 
 mod numbers;
 mod period;
+mod recent;
 mod spellings;
 #[cfg(test)]
 mod tests;
@@ -15,6 +16,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use period::Period;
+pub use recent::parse_recent_time;
 pub use spellings::{DateOrder, TimeHints, parse_rfc3339_utc, parse_spreadsheet_time, parse_time};
 pub use zones::is_zone;
 

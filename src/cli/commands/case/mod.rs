@@ -6,10 +6,11 @@ mod print;
 use std::path::PathBuf;
 
 use chrono::Utc;
+use chrono_tz::Tz;
 use clap::Subcommand;
 use serde_json::json;
 
-use crate::cli::output::{note, print_done, print_json};
+use crate::cli::output::{note, print_done, print_json, table_time};
 use crate::cli::{CommandEnv, Exit, progress};
 use crate::client::{Client, Destination, views};
 use crate::features::cases::{
@@ -18,7 +19,7 @@ use crate::features::cases::{
 };
 use crate::model::error::{Error, Result};
 use crate::model::text::visible_lines;
-use crate::model::time::parse_bound;
+use crate::model::time::parse_recent_time;
 
 #[derive(Subcommand)]
 pub enum CaseCommand {
@@ -35,11 +36,14 @@ pub enum CaseCommand {
         name: String,
         #[arg(allow_hyphen_values = true)]
         text: String,
-        /// Its place in the timeline: a time, or an age such as 2h [default: now]
+        /// Its place in the timeline: a time in UTC such as 02:10, a date and time, or an age such as 2h [default: now]
         #[arg(long, value_name = "TIME")]
         at: Option<String>,
     },
     /// Change an item's note or the case's title; the earlier text stays in the log
+    #[command(
+        override_usage = "auditty case edit [OPTIONS] <NAME> <ITEM --note TEXT|--title TEXT>"
+    )]
     Edit {
         name: String,
         /// Its number, as `case show` lists it
@@ -106,14 +110,19 @@ pub async fn run(env: &CommandEnv, command: CaseCommand) -> Result<Exit> {
         }
         CaseCommand::Pin(args) => pin::run(env, &client, args).await,
         CaseCommand::Note { name, text, at } => {
-            let at = at.map(|at| parse_bound(&at, Utc::now())).transpose();
+            let at = at.map(|at| parse_recent_time(&at, Utc::now(), Tz::UTC));
+            let at = at
+                .transpose()
+                .map_err(|advice| Error::field("at", advice))?;
             let add = AddCaseNote {
                 name: name.clone(),
                 text,
-                at: at.map_err(|advice| Error::field("at", advice))?,
+                at,
             };
             let item = client.run(add).await?;
-            let words = format!("Added the note to {name}, as item {item}.");
+            let when = at.map(|at| format!(", at {} UTC", table_time(at.into())));
+            let when = when.unwrap_or_default();
+            let words = format!("Added the note to {name}, as item {item}{when}.");
             print_done(env, &json!({"name": name, "item": item}), &words)
         }
         CaseCommand::Edit {

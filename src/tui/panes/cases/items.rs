@@ -5,13 +5,14 @@ use crate::features::cases::{
     AddCaseNote, Content, EditCaseNote, Reference, TimelineItem, UnpinFromCase,
 };
 use crate::model::alerting::notification::NotificationTarget;
-use crate::model::time::parse_bound;
+use crate::model::time::parse_recent_time;
 use crate::operation::Operation;
 use crate::tui::action::Command;
 use crate::tui::app::App;
 use crate::tui::panes::audit::view::View;
 use crate::tui::player::PlayerStart;
 use crate::tui::widgets::dialog::{Field, FieldError, Form, Intent, Notice, optional};
+use crate::tui::widgets::zone::Zone;
 
 pub const OPEN: Command = Command {
     needs: &[],
@@ -26,7 +27,8 @@ pub const ADD_NOTE: Command = Command {
     needs: &[AddCaseNote::SPEC],
     run: |app| {
         if let Some(case) = selected_open_case(app) {
-            app.out.open(add_form(case.name));
+            let form = add_form(case.name, app.zone);
+            app.out.open(form);
         }
     },
 };
@@ -82,28 +84,36 @@ fn go_to(app: &mut App, item: TimelineItem) {
     }
 }
 
-fn add_form(case: String) -> Form {
+fn add_form(case: String, zone: Zone) -> Form {
     let fields = [
         Field::text("Text", "", ""),
         Field::text(
             "At",
             "",
-            "now; or 2026-03-03 02:10 in UTC, or an age like 2h",
+            "now; or 02:10, 2026-03-03 02:10, or an age like 2h",
         ),
     ];
-    let introduction = "It takes its place in the timeline by its time.";
+    let introduction = match zone {
+        Zone::Utc => "It takes its place in the timeline by its time, in UTC.",
+        Zone::Local => "It takes its place in the timeline by its time, in your time zone.",
+    };
     Form::new(
         "Add a note",
         introduction,
         fields,
         move |[text, at], now| {
-            let at = optional(at).map(|at| parse_bound(&at, now)).transpose();
+            let at = optional(at).map(|at| parse_recent_time(&at, now, zone.for_queries()));
+            let at = at
+                .transpose()
+                .map_err(|advice| FieldError::new(1, advice))?;
             let add = AddCaseNote {
                 name: case.clone(),
                 text: text.into(),
-                at: at.map_err(|advice| FieldError::new(1, advice))?,
+                at,
             };
-            Ok(Intent::Run(change_job(add, &case, "Added the note".into())))
+            let when = zone.format(at.unwrap_or(now), "%b %d %R");
+            let done = format!("Added the note, at {when}");
+            Ok(Intent::Run(change_job(add, &case, done)))
         },
     )
 }
