@@ -327,10 +327,10 @@ pub static TABLE: &[Binding] = {
             .runs(cases::manage::OPEN),
         bind(Export,        "export",         "x",             CASE,      "export",   "save it as a Markdown report, or as evidence")
             .runs(cases::export::EXPORT),
-        bind(Edit,          "edit",           "e",             TIMELINE,  "edit note", "write or change this item's note")
-            .runs(cases::items::EDIT_NOTE),
         bind(CaseNote,      "case-note",      "n",             CASE,      "note",     "add a note to the timeline")
             .runs(cases::items::ADD_NOTE),
+        bind(Edit,          "edit",           "e",             TIMELINE,  "edit note", "write or change this item's note")
+            .runs(cases::items::EDIT_NOTE),
         bind(CloseCase,     "close-case",     "C",             CASE,      "close",    "close the case, with a summary")
             .runs(cases::manage::CLOSE),
         bind(ReopenCase,    "reopen-case",    "R",             CASE,      "reopen",   "open the case again")

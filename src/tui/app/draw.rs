@@ -5,6 +5,8 @@ use ratatui::layout::{Constraint, Layout};
 
 use super::App;
 use super::jobs::RunningJob;
+use crate::features::cases::PinToCase;
+use crate::operation::Operation;
 use crate::tui::action::{Scope, bindings_in};
 use crate::tui::launch::PaneName;
 use crate::tui::panes::audit::AuditPane;
@@ -64,7 +66,9 @@ impl App {
                 },
             ),
             PaneName::Cases => {
-                let tab = self.cases.draw_tabs(frame, body);
+                let grant = self.grant.as_ref();
+                let may_pin = grant.is_none_or(|grant| PinToCase::SPEC.check_grant(grant).is_ok());
+                let tab = self.cases.draw_tabs(frame, body, may_pin);
                 if self.cases.shows_reviews {
                     self.reviews.draw(frame, tab, context);
                 } else {

@@ -143,3 +143,18 @@ fn a_timeline_is_safe_at_any_size() {
         }
     }
 }
+
+#[test]
+fn a_timeline_that_spans_years_shows_them() {
+    fn with_an_old_item(operation: &dyn Any) -> Answer {
+        if !operation.is::<ShowCase>() {
+            return with_a_case(operation);
+        }
+        let mut timeline = timeline();
+        timeline.items[0].time = Micros(0);
+        answer(Ok(timeline))
+    }
+    let mut dashboard = Dashboard::new(with_an_old_item);
+    let screen = dashboard.press("6 enter").screen(80, 24);
+    assert!(screen.contains("1970-01-01 00:00:00"), "{screen}");
+}

@@ -15,7 +15,7 @@ use crate::tui::widgets::table::draw_table;
 
 impl CasesPane {
     /// Returns the room that is left for the tab.
-    pub fn draw_tabs(&self, frame: &mut Frame<'_>, area: Rect) -> Rect {
+    pub fn draw_tabs(&self, frame: &mut Frame<'_>, area: Rect, may_pin: bool) -> Rect {
         let heights = [
             Constraint::Length((area.height > 4).into()),
             Constraint::Fill(1),
@@ -30,7 +30,7 @@ impl CasesPane {
             tab("Cases", !self.shows_reviews),
             tab("Reviews", self.shows_reviews),
         ];
-        let current = self.current().map(|name| {
+        let current = self.current().filter(|_| may_pin).map(|name| {
             let name = cut(name, 40);
             span(&format!("{PIN_MARK} pins go to {name} "), MUTED)
         });

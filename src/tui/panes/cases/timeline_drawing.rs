@@ -150,8 +150,11 @@ impl Columns {
         let items = &timeline.items;
         let day = |item: &TimelineItem| context.zone.format(item.time, "%F");
         let is_one_day = items.first().map(day) == items.last().map(day);
+        let year = |item: &TimelineItem| context.zone.format(item.time, "%Y");
+        let is_one_year = items.first().map(year) == items.last().map(year);
         let (time_pattern, time) = match width {
             120.. => ("%F %T", 19),
+            50.. if !is_one_year => ("%F %T", 19),
             _ if is_one_day || width < 50 => ("%T", 8),
             _ => ("%b %d %T", 15),
         };
