@@ -144,6 +144,8 @@ fn a_review_is_worked_through_and_signed_in_the_dashboard() {
         .has_selected("ann")
         .sees("df");
     terminal
+        .press("A")
+        .sees("Passed 0 groups; 2 left")
         .press(" ")
         .sees("1 of 2 done")
         .has_selected("bob")

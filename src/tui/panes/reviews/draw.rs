@@ -15,7 +15,7 @@ use crate::model::question::{Table, TableRow};
 use crate::model::review::ReviewState;
 use crate::model::text::{count_of_entries, counted, cut, thousands};
 use crate::tui::action::Action;
-use crate::tui::widgets::context::DrawContext;
+use crate::tui::widgets::context::{DrawContext, PIN_MARK};
 use crate::tui::widgets::lines::{draw_ends, draw_placeholder, rule, span, wrapped};
 use crate::tui::widgets::style::{ACCENT, BAD, GOOD, MUTED, PLAIN, STRONG, WARNING};
 use crate::tui::widgets::table::{Cell, TableState, draw_table};
@@ -212,7 +212,7 @@ fn group_cells(group: &ReviewGroup, verdict: Option<&Verdict>, time: String) -> 
     let mark = match verdict {
         None => ("·".into(), MUTED),
         Some(Verdict::Passed) => ("✓".into(), GOOD),
-        Some(Verdict::InCase(_)) => ("case".into(), ACCENT),
+        Some(Verdict::InCase(_)) => (PIN_MARK.into(), ACCENT),
     };
     let unless_done = |style| if verdict.is_some() { MUTED } else { style };
     let failed = (group.failed > 0).then(|| thousands(group.failed));
@@ -242,7 +242,12 @@ fn draw_variants(frame: &mut Frame<'_>, area: Rect, table: &Table) {
         // The resource is often the host again.
         let mut seen = HashSet::from([String::new(), "success".into()]);
         texts.retain(|text| seen.insert(text.clone()));
-        vec![(count, MUTED), (texts.join(" · "), PLAIN)]
+        let what = if texts.is_empty() {
+            ("no host, address, resource or message".into(), MUTED)
+        } else {
+            (texts.join(" · "), PLAIN)
+        };
+        vec![(count, MUTED), what]
     };
     let mut state = TableState::default();
     state.is_inactive = true;

@@ -37,7 +37,7 @@ pub const REMOVE: Command = Command {
 
 fn add_form() -> Form {
     let fields = [
-        Field::text("Name", "", "weekly"),
+        Field::text("Name", "", "such as weekly"),
         Field::text("Query", "@privileged", "everything"),
         Field::text("Every", "7d", ""),
         Field::text("From", "", "the whole log; or an entry's number, or a time"),

@@ -7,6 +7,7 @@ use crate::features::search::AskQuestion;
 use crate::model::error::Result;
 use crate::model::query::both;
 use crate::model::question::Table;
+use crate::model::text::counted;
 use crate::tui::action::Action;
 use crate::tui::backend::Backend;
 use crate::tui::effect::{Outbox, Slot};
@@ -82,6 +83,7 @@ impl Worklist {
         let Some(selected) = self.selected().cloned() else {
             return;
         };
+        let left_before = self.left();
         match action {
             Action::PassGroup if self.verdicts.remove(&selected.terms).is_some() => return,
             Action::PassGroup => self.pass(|group| group.terms == selected.terms),
@@ -91,6 +93,10 @@ impl Worklist {
         }
         if self.left() == 0 {
             out.show_message("Every group is done; sign off to finish");
+        } else if action != Action::PassGroup {
+            // The groups that were passed may all be off the screen.
+            let passed = counted((left_before - self.left()) as u64, "group", "groups");
+            out.show_message(format!("Passed {passed}; {} left", self.left()));
         }
     }
 
