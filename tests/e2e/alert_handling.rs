@@ -276,6 +276,14 @@ fn the_dashboard_goes_from_no_rules_to_an_explained_excepted_and_silenced_alert(
         .press("\r")
         .sees("aws-root-used");
     terminal
+        .press("/HIGH vault\r")
+        .has_selected("vault-root-token")
+        .stops_seeing("aws-root-used")
+        .press("/ nonsense\r")
+        .sees("No rule has these words")
+        .press("q")
+        .sees("aws-root-used");
+    terminal
         .press("i")
         .sees("False positives")
         .press("q")

@@ -249,6 +249,8 @@ pub static TABLE: &[Binding] = {
             .runs(rules::OPEN),
         bind(Explain,       "explain",        "i",             RULES,     "show",     "show all about it")
             .runs(explain::RULE),
+        bind(Filter,        "filter",         "/",             RULES,     "find",     "find rules by name, state or severity")
+            .runs(rules::FIND),
         bind(RuleExceptions, "rule-exceptions", "x",           RULES,     "",         "list, add and remove its exceptions")
             .runs(exceptions::LIST_OF_RULE),
         bind(Silences,      "silences",       "S",             &[Scope::Alerts, Scope::Rules], "", "list, add and remove silences for planned work")

@@ -221,8 +221,8 @@ impl TabView<'_, '_> {
             let condition = rule.condition.describe();
             let paragraphs = vec![
                 (report.error.clone().unwrap_or_default(), BAD),
-                (clip(&rule.description, MAX_PREVIEW_CHARS).into(), PLAIN),
                 (facts.join(" · "), MUTED),
+                (clip(&rule.description, MAX_PREVIEW_CHARS).into(), PLAIN),
                 (clip(&condition, MAX_PREVIEW_CHARS).into(), PLAIN),
             ];
             (rule.name.clone(), paragraphs)
@@ -345,6 +345,9 @@ impl InboxPane {
                 terms.extend(self.filter.unread.then(|| "unread".to_owned()));
                 terms.extend(self.filter.category.map(|category| category.to_string()));
             }
+            Scope::Rules if !self.rule_words.is_empty() => {
+                terms.push(format!("/ {}", cut(&self.rule_words, 16)));
+            }
             Scope::Alerts | Scope::Rules => {
                 let now = context.now.into();
                 let states = self.silences.iter().map(|own| own.silence.state(now));
@@ -366,6 +369,7 @@ impl InboxPane {
         let key = |action| context.keymap.key(action);
         match self.scope() {
             Scope::Alerts => format!("No alert has fired.\nPress {} for the rules.", key(Action::NextTab)),
+            Scope::Rules if !self.rule_words.is_empty() => format!("No rule has these words.\nPress {} to see them all.", key(Action::Back)),
             Scope::Rules => format!(
                 "No rules yet.\nPress {} to turn on the starter set: root logins, new admins, spraying and more.\nPress {} to add your own, or {} in the Audit pane to turn its filter into one.\nPress {} to import Sigma rules.",
                 key(Action::StarterRules),

@@ -52,6 +52,8 @@ const HEALTH_POLL_INTERVAL: TimeDelta = TimeDelta::seconds(10);
 pub struct InboxPane {
     tab: usize,
     filter: InboxFilter,
+    /// The Rules tab lists only the rules that have each of these words.
+    rule_words: String,
     /// The open tab's rows; None until they arrive.
     content: Option<Result<Rows>>,
     read_at: Time,
@@ -126,6 +128,11 @@ impl InboxPane {
         self.refresh = Refresh::default();
     }
 
+    fn find_rules(&mut self, words: String) {
+        self.rule_words = words;
+        self.refresh = Refresh::default();
+    }
+
     fn set_category(&mut self, category: Option<Category>) {
         self.set_filter(InboxFilter {
             category,
@@ -142,6 +149,10 @@ impl InboxPane {
 
     /// Returns false if there is nothing to go back to.
     pub fn go_back(&mut self) -> bool {
+        if !self.rule_words.is_empty() {
+            self.find_rules(String::new());
+            return true;
+        }
         let is_at_top = self.tab == 0 && self.filter == InboxFilter::default();
         match self.tab {
             0 if !is_at_top => *self = Self::default(),
@@ -253,12 +264,15 @@ impl InboxPane {
         }
     }
 
-    fn on_rows(&mut self, result: Result<Rows>, now: Time) {
+    fn on_rows(&mut self, mut result: Result<Rows>, now: Time) {
         // They are for a tab that has since been left.
         if !self.refresh.is_waiting() {
             return;
         }
         self.refresh.on_response(now);
+        if let Ok(Rows::Rules(reports)) = &mut result {
+            reports.retain(|report| rules::has_words(report, &self.rule_words));
+        }
         let old = self.row_keys();
         self.content = Some(result);
         self.read_at = now;

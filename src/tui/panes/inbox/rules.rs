@@ -2,7 +2,7 @@
 
 use super::rule_form::{add_rule_form, edit_rule_form, kinds_menu};
 use crate::features::alerts::{
-    AddRule, EditRule, RemoveRule, RuleTestResult, SetRuleActive, TestRule,
+    AddRule, EditRule, RemoveRule, RuleReport, RuleTestResult, SetRuleActive, TestRule,
 };
 use crate::model::text::{clip, counted};
 use crate::model::time::Period;
@@ -10,7 +10,7 @@ use crate::operation::Operation;
 use crate::tui::action::Command;
 use crate::tui::job::{Job, Outcome};
 use crate::tui::panes::audit::view::{View, Window};
-use crate::tui::widgets::dialog::Notice;
+use crate::tui::widgets::dialog::{Field, Form, Intent, Notice};
 use crate::tui::widgets::style::{MUTED, PLAIN, STRONG};
 use crate::tui::widgets::zone::Zone;
 
@@ -25,6 +25,20 @@ pub const ADD: Command = Command {
 pub const ADD_FROM_FILTER: Command = Command {
     needs: &[AddRule::SPEC],
     run: |app| app.out.open(add_rule_form(app.audit.query_for_rule())),
+};
+
+pub const FIND: Command = Command {
+    needs: &[],
+    run: |app| {
+        let example = "such as sudo, or firing high";
+        let fields = [Field::text("Words", &app.inbox.rule_words, example)];
+        let introduction = "Lists the rules that have each word in their name, state, severity, description or author.";
+        let form = Form::new("Find rules", introduction, fields, |[words], _| {
+            let words = words.to_owned();
+            Ok(Intent::apply(move |app| app.inbox.find_rules(words)))
+        });
+        app.out.open(form);
+    },
 };
 
 pub const EDIT: Command = Command {
@@ -95,6 +109,21 @@ pub const REMOVE: Command = Command {
         app.confirm_job(&question, Job::run(RemoveRule { name }, |()| done));
     },
 };
+
+pub(super) fn has_words(report: &RuleReport, words: &str) -> bool {
+    let rule = &report.rule;
+    let text = format!(
+        "{} {} {} {} {}",
+        rule.name,
+        report.state(),
+        rule.severity,
+        rule.description,
+        rule.author.as_deref().unwrap_or_default()
+    );
+    let text = text.to_lowercase();
+    let words = words.to_lowercase();
+    words.split_whitespace().all(|word| text.contains(word))
+}
 
 fn test_result(result: &RuleTestResult, zone: Zone) -> Notice {
     let mut paragraphs = vec![(format!("{}.", result.summary()), STRONG)];
