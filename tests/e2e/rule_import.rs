@@ -293,5 +293,9 @@ fn a_terminal_and_the_dashboard_ask_before_they_import() {
         .sees("1× Logging stopped by hand")
         .sees(AUTHOR);
     assert!(world.lists("rule list").is_empty());
-    terminal.press("y").sees("2 added").sees("Disk wiped");
+    terminal
+        .press("y")
+        .stops_seeing("It would be")
+        .sees("2 added")
+        .sees("Disk wiped");
 }

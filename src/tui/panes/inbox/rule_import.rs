@@ -63,7 +63,8 @@ fn preview_notice(preview: &ImportPreview, import: RuleImport) -> Notice {
         true => summary.question(),
         false => "There is nothing to add or update.".into(),
     };
-    let mut paragraphs = vec![(question, STRONG), (summary.describe(), MUTED)];
+    let counts = format!("It would be {}.", summary.describe());
+    let mut paragraphs = vec![(question, STRONG), (counts, MUTED)];
     paragraphs.extend((preview.headline()).map(|headline| (format!("\n{headline}"), PLAIN)));
     for rule in preview.noisy() {
         let line = format!("\n{}× {} ({})", rule.times(), rule.name, rule.severity);
