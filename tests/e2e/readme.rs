@@ -53,6 +53,7 @@ fn the_readme_s_commands_do_what_it_says() {
     for command in [
         "auditty search outcome:denied --file audit.log",
         "auditty import audit.log",
+        "auditty detect --file audit.log",
     ] {
         assert!(README.contains(command) && !shell(command).is_empty());
     }
