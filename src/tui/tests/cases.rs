@@ -158,3 +158,24 @@ fn a_timeline_that_spans_years_shows_them() {
     let screen = dashboard.press("6 enter").screen(80, 24);
     assert!(screen.contains("1970-01-01 00:00:00"), "{screen}");
 }
+
+#[test]
+fn a_summary_that_does_not_fit_says_so() {
+    fn with_a_long_summary(operation: &dyn Any) -> Answer {
+        if !operation.is::<ShowCase>() {
+            return with_a_case(operation);
+        }
+        let mut timeline = timeline();
+        timeline.summary = Some(Written {
+            text: "a\nb\nc\nd\ne\nf".into(),
+            author: authorship(),
+            is_edited: false,
+        });
+        answer(Ok(timeline))
+    }
+    let mut dashboard = Dashboard::new(with_a_long_summary);
+    dashboard.press("6 enter");
+    let remark = "the report has the rest";
+    assert!(dashboard.screen(80, 24).contains(remark));
+    assert!(!dashboard.screen(80, 45).contains(remark));
+}

@@ -30,7 +30,11 @@ impl TimelineView {
         };
         let width = usize::from(area.width);
         let mut introduction = introduction(timeline, width);
-        introduction.truncate(usize::from(area.height / 5));
+        let max_lines = usize::from(area.height / 5);
+        if introduction.len() > max_lines && max_lines > 1 {
+            introduction[max_lines - 1] = span(" … the report has the rest", MUTED).into();
+        }
+        introduction.truncate(max_lines);
         let preview_height = match area.height {
             ..14 => 0,
             height => (height * 2 / 7).min(10),
