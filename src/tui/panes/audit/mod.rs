@@ -81,6 +81,8 @@ pub struct AuditPane {
     show_preview: bool,
     /// A filter that goes into the history file once it has found something.
     unsaved_filter: Option<String>,
+    /// Enter was refused before the saved queries had come, so it is tried again when they do.
+    awaits_saved_queries: bool,
     /// None until they have been requested.
     saved: Option<SavedQueries>,
     saved_layouts: SavedLayouts,
@@ -123,6 +125,7 @@ impl AuditPane {
             detail: None,
             deferred: None,
             show_preview: true,
+            awaits_saved_queries: false,
             saved: None,
             table: None,
             saved_layouts: SavedLayouts::default(),

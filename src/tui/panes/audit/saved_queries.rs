@@ -38,7 +38,10 @@ pub fn fetch_saved_queries(out: &mut Outbox) {
         Slot::SavedQueries,
         ListSavedQueries {},
         |app, result| match result {
-            Ok(saved) => app.audit.set_saved_queries(saved),
+            Ok(saved) => {
+                app.audit.set_saved_queries(saved);
+                app.audit.retry_early_filter(app.now, &mut app.out);
+            }
             Err(error) => tracing::debug!(%error, "cannot read the saved queries"),
         },
     );

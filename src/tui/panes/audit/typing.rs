@@ -1,6 +1,6 @@
 //! Editing the filter, and applying what was typed.
 
-use crossterm::event::KeyEvent;
+use crossterm::event::{KeyCode, KeyEvent};
 
 use super::AuditPane;
 use super::filter::FilterEvent;
@@ -48,6 +48,14 @@ impl AuditPane {
             self.view.filter = filter;
             self.follow_saved_layout();
             self.load(None, now);
+        }
+        self.awaits_saved_queries =
+            key.code == KeyCode::Enter && self.is_typing() && self.saved.is_none();
+    }
+
+    pub(super) fn retry_early_filter(&mut self, now: Time, out: &mut Outbox) {
+        if self.awaits_saved_queries {
+            self.on_filter_key(KeyCode::Enter.into(), now, out);
         }
     }
 
