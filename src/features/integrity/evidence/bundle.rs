@@ -25,6 +25,7 @@ use crate::formats::evidence::{
 use crate::formats::signed_tar::Part;
 use crate::model::blob::Blob;
 use crate::model::chain::{Hash, Seq};
+use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 use crate::model::json::{self, Json};
 use crate::model::query::{Query, without_free_text};
@@ -235,14 +236,14 @@ fn sha256_of(file: &mut File) -> io::Result<Hash> {
 
 /// An observer that counts each entry which the caller may see, unless it is erased.
 fn count_coverage(context: &Context, coverage: &mut Coverage) -> impl LineObserver {
-    let sees_every_host = context.may_see_host(None);
+    let sees_everything = context.org.reader_limit().is_none();
     let is_visible = move |line: &[u8]| {
         let line = String::from_utf8_lossy(line);
         json::parse_stored(&line)
-            .is_ok_and(|fields| context.may_see_host(fields.text_at(&["host"])))
+            .is_ok_and(|fields| context.may_see_entry(&Document::unstored(fields)))
     };
     move |line: &[u8], time: Option<Micros>| {
-        if let Some(time) = time.filter(|_| sees_every_host || is_visible(line)) {
+        if let Some(time) = time.filter(|_| sees_everything || is_visible(line)) {
             coverage.add(line, time, recorded_at_of(line).unwrap_or(time));
         }
         Ok(())
