@@ -176,6 +176,7 @@ fn an_address_is_one_value_whatever_its_port_or_spelling() {
     let world = World::new();
     world.does(&format!("{SPRAYING} --group-by ip"));
     world.does(NEW_ADDRESS);
+    world.does("rule add thrice --query actor:ann,bob,eve --count 3 --window 10m --group-by ip");
     let _worker = world.worker();
     world.happen(lines([
         denied("ann", "192.0.2.1:50001", 0),
@@ -186,7 +187,11 @@ fn an_address_is_one_value_whatever_its_port_or_spelling() {
     ]));
     assert_eq!(
         briefly(&alerts(&world)),
-        ["new-address ann, 192.0.2.7 1", "spraying 192.0.2.1 1"]
+        [
+            "new-address ann, 192.0.2.7 1",
+            "spraying 192.0.2.1 1",
+            "thrice 192.0.2.1 1"
+        ]
     );
 }
 

@@ -61,12 +61,12 @@ enum Reader {
 pub struct FieldReader(Vec<Reader>);
 
 impl FieldReader {
-    /// With `people`, `actor` is the person and `ip` the address, as in a question. Without, `actor`
-    /// is the first of the actor's id, name and email, and `ip` is as it was logged.
+    /// With `people`, `actor` is the person, as in a question. Without, it is the first of the
+    /// actor's id, name and email.
     pub fn new(names: &[String], people: Option<&Arc<PersonNames>>) -> Result<Self> {
         let reader = |name: &String| match people {
             Some(people) if is_person(name) => Ok(Reader::Person(people.clone())),
-            Some(_) if name == "ip" => Ok(Reader::Address),
+            _ if name == "ip" => Ok(Reader::Address),
             _ => Field::named(name).map(Reader::Field).map_err(Error::input),
         };
         names.iter().map(reader).collect::<Result<_>>().map(Self)
