@@ -99,6 +99,24 @@ fn an_import_first_shows_what_would_have_fired_and_takes_rules_from_level_high()
 }
 
 #[test]
+fn each_host_and_actor_gets_an_alert_of_its_own() {
+    let world = World::new();
+    checkout(&world);
+    world.does("rule import rules");
+    let _worker = world.worker();
+    world.happen(lines([
+        json!({"action": "disk.wipe", "actor": "ann", "host": "web-1"}),
+        json!({"action": "disk.wipe", "actor": "ann", "host": "web-2"}),
+        json!({"action": "disk.wipe", "actor": "bob"}),
+    ]));
+    world.until_count("alert list", 3);
+    let inbox = json!(world.lists("inbox list --category alert")).to_string();
+    for group in ["web-1, ann", "web-2, ann", "bob"] {
+        assert!(inbox.contains(&format!("Disk wiped: {group}")), "{inbox}");
+    }
+}
+
+#[test]
 fn the_author_is_in_every_message_about_a_match() {
     let world = World::new().sending("");
     checkout(&world);

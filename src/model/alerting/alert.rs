@@ -7,6 +7,7 @@ use strum::Display;
 use super::Severity;
 use super::exception::none_of;
 use super::explanation::Explanation;
+use super::grouping::NO_VALUE;
 use super::reason::Reason;
 use super::rule::{Rule, RuleId};
 use super::silence::SilencedBy;
@@ -184,10 +185,13 @@ impl Alert {
     }
 
     pub fn title(&self) -> String {
-        if self.group.is_empty() {
-            self.rule.clone()
-        } else {
-            format!("{}: {}", self.rule, self.group)
+        let mut values: Vec<&str> = self.group.split(", ").collect();
+        if values.len() > 1 {
+            values.retain(|value| *value != NO_VALUE);
+        }
+        match values.join(", ") {
+            group if group.is_empty() => self.rule.clone(),
+            group => format!("{}: {group}", self.rule),
         }
     }
 

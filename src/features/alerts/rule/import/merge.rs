@@ -36,7 +36,13 @@ pub(super) fn merge(
     let mut rule = before.cloned().unwrap_or_default();
     let last = before.and_then(|before| before.origin.sigma());
     let condition = match &sigma.logic {
-        Logic::Match { query } => Condition::any_match(query.clone()),
+        Logic::Match { query } => Condition::Event {
+            query: query.clone(),
+            count: 1,
+            window: None,
+            // Otherwise an open alert would take in, unannounced, a match on any other host.
+            group_by: Some("host,actor".into()),
+        },
         Logic::Correlation(correlation) => Condition::Correlation(correlation.clone()),
     };
     let description = info.description.as_deref().unwrap_or_default();
