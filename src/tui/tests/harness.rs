@@ -1,11 +1,12 @@
 //! Drives an `App` as the runtime does, but on one thread and at a fixed time.
 
 use std::any::Any;
-use std::sync::mpsc;
+use std::sync::{LazyLock, mpsc};
 use std::task::{Context, Waker};
 
 use ratatui::Terminal;
 use ratatui::backend::TestBackend;
+use tokio::runtime::{Builder, Runtime};
 
 use super::fixtures::{HEAD, now};
 use crate::features::health::LiveEvent;
@@ -128,6 +129,10 @@ impl Dashboard {
     /// Runs tasks until no more are started. One that does not finish at once is dropped, after
     /// its progress has been applied.
     fn settle(&mut self) {
+        // A task that reads a file hands that to a thread of the runtime.
+        static RUNTIME: LazyLock<Runtime> =
+            LazyLock::new(|| Builder::new_current_thread().enable_all().build().unwrap());
+        let _in_runtime = RUNTIME.enter();
         let (sender, receiver) = mpsc::channel();
         let updates = Updates::new(move |update| sender.send(update).unwrap());
         for _ in 0..10 {
