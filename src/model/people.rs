@@ -91,23 +91,33 @@ impl PersonNames {
         index
     }
 
+    fn position_of(&self, name: &str) -> Option<usize> {
+        let by_pattern = self.patterns.iter().find(|(test, _)| test.passes(name));
+        let by_pattern = by_pattern.map(|(_, position)| *position);
+        let exact = self.exact.get(name).copied();
+        exact.into_iter().chain(by_pattern).min()
+    }
+
+    /// The first listed person who has this name; else the name itself.
+    pub fn of_name<'a>(&'a self, name: &'a str) -> &'a str {
+        match self.position_of(name) {
+            Some(position) => &self.preferred[position],
+            None => name,
+        }
+    }
+
     /// The first listed person who has any of the actor's names; else its email, name or id.
     pub fn of_entry<'a>(&'a self, fields: &'a Json<'_>) -> Option<&'a str> {
         if self.preferred.is_empty() {
             return actor_label(fields);
         }
-        let position_of = |key| {
-            let name = fields.text_at(&["actor", key])?;
-            let by_pattern = self.patterns.iter().find(|(test, _)| test.passes(name));
-            let by_pattern = by_pattern.map(|(_, position)| position);
-            self.exact.get(name).into_iter().chain(by_pattern).min()
-        };
+        let position_of = |key| self.position_of(fields.text_at(&["actor", key])?);
         match ["id", "name", "email"]
             .into_iter()
             .filter_map(position_of)
             .min()
         {
-            Some(position) => Some(&self.preferred[*position]),
+            Some(position) => Some(&self.preferred[position]),
             None => actor_label(fields),
         }
     }

@@ -156,3 +156,20 @@ fn a_file_named_as_an_archive_gets_the_evidence() {
     world.does("case export c --output c.txt");
     assert!(world.read("c.txt").starts_with("# web-7 deleted"));
 }
+
+#[test]
+fn a_person_with_several_names_has_one_row() {
+    let (world, _) = written_up();
+    world.does("policy set people 'mallory intruder oidc:ext-*'");
+    let actor = json!({"id": "oidc:ext-7", "name": "Guest"});
+    world.import(lines([json!({"action": "pods.delete", "actor": actor})]));
+    let found = world.search("action:pods.delete");
+    world.does(&format!("case pin c {}", found[0]["seq"]));
+    let report = world.type_in("case export c").ok().stdout;
+    for row in [
+        "| mallory | 203.0.113.66 | web-7 | 3 |",
+        "| 203.0.113.66 | mallory |",
+    ] {
+        assert!(report.contains(row), "{report}");
+    }
+}

@@ -11,6 +11,7 @@ use crate::model::diff;
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
+use crate::model::people::PersonNames;
 use crate::model::question::Table;
 use crate::model::recording::Moment;
 use crate::model::text::clip;
@@ -21,11 +22,14 @@ use crate::replay::picture::Picture;
 const MAX_RESULT_ROWS: usize = 25;
 const MAX_VALUE_CHARS: usize = 500;
 
-/// All but `changes` are keyed by the number of their item.
+/// `screens` and `results` are keyed by the number of their item.
 #[derive(Default)]
 pub struct Exhibits {
     /// For an entry that changed something: each field, with its values before and after.
     pub changes: HashMap<Seq, Vec<Vec<String>>>,
+    /// Who did each entry, by the policy `people`.
+    pub actors: HashMap<Seq, String>,
+    pub names: PersonNames,
     pub screens: HashMap<u32, Screen>,
     pub results: HashMap<u32, QueryResult>,
 }
@@ -78,7 +82,11 @@ impl Exhibits {
                 _ => {}
             }
         }
+        let names = PersonNames::new(&context.saved_queries().await?.people);
         let mut keep = |document: &Document<'_>| {
+            let actor = names.of_entry(&document.fields);
+            let actor = actor.map(|name| clip(name, MAX_VALUE_CHARS).into_owned());
+            exhibits.actors.extend(document.seq().zip(actor));
             let changes = changes_of(document);
             let seq = document.seq().filter(|_| !changes.is_empty());
             exhibits.changes.extend(seq.map(|seq| (seq, changes)));
@@ -87,7 +95,7 @@ impl Exhibits {
         let mut snapshot = context.store.snapshot(&context.org).await?;
         snapshot.visit_entries(seqs, &mut keep).await?;
         snapshot.close().await?;
-        Ok(exhibits)
+        Ok(Self { names, ..exhibits })
     }
 }
 

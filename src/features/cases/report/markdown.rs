@@ -33,7 +33,7 @@ impl Report<'_> {
         let mut out = Markdown::default();
         self.write_head(&mut out);
         self.write_timeline(&mut out);
-        let (people, addresses) = people_and_addresses(self.timeline);
+        let (people, addresses) = people_and_addresses(self.timeline, self.exhibits);
         write_parties(&mut out, "People", ["Who", "Addresses"], &people);
         write_parties(&mut out, "Addresses", ["Address", "People"], &addresses);
         self.write_changes(&mut out);

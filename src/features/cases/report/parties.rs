@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use indexmap::IndexMap;
 
+use super::exhibits::Exhibits;
 use crate::features::cases::read::{Content, Timeline, TimelineItem};
 use crate::features::cases::reference::Reference;
 use crate::model::time::Micros;
@@ -28,15 +29,18 @@ struct Sighting<'a> {
     host: &'a str,
 }
 
-fn sighting_of(item: &TimelineItem) -> Option<Sighting<'_>> {
+fn sighting_of<'a>(item: &'a TimelineItem, exhibits: &'a Exhibits) -> Option<Sighting<'a>> {
     match (&item.reference, &item.content) {
-        (Reference::Entry { .. }, Content::Entry(entry)) => Some(Sighting {
-            person: &entry.actor,
+        (Reference::Entry { seq }, Content::Entry(entry)) => Some(Sighting {
+            person: exhibits.actors.get(seq).unwrap_or(&entry.actor).as_str(),
             address: &entry.ip,
             host: &entry.host,
         }),
         (_, Content::Recording(about)) => Some(Sighting {
-            person: about.user.as_deref().unwrap_or_default(),
+            person: match about.user.as_deref() {
+                Some(user) => exhibits.names.of_name(user),
+                None => "",
+            },
             address: about.ip.as_deref().unwrap_or_default(),
             host: about.host.as_deref().unwrap_or_default(),
         }),
@@ -44,11 +48,14 @@ fn sighting_of(item: &TimelineItem) -> Option<Sighting<'_>> {
     }
 }
 
-pub fn people_and_addresses(timeline: &Timeline) -> (Parties<'_>, Parties<'_>) {
+pub fn people_and_addresses<'a>(
+    timeline: &'a Timeline,
+    exhibits: &'a Exhibits,
+) -> (Parties<'a>, Parties<'a>) {
     let mut people = Parties::new();
     let mut addresses = Parties::new();
     for item in &timeline.items {
-        let Some(seen) = sighting_of(item) else {
+        let Some(seen) = sighting_of(item, exhibits) else {
             continue;
         };
         for (parties, name, other) in [
