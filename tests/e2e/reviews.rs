@@ -254,6 +254,24 @@ fn erasing_a_signer_s_address_leaves_the_sign_off_in_the_log() {
 }
 
 #[test]
+fn a_unix_name_is_the_reviewer_in_a_cloud_only_through_the_policy() {
+    let world = reviewed_world("--every 7d");
+    let signed = sign_all(&world, "");
+    let me = signed["by"].as_str().unwrap();
+    let act = |id: u32, source: &str| {
+        let entry = json!({"id": id, "actor": me, "action": "sudo.command", "source": source});
+        world.import(lines([entry]));
+    };
+    act(11, "cloudtrail");
+    act(12, "syslog");
+    assert_eq!(sign_all(&world, "")["own"], 1);
+
+    world.does(&format!("policy set people '{me} me@example.com'"));
+    act(13, "cloudtrail");
+    assert_eq!(sign_all(&world, "")["own"], 1);
+}
+
+#[test]
 fn only_a_signature_makes_a_sign_off() {
     let world = reviewed_world("--every 7d");
     let signed = world.does("review sign weekly --through 2");

@@ -165,7 +165,7 @@ impl Grouper {
         let grouping = Grouping {
             paths: PATHS
                 .iter()
-                .chain(&["outcome"])
+                .chain(&["outcome", "source"])
                 .map(ToString::to_string)
                 .collect(),
             slot: None,

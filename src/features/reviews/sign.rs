@@ -22,6 +22,9 @@ use crate::storage::{Order, Scan, Snapshot};
 
 const MAX_NOTE_CHARS: usize = 4000;
 const MAX_CASES: usize = 100;
+/// Their accounts are not this machine's: the `root` of AWS is not the Unix user.
+const CLOUD_SOURCES: &str =
+    "cloudtrail,gcp,azure,entra,okta,google-workspace,microsoft-365,github,gitlab,slack";
 
 /// Signs off the entries from where the last sign-off ended.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -203,8 +206,16 @@ pub(super) async fn own_actions(context: &Context) -> Result<Query> {
         names.push(token.id.clone());
         names.extend(token.maker_names());
     }
-    let terms: Vec<String> = names.iter().map(|name| exact_term("actor", name)).collect();
     let saved = context.saved_queries().await?;
+    let term_for = |name: &String| {
+        let term = exact_term("actor", name);
+        if name.contains('@') || saved.people.position_of(name).is_some() {
+            term
+        } else {
+            format!("({term} -source:{CLOUD_SOURCES})")
+        }
+    };
+    let terms: Vec<String> = names.iter().map(term_for).collect();
     Ok(Query::parse(&terms.join(" OR "), &saved, Time::default())?)
 }
 
