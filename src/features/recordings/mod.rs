@@ -38,7 +38,7 @@ pub use lookup::sessions::{FindSessions, Sessions, session_finder};
 pub use lookup::watchers::{ListWatchers, Watcher, Watchers};
 pub use playback::frame::GetFrame;
 pub use playback::player::Frame;
-pub use playback::screen::{ExportScreen, ScreenDestination};
+pub use playback::screen::{ExportScreen, ScreenDestination, save_screen};
 pub use playback::timeline::{GetTimeline, RecordingTimeline};
 pub use playback::viewer::Viewer;
 pub use sealing::quick_check::{note_unsealed_recordings, quick_check_recordings};

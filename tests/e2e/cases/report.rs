@@ -36,6 +36,7 @@ fn the_report_has_every_section_in_order() {
     }
     assert_eq!(world.count("action:case.exported"), 1);
     assert_eq!(world.count("action:recording.exported"), 1);
+    assert_eq!(world.count("action:recording.viewed"), 0);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use crate::features::cases::read::{Content, Timeline};
 use crate::features::cases::reference::{PinnedQuery, Reference};
-use crate::features::recordings::{ExportScreen, ScreenDestination};
+use crate::features::recordings::{ScreenDestination, save_screen};
 use crate::features::search::{ExportTarget, answer_stored};
 use crate::model::chain::Seq;
 use crate::model::diff;
@@ -64,8 +64,6 @@ impl Exhibits {
         timeline: &Timeline,
         target: &ExportTarget,
     ) -> Result<Self> {
-        // A dashboard's own player must keep the recording that it has open.
-        let context = &context.clone().with_new_connection_state();
         let mut exhibits = Self::default();
         let mut seqs = Vec::new();
         for item in &timeline.items {
@@ -137,15 +135,11 @@ async fn read_screen(
     at: Moment,
     target: &ExportTarget,
 ) -> Result<Screen> {
-    let export = ExportScreen {
-        id: recording.into(),
-        at,
-        saving: Some(ScreenDestination {
-            destination: target.name.clone(),
-            wants_png: false,
-        }),
+    let saving = ScreenDestination {
+        destination: target.name.clone(),
+        wants_png: false,
     };
-    let (frame, file) = match context.run(export).await {
+    let (frame, file) = match save_screen(context, recording, at, saving).await {
         Ok(exported) => exported,
         // A desktop that has drawn nothing yet, or a recording that has just been removed.
         Err(Error::Input(why) | Error::NotFound(why)) => return Ok(Screen::Missing(why)),

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::player::{Frame, Playback};
 use super::viewer::viewer_of;
+use crate::features::recordings::chunks::reader::ChunkReader;
 use crate::features::recordings::entries::log_access;
 use crate::model::access::Permission;
 use crate::model::blob::Blob;
@@ -41,6 +42,18 @@ impl Operation for ExportScreen {
         let viewer = viewer_of(context, &self.id).await?;
         viewer.screen(self.at, self.saving).await
     }
+}
+
+/// Saves a screen for another feature's export. Nobody plays the recording, so no viewing is logged.
+pub async fn save_screen(
+    context: &Context,
+    id: &str,
+    at: Moment,
+    saving: ScreenDestination,
+) -> Result<(Frame, Option<Blob>)> {
+    context.require(&[Permission::Watch])?;
+    let mut playback = Playback::new(ChunkReader::stored(context, id).await?);
+    playback.screen(at, Some(saving)).await
 }
 
 impl Playback {
