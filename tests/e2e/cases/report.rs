@@ -174,3 +174,22 @@ fn a_person_with_several_names_has_one_row() {
         assert!(report.contains(row), "{report}");
     }
 }
+
+#[test]
+fn every_change_has_a_name_and_a_command_is_told_once() {
+    let world = World::new();
+    world.import(lines([
+        json!({"action": "ec2.Stop", "after": "null"}),
+        json!({"action": "mode.set", "before": "on", "after": "off"}),
+    ]));
+    world.import("2026-03-02T09:00:00Z s1 sudo: ann : TTY=pts/0 ; PWD=/ ; USER=root ; COMMAND=/bin/ls /srv\n");
+    world.does("case open c");
+    for entry in world.search("action:ec2.Stop,mode.set,sudo.command") {
+        world.does(&format!("case pin c {}", entry["seq"]));
+    }
+    let report = world.type_in("case export c").ok().stdout;
+    assert!(!report.contains("null"), "{report}");
+    let row = "| (the whole value) | \"on\" | \"off\" |";
+    assert!(report.contains(row), "{report}");
+    assert_eq!(report.matches("bin/ls /srv").count(), 1, "{report}");
+}

@@ -160,10 +160,15 @@ fn describe_entry(entry: &EntrySummary) -> String {
         "unknown" => "",
         outcome => outcome,
     };
+    // sudo's message has the command too.
+    let resource = match entry.resource.strip_prefix("command/") {
+        Some(command) if entry.message.contains(command) => "",
+        _ => entry.resource.as_str(),
+    };
     let parts = [
         ("", entry.actor.as_str(), ""),
         (" ", &entry.action, ""),
-        (" ", &entry.resource, ""),
+        (" ", resource, ""),
         (" on ", &entry.host, ""),
         (" from ", &entry.ip, ""),
         (" (", outcome, ")"),

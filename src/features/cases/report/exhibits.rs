@@ -97,6 +97,15 @@ impl Exhibits {
     }
 }
 
+/// CloudTrail writes the text "null" for some calls that return nothing.
+fn is_blank(side: Option<&Json<'_>>) -> bool {
+    match side {
+        None | Some(Json::Null) => true,
+        Some(value @ Json::Object(_)) => value.members().is_empty(),
+        Some(value) => value.text() == Some("null"),
+    }
+}
+
 fn changes_of(document: &Document<'_>) -> Vec<Vec<String>> {
     let cell = |value: Option<&Json<'_>>| match value {
         Some(value) => clip(&value.to_string(), MAX_VALUE_CHARS).into_owned(),
@@ -104,7 +113,15 @@ fn changes_of(document: &Document<'_>) -> Vec<Vec<String>> {
     };
     let shown = diff::changes(&document.fields)
         .into_iter()
-        .map(|pair| vec![pair.path.join("."), cell(pair.before), cell(pair.after)]);
+        .filter(|pair| !(pair.path.is_empty() && is_blank(pair.before) && is_blank(pair.after)))
+        .map(|pair| {
+            let field = if pair.path.is_empty() {
+                "(the whole value)".to_owned()
+            } else {
+                pair.path.join(".")
+            };
+            vec![field, cell(pair.before), cell(pair.after)]
+        });
     let masked = document.fields.get("redacted_changed");
     let masked = masked.map_or(&[][..], Json::items).iter();
     let masked = masked
