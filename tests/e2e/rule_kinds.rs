@@ -314,6 +314,10 @@ fn settings_that_do_not_fit_a_kind_are_refused_and_an_edit_can_change_it() {
             "--distinct actr --count 3 --window 1m",
             "did you mean actor?",
         ),
+        (
+            "--distinct actor --count 3 --window 1m --group-by ip,actor",
+            "distinct: each group has only one actor",
+        ),
         ("--then y", "window: a sequence needs a window"),
         ("--then 'actr:y' --window 1m", "then:"),
         (

@@ -1,7 +1,7 @@
 //! From typed settings to a condition, and back.
 
 use super::{Condition, RuleChanges};
-use crate::model::alerting::grouping::check_fields;
+use crate::model::alerting::grouping::{check_fields, field_names};
 use crate::model::alerting::window::MAX_COUNT;
 use crate::model::error::{Error, Result};
 use crate::model::time::Period;
@@ -213,7 +213,7 @@ impl Condition {
             },
             Kind::Distinct => Self::Distinct {
                 query: query()?,
-                field: check_fields("distinct", &text(&settings.distinct))?,
+                field: check_distinct(&text(&settings.distinct), &text(&group_by))?,
                 count: count()?.ok_or_else(|| {
                     Error::field("count", "say at how many different values it fires")
                 })?,
@@ -242,6 +242,18 @@ impl Condition {
             }
         })
     }
+}
+
+/// Within a group, the fields that it is grouped by have one value, so there is nothing to count.
+fn check_distinct(typed: &str, group_by: &str) -> Result<String> {
+    let fields = check_fields("distinct", typed)?;
+    let grouped = field_names(group_by);
+    let counted = field_names(&fields);
+    if counted.iter().all(|name| grouped.contains(name)) {
+        let message = format!("each group has only one {fields}; count or group by another field");
+        return Err(Error::field("distinct", message));
+    }
+    Ok(fields)
 }
 
 fn check_query(setting: &str, query: &str) -> Result<String> {
