@@ -480,3 +480,11 @@ fn rules_that_are_named_after_the_logs_are_not_read_as_a_log() {
         .type_in("detect --file log rules.yml")
         .fails(2, "auditty detect rules.yml --file LOG");
 }
+
+#[test]
+fn info_is_short_for_informational() {
+    let world = World::new();
+    let run = |level: &str| world.lists(&format!("detect --level {level} --file /dev/null"));
+    assert_eq!(run("info").len(), run("informational").len());
+    assert!(run("info").len() > run("medium").len());
+}

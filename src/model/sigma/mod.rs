@@ -48,6 +48,7 @@ pub use yaml::MAX_FILE_BYTES;
 #[strum(serialize_all = "lowercase")]
 pub enum Level {
     #[default]
+    #[strum(to_string = "informational", serialize = "info")]
     Informational,
     Low,
     Medium,
