@@ -60,6 +60,8 @@ fn each_starter_rule_fires_on_its_records_and_on_no_others() {
     // `rule starter` takes its queries on trust. A file's are checked as if they were typed.
     let printed = world.type_in("rule starter --print").ok().stdout;
     world.write("starter.toml", printed);
+    let applied = world.does("rule apply starter.toml");
+    assert_eq!(applied["unchanged"], rules.len());
     world.does("org add other");
     let applied = world.does("--org other rule apply starter.toml");
     assert_eq!(applied["added"], rules.len());

@@ -17,11 +17,7 @@ pub const STARTER_RULES: &str = include_str!("../../../../assets/starter-rules.t
 
 /// The starter set, with no channels and no ids.
 pub fn starter_rules() -> Result<Vec<Rule>> {
-    let to_rule = |parsed: &ParsedRule| {
-        let rule = parsed.table.to_rule(&[])?;
-        let origin = Origin::Starter;
-        Ok(Rule { origin, ..rule })
-    };
+    let to_rule = |parsed: &ParsedRule| parsed.table.to_rule(&[]);
     parse_rules(STARTER_RULES)?.iter().map(to_rule).collect()
 }
 
