@@ -17,16 +17,31 @@ use crate::operation::CONTINUE;
 #[derive(serde::Serialize)]
 #[serde(untagged)]
 pub enum WrittenReport {
-    Text { periods: u64 },
+    Text {
+        periods: u64,
+        /// The report's warnings, if its format has no place for them.
+        #[serde(skip)]
+        warnings: Vec<String>,
+    },
     Bundle(EvidenceSummary),
 }
 
 impl WrittenReport {
+    /// The warnings that the file lacks.
+    pub fn warnings(&self) -> &[String] {
+        match self {
+            Self::Text { warnings, .. } => warnings.as_slice(),
+            Self::Bundle(_) => &[],
+        }
+    }
+
     pub fn in_words(&self, destination: &Destination) -> String {
         match self {
-            Self::Text { periods } => {
+            Self::Text { periods, warnings } => {
                 let periods = counted(*periods, "period", "periods");
-                format!("Wrote {periods} to {destination}.")
+                let mut sentences = vec![format!("Wrote {periods} to {destination}.")];
+                sentences.extend_from_slice(warnings);
+                sentences.join(" ")
             }
             Self::Bundle(summary) => summary.in_words(destination),
         }
@@ -58,6 +73,10 @@ impl Client {
             output.writer.write_all(&bytes).map_err(Error::output)?;
             WrittenReport::Text {
                 periods: report.periods.len() as u64,
+                warnings: match format {
+                    ReportFormat::Csv => report.warnings,
+                    _ => Vec::new(),
+                },
             }
         };
         output.finish()?;

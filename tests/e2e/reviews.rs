@@ -331,6 +331,11 @@ fn a_purge_hides_no_deleted_step() {
     world.verified();
     let report = world.type_in("review report weekly").ok().stdout;
     assert!(report.contains("1 step is missing"), "{report}");
+    for options in ["--format csv", "--output r.csv", "--output r.csv --json"] {
+        let command = format!("review report weekly {options}");
+        let said = world.type_in(&command).ok().stderr;
+        assert_eq!(said.matches("1 step is missing").count(), 1, "{said}");
+    }
 }
 
 #[test]

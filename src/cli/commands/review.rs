@@ -289,6 +289,10 @@ async fn report(env: &CommandEnv, client: &Client, args: ReportArgs) -> Result<E
         print_json(&written)?;
     } else if !is_printed || format == ReportFormat::Evidence {
         note(visible_lines(&written.in_words(&destination)));
+        return Ok(Exit::Success);
+    }
+    for warning in written.warnings() {
+        note(visible(warning));
     }
     Ok(Exit::Success)
 }
