@@ -287,10 +287,7 @@ fn their_dashboard_works_and_says_what_it_leaves_out() {
     let server = world.serve();
     let web = server.caller(&world.member("web", "--role admin --hosts 'web-*'"));
     let mut screen = Terminal::start(&web.command(&world, ""), 80, 24);
-    screen
-        .sees("page.serve")
-        .sees("default (web-*)")
-        .sees("● live");
+    screen.sees("page.serve").sees("default (web-*) ●");
     world.happen(lines([
         event("dbonly-1", "live.other"),
         event("web-2", "live.own"),

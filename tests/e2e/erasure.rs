@@ -194,7 +194,8 @@ fn every_column_that_can_hold_a_text_is_searched() {
         inbox.before inbox.db_user inbox.event inbox.request_id inbox.table_name jobs.error \
         members.email members.hosts notifications.content notifications.kind \
         notifications.recipient policies.value readings.reader recordings.description \
-        rejections.origin rule_groups.content rule_groups.key rules.content rules.error \
+        rejections.origin review_steps.note rule_groups.content rule_groups.key rules.content \
+        rules.error silences.content \
         saved_queries.columns saved_queries.name saved_queries.query sources.name sources.origin tokens.content \
         tokens.label";
     let of_auditty_itself = "checkpoints.note chunks.recording counters.name deliveries.status \
