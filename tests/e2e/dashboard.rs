@@ -468,14 +468,14 @@ fn the_form_for_a_user_describes_the_admin_too() {
 }
 
 #[test]
-fn the_history_file_gets_no_excluded_value_and_no_long_alias() {
+fn the_history_file_gets_no_excluded_value_and_no_secret_as_an_alias() {
     let world = World::new();
     world.does("log host.update --actor mira");
     let mut terminal = world.dashboard(&["ui"]);
     terminal.sees("host.update");
     for (filter, shown) in [
         ("-actor:hunter2hunter2", "/ -actor:hunter2hunter2"),
-        ("| stats count as swordfish", "SWORDFISH"),
+        ("| stats count as sw0rdfish", "SW0RDFISH"),
         ("actor:mira", "host.update"),
     ] {
         terminal.press(&format!("/\x15{filter}\r")).sees(shown);

@@ -298,7 +298,7 @@ fn a_restarted_follower_remembers_the_last_time_and_the_run_of_unparsed_lines() 
     };
     world.write("own.log", "{\"action\":\"first\"}\n".repeat(20));
     follow_until("own.log", "action:first", 20);
-    world.append("own.log", &broken(0..600));
+    world.append("own.log", broken(0..600));
     follow_until("own.log", "action:native.unparsed", 600);
     world.append("own.log", &(broken(600..1200) + "{\"action\":\"last\"}\n"));
     follow_until("own.log", "action:last", 1);

@@ -126,6 +126,8 @@ pub fn repeats_query(text: &str, query: &Query) -> bool {
     }
 }
 
+const MAX_COLUMN_NAME_BYTES: usize = 20;
+
 /// Whether any match must contain every text that was typed in the query. If such a query has
 /// matched, it cannot be a search for something that was erased.
 pub fn match_contains_typed_text(query: &str, saved: &SavedQueries, now: Time) -> bool {
@@ -148,14 +150,20 @@ pub fn match_contains_typed_text(query: &str, saved: &SavedQueries, now: Time) -
         is_literal && typed.filter.conditions().contains(term)
     };
     let is_short = |name: &str| name.chars().count() < MIN_TEXT_CHARS;
+    let is_column_name = |name: &str| {
+        let is_plain = |letter: char| letter.is_ascii_lowercase() || letter == '_';
+        is_short(name) || (name.len() <= MAX_COLUMN_NAME_BYTES && name.chars().all(is_plain))
+    };
     let is_small_bound = |term: &str| {
         term.split_once(':').is_some_and(|(column, bound)| {
-            is_short(column) && bound.starts_with(['<', '>']) && is_safe_to_log("status", bound)
+            is_column_name(column)
+                && bound.starts_with(['<', '>'])
+                && is_safe_to_log("status", bound)
         })
     };
     let is_harmless = |part: TypedPart<'_>| match part {
-        // A name that `as` gives is in no entry, so it must be too short for an erased text.
-        TypedPart::Word(name) => is_short(name),
+        // A name that `as` gives is in no entry, so it must not look like a secret or an address.
+        TypedPart::Word(name) => is_column_name(name),
         TypedPart::Term(term) => match term.strip_prefix('@') {
             Some(name) => saved.contains_key(name),
             None => {
@@ -234,6 +242,7 @@ mod tests {
         let is_in_a_match = |filter| match_contains_typed_text(filter, &saved, Time::default());
         assert!(is_in_a_match("word @changes -outcome:denied host:a"));
         assert!(is_in_a_match("word @privileged"));
+        assert!(is_in_a_match("| stats dc(actor) as accounts by ip"));
         for filter in [
             "-pSECRET",
             "secret OR other",
@@ -246,8 +255,8 @@ mod tests {
             "-metadata.s3cret:*",
             r#"message:~"secret|.""#,
             "metadata.n:<4111111111111111",
-            "| stats count as longsecret",
-            "| rename metadata.password as longsecret",
+            "| stats count as l0ngsecret",
+            "| rename metadata.password as l0ngsecret",
             "| rename message as m | where -m:secret",
             "| fields host, metadata.s3cret",
         ] {
