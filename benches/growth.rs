@@ -1,5 +1,5 @@
 //! How each cost grows with the log. It adds a million entries at a time, a day apart, and reports
-//! at each power of ten and at the end. Last, it opens cases of 1,000 items.
+//! at each power of ten and at the end. From ten million on, it also opens cases of 1,000 items.
 //!
 //! `cargo bench --bench growth -- 100` goes to a hundred million, and needs 35 GB. Add `live` to
 //! post the entries to a server, 100 in a request, in place of importing them.
@@ -17,6 +17,7 @@ use support::{Bench, Result, measure, output, peak_memory, report, spread, time_
 const STEP: u32 = 1_000_000;
 const LIVE_BATCH: usize = 100;
 const RUNS: usize = 21;
+const MIN_MILLIONS_FOR_CASES: u32 = 10;
 
 const SEARCHES: [&str; 7] = [
     "",
@@ -57,9 +58,12 @@ fn main() -> Result<()> {
                 bench.stored_bytes()? / input_bytes as f64
             );
             read(&bench, is_live)?;
+            if million >= MIN_MILLIONS_FOR_CASES && !is_live {
+                support::cases::measure(&bench)?;
+            }
         }
     }
-    support::cases::measure(&bench)
+    Ok(())
 }
 
 fn add(bench: &Bench, server: Option<&Server>, file: &Path) -> Result<String> {

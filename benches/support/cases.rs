@@ -10,7 +10,7 @@ pub fn measure(bench: &Bench) -> Result<()> {
     let entries = bench.head()?;
     let mut cases = Vec::new();
     for pins in [1, 20, 100, ITEMS] {
-        let name = format!("in-{pins}-places");
+        let name = format!("in-{pins}-places-of-{entries}");
         output(&mut bench.auditty(&["case", "open", &name]))?;
         for pin in 0..pins {
             let first = 1 + pin * (entries / pins);
