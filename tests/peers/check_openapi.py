@@ -12,7 +12,8 @@ document, url, token = sys.argv[1:]
 validate(json.loads(Path(document).read_text()))
 
 # A warning means that a route or a schema was left out. The hooks only format the code.
-config = {"post_hooks": [], "content_type_overrides": {"application/x-ndjson": "text/plain"}}
+overrides = {"application/x-ndjson": "text/plain", "application/gzip": "application/octet-stream"}
+config = {"post_hooks": [], "content_type_overrides": overrides}
 Path("generator.json").write_text(json.dumps(config))
 generate = [sys.executable, "-m", "openapi_python_client", "generate", "--fail-on-warning"]
 options = ["--meta", "none", "--config", "generator.json", "--output-path", "generated"]

@@ -9,8 +9,10 @@ use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use tokio::sync::mpsc;
 
 use super::Authenticated;
+use crate::model::blob::Blob;
 use crate::model::error::Result;
-use crate::server::connection::STALL_TIMEOUT;
+use crate::operation::{CONTINUE, StreamingOperation};
+use crate::server::connection::{STALL_TIMEOUT, send_blocking};
 use crate::supervisor::catch_panic;
 
 pub type ChunkSender = mpsc::Sender<Result<Vec<u8>>>;
@@ -73,6 +75,19 @@ where
         .await?
         .inspect_err(|error| tracing::error!("a download broke off: {error}"));
     Ok(while_authorized(caller, chunks))
+}
+
+/// The body of the file that an operation streams.
+pub async fn download_output<O>(caller: Authenticated, operation: O) -> Result<Body>
+where
+    O: StreamingOperation<Item = Blob>,
+{
+    let client = caller.client();
+    let produce = |chunks: ChunkSender| async move {
+        let mut send = |Blob(bytes)| send_blocking(&chunks, Ok(bytes)).and(CONTINUE);
+        client.stream(operation, &mut send).await.map(drop)
+    };
+    download(caller, produce).await
 }
 
 /// A response that a browser saves as a file.

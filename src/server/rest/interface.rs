@@ -15,6 +15,8 @@ use crate::server::error::ApiResult;
 
 pub const JSON: &str = "application/json";
 pub const JSON_LINES: &str = "application/x-ndjson";
+pub const MARKDOWN: &str = "text/markdown; charset=utf-8";
+pub const GZIP: &str = "application/gzip";
 
 #[derive(Default)]
 pub struct Interface {

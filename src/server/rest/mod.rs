@@ -15,9 +15,11 @@ mod router;
 
 pub use authenticated::Authenticated;
 pub use body::{MAX_EVENTS_BYTES, body_timed_out, read_body};
-pub use download::{ChunkSender, attachment, download, produce_chunks, while_authorized};
+pub use download::{
+    ChunkSender, attachment, download, download_output, produce_chunks, while_authorized,
+};
 pub use extract::{AsTyped, ParentPath, Path, SkipNulls, as_typed, from_json};
-pub use interface::JSON_LINES;
+pub use interface::{GZIP, JSON_LINES, MARKDOWN};
 pub use query::{Flag, Limit, Query, choice};
 pub use response::{Created, Json, RawJson, json_response};
 pub use route::{BodyHandling, Route};

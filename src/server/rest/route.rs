@@ -135,10 +135,7 @@ impl Route {
     }
 
     pub fn takes_file(self) -> Self {
-        self.takes(
-            "application/octet-stream",
-            |_| json_schema!({"type": "string", "format": "binary"}),
-        )
+        self.takes("application/octet-stream", binary_schema)
     }
 
     /// States a form of the answer, for a handler that returns a bare `Response`.
@@ -156,6 +153,10 @@ impl Route {
         self.returns(JSON, SchemaGenerator::subschema_for::<T>)
     }
 
+    pub fn returns_file(self, media_type: &'static str) -> Self {
+        self.returns(media_type, binary_schema)
+    }
+
     pub fn returns_text(self, media_type: &'static str) -> Self {
         self.returns(media_type, SchemaGenerator::subschema_for::<String>)
     }
@@ -165,4 +166,8 @@ impl Route {
         let path = self.path.strip_prefix(ORG_PREFIX).unwrap_or(&self.path);
         path.trim_start_matches('/')
     }
+}
+
+fn binary_schema(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({"type": "string", "format": "binary"})
 }

@@ -12,20 +12,15 @@ use crate::features::cases::{
     AddCaseNote, CaseFormat, CloseCase, EditCaseNote, ExportCase, ListCases, OpenCase, PinTarget,
     PinToCase, Pinned, ReopenCase, RetitleCase, ShowCase, UnpinFromCase,
 };
-use crate::model::blob::Blob;
 use crate::model::chain::Seq;
 use crate::model::error::{Error, Result};
 use crate::model::time::parse_bound;
-use crate::operation::{CONTINUE, Operation, StreamingOperation};
-use crate::server::connection::send_blocking;
+use crate::operation::{Operation, StreamingOperation};
 use crate::server::error::ApiResult;
 use crate::server::rest::{
-    self, AsTyped, Authenticated, BodyHandling, ChunkSender, Created, Json, ParentPath, Path,
-    Query, Route, as_typed, attachment, choice,
+    AsTyped, Authenticated, BodyHandling, Created, GZIP, Json, MARKDOWN, ParentPath, Path, Query,
+    Route, as_typed, attachment, choice, download_output,
 };
-
-const MARKDOWN: &str = "text/markdown; charset=utf-8";
-const GZIP: &str = "application/gzip";
 
 pub fn routes() -> Vec<Route> {
     vec![
@@ -46,7 +41,7 @@ pub fn routes() -> Vec<Route> {
             .summary("Download a case as a report or an evidence bundle")
             .traffic(BodyHandling::Streaming)
             .returns_text("text/markdown")
-            .returns_text(GZIP),
+            .returns_file(GZIP),
     ]
 }
 
@@ -229,12 +224,7 @@ async fn export(
         format,
         target: http_target(),
     };
-    let client = caller.client();
-    let produce = |chunks: ChunkSender| async move {
-        let mut send = |Blob(bytes)| send_blocking(&chunks, Ok(bytes)).and(CONTINUE);
-        client.stream(export, &mut send).await.map(drop)
-    };
-    let body = rest::download(caller, produce).await?;
+    let body = download_output(caller, export).await?;
     let media_type = match format {
         CaseFormat::Markdown => MARKDOWN,
         CaseFormat::Evidence => GZIP,

@@ -20,15 +20,13 @@ use crate::features::recordings::{
 };
 use crate::formats::recordings::RecordingFile;
 use crate::formats::recordings::write::RecordingFormat;
-use crate::model::blob::Blob;
 use crate::model::error::{Error, Result};
 use crate::model::recording::Moment;
-use crate::operation::{CONTINUE, Operation, StreamingOperation};
-use crate::server::connection::send_blocking;
+use crate::operation::{Operation, StreamingOperation};
 use crate::server::error::ApiResult;
 use crate::server::rest::{
-    self, Authenticated, BodyHandling, ChunkSender, Created, Json, Limit, Path, Query, Route,
-    attachment, body_timed_out,
+    Authenticated, BodyHandling, Created, Json, Limit, Path, Query, Route, attachment,
+    body_timed_out, download_output,
 };
 
 const ASCIICAST: &str = "application/x-asciicast";
@@ -164,12 +162,7 @@ async fn show_or_download(
         to: parse_moment("to", clip.to)?,
         target: http_target(),
     };
-    let client = caller.client();
-    let produce = |chunks: ChunkSender| async move {
-        let mut send = |Blob(bytes)| send_blocking(&chunks, Ok(bytes)).and(CONTINUE);
-        client.stream(export, &mut send).await
-    };
-    let body = rest::download(caller, produce).await?;
+    let body = download_output(caller, export).await?;
     Ok(attachment(ASCIICAST, &file_name, body))
 }
 

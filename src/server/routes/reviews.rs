@@ -11,21 +11,17 @@ use crate::features::reviews::{
     RemoveReview, ReportFormat, ReviewGroups, ReviewSettings, ReviewStatus, ShowReview, SignReview,
     Signed, to_csv, to_markdown,
 };
-use crate::model::blob::Blob;
 use crate::model::chain::Seq;
 use crate::model::error::Error;
 use crate::model::review::ReviewReport;
-use crate::operation::{CONTINUE, Operation, StreamingOperation};
-use crate::server::connection::send_blocking;
+use crate::operation::{Operation, StreamingOperation};
 use crate::server::error::ApiResult;
 use crate::server::rest::{
-    AsTyped, Authenticated, BodyHandling, ChunkSender, Created, Json, Path, Query, Route,
-    SkipNulls, attachment, choice, download,
+    AsTyped, Authenticated, BodyHandling, Created, GZIP, Json, MARKDOWN, Path, Query, Route,
+    SkipNulls, attachment, choice, download_output,
 };
 
-const MARKDOWN: &str = "text/markdown; charset=utf-8";
 const CSV: &str = "text/csv; charset=utf-8";
-const GZIP: &str = "application/gzip";
 
 pub fn routes() -> Vec<Route> {
     vec![
@@ -49,7 +45,7 @@ pub fn routes() -> Vec<Route> {
         )
         .summary("The auditor's report, in an evidence bundle")
         .traffic(BodyHandling::Streaming)
-        .returns_text(GZIP),
+        .returns_file(GZIP),
     ]
 }
 
@@ -164,11 +160,6 @@ async fn evidence(
         report: GetReviewReport { name, since, until },
         target: http_target(),
     };
-    let client = caller.client();
-    let produce = |chunks: ChunkSender| async move {
-        let mut send = |Blob(bytes)| send_blocking(&chunks, Ok(bytes)).and(CONTINUE);
-        client.stream(export, &mut send).await.map(drop)
-    };
-    let body = download(caller, produce).await?;
+    let body = download_output(caller, export).await?;
     Ok(attachment(GZIP, "review.tar.gz", body))
 }
