@@ -1,11 +1,12 @@
 //! Creating and upgrading the schema, with the migrations in `assets/migrations`.
 
 use indexmap::IndexSet;
-use sqlx::PgConnection;
-use sqlx::migrate::{MigrateError, Migrator};
+use sqlx::migrate::{MigrateError, Migration, MigrationType, Migrator};
+use sqlx::{PgConnection, SqlStr};
 
 use super::errors::cause;
 use super::guard::ConnectionGuard;
+use super::migration_files::FILES;
 use super::{Store, waits};
 use crate::model::error::{Error, Result};
 
@@ -31,7 +32,17 @@ pub fn schema_tables() -> Vec<String> {
 }
 
 pub fn migrator() -> Migrator {
-    sqlx::migrate!("assets/migrations")
+    let migrations = FILES.iter().map(|(name, sql)| {
+        let (version, description) = name.split_once('_').expect("a number and a name");
+        Migration::new(
+            version.parse().expect("a number"),
+            description.replace('_', " ").into(),
+            MigrationType::Simple,
+            SqlStr::from_static(sql),
+            false,
+        )
+    });
+    Migrator::with_migrations(migrations.collect())
 }
 
 /// The number of this program's last migration.

@@ -17,6 +17,7 @@ mod index;
 mod jobs;
 mod keyring;
 mod log;
+mod migration_files;
 mod migrations;
 mod orgs;
 mod postgres;

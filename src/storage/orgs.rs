@@ -4,6 +4,10 @@ use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use sqlx::encode::IsNull;
+use sqlx::error::BoxDynError;
+use sqlx::postgres::{PgArgumentBuffer, PgTypeInfo, PgValueRef};
+use sqlx::{Decode, Encode, Postgres, Type};
 
 use super::Store;
 use super::log::append::LockedChain;
@@ -15,9 +19,26 @@ use crate::model::error::Result;
 use crate::model::query::Query;
 use crate::model::recording::command::all_commands;
 
-#[derive(Debug, Clone, Copy, PartialEq, sqlx::Type)]
-#[sqlx(transparent)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct OrgId(pub i32);
+
+impl Type<Postgres> for OrgId {
+    fn type_info() -> PgTypeInfo {
+        <i32 as Type<Postgres>>::type_info()
+    }
+}
+
+impl Encode<'_, Postgres> for OrgId {
+    fn encode_by_ref(&self, buffer: &mut PgArgumentBuffer) -> Result<IsNull, BoxDynError> {
+        Encode::<Postgres>::encode_by_ref(&self.0, buffer)
+    }
+}
+
+impl Decode<'_, Postgres> for OrgId {
+    fn decode(value: PgValueRef<'_>) -> Result<Self, BoxDynError> {
+        Decode::<Postgres>::decode(value).map(OrgId)
+    }
+}
 
 /// An organisation, as one caller works with it.
 #[derive(Clone)]

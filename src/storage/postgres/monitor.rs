@@ -10,7 +10,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use sqlx::{FromRow, PgConnection};
+use sqlx::postgres::PgRow;
+use sqlx::{FromRow, PgConnection, Row};
 use tokio::time::{sleep, timeout};
 
 use super::pool::PoolInner;
@@ -52,7 +53,6 @@ const BLOCKERS: &str = "
 const AWAITS_STANDBY: &str =
     "SELECT EXISTS (SELECT FROM pg_stat_activity WHERE pid = ANY ($1) AND wait_event = 'SyncRep')";
 
-#[derive(FromRow)]
 struct Blocker {
     our_query: String,
     pid: i32,
@@ -64,6 +64,20 @@ struct Blocker {
     is_silent: bool,
     /// Changes whenever the session does anything.
     progress: String,
+}
+
+impl FromRow<'_, PgRow> for Blocker {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Blocker {
+            our_query: row.try_get("our_query")?,
+            pid: row.try_get("pid")?,
+            program: row.try_get("program")?,
+            role: row.try_get("role")?,
+            is_auditty: row.try_get("is_auditty")?,
+            is_silent: row.try_get("is_silent")?,
+            progress: row.try_get("progress")?,
+        })
+    }
 }
 
 /// A silent blocker, which is stalled if it makes no progress for `STALLED_AFTER`.

@@ -1,7 +1,8 @@
 //! What a database holds: its tables, and a summary of each log.
 
 use serde::{Deserialize, Serialize};
-use sqlx::{FromRow, PgConnection};
+use sqlx::postgres::PgRow;
+use sqlx::{FromRow, PgConnection, Row};
 
 use crate::model::block::MAX_BLOCK_ENTRIES;
 use crate::model::chain::{Hash, Head, LogId, Seq};
@@ -12,11 +13,20 @@ use crate::storage::{Org, Store, schema_tables};
 /// These describe the running installation, and not the logs.
 const NOT_BACKED_UP: [&str; 2] = ["migrations", "workers"];
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, FromRow)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Table {
     pub name: String,
     /// Quoted for SQL, and sorted.
     pub columns: Vec<String>,
+}
+
+impl FromRow<'_, PgRow> for Table {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Table {
+            name: row.try_get("name")?,
+            columns: row.try_get("columns")?,
+        })
+    }
 }
 
 impl Table {
@@ -50,7 +60,7 @@ pub async fn tables(connection: &mut PgConnection) -> Result<Vec<Table>> {
 }
 
 /// The log of one organisation, which may be a removed one.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, FromRow)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct LogSummary {
     pub org_id: i32,
     pub org: String,
@@ -68,6 +78,25 @@ pub struct LogSummary {
     pub has_inbox: bool,
     /// The keys that its endpoints' secrets are encrypted with.
     pub secret_key_ids: Vec<String>,
+}
+
+impl FromRow<'_, PgRow> for LogSummary {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(LogSummary {
+            org_id: row.try_get("org_id")?,
+            org: row.try_get("org")?,
+            log: row.try_get("log")?,
+            is_open: row.try_get("is_open")?,
+            entries: row.try_get("entries")?,
+            last_seq: row.try_get("last_seq")?,
+            last_hash: row.try_get("last_hash")?,
+            recordings: row.try_get("recordings")?,
+            holds: row.try_get("holds")?,
+            tracked_tables: row.try_get("tracked_tables")?,
+            has_inbox: row.try_get("has_inbox")?,
+            secret_key_ids: row.try_get("secret_key_ids")?,
+        })
+    }
 }
 
 impl LogSummary {
