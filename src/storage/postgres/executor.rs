@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 use futures_util::stream::BoxStream;
 use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 use sqlx::postgres::{PgQueryResult, PgRow, PgStatement, PgTypeInfo};
-use sqlx::{Describe, Either, Execute, Executor, Postgres, SqlStr};
+use sqlx::{Either, Execute, Executor, Postgres, SqlStr};
 
 use super::listener::Listener;
 use super::pool::ConnectionPool;
@@ -75,13 +75,6 @@ impl<'c> Executor<'c> for &'c ConnectionPool {
     {
         Box::pin(async move { self.acquire().await?.prepare_with(sql, parameters).await })
     }
-
-    fn describe<'e>(self, sql: SqlStr) -> BoxFuture<'e, sqlx::Result<Describe<Postgres>>>
-    where
-        'c: 'e,
-    {
-        Box::pin(async move { self.acquire().await?.describe(sql).await })
-    }
 }
 
 impl fmt::Debug for Listener {
@@ -128,12 +121,5 @@ impl<'c> Executor<'c> for &'c mut Listener {
                 .prepare_with(sql, parameters)
                 .await
         })
-    }
-
-    fn describe<'e>(self, sql: SqlStr) -> BoxFuture<'e, sqlx::Result<Describe<Postgres>>>
-    where
-        'c: 'e,
-    {
-        Box::pin(async move { self.borrow_connection().await?.describe(sql).await })
     }
 }
