@@ -30,19 +30,40 @@ impl Checkpoint {
 
     /// Parses a note, without checking its signatures.
     pub fn of(note: &Note) -> Option<Self> {
-        let mut lines = note.text.lines();
-        let log = LogId(lines.next()?.strip_prefix(ORIGIN)?.into());
-        let size = lines.next()?.parse::<i64>().ok()?.try_into().ok()?;
+        let head = TreeHead::of(note)?;
         Some(Self {
-            log,
-            size,
-            root: Hash(
-                BASE64_STANDARD
-                    .decode(lines.next()?)
-                    .ok()?
-                    .try_into()
-                    .ok()?,
-            ),
+            log: LogId(head.origin.strip_prefix(ORIGIN)?.into()),
+            size: head.size,
+            root: head.root,
         })
     }
+}
+
+/// The first line of a log's checkpoints.
+pub fn origin_of(log: &LogId) -> String {
+    format!("{ORIGIN}{}", log.0)
+}
+
+/// The checkpoint of any log, whether or not auditty keeps it.
+#[derive(Debug, Clone, PartialEq)]
+pub struct TreeHead {
+    pub origin: String,
+    pub size: u64,
+    pub root: Hash,
+}
+
+impl TreeHead {
+    /// Parses a note, without checking its signatures.
+    pub fn of(note: &Note) -> Option<Self> {
+        let mut lines = note.text.lines();
+        Some(Self {
+            origin: lines.next()?.into(),
+            size: lines.next()?.parse::<i64>().ok()?.try_into().ok()?,
+            root: hash_from_base64(lines.next()?)?,
+        })
+    }
+}
+
+pub(super) fn hash_from_base64(line: &str) -> Option<Hash> {
+    Some(Hash(BASE64_STANDARD.decode(line).ok()?.try_into().ok()?))
 }

@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 
 use crate::model::chain::Hash;
 
-fn parent(left: Hash, right: Hash) -> Hash {
+pub(super) fn parent(left: Hash, right: Hash) -> Hash {
     Hash(
         Sha256::new()
             .chain_update([1])

@@ -16,23 +16,56 @@ const ED25519: u8 = 1;
 const KEY_NAME: &str = "auditty";
 const MAX_SIGNATURES: usize = 100;
 
+pub fn is_key_name(name: &str) -> bool {
+    !name.is_empty() && !name.contains(|c: char| c.is_whitespace() || c.is_control() || c == '+')
+}
+
 /// A verifier key: `NAME+ID+KEY`.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String", into = "String")]
 #[schemars(with = "String")]
 pub struct PublicKey {
-    name: String,
-    bytes: [u8; 32],
+    pub(super) name: String,
+    pub(super) bytes: [u8; 32],
 }
 
 impl PublicKey {
     fn id(&self) -> [u8; 4] {
+        self.id_as(ED25519)
+    }
+
+    /// The key's id for one type of signature.
+    pub(super) fn id_as(&self, key_type: u8) -> [u8; 4] {
         let digest = Sha256::new()
             .chain_update(&self.name)
-            .chain_update([b'\n', ED25519])
+            .chain_update([b'\n', key_type])
             .chain_update(self.bytes)
             .finalize();
         [digest[0], digest[1], digest[2], digest[3]]
+    }
+
+    pub(super) fn parse_as(key_type: u8, text: &str) -> Option<Self> {
+        let (name, rest) = text.trim().trim_start_matches('\u{feff}').split_once('+')?;
+        let (id, key) = rest.split_once('+')?;
+        let decoded = BASE64_STANDARD.decode(key).ok()?;
+        let key = Self {
+            name: name.into(),
+            bytes: decoded.strip_prefix(&[key_type])?.try_into().ok()?,
+        };
+        (is_key_name(name) && hex(&key.id_as(key_type)) == id).then_some(key)
+    }
+
+    pub(super) fn text_as(&self, key_type: u8) -> String {
+        let key = BASE64_STANDARD.encode([&[key_type], &self.bytes[..]].concat());
+        format!("{}+{}+{key}", self.name, hex(&self.id_as(key_type)))
+    }
+
+    pub(super) fn has_signed(&self, message: &str, signature: &[u8]) -> bool {
+        let check = || {
+            VerifyingKey::from_bytes(&self.bytes)?
+                .verify_strict(message.as_bytes(), &Signature::from_slice(signature)?)
+        };
+        check().is_ok()
     }
 
     /// The key's name and id, without the key itself.
@@ -43,12 +76,7 @@ impl PublicKey {
 
 impl fmt::Display for PublicKey {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            formatter,
-            "{}+{}",
-            self.label(),
-            BASE64_STANDARD.encode([&[ED25519], &self.bytes[..]].concat())
-        )
+        formatter.write_str(&self.text_as(ED25519))
     }
 }
 
@@ -56,24 +84,8 @@ impl FromStr for PublicKey {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let read = || {
-            let (name, rest) = text.trim().trim_start_matches('\u{feff}').split_once('+')?;
-            let (id, key) = rest.split_once('+')?;
-            let bytes = BASE64_STANDARD
-                .decode(key)
-                .ok()?
-                .strip_prefix(&[ED25519])?
-                .try_into()
-                .ok()?;
-            let is_plain =
-                !name.is_empty() && !name.contains(|c: char| c.is_whitespace() || c.is_control());
-            Some(Self {
-                name: name.into(),
-                bytes,
-            })
-            .filter(|key| is_plain && hex(&key.id()) == id)
-        };
-        read().ok_or("this is not a whole verifier key, as `auditty key` prints it")
+        Self::parse_as(ED25519, text)
+            .ok_or("this is not a whole verifier key, as `auditty key` prints it")
     }
 }
 
@@ -99,6 +111,10 @@ impl SecretKey {
         Self(ed25519_dalek::SigningKey::from_bytes(seed))
     }
 
+    pub(super) fn signature(&self, message: &str) -> [u8; 64] {
+        self.0.sign(message.as_bytes()).to_bytes()
+    }
+
     pub fn public(&self) -> PublicKey {
         PublicKey {
             name: KEY_NAME.into(),
@@ -114,7 +130,7 @@ impl SecretKey {
 pub struct Note {
     pub text: String,
     /// Each key's name, and its id followed by its signature.
-    signatures: Vec<(String, Vec<u8>)>,
+    pub(super) signatures: Vec<(String, Vec<u8>)>,
 }
 
 impl Note {
@@ -122,11 +138,7 @@ impl Note {
         let sign = |key: &&SecretKey| {
             (
                 KEY_NAME.into(),
-                [
-                    &key.public().id()[..],
-                    &key.0.sign(text.as_bytes()).to_bytes(),
-                ]
-                .concat(),
+                [&key.public().id()[..], &key.signature(&text)].concat(),
             )
         };
         Self {
@@ -136,16 +148,12 @@ impl Note {
     }
 
     pub fn is_signed_by(&self, key: &PublicKey) -> bool {
-        let holds = |signature: &[u8]| {
-            VerifyingKey::from_bytes(&key.bytes)?
-                .verify_strict(self.text.as_bytes(), &Signature::from_slice(signature)?)
-        };
         let mut own = self
             .signatures
             .iter()
             .filter(|(name, _)| *name == key.name)
             .filter_map(|(_, bytes)| bytes.strip_prefix(&key.id()));
-        own.any(|signature| holds(signature).is_ok())
+        own.any(|signature| key.has_signed(&self.text, signature))
     }
 
     pub fn has_one_signature(&self) -> bool {
