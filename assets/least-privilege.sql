@@ -36,6 +36,10 @@ GRANT INSERT, UPDATE ON auditty.standings TO auditty_server;
 -- The signed steps of reviews. An erasure replaces one, and `db reindex` deletes a forged one.
 GRANT INSERT, UPDATE, DELETE ON auditty.review_steps TO auditty_server;
 
+-- Being a witness for other logs.
+GRANT INSERT, UPDATE ON auditty.cosigners TO auditty_server;
+GRANT INSERT, UPDATE, DELETE ON auditty.witnessed_logs TO auditty_server;
+
 -- These purge and erase, but never what a hold keeps. Leave this out, and the server can do neither.
 GRANT EXECUTE ON FUNCTION auditty.purge_entries, auditty.erase_entries, auditty.remove_recordings,
     auditty.reopen_recording TO auditty_server;

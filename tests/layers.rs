@@ -27,6 +27,7 @@ const LAYERS: &[&str] = &[
     "features/integrity",
     "features/webhooks",
     "features/alerts",
+    "features/cosigning",
     "features/cases",
     "features/reviews",
     "features/ingest",

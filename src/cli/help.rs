@@ -9,7 +9,7 @@ const GROUPS: &[(&str, &[&str])] = &[
     ("Investigate", &["ui", "demo", "open", "search", "show", "facets", "detect", "stats", "export", "query"]),
     ("Add entries", &["log", "import", "format", "source", "track", "untrack"]),
     ("Write up", &["case"]),
-    ("Prove", &["verify", "checkpoint", "key", "evidence", "review", "break"]),
+    ("Prove", &["verify", "checkpoint", "key", "witness", "evidence", "review", "break"]),
     ("Keep and remove", &["policy", "hold", "erase", "purge"]),
     ("Recordings", &["record", "recording"]),
     ("Send and alert", &["webhook", "delivery", "channel", "rule", "alert", "exception", "silence", "notify", "inbox"]),

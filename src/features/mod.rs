@@ -5,6 +5,7 @@ pub mod alerts;
 pub mod backup;
 pub mod cases;
 pub mod compaction;
+pub mod cosigning;
 pub mod detections;
 pub mod health;
 pub mod holds;
@@ -29,6 +30,7 @@ pub static OPERATIONS: LazyLock<Vec<Registered>> = LazyLock::new(|| {
         alerts::operations(),
         cases::operations(),
         compaction::operations(),
+        cosigning::operations(),
         detections::operations(),
         health::operations(),
         holds::operations(),

@@ -17,6 +17,7 @@ mod routes;
 mod settings;
 mod socket;
 mod state;
+mod witnessed_logs;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -46,12 +47,14 @@ pub async fn serve(
         Arc::clone(&listeners).accept(server, status)
     });
     let watching = server.spawn("watching recorders", recorders::watch);
+    let witnessing = server.spawn("watching witnessed logs", witnessed_logs::watch);
     let mut counting = server.spawn("counting requests", |server, _| async move {
         server.write_summaries_until_drained().await
     });
     stop.await;
     accepting.stop().await;
     watching.stop().await;
+    witnessing.stop().await;
     server.stopping.send_replace(true);
     let drained = timeout(DRAIN_TIMEOUT, server.stopping.closed()).await;
     if drained.is_err() {

@@ -17,6 +17,8 @@ use crate::operation::{Caller, RequestInfo};
 const MAX_FAILURES_PER_ADDRESS: u64 = 10;
 /// Failed logins a minute that get their own entry. Further ones are only counted.
 const MAX_LOGGED_FAILURES: u64 = 100;
+/// Requests a second from one address, on a route that takes no token.
+const MAX_ANONYMOUS_RATE: u32 = 200;
 /// Any further address is counted with the unknown ones.
 const MAX_ADDRESSES: usize = 10_000;
 
@@ -100,6 +102,17 @@ impl Server {
         }
         self.summaries.count_rate_limited(tenant, caller);
         let detail = format!("a token can make {per_second} requests a second");
+        Err(ApiError::rate_limited(detail))
+    }
+
+    /// As `limit_rate`, for a route that takes no token.
+    pub fn limit_rate_by_address(&self, request: &RequestInfo) -> ApiResult<()> {
+        let per_second = self.settings.requests_per_second.min(MAX_ANONYMOUS_RATE);
+        let address = format!("address {}", request.ip.as_deref().unwrap_or_default());
+        if self.rate_limits.count_request(address) <= per_second {
+            return Ok(());
+        }
+        let detail = format!("an address can make {per_second} of these requests a second");
         Err(ApiError::rate_limited(detail))
     }
 

@@ -30,6 +30,7 @@ pub const FILES: &[(&str, &str)] = files![
     "0021_silences",
     "0024_token_lookup",
     "0025_vacuum",
+    "0026_cosigning",
 ];
 
 #[cfg(test)]

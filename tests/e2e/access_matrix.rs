@@ -112,6 +112,12 @@ const EXPECTATIONS: &[Expectation] = &[
     Expectation { needs: "view sign all-hosts", routes: "post:reviews/{name}/sign", calls: "sign_review" },
     Expectation { needs: "view schedule all-hosts", routes: "post:reviews patch:reviews/{name}", calls: "add_review edit_review" },
     Expectation { needs: "schedule all-hosts", routes: "delete:reviews/{name}", calls: "remove_review" },
+    Expectation { needs: "monitor all-hosts", routes: "get:witness-key get:witnessed-logs", calls: "witness_key witnessed_logs" },
+    Expectation {
+        needs: "admin all-hosts",
+        routes: "post:witnessed-logs post:witnessed-logs/{origin}/reset delete:witnessed-logs/{origin}",
+        calls: "allow_witnessed_log reset_witnessed_log remove_witnessed_log replace_witness_key",
+    },
     Expectation { needs: "monitor view", routes: "get:event-types", calls: "event_types" },
     Expectation {
         needs: "manage",

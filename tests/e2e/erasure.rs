@@ -203,8 +203,12 @@ fn every_column_that_can_hold_a_text_is_searched() {
         jobs.name members.role notifications.category orgs.account orgs.created_by orgs.log \
         orgs.slug policies.key recordings.id recordings.owner standings.alarm standings.unsent \
         streams.content tokens.email workers.about";
+    // The origin is searched. The rest is keys, hashes and copies of the origin.
+    let of_a_witness = "cosigners.key_id cosigners.verifier_key witnessed_logs.content \
+        witnessed_logs.origin witnessed_logs.origin_hash";
     let known: Vec<&str> = searched
         .split(' ')
+        .chain(of_a_witness.split(' '))
         .chain(of_auditty_itself.split(' '))
         .collect();
     let new: Vec<&str> = columns

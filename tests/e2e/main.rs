@@ -19,6 +19,7 @@ mod cluster;
 mod config;
 mod confirmation;
 mod connections;
+mod cosigning;
 mod dashboard;
 mod dashboard_columns;
 mod dashboard_faults;

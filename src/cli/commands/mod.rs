@@ -51,6 +51,7 @@ mod untrack;
 mod user;
 mod verify;
 mod webhook;
+mod witness;
 mod worker;
 
 use clap::Subcommand;
@@ -109,6 +110,9 @@ pub enum Command {
     Checkpoint,
     /// Print the key that verifies this log's signatures, or change it
     Key(key::KeyArgs),
+    /// Have another server cosign this log, or cosign another's
+    #[command(subcommand)]
+    Witness(witness::WitnessCommand),
     /// Make an archive of entries that an auditor can check, or check one
     #[command(subcommand)]
     Evidence(evidence::EvidenceCommand),
@@ -213,6 +217,7 @@ impl Command {
             Self::Verify(args) => verify::run(env, args).await,
             Self::Checkpoint => checkpoint::run(env).await,
             Self::Key(args) => key::run(env, args).await,
+            Self::Witness(command) => witness::run(env, command).await,
             Self::Evidence(command) => evidence::run(env, command).await,
             Self::Erase(args) => erase::run(env, args).await,
             Self::Purge(args) => purge::run(env, args).await,

@@ -15,7 +15,8 @@ use crate::operation::Context;
 const ACTIONS_TO_REPEAT: &str = "entry.erased,recording.erased,recording.rewritten,log.purged,\
     recording.purged,hold.added,token.revoked,role.revoked,role.changed,key.retired,org.removed,\
     policy.updated,webhook.updated,webhook.deleted,webhook.disabled,webhook.secret_rotated,\
-    channel.updated,channel.deleted";
+    channel.updated,channel.deleted,witness.allowed,witness.disallowed,witness.reset,\
+    witness.key_replaced";
 /// Per organisation.
 const MAX_LISTED_CHANGES: usize = 200;
 

@@ -7,6 +7,7 @@ mod access;
 mod alerts;
 mod cases;
 mod channels;
+mod cosigning;
 mod deliveries;
 mod detections;
 mod endpoints;
@@ -29,6 +30,7 @@ mod rules_file;
 mod search;
 mod silences;
 mod stream;
+mod tlog_witness;
 mod webhooks;
 mod window;
 
@@ -53,6 +55,7 @@ pub static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
         alerts::routes(),
         cases::routes(),
         channels::routes(),
+        cosigning::routes(),
         deliveries::routes(),
         detections::routes(),
         exceptions::routes(),
@@ -91,6 +94,7 @@ pub fn public(server: &Arc<Server>) -> Router {
             get(metrics::metrics).with_state(Arc::clone(server)),
         )
         .route("/openapi.json", get(async || Json(&*OPENAPI)))
+        .merge(tlog_witness::router(server))
 }
 
 static OPENAPI: LazyLock<Value> = LazyLock::new(|| {
@@ -116,7 +120,9 @@ static OPENAPI: LazyLock<Value> = LazyLock::new(|| {
             media_type: "application/json",
         },
     ];
-    openapi::document(&ROUTES, &public_routes)
+    let mut document = openapi::document(&ROUTES, &public_routes);
+    tlog_witness::describe(&mut document["paths"]);
+    document
 });
 
 /// The answer to a deletion.

@@ -4,7 +4,7 @@ use super::binding::{Binding, bind};
 use super::{Action, Scope};
 use crate::tui::commands::{
     backup, database, formats, help, import, log, orgs, palette, policy, reopen, sources, tokens,
-    tracking, users,
+    tracking, users, witnessed_logs,
 };
 use crate::tui::panes::audit::{answer, columns, export, facets, related, saved_queries};
 use crate::tui::panes::cases;
@@ -442,6 +442,14 @@ pub static TABLE: &[Binding] = {
             .runs(tokens::LIST),
         bind(AddToken,      "add-token",      "",              PANES,     "",         "make a token")
             .runs(tokens::ADD),
+        bind(WitnessedLogs, "witnessed-logs", "",              PANES,     "",         "the logs that this server witnesses")
+            .runs(witnessed_logs::LIST),
+        bind(AllowLog,      "allow-log",      "",              PANES,     "",         "be a witness for another log")
+            .runs(witnessed_logs::ALLOW),
+        bind(WitnessKey,    "witness-key",    "",              PANES,     "",         "show this server's key as a witness")
+            .runs(witnessed_logs::SHOW_KEY),
+        bind(ReplaceWitnessKey, "replace-witness-key", "",     PANES,     "",         "replace this server's key as a witness")
+            .runs(witnessed_logs::REPLACE_KEY),
         bind(AddOrg,        "add-org",        "",              PANES,     "",         "add an organisation")
             .runs(orgs::ADD),
         bind(RemoveOrg,     "remove-org",     "",              PANES,     "",         "remove an organisation")

@@ -15,3 +15,4 @@ pub mod time_window;
 pub mod tokens;
 pub mod tracking;
 pub mod users;
+pub mod witnessed_logs;

@@ -76,7 +76,7 @@ pub struct LogSummary {
     pub tracked_tables: Vec<String>,
     /// Whether applications have written something that is not in the log yet.
     pub has_inbox: bool,
-    /// The keys that its endpoints' secrets are encrypted with.
+    /// The keys that its endpoints' secrets and its witness key are encrypted with.
     pub secret_key_ids: Vec<String>,
 }
 
@@ -149,7 +149,8 @@ pub async fn log_summaries(connection: &mut PgConnection) -> Result<Vec<LogSumma
                 ARRAY(SELECT tgrelid::regclass::text FROM pg_trigger
                       WHERE tgname = 'auditty_' || org.id || '_rows' AND tgparentid = 0 ORDER BY 1) AS tracked_tables,
                 EXISTS (SELECT FROM auditty.inbox WHERE org_id = org.id) AS has_inbox,
-                ARRAY(SELECT DISTINCT key_id FROM auditty.endpoints WHERE org_id = org.id) AS secret_key_ids
+                ARRAY(SELECT key_id FROM auditty.endpoints WHERE org_id = org.id
+                      UNION SELECT key_id FROM auditty.cosigners WHERE org_id = org.id) AS secret_key_ids
          FROM auditty.orgs org
          LEFT JOIN LATERAL (
              (SELECT seq, hash FROM auditty.entries WHERE org_id = org.id ORDER BY seq DESC LIMIT 1)

@@ -9,7 +9,7 @@ use super::deliveries::{check_endpoint, check_queue};
 use super::machine::{check_config, check_key};
 use super::replication::check_replication;
 use super::rules::{check_evaluation, check_rule};
-use crate::features::{alerts, compaction, ingest, integrity, retention};
+use crate::features::{alerts, compaction, cosigning, ingest, integrity, retention};
 use crate::model::access::Permission;
 use crate::model::error::Result;
 use crate::model::health::HealthCheck;
@@ -61,6 +61,7 @@ impl Operation for CheckHealth {
         checks.push(check_evaluation(context, &rules, head, has_workers).await?);
         checks.extend(rules.iter().filter_map(check_rule));
         checks.extend(ingest::check_sources(context).await?);
+        checks.extend(cosigning::check_cosigning(context).await?);
         checks.extend(retention::check_retentions(context).await?);
         checks.extend(check_jobs(context, &rules, now).await?);
         Ok(checks)

@@ -183,6 +183,12 @@ const TABLES: &[Table] = &[
         treatment: Treatment::Replace,
     },
     Table {
+        name: "witnessed_logs",
+        nouns: ["witnessed log", "witnessed logs"],
+        columns: &[text("origin")],
+        treatment: Treatment::Refuse("witness remove"),
+    },
+    Table {
         name: "members",
         nouns: ["user", "users"],
         columns: &[text("email"), array("hosts")],
