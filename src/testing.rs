@@ -55,6 +55,7 @@ pub fn chain_of<T: AsRef<str>>(records: &[T]) -> (Vec<StoredEntry>, Head) {
         sudo_user: None,
         token: None,
         token_makers: Vec::new(),
+        peer: None,
         quiet: false,
     };
     let mut linker = head.linker(&via, Micros(1_772_366_400_000_000));

@@ -130,6 +130,9 @@ impl Config {
         {
             *setting = folder.join(&setting);
         }
+        for address in &mut config.server.syslog {
+            address.resolve_files_in(folder);
+        }
         config.path = path.into();
         if config.delivery.timeout.0.is_zero() {
             return Err(config.error_in_file("delivery.timeout must be more than zero"));

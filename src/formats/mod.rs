@@ -28,6 +28,7 @@ mod usual;
 
 pub use compression::{is_zipped, unzipped};
 pub use listing::ListedFormat;
+pub use logs::messages;
 #[cfg(test)]
 pub use logs::read::read;
 pub use logs::{

@@ -1,6 +1,7 @@
 //! The frozen format: how an entry becomes a line, and lines a chain. See docs/chain-format.md.
 
 use std::fmt;
+use std::net::IpAddr;
 
 use chrono::{Datelike, SecondsFormat};
 use rand::RngExt;
@@ -132,8 +133,25 @@ pub struct Via {
     pub token: Option<String>,
     /// Who made that token, then who made theirs, and so on.
     pub token_makers: Vec<String>,
+    /// Who sent it over the network without a token.
+    pub peer: Option<ViaPeer>,
     /// True for imported history, which triggers no rules, notifications or webhooks.
     pub quiet: bool,
+}
+
+/// The other end of a connection, or a datagram's source.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct ViaPeer {
+    pub address: IpAddr,
+    pub transport: Transport,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, strum::Display, strum::EnumString)]
+#[strum(serialize_all = "lowercase")]
+pub enum Transport {
+    Tcp,
+    Tls,
+    Udp,
 }
 
 /// The end of a chain.
@@ -166,6 +184,11 @@ impl Head {
                 } else {
                     Json::of(&via.token_makers)
                 },
+            ),
+            ("peer", via.peer.map(|peer| peer.address.to_string()).into()),
+            (
+                "transport",
+                via.peer.map(|peer| peer.transport.to_string()).into(),
             ),
             (
                 "quiet",

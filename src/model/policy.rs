@@ -41,10 +41,11 @@ pub enum PolicyKey {
     KeepDeliveries,
     KeepNotifications,
     TellOfExhaustion,
+    SilentAfter,
 }
 
 impl PolicyKey {
-    pub const ALL: [Self; 10] = [
+    pub const ALL: [Self; 11] = [
         Self::Keys,
         Self::Paths,
         Self::Patterns,
@@ -55,6 +56,7 @@ impl PolicyKey {
         Self::KeepDeliveries,
         Self::KeepNotifications,
         Self::TellOfExhaustion,
+        Self::SilentAfter,
     ];
 
     pub const RETENTIONS: [Self; 4] = [
@@ -81,6 +83,7 @@ impl PolicyKey {
             Self::KeepDeliveries => "retention.deliveries",
             Self::KeepNotifications => "retention.notifications",
             Self::TellOfExhaustion => "notify.exhausted",
+            Self::SilentAfter => "hosts.silent_after",
         }
     }
 
@@ -96,6 +99,7 @@ impl PolicyKey {
             | Self::KeepDeliveries
             | Self::KeepNotifications => "30d, 6mo, or forever",
             Self::TellOfExhaustion => "channels; empty is every email channel",
+            Self::SilentAfter => "30m, 2h, or never",
         }
     }
 
@@ -106,6 +110,8 @@ impl PolicyKey {
             Self::KeepEntries | Self::KeepRecordings => Some(FOREVER),
             Self::KeepDeliveries => Some("30d"),
             Self::KeepNotifications => Some("90d"),
+            // An idle host still logs its hourly cron job.
+            Self::SilentAfter => Some("2h"),
             Self::Keys | Self::Paths | Self::Patterns | Self::People | Self::TellOfExhaustion => {
                 None
             }
@@ -209,6 +215,17 @@ impl Policy {
             return Ok(());
         }
         refuse_minutes(text).map_err(|mistake| Error::field(key.name(), mistake))
+    }
+
+    /// How long a host may send nothing before it counts as offline. None is for ever.
+    pub fn silent_after(&self) -> Result<Option<Period>> {
+        let key = PolicyKey::SilentAfter;
+        let text = self.text(key).filter(|text| *text != "never");
+        let period: Option<Period> = text.map(|text| parsed(key.name(), text)).transpose()?;
+        if period.is_some_and(|period| period.0.is_zero()) {
+            return Err(Error::field(key.name(), "give more than zero, or never"));
+        }
+        Ok(period)
     }
 
     /// The query for entries to flag, unless that is switched off.

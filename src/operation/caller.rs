@@ -79,6 +79,7 @@ impl Caller {
             sudo_user: self.sudo_user.clone(),
             token: token.map(|token| token.label.clone()),
             token_makers: token.map(|token| token.maker_names()).unwrap_or_default(),
+            peer: None,
             quiet: false,
         }
     }

@@ -10,13 +10,9 @@ use axum::Router;
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener, UnixStream};
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
-use tokio_rustls::rustls::ServerConfig;
-use tokio_rustls::rustls::crypto::aws_lc_rs;
-use tokio_rustls::rustls::pki_types::pem::PemObject;
-use tokio_rustls::rustls::pki_types::{CertificateDer, PrivateKeyDer};
 
 use super::connection::{self, ConnectionSlot, Peer};
-use super::{Server, Settings, rest};
+use super::{Server, Settings, rest, tls};
 use crate::model::error::{Error, Result};
 use crate::supervisor::TaskStatus;
 
@@ -32,7 +28,9 @@ impl Listeners {
     /// With only a socket given, no port is opened.
     pub async fn bind(settings: &Settings) -> Result<Self> {
         let tls = match (&settings.tls_cert, &settings.tls_key) {
-            (Some(certificate), Some(key)) => Some(tls_acceptor(certificate, key)?),
+            (Some(certificate), Some(key)) => {
+                Some(Arc::new(tls::config(certificate, key, None)?).into())
+            }
             (None, None) => None,
             _ => return Err(Error::input("TLS needs both a certificate and its key")),
         };
@@ -145,7 +143,7 @@ impl Drop for Listeners {
     }
 }
 
-async fn bind_tcp(address: &str) -> Result<TcpListener> {
+pub(super) async fn bind_tcp(address: &str) -> Result<TcpListener> {
     let unknown = || {
         Error::input(format!(
             "cannot listen on \"{address}\"; write it like {DEFAULT_ADDRESS}"
@@ -185,22 +183,4 @@ fn bind_unix(path: &Path) -> Result<UnixListener> {
     bind().map_err(|error| {
         Error::unavailable(format!("cannot listen on {}: {error}", path.display()))
     })
-}
-
-fn tls_acceptor(certificate: &Path, key: &Path) -> Result<TlsAcceptor> {
-    let unreadable =
-        |path: &Path, error| Error::input(format!("cannot read {}: {error}", path.display()));
-    let chain = CertificateDer::pem_file_iter(certificate)
-        .and_then(Iterator::collect)
-        .map_err(|error| unreadable(certificate, error))?;
-    let key = PrivateKeyDer::from_pem_file(key).map_err(|error| unreadable(key, error))?;
-    let unusable = |error| {
-        let certificate = certificate.display();
-        Error::input(format!("cannot use {certificate} with its key: {error}"))
-    };
-    let config = ServerConfig::builder_with_provider(aws_lc_rs::default_provider().into())
-        .with_safe_default_protocol_versions()
-        .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-        .map_err(unusable)?;
-    Ok(Arc::new(config).into())
 }

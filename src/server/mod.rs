@@ -1,4 +1,4 @@
-//! The server: a REST API and a WebSocket, over TCP or a Unix socket.
+//! The server: a REST API and a WebSocket, over TCP or a Unix socket, and syslog listeners.
 //!
 //! A request arrives through `listen` and `connection`. `rest` or `socket` finds out who sent it,
 //! and both hand it to `pipeline`, which authorises, runs and logs it. The handlers are in `routes`.
@@ -18,18 +18,23 @@ mod settings;
 mod socket;
 mod state;
 mod witnessed_logs;
+mod syslog;
+mod tls;
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use tokio::time::timeout;
 
 use crate::model::time::Period;
 use crate::operation::Context;
 use state::{Server, Tenant};
+use syslog::Receiving;
 
 pub use listen::Listeners;
 pub use settings::Settings;
+pub use syslog::{SyslogAddress, SyslogListener};
 
 /// How long a stopping server waits for the requests under way.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(20);
@@ -39,6 +44,7 @@ pub async fn serve(
     context: Context,
     settings: Settings,
     listeners: Listeners,
+    syslog: Vec<SyslogListener>,
     stop: impl Future<Output = ()>,
 ) {
     let server = Arc::new(Server::new(context, settings));
@@ -51,12 +57,20 @@ pub async fn serve(
     let mut counting = server.spawn("counting requests", |server, _| async move {
         server.write_summaries_until_drained().await
     });
+    let mut receiving: Vec<_> = syslog
+        .into_iter()
+        .map(|listener| listener.start(&server))
+        .collect();
     stop.await;
     accepting.stop().await;
     watching.stop().await;
     witnessing.stop().await;
     server.stopping.send_replace(true);
-    let drained = timeout(DRAIN_TIMEOUT, server.stopping.closed()).await;
+    let draining = async {
+        join_all(receiving.iter_mut().map(Receiving::finish)).await;
+        server.stopping.closed().await;
+    };
+    let drained = timeout(DRAIN_TIMEOUT, draining).await;
     if drained.is_err() {
         tracing::warn!(
             "requests that are still under way after {} are cut off",
@@ -64,5 +78,6 @@ pub async fn serve(
         );
     }
     server.drained.send_replace(true);
+    receiving.iter().for_each(Receiving::warn_of_loss);
     counting.join().await;
 }

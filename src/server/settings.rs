@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
+use super::SyslogAddress;
 use crate::formats::Mappings;
 use crate::model::access::Role;
 use crate::model::delivery::schedule::Network;
@@ -18,6 +19,7 @@ pub struct Settings {
     pub socket: Option<PathBuf>,
     pub tls_cert: Option<PathBuf>,
     pub tls_key: Option<PathBuf>,
+    pub syslog: Vec<SyslogAddress>,
     pub trusted_proxies: Vec<Network>,
     pub max_connections: usize,
     pub requests_per_second: u32,
@@ -38,6 +40,7 @@ impl Default for Settings {
             socket: None,
             tls_cert: None,
             tls_key: None,
+            syslog: Vec::new(),
             trusted_proxies: Vec::new(),
             max_connections: 4096,
             requests_per_second: 50_000,

@@ -120,6 +120,7 @@ async fn run_job(context: &Context, job: Job) -> Result<()> {
         Job::Metrics => in_time(JOB_TIMEOUT, alerts::evaluate_metrics(context)).await,
         Job::Followers => {
             let noted = in_time(JOB_TIMEOUT, ingest::note_silent_followers(context)).await;
+            let noted = noted.and(in_time(JOB_TIMEOUT, ingest::note_silent_hosts(context)).await);
             noted.and(in_time(JOB_TIMEOUT, ingest::log_pending_rejections(context)).await)
         }
         Job::Verify => {

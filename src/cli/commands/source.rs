@@ -14,11 +14,11 @@ use crate::model::text::{counted, thousands};
 
 #[derive(Subcommand)]
 pub enum SourceCommand {
-    /// Each source's last entry, lag and rejected records, and whether its follower lives
+    /// Each source's last entry, lag and rejected records, and whether it is online
     List,
     /// Forget a source that is gone for good; its entries stay
     Remove {
-        /// Its name, or where it comes from
+        /// Its name, where it comes from, or a sending host
         name: String,
         #[command(flatten)]
         confirmation: Confirmation,

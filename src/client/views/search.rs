@@ -83,11 +83,14 @@ pub struct SourceView {
     /// How late that entry arrived, in seconds.
     lag: Option<f64>,
     rejected: u64,
+    /// When its follower, or its host, was last heard from.
     last_heartbeat: Option<String>,
 }
 
 impl From<&Source> for SourceView {
     fn from(source: &Source) -> Self {
+        let sender = source.sender.as_ref().map(|sender| sender.heard_at);
+        let heard_at = source.follower.map(|(seen_at, _)| seen_at).or(sender);
         Self {
             name: source.name.clone(),
             origin: source.origin.clone(),
@@ -95,7 +98,7 @@ impl From<&Source> for SourceView {
             last_entry: source.last_entry.map(Micros::rfc3339),
             lag: source.lag().map(|lag| lag.0.as_secs_f64()),
             rejected: source.rejected,
-            last_heartbeat: source.follower.map(|(seen_at, _)| seen_at.rfc3339()),
+            last_heartbeat: heard_at.map(Micros::rfc3339),
         }
     }
 }

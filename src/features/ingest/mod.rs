@@ -1,5 +1,5 @@
-//! Getting entries into the log: `log`, imports, followed files, posted events and tracked tables.
-//! It also keeps the list of their sources, and logs what was rejected.
+//! Getting entries into the log: `log`, imports, followed files, posted events, syslog and tracked
+//! tables. It also keeps the list of their sources, and logs what was rejected.
 
 mod files;
 mod filter;
@@ -12,6 +12,7 @@ mod rejections;
 mod sources;
 mod sql;
 mod summary;
+mod syslog;
 mod tracking;
 
 use crate::operation::Registered;
@@ -33,7 +34,9 @@ pub use rejections::{log_pending_rejections, log_refused_body, log_rejected_reco
 pub use sources::health::check_sources;
 pub use sources::list::ListSources;
 pub use sources::remove::RemoveSource;
+pub use sources::silence::note_silent_hosts;
 pub use summary::{ImportProgress, ImportSummary};
+pub use syslog::{Chunk, Loss, SyslogQueue, SyslogReceiver, SyslogSender};
 pub use tracking::inbox::{chain_inbox, orgs_with_inbox};
 pub use tracking::list::{ListTrackedTables, TrackedTable};
 pub use tracking::track::TrackTable;

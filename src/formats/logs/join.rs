@@ -72,10 +72,9 @@ struct Waiting {
     quiet_since: Option<Duration>,
 }
 
-pub struct Joiner<'j> {
-    /// In the audit log itself, every record is a list of lines.
-    is_audit_log: bool,
-    looks_for_parts: bool,
+/// The records that wait for their other parts, or for their turn.
+#[derive(Default)]
+pub struct Held {
     waiting: VecDeque<Waiting>,
     /// The number of each open record, counted from the first that waited.
     numbers: HashMap<String, usize>,
@@ -85,6 +84,24 @@ pub struct Joiner<'j> {
     usual_stage: Option<Stage>,
     /// The streams whose current line was refused for its size.
     too_large: HashSet<String>,
+}
+
+impl Held {
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_empty()
+    }
+
+    /// Roughly the memory that they take.
+    pub fn weight(&self) -> usize {
+        self.bytes + self.waiting.capacity() * size_of::<Waiting>()
+    }
+}
+
+pub struct Joiner<'j> {
+    /// In the audit log itself, every record is a list of lines.
+    is_audit_log: bool,
+    looks_for_parts: bool,
+    held: Held,
     is_holding: &'j AtomicBool,
     take: &'j mut dyn FnMut(u64, Record<'_>) -> Flow,
 }
@@ -99,15 +116,19 @@ impl<'j> Joiner<'j> {
         Self {
             is_audit_log: format.is(&auditd::IMPORTER),
             looks_for_parts: !is_own,
-            waiting: VecDeque::new(),
-            numbers: HashMap::new(),
-            ended: 0,
-            bytes: 0,
-            usual_stage: None,
-            too_large: HashSet::new(),
+            held: Held::default(),
             is_holding,
             take,
         }
+    }
+
+    /// Goes on from where `suspend` left another joiner.
+    pub fn resume(self, held: Held) -> Self {
+        Self { held, ..self }
+    }
+
+    pub fn suspend(self) -> Held {
+        self.held
     }
 
     pub fn push(&mut self, line: u64, record: Record<'_>) -> Flow {
@@ -121,12 +142,14 @@ impl<'j> Joiner<'j> {
             (None, Some(part)) if self.is_audit_log || !is_whole_event(&part.kind) => {
                 (Some(part.key), Kind::Event(Stage::after(&part.kind)))
             }
-            _ if self.waiting.is_empty() && !self.is_audit_log => return (self.take)(line, record),
+            _ if self.held.waiting.is_empty() && !self.is_audit_log => {
+                return (self.take)(line, record);
+            }
             _ => (None, Kind::Single),
         };
         self.add(line, key, kind, record);
-        while self.waiting.len() > MAX_WAITING
-            || self.bytes > MAX_ENTRY_BYTES
+        while self.held.waiting.len() > MAX_WAITING
+            || self.held.bytes > MAX_ENTRY_BYTES
             || self.is_oldest_complete()
         {
             self.end_oldest()?;
@@ -137,15 +160,15 @@ impl<'j> Joiner<'j> {
     /// Says that every complete line has been pushed. `waited` is [`Input::waited`]. `holds_more`
     /// says that the caller holds a record back itself.
     pub fn pause(&mut self, waited: Duration, holds_more: bool) -> Flow {
-        for record in &mut self.waiting {
+        for record in &mut self.held.waiting {
             record.quiet_since.get_or_insert(waited);
         }
-        while let Some(oldest) = self.waiting.front()
+        while let Some(oldest) = self.held.waiting.front()
             && waited - oldest.quiet_since.unwrap_or(waited) >= self.timeout_of(oldest)
         {
             self.end_oldest()?;
         }
-        let is_holding = holds_more || !self.waiting.is_empty();
+        let is_holding = holds_more || !self.held.waiting.is_empty();
         self.is_holding.store(is_holding, Relaxed);
         Flow::Continue(())
     }
@@ -171,7 +194,7 @@ impl<'j> Joiner<'j> {
     }
 
     pub fn finish(mut self) -> Flow {
-        while !self.waiting.is_empty() {
+        while !self.held.waiting.is_empty() {
             self.end_oldest()?;
         }
         Flow::Continue(())
@@ -193,9 +216,9 @@ impl<'j> Joiner<'j> {
 
     fn is_rest_of_too_large(&mut self, fragment: &FragmentPart) -> bool {
         match fragment.continuation {
-            _ if self.too_large.is_empty() => false,
-            Continuation::Follows => self.too_large.contains(&fragment.key),
-            _ => self.too_large.remove(&fragment.key),
+            _ if self.held.too_large.is_empty() => false,
+            Continuation::Follows => self.held.too_large.contains(&fragment.key),
+            _ => self.held.too_large.remove(&fragment.key),
         }
     }
 
@@ -203,7 +226,7 @@ impl<'j> Joiner<'j> {
     /// is closed.
     fn takes_part_in_a_line(&mut self, fragment: &FragmentPart) -> bool {
         let index = self.index_of(&fragment.key);
-        let continues = index.is_some_and(|index| match &self.waiting[index].kind {
+        let continues = index.is_some_and(|index| match &self.held.waiting[index].kind {
             Kind::Line(Continuation::Possible, time) => *time == fragment.time,
             _ => true,
         });
@@ -214,21 +237,23 @@ impl<'j> Joiner<'j> {
     }
 
     fn index_of(&self, key: &str) -> Option<usize> {
-        Some(self.numbers.get(key)? - self.ended)
+        Some(self.held.numbers.get(key)? - self.held.ended)
     }
 
     fn close(&mut self, index: usize) {
-        if let Some(key) = self.waiting[index].key.take() {
-            self.numbers.remove(&key);
+        if let Some(key) = self.held.waiting[index].key.take() {
+            self.held.numbers.remove(&key);
         }
     }
 
     fn add(&mut self, first_line: u64, key: Option<String>, kind: Kind, record: Record<'_>) {
         let index = key.as_ref().and_then(|key| self.index_of(key));
         let index = index.unwrap_or_else(|| {
-            let number = self.ended + self.waiting.len();
-            self.numbers.extend(key.clone().map(|key| (key, number)));
-            self.waiting.push_back(Waiting {
+            let number = self.held.ended + self.held.waiting.len();
+            self.held
+                .numbers
+                .extend(key.clone().map(|key| (key, number)));
+            self.held.waiting.push_back(Waiting {
                 first_line,
                 key,
                 kind: Kind::Single,
@@ -237,9 +262,9 @@ impl<'j> Joiner<'j> {
                 bytes: 0,
                 quiet_since: None,
             });
-            self.waiting.len() - 1
+            self.held.waiting.len() - 1
         });
-        let waiting = &mut self.waiting[index];
+        let waiting = &mut self.held.waiting[index];
         waiting.quiet_since = None;
         waiting.kind = match (&waiting.kind, kind) {
             (Kind::Event(reached), Kind::Event(stage)) => Kind::Event(stage.max(*reached)),
@@ -262,7 +287,7 @@ impl<'j> Joiner<'j> {
             }
         };
         waiting.bytes += bytes;
-        self.bytes += bytes;
+        self.held.bytes += bytes;
         let is_complete = match waiting.kind {
             Kind::Line(continuation, _) => continuation == Continuation::None,
             Kind::Event(stage) => stage == Stage::EndOfEvent && !self.is_audit_log,
@@ -274,14 +299,14 @@ impl<'j> Joiner<'j> {
     }
 
     fn is_oldest_complete(&self) -> bool {
-        let oldest = self.waiting.front();
+        let oldest = self.held.waiting.front();
         oldest.is_some_and(|oldest| oldest.key.is_none())
     }
 
     /// How long the oldest record may stay quiet before it is taken as whole.
     fn timeout_of(&self, oldest: &Waiting) -> Duration {
-        let is_newest = self.waiting.len() == 1;
-        match (&oldest.kind, self.usual_stage) {
+        let is_newest = self.held.waiting.len() == 1;
+        match (&oldest.kind, self.held.usual_stage) {
             _ if oldest.key.is_none() => Duration::ZERO,
             (Kind::Event(Stage::EndOfEvent), _) => Duration::ZERO,
             (Kind::Event(Stage::Syscall), None) if is_newest => END_FIRST_PARTIAL_AFTER,
@@ -296,24 +321,24 @@ impl<'j> Joiner<'j> {
     }
 
     fn end_oldest(&mut self) -> Flow {
-        let Some(mut oldest) = self.waiting.pop_front() else {
+        let Some(mut oldest) = self.held.waiting.pop_front() else {
             return Flow::Continue(());
         };
-        self.ended += 1;
-        self.bytes -= oldest.bytes;
+        self.held.ended += 1;
+        self.held.bytes -= oldest.bytes;
         if let Some(key) = &oldest.key {
-            self.numbers.remove(key);
+            self.held.numbers.remove(key);
         }
         if let Kind::Event(stage) = oldest.kind
             && stage != Stage::NoSyscall
         {
-            self.usual_stage = Some(stage);
+            self.held.usual_stage = Some(stage);
         }
         let record = match oldest.kind {
             Kind::Broken { reason, text } => Record::Broken { reason, text },
             kind if oldest.bytes > MAX_ENTRY_BYTES => {
                 let is_line = matches!(kind, Kind::Line(..));
-                self.too_large.extend(oldest.key.filter(|_| is_line));
+                self.held.too_large.extend(oldest.key.filter(|_| is_line));
                 Record::too_large()
             }
             _ if oldest.parts.len() == 1 && !self.is_audit_log => {

@@ -6,7 +6,8 @@
 //!    do it.
 //! 3. `reader` adds what depends on the order: duplicate keys, missing times, and notes.
 //!
-//! A follower runs the first step beside the file, and the others where the log is.
+//! A follower runs the first step beside the file, and the others where the log is. Syslog
+//! from the network has no file, and goes through `messages`.
 
 #[cfg(test)]
 mod carrier_tests;
@@ -18,6 +19,7 @@ pub mod input;
 mod join;
 pub mod json_records;
 pub mod lines;
+pub mod messages;
 mod parallel;
 mod parser;
 pub mod read;

@@ -46,6 +46,8 @@ pub const FIELD_NAMES: &[&str] = &[
     "via.sudo_user",
     "via.token",
     "via.token_makers",
+    "via.peer",
+    "via.transport",
     "via.quiet",
     "redacted_changed",
 ];

@@ -2,6 +2,7 @@
 
 mod bookmark;
 mod gap;
+mod hosts;
 
 use std::collections::BTreeMap;
 
@@ -14,6 +15,7 @@ use super::time::{Micros, Period};
 
 pub use bookmark::{Bookmark, FileId, FileMark, FileStatus, KnownFile, RecordPosition, TwinCount};
 pub use gap::{GAP, Gap, GapCause};
+pub use hosts::{HostCounts, SendingHost};
 
 pub const HEARTBEAT: Period = Period::seconds(5);
 /// A follower with no heartbeat for this long counts as offline.
@@ -26,7 +28,8 @@ const MAX_SOURCE_NAMES: usize = 50;
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Source {
     pub name: String,
-    /// `HOST:PATH` for a followed file; else `import`, `log`, `database` or `http TOKEN`.
+    /// `HOST:PATH` for a followed file; `syslog HOST`, `hec HOST` or `otlp HOST` for a sending host;
+    /// else `import`, `log`, `database` or `http TOKEN`.
     pub origin: String,
     pub last_entry: Option<Micros>,
     pub received_at: Option<Micros>,
@@ -35,6 +38,7 @@ pub struct Source {
     pub rejected_at: Option<Micros>,
     /// When its follower was last heard from, and whether it is still there.
     pub follower: Option<(Micros, bool)>,
+    pub sender: Option<SendingHost>,
 }
 
 impl Source {
@@ -43,9 +47,21 @@ impl Source {
         Some(self.received_at? - self.last_entry?)
     }
 
+    /// None if nothing watches it.
+    pub fn is_online(&self) -> Option<bool> {
+        let sender = self.sender.as_ref().map(|sender| !sender.is_silent);
+        self.follower.map(|(_, is_online)| is_online).or(sender)
+    }
+
     pub fn state(&self) -> Option<&'static str> {
-        self.follower
-            .map(|(_, is_online)| if is_online { "online" } else { "offline" })
+        self.is_online()
+            .map(|is_online| if is_online { "online" } else { "offline" })
+    }
+
+    /// The host that it belongs to, if it is a followed file or a sending host.
+    pub fn host(&self) -> Option<&str> {
+        let sender = self.sender.as_ref().map(|sender| sender.host.as_str());
+        sender.or(self.follower.and(self.origin.split(':').next()))
     }
 
     pub fn summary(&self) -> String {

@@ -172,8 +172,7 @@ fn register_sources(registry: &mut Registry, sources: &LabelledSources) {
         }
         let count = sources.iter().map(|source| source.rejected).sum();
         rejected.get_or_create(labels).inc_by(count);
-        let followers = sources.iter().filter_map(|source| source.follower);
-        if let Some(are_all_up) = followers.map(|(_, is_up)| is_up).min() {
+        if let Some(are_all_up) = sources.iter().filter_map(|source| source.is_online()).min() {
             up.get_or_create(labels).set(are_all_up.into());
         }
     }
@@ -188,5 +187,9 @@ fn register_sources(registry: &mut Registry, sources: &LabelledSources) {
         "Its records that could not be read",
         rejected,
     );
-    registry.register("source_up", "Whether its follower sends heartbeats", up);
+    registry.register(
+        "source_up",
+        "Whether its follower or host is heard from",
+        up,
+    );
 }

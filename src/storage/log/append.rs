@@ -213,7 +213,8 @@ impl LockedChain {
         self.append_parts(&borrowed).await
     }
 
-    async fn append_parts(&mut self, parts: &[(&[Draft], &Via)]) -> Result<Vec<Appended>> {
+    /// As `append_all`, for a caller that may have to try again.
+    pub async fn append_parts(&mut self, parts: &[(&[Draft], &Via)]) -> Result<Vec<Appended>> {
         for (drafts, via) in parts {
             self.owner.hosts.check_drafts(*drafts, via)?;
         }

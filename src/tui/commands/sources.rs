@@ -19,15 +19,23 @@ pub const REMOVE: Command = Command {
     run: |app| app.look_up(ListSources {}, |_, sources| remove_menu(&sources)),
 };
 
+/// In a fleet, most sources have the same name.
+fn label(source: &Source) -> String {
+    match &source.sender {
+        Some(sender) => format!("{} {}", sender.host, source.name),
+        None => source.name.clone(),
+    }
+}
+
 fn list_menu(sources: &[Source]) -> Menu {
     let item = |source: &Source| {
-        let filter = if source.name == UNNAMED {
-            "-source:*".into()
-        } else {
-            format!("source:{}", quote(&source.name))
+        let filter = match &source.sender {
+            Some(sender) => format!("host:{}", quote(&sender.host)),
+            None if source.name == UNNAMED => "-source:*".into(),
+            None => format!("source:{}", quote(&source.name)),
         };
         let show_entries = Intent::apply(|app| app.drill_down(View::matching(filter)));
-        Item::new("", &source.name, &source.summary(), show_entries)
+        Item::new("", &label(source), &source.summary(), show_entries)
     };
     let mut items: Vec<_> = sources.iter().map(item).collect();
     items.push(Item::action("import or follow…", Action::Import));
@@ -39,7 +47,7 @@ fn list_menu(sources: &[Source]) -> Menu {
 
 fn remove_menu(sources: &[Source]) -> Menu {
     let items = sources.iter().map(|source| {
-        let name = match source.follower {
+        let name = match source.host() {
             Some(_) => source.origin.clone(),
             None => source.name.clone(),
         };
@@ -49,7 +57,7 @@ fn remove_menu(sources: &[Source]) -> Menu {
         let job = Job::run(remove, move |_| format!("Forgot {name}"));
         Item::new(
             "",
-            &source.name,
+            &label(source),
             &source.summary(),
             Intent::confirm(question, job),
         )

@@ -112,7 +112,8 @@ async fn try_batch(context: &Context, batch: &mut PendingBatch<'_>, via: &Via) -
     Ok(appended)
 }
 
-async fn was_committed(context: &Context, appended: &Appended) -> Result<bool> {
+/// Whether an append whose commit got no answer is in the log.
+pub async fn was_committed(context: &Context, appended: &Appended) -> Result<bool> {
     let Some(last) = &appended.last else {
         return Ok(false);
     };

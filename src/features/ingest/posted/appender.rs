@@ -44,13 +44,7 @@ impl Appender {
             let writer = Arc::clone(&writer);
             move |_| Arc::clone(&writer).run()
         });
-        let counting = context
-            .supervisor()
-            .spawn("counting sources", Some(context.org()), {
-                let pending_counts = Arc::clone(&pending_counts);
-                let context = context.clone();
-                move |status| Arc::clone(&pending_counts).keep_saving(context.clone(), status)
-            });
+        let counting = pending_counts.start_saving(&context);
         Self {
             queue,
             writer,

@@ -1,4 +1,4 @@
-//! Keeps the list of sources up to date with what is posted, without slowing the requests.
+//! Keeps the list of sources up to date with what is received, without slowing the senders.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
@@ -8,15 +8,22 @@ use tokio::sync::Notify;
 use tokio::time::sleep;
 
 use crate::features::ingest::sources::counts::add_source_counts;
+use crate::features::ingest::sources::silence::add_host_counts;
+use crate::model::error::Result;
 use crate::model::lock::Locked;
-use crate::model::source::SourceCounts;
+use crate::model::source::{HostCounts, SourceCounts};
 use crate::operation::Context;
-use crate::supervisor::TaskStatus;
+use crate::supervisor::{Task, TaskStatus};
 
-/// What each sender has posted since the list of sources was last updated.
+const MIN_PAUSE: Duration = Duration::from_secs(1);
+/// Each save rewrites a row for each host, so a large fleet is saved less often.
+const PAUSE_PER_HOST: Duration = Duration::from_millis(4);
+
+/// What each sender has sent since the list of sources was last updated.
 #[derive(Default)]
 pub struct PendingCounts {
     by_origin: Mutex<BTreeMap<String, SourceCounts>>,
+    by_host: Mutex<HostCounts>,
     has_changed: Notify,
 }
 
@@ -30,20 +37,46 @@ impl PendingCounts {
         self.has_changed.notify_one();
     }
 
-    /// Saves the counts at most once a second, outside the commits that callers wait for.
-    pub async fn keep_saving(self: Arc<Self>, context: Context, status: TaskStatus) {
+    pub fn add_hosts(&self, counts: HostCounts) {
+        self.by_host.locked().merge(counts);
+        self.has_changed.notify_one();
+    }
+
+    /// Starts a task that saves the counts now and then, outside the commits that callers wait for.
+    pub fn start_saving(self: &Arc<Self>, context: &Context) -> Task {
+        let start = {
+            let counts = Arc::clone(self);
+            let context = context.clone();
+            move |status| Arc::clone(&counts).keep_saving(context.clone(), status)
+        };
+        let supervisor = context.supervisor();
+        supervisor.spawn("counting sources", Some(context.org()), start)
+    }
+
+    async fn keep_saving(self: Arc<Self>, context: Context, status: TaskStatus) {
         loop {
             self.has_changed.notified().await;
-            let taken = std::mem::take(&mut *self.by_origin.locked());
-            let mut outcome = Ok(());
-            for (origin, counts) in taken {
-                if let Err(error) = add_source_counts(&context, &origin, &counts).await {
-                    self.add(origin, counts);
-                    outcome = Err(error);
-                }
-            }
-            status.report(outcome);
-            sleep(Duration::from_secs(1)).await;
+            let hosts = self.by_host.locked().len();
+            status.report(self.save(&context).await);
+            sleep(MIN_PAUSE + PAUSE_PER_HOST * hosts as u32).await;
         }
+    }
+
+    /// What cannot be saved stays for the next time.
+    pub async fn save(&self, context: &Context) -> Result<()> {
+        let taken = std::mem::take(&mut *self.by_origin.locked());
+        let mut outcome = Ok(());
+        for (origin, counts) in taken {
+            if let Err(error) = add_source_counts(context, &origin, &counts).await {
+                self.add(origin, counts);
+                outcome = Err(error);
+            }
+        }
+        let hosts = std::mem::take(&mut *self.by_host.locked());
+        if let Err(error) = add_host_counts(context, &hosts).await {
+            self.add_hosts(hosts);
+            outcome = Err(error);
+        }
+        outcome
     }
 }

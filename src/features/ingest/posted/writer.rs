@@ -52,6 +52,16 @@ pub struct Redaction {
     pub redactor: Arc<Redactor>,
 }
 
+impl Redaction {
+    /// No policy has its version, so the first commit reads the real one.
+    pub fn unknown() -> Self {
+        Self {
+            policy_version: -1,
+            redactor: Arc::default(),
+        }
+    }
+}
+
 /// Takes submissions from the queue, and commits them.
 pub struct Writer {
     pub context: Context,
@@ -63,15 +73,10 @@ pub struct Writer {
 
 impl Writer {
     pub fn new(context: Context, queue: mpsc::UnboundedReceiver<Submission>) -> Self {
-        let redaction = Redaction {
-            // No policy has this version, so the first commit reads the real one.
-            policy_version: -1,
-            redactor: Arc::default(),
-        };
         Self {
             context,
             queue: queue.into(),
-            redaction: RwLock::new(redaction),
+            redaction: RwLock::new(Redaction::unknown()),
             is_failing: AtomicBool::new(false),
         }
     }

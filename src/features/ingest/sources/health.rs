@@ -1,6 +1,7 @@
 //! Health checks of sources.
 
 use super::list::list_sources;
+use super::silence::check_sending_hosts;
 use crate::features::ingest::tracking::health::check_tracking;
 use crate::model::error::Result;
 use crate::model::health::{CheckStatus, HealthCheck};
@@ -11,7 +12,7 @@ use crate::operation::Context;
 /// How long a rejected record keeps its source at a warning.
 const REJECTION_WARNING_PERIOD: Period = Period::days(1);
 
-/// One check for each source, then those of the tracked tables.
+/// One check for each source, one for all sending hosts, then those of the tracked tables.
 pub async fn check_sources(context: &Context) -> Result<Vec<HealthCheck>> {
     let now = Micros::now();
     let check = |source: Source| {
@@ -26,11 +27,12 @@ pub async fn check_sources(context: &Context) -> Result<Vec<HealthCheck>> {
             .unless(is_clean, CheckStatus::Warning, "Its sender was told what is wrong with each; `action:*.unparsed` lists those that were kept.")
             .unless(source.state() != Some("offline"), CheckStatus::Failed, offline_advice)
     };
-    let mut checks: Vec<_> = list_sources(context)
+    let (hosts, others): (Vec<_>, Vec<_>) = list_sources(context)
         .await?
         .into_iter()
-        .map(check)
-        .collect();
+        .partition(|source| source.sender.is_some());
+    let mut checks: Vec<_> = others.into_iter().map(check).collect();
+    checks.extend(check_sending_hosts(&hosts));
     checks.extend(check_tracking(context, now).await?);
     Ok(checks)
 }

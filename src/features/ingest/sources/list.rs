@@ -24,9 +24,6 @@ impl Operation for ListSources {
 /// The sources that the caller may see.
 pub async fn list_sources(context: &Context) -> Result<Vec<Source>> {
     let mut sources = context.store.sources(&context.org).await?;
-    // Only a followed file belongs to one host: its origin is `HOST:PATH`.
-    sources.retain(|source| {
-        context.may_see_host(source.follower.and(source.origin.split(':').next()))
-    });
+    sources.retain(|source| context.may_see_host(source.host()));
     Ok(sources)
 }

@@ -4,3 +4,4 @@ pub mod counts;
 pub mod health;
 pub mod list;
 pub mod remove;
+pub mod silence;

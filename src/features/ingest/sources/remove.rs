@@ -15,7 +15,7 @@ use crate::operation::{Context, Operation, Spec, resource};
 /// stay.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct RemoveSource {
-    /// A source's name, or its origin.
+    /// A source's name, its origin, or a sending host.
     pub name: String,
 }
 
@@ -28,7 +28,10 @@ impl Operation for RemoveSource {
         let (removed, others): (Vec<_>, Vec<_>) = list_sources(context)
             .await?
             .into_iter()
-            .partition(|source| source.name == name || source.origin == name);
+            .partition(|source| {
+                let host = source.sender.as_ref().map(|sender| sender.host.as_str());
+                source.name == name || source.origin == name || host == Some(name)
+            });
         if removed.is_empty() {
             let known = others
                 .iter()

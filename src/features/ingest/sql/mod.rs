@@ -1,5 +1,6 @@
 //! The SQL for sources, record streams, rejections and tracked tables.
 
+pub mod hosts;
 pub mod rejections;
 mod sources;
 mod streams;

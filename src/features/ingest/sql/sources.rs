@@ -1,7 +1,9 @@
 //! What each source last sent, and how far each followed file is stored.
 
 use crate::model::error::Result;
-use crate::model::source::{FOLLOWER_OFFLINE_AFTER, Followed, Source, SourceCounts, UNNAMED};
+use crate::model::source::{
+    FOLLOWER_OFFLINE_AFTER, Followed, SendingHost, Source, SourceCounts, UNNAMED,
+};
 use crate::model::time::Micros;
 use crate::storage::{Org, Store, Transaction, from_json, to_json};
 
@@ -19,31 +21,45 @@ impl Store {
             Option<Micros>,
             Option<String>,
             Micros,
+            Option<Micros>,
+            bool,
         );
         let rows = sqlx::query_as(
-            "SELECT origin, name, last_entry, received_at, coalesce(rejected, 0), rejected_at, content, now()
+            "SELECT origin, name, last_entry, received_at, coalesce(rejected, 0), rejected_at, content, now(),
+                    max(heard_at) OVER (PARTITION BY origin), coalesce(is_silent, false)
              FROM (SELECT * FROM auditty.sources WHERE org_id = $1) source
              FULL JOIN (SELECT * FROM auditty.followed WHERE org_id = $1) file USING (origin) ORDER BY name, origin",
         );
-        let read =
-            |(origin, name, last_entry, received_at, rejected, rejected_at, followed, now): Row| {
-                let followed: Option<Followed> = followed.as_deref().map(from_json).transpose()?;
-                let follower = followed.map(|file| {
-                    (
-                        file.seen_at,
-                        file.is_online && now - file.seen_at < FOLLOWER_OFFLINE_AFTER,
-                    )
-                });
-                Ok(Source {
-                    name: name.unwrap_or(UNNAMED.into()),
-                    origin,
-                    last_entry,
-                    received_at,
-                    rejected: rejected as u64,
-                    rejected_at,
-                    follower,
-                })
-            };
+        let read = |(
+            origin,
+            name,
+            last_entry,
+            received_at,
+            rejected,
+            rejected_at,
+            followed,
+            now,
+            heard_at,
+            is_silent,
+        ): Row| {
+            let followed: Option<Followed> = followed.as_deref().map(from_json).transpose()?;
+            let follower = followed.map(|file| {
+                (
+                    file.seen_at,
+                    file.is_online && now - file.seen_at < FOLLOWER_OFFLINE_AFTER,
+                )
+            });
+            Ok(Source {
+                sender: heard_at.map(|heard_at| SendingHost::new(&origin, heard_at, is_silent)),
+                name: name.unwrap_or(UNNAMED.into()),
+                origin,
+                last_entry,
+                received_at,
+                rejected: rejected as u64,
+                rejected_at,
+                follower,
+            })
+        };
         rows.bind(org.id)
             .fetch_all(&self.pool)
             .await?
@@ -64,7 +80,7 @@ impl Transaction {
                 "INSERT INTO auditty.sources
                  SELECT $1, $2, new.name, least(time, now()), now(), 0 FROM unnest($3::text[], $4::timestamptz[]) new (name, time)
                  WHERE EXISTS (SELECT FROM auditty.sources WHERE (org_id, origin, name) = ($1, $2, new.name))
-                    OR (SELECT count(*) FROM auditty.sources WHERE org_id = $1) < $5
+                    OR (SELECT count(*) FROM auditty.sources WHERE org_id = $1 AND heard_at IS NULL) < $5
                  ON CONFLICT (org_id, origin, name) DO UPDATE SET last_entry = excluded.last_entry, received_at = now()
                  WHERE sources.last_entry IS NULL OR sources.last_entry < excluded.last_entry",
             );

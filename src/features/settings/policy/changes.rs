@@ -29,10 +29,11 @@ pub(super) async fn apply_changes(
     Ok(policy)
 }
 
-/// Checks that the redaction rules and the people parse, and that the channels named exist.
+/// Checks that the values parse, and that the channels named exist.
 async fn check_policy(context: &Context, policy: &Policy) -> Result<()> {
     policy.redactor()?;
     policy.people()?;
+    policy.silent_after()?;
     let key = PolicyKey::TellOfExhaustion;
     let endpoints = context.store.endpoints(&context.org).await?;
     channel_ids(&endpoints, key.name(), &policy.get(key).join(","))?;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::years::Stamp;
+use super::years::{Stamp, first_year};
 use crate::model::time::{Time, TimeHints, is_zone, parse_time};
 
 const LEVELS: [&str; 10] = [
@@ -116,6 +116,21 @@ impl<'a> Header<'a> {
             Timestamp::Unknown => return Ok(None),
         };
         time.map(Some)
+    }
+
+    /// The time of a BSD stamp, which names no zone, read as UTC. It was written by `now`.
+    pub fn local_time(&self, now: Time) -> Option<Time> {
+        let year = match self.timestamp {
+            Timestamp::Yearless(stamp) => first_year(std::iter::once(stamp), now),
+            Timestamp::InYear(_, year) => year,
+            _ => return None,
+        };
+        let hints = TimeHints {
+            year: Some(year),
+            ..TimeHints::default()
+        };
+        // The parser reports a day that does not exist.
+        self.time(&hints).ok()?
     }
 
     /// Whether this is sudo's own log, where the lines without a header belong to the one before.
