@@ -93,7 +93,7 @@ fn auditd(n: u64) -> String {
     )
 }
 
-fn syslog(n: u64) -> String {
+pub fn syslog(n: u64) -> String {
     let (user, ip) = who(n);
     let pid = n % 32_000;
     let message = match n % 4 {

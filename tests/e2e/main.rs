@@ -80,6 +80,8 @@ mod starter_rules;
 mod storage;
 mod stranger;
 mod support;
+mod syslog;
+mod syslog_peers;
 mod tracking;
 mod verify;
 mod webhooks;
