@@ -2,7 +2,7 @@
 //! ends at a line feed or NUL.
 
 /// Of a longer message, only this much is kept.
-pub const MAX_MESSAGE_BYTES: usize = 256 << 10;
+const MAX_MESSAGE_BYTES: usize = 256 << 10;
 const MAX_LENGTH_DIGITS: usize = 9;
 
 /// Whole messages, in one buffer.

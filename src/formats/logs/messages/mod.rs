@@ -27,7 +27,7 @@ use crate::model::json::Json;
 use crate::model::time::{Time, rfc3339};
 use zones::Zones;
 
-pub use frames::{Framer, Frames, MAX_MESSAGE_BYTES};
+pub use frames::{Framer, Frames};
 
 /// What one sender's messages have left unfinished, such as half an audit event.
 pub type Unfinished = Held;
