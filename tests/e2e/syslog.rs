@@ -94,9 +94,9 @@ fn a_message_reads_as_the_same_line_in_a_file_does() {
     assert_eq!(world.count("via.peer:127.0.0.1 via.transport:tcp"), 6);
     assert!(!world.dump().contains("hunter2") && world.count("hunter2hunter2") == 0);
 
-    // Only the two records with an id can be known again.
+    // Only the record with an id can be known again.
     send(addresses[0], &text);
-    until_received(&world, 10);
+    until_received(&world, 11);
     world.verified();
 }
 
@@ -231,7 +231,7 @@ fn every_datagram_is_stored_or_counted_as_dropped() {
     }
     mend(&world);
     eventually("the first count", || counted_losses(&world, "dropped") > 0);
-    world.until("inbox", |inbox| {
+    world.until("inbox list", |inbox| {
         inbox.iter().any(|it| it["kind"] == "source.gap")
     });
     assert_eq!(server.stop(), Some(0));
@@ -282,7 +282,7 @@ fn a_host_that_goes_silent_is_noticed_and_so_is_its_return() {
     world.does("policy set hosts.silent_after 1s");
     let offline = world.until_count("search action:host.offline", 1);
     assert_eq!(offline[0]["host"], "web-1");
-    world.until("inbox", |inbox| {
+    world.until("inbox list", |inbox| {
         inbox.iter().any(|it| it["kind"] == "host.offline")
     });
     assert_eq!(
