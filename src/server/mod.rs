@@ -17,9 +17,9 @@ mod routes;
 mod settings;
 mod socket;
 mod state;
-mod witnessed_logs;
 mod syslog;
 mod tls;
+mod witnessed_logs;
 
 use std::sync::Arc;
 use std::time::Duration;
