@@ -32,6 +32,7 @@ GRANT UPDATE, DELETE ON auditty.inbox TO auditty_server;
 GRANT INSERT, DELETE ON auditty.checkpoints, auditty.holds TO auditty_server;
 GRANT UPDATE (name, content) ON auditty.holds TO auditty_server;
 GRANT INSERT, UPDATE ON auditty.standings TO auditty_server;
+GRANT INSERT, UPDATE, DELETE ON auditty.witnesses TO auditty_server;
 
 -- The signed steps of reviews. An erasure replaces one, and `db reindex` deletes a forged one.
 GRANT INSERT, UPDATE, DELETE ON auditty.review_steps TO auditty_server;

@@ -13,7 +13,8 @@ Stages, in search, export and the dashboard:
   | timechart span=1h count by outcome  | where count:>5  | sort -count  | head 20
   | fields time, actor  | dedup actor, ip  | rex message \"user (?<user>\\w+)\"";
 
-/// Each belongs to the command that it runs. `VKEY` stands for a verifier key.
+/// Each belongs to the command that it runs. `VKEY` stands for a verifier key, and `WITNESS_KEY`
+/// for a witness's.
 const EXAMPLES: &str = include_str!("examples.txt");
 
 /// `path` is how `command` is called, such as `auditty rule add`.
@@ -54,6 +55,7 @@ pub fn add_examples(mut command: Command, path: &str) -> Command {
 mod tests {
     use super::*;
     use crate::cli::args::Cli;
+    use crate::model::proof::cosignature::Cosigner;
     use crate::model::proof::note::SecretKey;
 
     #[test]
@@ -71,7 +73,9 @@ mod tests {
             );
             commands.extend(command.get_subcommands().cloned());
         }
+        let witness = Cosigner::new("witness", SecretKey::from_seed(&[2; 32])).unwrap();
         for example in EXAMPLES
+            .replace("WITNESS_KEY", &witness.key().to_string())
             .replace("VKEY", &SecretKey::from_seed(&[1; 32]).public().to_string())
             .lines()
         {

@@ -19,14 +19,15 @@ const FOREVER: &str = "forever";
 /// purge them at once.
 const MIN_RETENTION: Period = Period::days(1);
 
-/// Flags changes to tokens, roles, secrets, webhooks, policy, holds, keys and witnessed logs;
-/// purges and erasures; and a failed verification. A log's first key is created automatically, and
-/// is not flagged.
+/// Flags changes to tokens, roles, secrets, webhooks, policy, holds, keys, witnesses and witnessed
+/// logs; purges and erasures; and a failed verification. A log's first key is created automatically,
+/// and is not flagged.
 const FLAGGED_BY_DEFAULT: &str = "action:token.*,role.*,secret.*,webhook.*,retention.* \
     -action:*.read,*.get,*.list,*.watch,*.view*,*.access*,*.use,*.used,*.received,*.delivered \
     OR action:purge,*.purge,*.purged,*.erased,hold.released,key.retired,break.recorded,verify.failed \
     OR action:policy.updated changed:retention.*,flagged \
     OR source:auditty action:witness.allowed,witness.disallowed,witness.reset,witness.key_replaced \
+    OR source:auditty action:witness.added,witness.removed \
     OR source:auditty action:policy.*,hold.*,key.*,recording.rewritten -metadata.first_key:true";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -1,9 +1,9 @@
-//! One POST: its headers, and a response read within bounds of time and size.
+//! One request: its headers, and a response read within bounds of time and size.
 
 use std::time::{Instant, SystemTime};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use reqwest::{Certificate, Client, Response, redirect, retry};
+use reqwest::{Certificate, Client, Method, Response, redirect, retry};
 use url::Url;
 
 use super::{
@@ -20,6 +20,8 @@ use crate::model::time::{Micros, Period};
 pub const USER_AGENT: &str = concat!("auditty/", env!("CARGO_PKG_VERSION"));
 /// Enough to see whether a 2xx reports a failure.
 const MAX_RESPONSE_BYTES: usize = 16 << 10;
+/// Enough for a checkpoint with many signatures, even post-quantum ones.
+const MAX_TEXT_REPLY_BYTES: usize = 128 << 10;
 const MAX_EVENT_HEADER_BYTES: usize = 200;
 const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'.')
@@ -29,6 +31,11 @@ const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'/');
 
 type Headers = Vec<(String, String)>;
+
+pub struct TextReply {
+    pub status: u16,
+    pub body: String,
+}
 
 impl Outbound {
     fn build_client(&self, proxy: Option<&Proxy>) -> Result<Client, String> {
@@ -48,9 +55,10 @@ impl Outbound {
         builder.build().map_err(tls_failure)
     }
 
-    /// Posts to a URL that the guard allows, within the timeout. The error never holds the URL.
+    /// Sends to a URL that the guard allows, within the timeout. The error never holds the URL.
     async fn send_request(
         &self,
+        method: Method,
         url: &str,
         headers: Headers,
         body: Vec<u8>,
@@ -77,7 +85,7 @@ impl Outbound {
         let mut request = client
             .get_or_init(|| self.build_client(proxy))
             .as_ref()?
-            .post(url);
+            .request(method, url);
         for (name, value) in headers {
             request = request.header(name, value);
         }
@@ -107,7 +115,7 @@ impl Outbound {
         headers.extend(signatures(resolved, &payload, Micros::now()));
         headers.extend(resolved.secrets.headers.iter().cloned());
         match self
-            .send_request(&resolved.secrets.url, headers, payload.body)
+            .send_request(Method::POST, &resolved.secrets.url, headers, payload.body)
             .await
         {
             Ok(response) => read(&resolved.endpoint, response).await,
@@ -117,9 +125,8 @@ impl Outbound {
 
     /// Under the same guard as a webhook. The error never holds the URL.
     pub async fn post_text(&self, url: &str, text: String) -> Result<(), String> {
-        let headers = vec![("Content-Type".into(), "text/plain; charset=utf-8".into())];
         let status = self
-            .send_request(url, headers, text.into_bytes())
+            .send_request(Method::POST, url, text_headers(), text.into_bytes())
             .await?
             .status();
         if status.is_success() {
@@ -128,6 +135,39 @@ impl Outbound {
             Err(format!("it answered {status}"))
         }
     }
+
+    /// A POST of `text`, or a GET if there is none, under the same guard and timeout as a webhook.
+    pub async fn exchange_text(
+        &self,
+        url: &str,
+        text: Option<String>,
+    ) -> Result<TextReply, String> {
+        let (method, headers) = match text {
+            Some(_) => (Method::POST, text_headers()),
+            None => (Method::GET, Headers::new()),
+        };
+        let body = text.unwrap_or_default().into_bytes();
+        let mut response = self.send_request(method, url, headers, body).await?;
+        let broke_off = |error: reqwest::Error| {
+            format!("its answer broke off: {}", root_cause(&error.without_url()))
+        };
+        let mut body = Vec::new();
+        while let Some(chunk) = response.chunk().await.map_err(broke_off)? {
+            if body.len() + chunk.len() > MAX_TEXT_REPLY_BYTES {
+                let limit = MAX_TEXT_REPLY_BYTES >> 10;
+                return Err(format!("its answer is over {limit} KiB"));
+            }
+            body.extend_from_slice(&chunk);
+        }
+        Ok(TextReply {
+            status: response.status().as_u16(),
+            body: String::from_utf8_lossy(&body).into_owned(),
+        })
+    }
+}
+
+fn text_headers() -> Headers {
+    vec![("Content-Type".into(), "text/plain; charset=utf-8".into())]
 }
 
 fn plain_headers(endpoint: &Endpoint, payload: &Payload) -> Headers {

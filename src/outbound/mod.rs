@@ -27,7 +27,7 @@ use crate::model::time::Period;
 use guard::NetworkGuard;
 use proxy::Proxy;
 
-pub use http::shown_headers;
+pub use http::{TextReply, shown_headers};
 pub use mail::check_addresses;
 
 /// How much of a response an attempt keeps, in characters.

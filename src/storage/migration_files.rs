@@ -31,6 +31,7 @@ pub const FILES: &[(&str, &str)] = files![
     "0024_token_lookup",
     "0025_vacuum",
     "0026_cosigning",
+    "0027_witnesses",
     "0030_sending_hosts",
 ];
 

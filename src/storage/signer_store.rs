@@ -133,6 +133,15 @@ impl SignerStore {
             .map_err(|error| file_error("lock", &path, &error))
     }
 
+    /// Keeps this machine's other processes from asking one of the log's witnesses.
+    pub async fn lock_witness(&self, log: &LogId, name: &str) -> Result<FileLock> {
+        let extension = format!("{:016x}.lock", xxh3_64(name.as_bytes()));
+        let path = self.make_path(&file_name(log, &extension))?;
+        FileLock::acquire(&path, "another auditty here, asking a witness")
+            .await
+            .map_err(|error| file_error("lock", &path, &error))
+    }
+
     fn read_state(&self, name: &str) -> Result<Option<TrustedState>> {
         self.read(name, |text| serde_json::from_str(text).ok())
     }

@@ -8,6 +8,7 @@ mod sender;
 mod signing;
 mod sockets;
 mod tracked_tables;
+mod witnesses;
 
 use std::collections::HashMap;
 use std::convert::Infallible;

@@ -7,7 +7,7 @@ use std::time::Duration;
 use strum::VariantArray;
 use tokio::sync::watch;
 
-use super::{WorkerResources, jobs, rules, sender, signing};
+use super::{WorkerResources, jobs, rules, sender, signing, witnesses};
 use crate::features::health::Job;
 use crate::model::delivery::endpoint::EndpointId;
 use crate::operation::Context;
@@ -21,6 +21,8 @@ pub struct Signals {
     pub entries: u64,
     /// Grows when the queue or the set of workers may have changed.
     pub queue_changes: u64,
+    /// Grows when a checkpoint or a witness may have changed.
+    pub proof_changes: u64,
     /// Set at shutdown: finish within this time, and stop.
     pub shutdown_grace: Option<Duration>,
 }
@@ -47,7 +49,7 @@ pub struct OrgTasks {
     pub context: Context,
     resources: Arc<WorkerResources>,
     senders: HashMap<EndpointId, SignalledTask>,
-    /// Rules, signing and the periodic jobs.
+    /// Rules, signing, witnesses and the periodic jobs.
     other_tasks: Vec<SignalledTask>,
 }
 
@@ -62,6 +64,7 @@ impl OrgTasks {
         tasks.other_tasks = vec![
             tasks.spawn("rules", rules::run),
             tasks.spawn("signing", signing::run),
+            tasks.spawn("witnesses", witnesses::run),
         ];
         for &job in Job::VARIANTS {
             let task = tasks.spawn(job.task_name(), move |context, resources, _, status| {
@@ -117,11 +120,13 @@ impl OrgTasks {
                 Topic::Queue | Topic::Workers => task
                     .signals
                     .send_modify(|signals| signals.queue_changes += 1),
+                Topic::Proof => task
+                    .signals
+                    .send_modify(|signals| signals.proof_changes += 1),
                 Topic::Endpoints
                 | Topic::Deliveries
                 | Topic::Alerts
                 | Topic::Inbox
-                | Topic::Proof
                 | Topic::Access => {}
             }
         }

@@ -118,6 +118,8 @@ const EXPECTATIONS: &[Expectation] = &[
         routes: "post:witnessed-logs post:witnessed-logs/{origin}/reset delete:witnessed-logs/{origin}",
         calls: "allow_witnessed_log reset_witnessed_log remove_witnessed_log replace_witness_key",
     },
+    Expectation { needs: "monitor", routes: "get:witnesses", calls: "witnesses" },
+    Expectation { needs: "admin all-hosts", routes: "post:witnesses delete:witnesses/{name}", calls: "add_witness remove_witness" },
     Expectation { needs: "monitor view", routes: "get:event-types", calls: "event_types" },
     Expectation {
         needs: "manage",

@@ -53,7 +53,7 @@ impl World {
         ));
     }
 
-    fn restore(&self, dump: &str) {
+    pub fn restore(&self, dump: &str) {
         self.sql("DROP SCHEMA auditty CASCADE");
         run(&mut psql_command(&self.database_url()), dump.as_bytes()).ok();
     }

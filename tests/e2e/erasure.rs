@@ -195,12 +195,13 @@ fn every_column_that_can_hold_a_text_is_searched() {
         members.email members.hosts notifications.content notifications.kind \
         notifications.recipient policies.value readings.reader recordings.description \
         rejections.origin review_steps.note rule_groups.content rule_groups.key rules.content \
-        rules.error silences.content \
+        rules.error silences.content witnesses.failure witnesses.key witnesses.name witnesses.url \
         saved_queries.columns saved_queries.name saved_queries.query sources.name sources.origin tokens.content \
         tokens.label";
     let of_auditty_itself = "checkpoints.note chunks.recording counters.name deliveries.status \
         deliveries.thread endpoints.key_id endpoints.kind endpoints.state inbox.operation \
-        jobs.name members.role notifications.category orgs.account orgs.created_by orgs.log \
+        jobs.name witnesses.cosigned witnesses.tree \
+        members.role notifications.category orgs.account orgs.created_by orgs.log \
         orgs.slug policies.key recordings.id recordings.owner standings.alarm standings.unsent \
         streams.content tokens.email workers.about";
     // The origin is searched. The rest is keys, hashes and copies of the origin.

@@ -85,3 +85,4 @@ mod syslog_peers;
 mod tracking;
 mod verify;
 mod webhooks;
+mod witnesses;

@@ -11,6 +11,7 @@ use crate::cli::{CommandEnv, Exit, progress};
 use crate::client::Destination;
 use crate::features::integrity::{EvidenceRequest, verify_evidence};
 use crate::model::error::Result;
+use crate::model::proof::cosignature::WitnessKey;
 use crate::model::proof::note::PublicKey;
 use crate::model::text::visible_lines;
 
@@ -33,6 +34,9 @@ pub enum EvidenceCommand {
         /// What `auditty key` printed; get it by another way than the archive
         #[arg(long, value_name = "VKEY", required = true)]
         key: Vec<PublicKey>,
+        /// Fail unless this witness has cosigned the archive's checkpoint
+        #[arg(long, value_name = "WITNESS_KEY")]
+        witness: Vec<WitnessKey>,
     },
 }
 
@@ -59,14 +63,19 @@ pub async fn run(env: &CommandEnv, command: EvidenceCommand) -> Result<Exit> {
             }
             Ok(Exit::Success)
         }
-        EvidenceCommand::Verify { file, key } => {
-            let checked = verify_evidence(&file, &key)?;
+        EvidenceCommand::Verify { file, key, witness } => {
+            let checked = verify_evidence(&file, &key, &witness)?;
             let ok = checked.problems.is_empty();
             let manifest = checked.manifest.as_ref();
+            let cosigned = checked.cosigned.iter();
+            let witnesses: Vec<_> = cosigned
+                .map(|(key, at)| json!({"key": key, "cosigned_at": at.rfc3339()}))
+                .collect();
             let printed = json!({
                 "ok": ok, "problems": checked.problems, "entries": manifest.map(|signed| signed.entries), "org": manifest.map(|signed| &signed.org),
                 "subject": manifest.and_then(|signed| signed.subject.as_ref()),
                 "query": manifest.map(|signed| &signed.query_spelled_out), "created_at": manifest.map(|signed| signed.created_at),
+                "witnesses": witnesses,
             });
             Exit::of_check(ok).after(if env.json {
                 print_json(&printed)

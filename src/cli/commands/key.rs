@@ -3,11 +3,13 @@
 use clap::{Args, Subcommand};
 use serde_json::json;
 
-use crate::cli::output::print_done;
+use crate::cli::output::{note, print_done};
 use crate::cli::{CommandEnv, Exit};
-use crate::features::integrity::{ListKeys, RotateKey, SetKeyTrust};
+use crate::client::Client;
+use crate::features::integrity::{GetIntegrityStatus, ListKeys, RotateKey, SetKeyTrust};
 use crate::model::error::Result;
 use crate::model::proof::note::PublicKey;
+use crate::model::text::visible;
 
 #[derive(Args)]
 pub struct KeyArgs {
@@ -29,7 +31,11 @@ pub async fn run(env: &CommandEnv, KeyArgs { command }: KeyArgs) -> Result<Exit>
     let client = env.client().await?;
     let keys = match &command {
         None => client.run(ListKeys {}).await?,
-        Some(KeyCommand::Rotate) => vec![client.run(RotateKey {}).await?],
+        Some(KeyCommand::Rotate) => {
+            let key = client.run(RotateKey {}).await?;
+            remind_of_witnesses(&client, &key).await;
+            vec![key]
+        }
         Some(KeyCommand::Add { vkey } | KeyCommand::Retire { vkey }) => {
             let trusted = matches!(command, Some(KeyCommand::Add { .. }));
             client
@@ -38,6 +44,9 @@ pub async fn run(env: &CommandEnv, KeyArgs { command }: KeyArgs) -> Result<Exit>
                     trusted,
                 })
                 .await?;
+            if trusted {
+                remind_of_witnesses(&client, vkey).await;
+            }
             return print_done(
                 env,
                 &json!({"key": vkey, "active": trusted}),
@@ -55,4 +64,19 @@ pub async fn run(env: &CommandEnv, KeyArgs { command }: KeyArgs) -> Result<Exit>
         &json!({"key": keys.first(), "keys": keys}),
         &keys.first().map(ToString::to_string).unwrap_or_default(),
     )
+}
+
+/// A witness refuses a key that it has not been told of.
+async fn remind_of_witnesses(client: &Client, key: &PublicKey) {
+    let status = match client.run(GetIntegrityStatus {}).await {
+        Ok(status) if status.witnesses.is_empty() => return,
+        Ok(status) => status,
+        Err(error) => return tracing::debug!(%error, "cannot tell whether the log has witnesses"),
+    };
+    let latest = status.checkpoints.first();
+    let origin = latest.and_then(|latest| latest.note.lines().next());
+    let origin = visible(origin.unwrap_or("ORIGIN"));
+    note(format_args!(
+        "Run this on each witness:\nauditty witness allow {origin} {key}"
+    ));
 }

@@ -8,8 +8,9 @@ use crate::cli::output::{print, print_aligned, print_json};
 use crate::cli::{CommandEnv, Exit, progress};
 use crate::client::views;
 use crate::features::integrity::{Verify, verify_file};
-use crate::features::trust::TrustAnchors;
-use crate::model::error::Result;
+use crate::features::trust::{RequiredWitness, TrustAnchors};
+use crate::model::error::{Error, Result};
+use crate::model::proof::cosignature::WitnessKey;
 use crate::model::proof::note::PublicKey;
 use crate::model::text::{thousands, visible};
 use crate::model::verify::VerifyReport;
@@ -28,10 +29,37 @@ pub struct VerifyArgs {
     /// Trust only this key, and those that it has vouched for
     #[arg(long, value_name = "VKEY")]
     key: Vec<PublicKey>,
+    /// Ask this witness what it holds, and fail unless it has cosigned this history
+    #[arg(long, value_name = "WITNESS_KEY")]
+    witness: Vec<WitnessKey>,
+    /// Ask it here, and not at the URL in the database; give one for each --witness
+    #[arg(
+        long,
+        value_name = "URL",
+        requires = "witness",
+        conflicts_with = "file"
+    )]
+    witness_url: Vec<String>,
+}
+
+fn required_witnesses(keys: Vec<WitnessKey>, urls: Vec<String>) -> Result<Vec<RequiredWitness>> {
+    if !urls.is_empty() && urls.len() != keys.len() {
+        let mistake = "give one --witness-url for each --witness, in the same order";
+        return Err(Error::input(mistake));
+    }
+    let mut urls = urls.into_iter();
+    let required = keys.into_iter().map(|key| RequiredWitness {
+        key,
+        url: urls.next(),
+    });
+    Ok(required.collect())
 }
 
 pub async fn run(env: &CommandEnv, args: VerifyArgs) -> Result<Exit> {
-    let trusted = TrustAnchors::read(&args.checkpoint, args.key)?;
+    let trusted = TrustAnchors {
+        witnesses: required_witnesses(args.witness, args.witness_url)?,
+        ..TrustAnchors::read(&args.checkpoint, args.key)?
+    };
     let report = match &args.file {
         Some(path) => {
             let bar = progress::of_entries("Verifying", false);

@@ -1,4 +1,4 @@
-//! Views of verifications, checkpoints and legal holds.
+//! Views of verifications, checkpoints, witnesses and legal holds.
 
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -8,7 +8,7 @@ use crate::features::holds::Hold;
 use crate::model::chain::Seq;
 use crate::model::proof::checkpoint::Checkpoint;
 use crate::model::proof::note::Note;
-use crate::model::verify::{Cause, Problem, RecordedBreak, VerifyReport};
+use crate::model::verify::{Cause, Problem, RecordedBreak, VerifyReport, WitnessStatus};
 
 /// A run of damaged entries is listed entry by entry, until this many problems are listed.
 const MAX_LISTED_SINGLY: u64 = 10_000;
@@ -27,6 +27,7 @@ pub struct VerificationView {
     purged_through: Seq,
     erased: u64,
     recorded_breaks: Vec<RecordedBreak>,
+    witnesses: Vec<WitnessView>,
     notes: Vec<String>,
 }
 
@@ -80,6 +81,7 @@ pub fn verification(report: &VerifyReport) -> VerificationView {
         purged_through: report.purged,
         erased: report.erased,
         recorded_breaks: report.recorded.clone(),
+        witnesses: report.witnesses.iter().map(WitnessView::from).collect(),
         notes: report.notes.clone(),
     }
 }
@@ -91,6 +93,41 @@ pub fn checkpoint(note: &Note) -> Value {
         "root": note.text.lines().nth(2),
         "note": note,
     })
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct WitnessView {
+    /// Always `witness`. `auditty witness list` also lists the logs that this server witnesses.
+    role: &'static str,
+    name: String,
+    url: String,
+    key: String,
+    /// `ok`, `waiting`, `unreachable`, `refused`, `damaged` or `conflict`.
+    state: String,
+    /// The size of the last checkpoint that it cosigned.
+    size: Option<Seq>,
+    cosigned_at: Option<String>,
+    asked_at: Option<String>,
+    error: Option<String>,
+    advice: Option<String>,
+}
+
+impl From<&WitnessStatus> for WitnessView {
+    fn from(status: &WitnessStatus) -> Self {
+        let failure = status.failure.as_ref();
+        Self {
+            role: "witness",
+            name: status.name.clone(),
+            url: status.url.clone(),
+            key: status.key.clone(),
+            state: status.state(),
+            size: status.vouched.map(|vouched| vouched.through),
+            cosigned_at: status.vouched.map(|vouched| vouched.at.rfc3339()),
+            asked_at: status.asked_at.map(|at| at.rfc3339()),
+            error: failure.map(|failure| failure.detail.clone()),
+            advice: failure.map(|failure| failure.advice.clone()),
+        }
+    }
 }
 
 #[derive(Serialize, JsonSchema)]

@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::keys::{can_sign, signing_key};
 use super::publish::publish_checkpoint;
 use super::signing_lock::{SigningLock, lock_for_signing};
+use super::witnesses::collect_cosignatures;
 use crate::features::trust;
 use crate::model::access::Permission;
 use crate::model::chain::Seq;
@@ -18,7 +19,7 @@ use crate::model::proof::note::{Note, SecretKey};
 use crate::model::time::{Micros, Period};
 use crate::operation::{Context, Operation, Spec};
 
-/// Signs a checkpoint of the log as it is now.
+/// Signs a checkpoint of the log as it is now, and adds the lines of the witnesses that cosign it.
 #[derive(Serialize, Deserialize, JsonSchema)]
 pub struct SignCheckpoint {}
 
@@ -34,7 +35,8 @@ impl Operation for SignCheckpoint {
 pub(super) async fn sign_checkpoint(context: &Context) -> Result<Note> {
     let mut lock = lock_for_signing(context).await?;
     let key = signing_key(context, &mut lock).await?;
-    sign(context, &mut lock, &key).await
+    let note = sign(context, &mut lock, &key).await?;
+    Ok(collect_cosignatures(context, &note, &key).await?.note)
 }
 
 /// Signs the log as far as it is verified, unless that is signed already, and publishes the result.
@@ -96,7 +98,7 @@ pub async fn sign_if_due(context: &Context) -> Result<()> {
 }
 
 /// A time in the future means that the clock was set back, which must not stop signing.
-fn is_due(since: Micros, now: Micros, interval: Period) -> bool {
+pub(super) fn is_due(since: Micros, now: Micros, interval: Period) -> bool {
     now - since >= interval || since > now
 }
 

@@ -14,11 +14,7 @@ pub async fn check_proof(context: &Context) -> Result<HealthCheck> {
     let verdict = context.store.verdict(&context.org).await?;
     let latest = context.store.checkpoints(&context.org, 1).await?.pop();
     let last_signed = latest.as_ref().map_or(Seq(0), |latest| latest.size);
-    let mut snapshot = context.store.snapshot(&context.org).await?;
-    let first_unsigned = snapshot.recorded_from(last_signed.next()).await?;
-    snapshot.close().await?;
-    let max_wait = Period(context.instance.proof.interval.0 * MAX_UNSIGNED_INTERVALS);
-    let is_being_signed = first_unsigned.is_none_or(|(_, since)| Micros::now() - since < max_wait);
+    let is_being_signed = is_being_signed(context, last_signed).await?;
     let signed = latest
         .and_then(|latest| latest.signed_at.to_time())
         .map(|time| format!("last signed {} UTC", time.format("%F %T")));
@@ -44,4 +40,13 @@ pub async fn check_proof(context: &Context) -> Result<HealthCheck> {
             CheckStatus::Failed,
             "See `auditty verify`; once you know why, `auditty break record` puts it on record.",
         ))
+}
+
+/// Whether no entry after `last_signed` has waited too long for a checkpoint.
+pub(super) async fn is_being_signed(context: &Context, last_signed: Seq) -> Result<bool> {
+    let mut snapshot = context.store.snapshot(&context.org).await?;
+    let first_unsigned = snapshot.recorded_from(last_signed.next()).await?;
+    snapshot.close().await?;
+    let max_wait = Period(context.instance.proof.interval.0 * MAX_UNSIGNED_INTERVALS);
+    Ok(first_unsigned.is_none_or(|(_, since)| Micros::now() - since < max_wait))
 }

@@ -1,4 +1,4 @@
-//! Proving that the log is unchanged: verification, signed checkpoints and evidence bundles.
+//! Proving that the log is unchanged: verification, signed checkpoints, witnesses and evidence bundles.
 //!
 //! A machine signs only a log that it has verified, and that extends what it verified before.
 //! `signing_lock` enforces this, so all signing starts there.
@@ -18,6 +18,7 @@ mod status;
 mod trusted_state;
 mod verdict;
 mod verify;
+mod witnesses;
 
 use crate::operation::Registered;
 
@@ -37,14 +38,21 @@ pub use sql::review_steps::{StepRow, Steps, read_step_rows, save_step_row};
 pub use status::{GetIntegrityStatus, IntegrityStatus};
 pub use verdict::require_intact;
 pub use verify::{Verify, verify, verify_chain, verify_evidence, verify_file, verify_index};
+pub use witnesses::{
+    AddWitness, ListWitnesses, RemoveWitness, ask_witness_if_due, ask_witnesses_before_purge,
+    check_witnesses, due_witnesses, witness_interval,
+};
 
 pub fn operations() -> Vec<Registered> {
     vec![
+        Registered::of::<AddWitness>(),
         Registered::streaming::<ExportEvidence>(),
         Registered::of::<GetIntegrityStatus>(),
         Registered::of::<ListKeys>(),
+        Registered::of::<ListWitnesses>(),
         Registered::of::<RecordBreak>(),
         Registered::of::<Reindex>(),
+        Registered::of::<RemoveWitness>(),
         Registered::of::<RotateKey>(),
         Registered::of::<SetKeyTrust>(),
         Registered::of::<SignCheckpoint>(),

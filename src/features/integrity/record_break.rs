@@ -9,6 +9,7 @@ use super::reindex::reindex;
 use super::review_steps::verify_review_steps;
 use super::signed_entry::{SignedEntryDraft, append_signed_entry};
 use super::verify::{verify_chain, verify_index};
+use super::witnesses::list_witnesses;
 use crate::features::{recordings, trust};
 use crate::model::access::Permission;
 use crate::model::chain::Seq;
@@ -58,6 +59,16 @@ impl Operation for RecordBreak {
                 "the key {} took over, and no listed key vouches for it",
                 key.public().label()
             ));
+        }
+        // After a restore of the data directory too, only a witness still knows the lost history.
+        for witness in list_witnesses(context).await? {
+            if let Some(failure) = witness.failure.as_ref().filter(|_| witness.has_conflict()) {
+                found.push(format!(
+                    "the witness {}: {}",
+                    witness.key_label(),
+                    failure.detail
+                ));
+            }
         }
         if found.is_empty() {
             return Err(nothing_to_record(has_stale_index));

@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::sql::StoredVerdict;
+use super::witnesses::list_witnesses;
 use crate::features::holds::{self, Hold, ListHolds};
 use crate::features::search;
 use crate::features::trust::StoredCheckpoint;
@@ -12,7 +13,7 @@ use crate::model::chain::Seq;
 use crate::model::document::Document;
 use crate::model::error::Result;
 use crate::model::proof::statement::SignedStatement;
-use crate::model::verify::RecordedBreak;
+use crate::model::verify::{RecordedBreak, WitnessStatus};
 use crate::operation::{CONTINUE, Context, Operation, Spec};
 
 const MAX_CHECKPOINTS: i64 = 50;
@@ -28,6 +29,7 @@ pub struct IntegrityStatus {
     pub holds: Vec<Hold>,
     /// As the log's entries state them. Only a verification checks their signatures.
     pub breaks: Vec<RecordedBreak>,
+    pub witnesses: Vec<WitnessStatus>,
 }
 
 /// Says how far the log is verified and signed.
@@ -61,6 +63,7 @@ impl Operation for GetIntegrityStatus {
             checkpoints,
             holds,
             breaks,
+            witnesses: list_witnesses(context).await?,
         })
     }
 }

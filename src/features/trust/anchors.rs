@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use crate::formats::open::open;
 use crate::model::error::{Error, Result};
 use crate::model::proof::checkpoint::Checkpoint;
+use crate::model::proof::cosignature::WitnessKey;
 use crate::model::proof::note::{Note, PublicKey};
 use crate::model::verify::{Anchor, AnchorOrigin, ProofVerifier};
 
@@ -21,6 +22,17 @@ pub struct TrustAnchors {
     pub checkpoints: Vec<Note>,
     /// If any are given, no other key is trusted at the start.
     pub keys: Vec<PublicKey>,
+    #[serde(default)]
+    pub witnesses: Vec<RequiredWitness>,
+}
+
+/// A witness that must vouch for the log.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct RequiredWitness {
+    pub key: WitnessKey,
+    /// Where to ask it, in place of the URL that the database holds.
+    #[serde(default)]
+    pub url: Option<String>,
 }
 
 impl TrustAnchors {
@@ -30,7 +42,11 @@ impl TrustAnchors {
             .iter()
             .map(|path| read_checkpoint(path))
             .collect::<Result<_>>()?;
-        Ok(Self { checkpoints, keys })
+        Ok(Self {
+            checkpoints,
+            keys,
+            witnesses: Vec::new(),
+        })
     }
 
     /// Makes the verifier check the log against these checkpoints.

@@ -9,7 +9,7 @@ mod sql;
 mod statements;
 mod verifier;
 
-pub use anchors::{TrustAnchors, add_checkpoint_anchor};
+pub use anchors::{RequiredWitness, TrustAnchors, add_checkpoint_anchor};
 pub use keys::{trust_in, trusted_keys};
 pub use local_state::{checkpoint_of, load_receipts, load_trusted_state};
 pub use sql::StoredCheckpoint;

@@ -14,11 +14,13 @@ use crate::formats::unzipped;
 use crate::model::chain::{Hash, Seq};
 use crate::model::entry::MAX_STORED_LINE_BYTES;
 use crate::model::proof::checkpoint::Checkpoint;
+use crate::model::proof::cosignature::WitnessKey;
 use crate::model::proof::keys::Trust;
 use crate::model::proof::merkle::root_from;
 use crate::model::proof::note::{Note, PublicKey};
 use crate::model::text::{clip, count_of_entries};
-use crate::model::time::rfc3339;
+use crate::model::time::{Micros, rfc3339};
+use crate::model::verify::CosignedCheckpoint;
 
 const MAX_PROOF_BYTES: u64 = 8 << 10;
 
@@ -27,6 +29,8 @@ pub struct CheckedBundle {
     pub problems: Vec<String>,
     /// None unless its signature is valid.
     pub manifest: Option<EvidenceManifest>,
+    /// When each required witness cosigned its checkpoint.
+    pub cosigned: Vec<(WitnessKey, Micros)>,
 }
 
 impl CheckedBundle {
@@ -37,7 +41,7 @@ impl CheckedBundle {
                 self.problems.join("\n")
             ),
             Some(manifest) => format!(
-                "OK: {} from the log of \"{}\", taken out by {} at {}.\n{}\nProved: these entries are in the log, unchanged{}. Only asserted: that no others matched.",
+                "OK: {} from the log of \"{}\", taken out by {} at {}.\n{}\nProved: these entries are in the log, unchanged{}. Only asserted: that no others matched.{}",
                 count_of_entries(manifest.entries),
                 manifest.org,
                 manifest.created_by,
@@ -47,9 +51,21 @@ impl CheckedBundle {
                     ", and the report and all other files are as they were signed"
                 } else {
                     ""
-                }
+                },
+                self.cosigned_in_words()
             ),
         }
+    }
+
+    fn cosigned_in_words(&self) -> String {
+        let line = |(key, at): &(WitnessKey, Micros)| {
+            format!(
+                "\nThe witness {} cosigned this history at {}, so the entries existed by then.",
+                key.label(),
+                at.rfc3339()
+            )
+        };
+        self.cosigned.iter().map(line).collect()
     }
 }
 
@@ -160,7 +176,12 @@ impl Contents {
     }
 }
 
-pub fn check(source: impl Read + Send + 'static, keys: &[PublicKey]) -> CheckedBundle {
+/// Checks the bundle against one of `keys`. All of `witnesses` must have cosigned its checkpoint.
+pub fn check(
+    source: impl Read + Send + 'static,
+    keys: &[PublicKey],
+    witnesses: &[WitnessKey],
+) -> CheckedBundle {
     let contents = Contents::read(source).map_err(|error| {
         format!(
             "it is damaged, or no evidence bundle: {}",
@@ -168,13 +189,27 @@ pub fn check(source: impl Read + Send + 'static, keys: &[PublicKey]) -> CheckedB
         )
     });
     match contents.and_then(|contents| Ok((contents.manifest(keys)?, contents))) {
-        Ok(((manifest, trust), contents)) => CheckedBundle {
-            problems: contents.problems(&manifest, &trust),
-            manifest: Some(manifest),
-        },
+        Ok(((manifest, trust), contents)) => {
+            let mut checked = CheckedBundle {
+                problems: contents.problems(&manifest, &trust),
+                manifest: Some(manifest),
+                cosigned: Vec::new(),
+            };
+            for key in witnesses {
+                let note = contents.checkpoint.as_ref();
+                match note.and_then(|note| CosignedCheckpoint::of(note, key)) {
+                    Some(cosigned) => checked.cosigned.push((key.clone(), cosigned.at)),
+                    None => checked.problems.push(format!(
+                        "checkpoint.txt has no valid cosignature of the witness {}",
+                        key.label()
+                    )),
+                }
+            }
+            checked
+        }
         Err(problem) => CheckedBundle {
             problems: vec![problem],
-            manifest: None,
+            ..CheckedBundle::default()
         },
     }
 }

@@ -23,15 +23,14 @@ pub fn is_tar(start: &[u8]) -> bool {
     start.get(257..262) == Some(b"ustar") && start.contains(&0)
 }
 
-/// None if it is damaged. No hash covers the manifest's own file, so only a note's canonical
-/// text is accepted.
+/// None if it is damaged. Only a note's canonical text is accepted.
 pub fn read_note(content: &mut dyn Read) -> io::Result<Option<Note>> {
     let mut text = String::new();
     content.take(MAX_NOTE_BYTES).read_to_string(&mut text)?;
     Ok(text
         .parse::<Note>()
         .ok()
-        .filter(|note| note.to_string() == text && note.has_one_signature()))
+        .filter(|note| note.to_string() == text))
 }
 
 struct HashingReader<R>(R, Sha256);
@@ -90,7 +89,8 @@ impl TarContents {
             }
             let mut content = HashingReader(member, Sha256::new());
             if name == MANIFEST {
-                contents.manifest = read_note(&mut content)?;
+                // No hash covers the manifest's own file, so it must have no room for anything.
+                contents.manifest = read_note(&mut content)?.filter(Note::has_one_signature);
             } else {
                 visit(&name, &mut content)?;
             }

@@ -9,7 +9,9 @@ use super::Severity;
 use crate::model::access::HostSet;
 use crate::model::chain::Seq;
 use crate::model::delivery::DeliveryId;
-use crate::model::delivery::event_types::{EXHAUSTED, FLAGGED, VERIFY_FAILED};
+use crate::model::delivery::event_types::{
+    EXHAUSTED, FLAGGED, VERIFY_FAILED, WITNESS_CONFLICT, WITNESS_REFUSED,
+};
 use crate::model::document::Document;
 use crate::model::query::exact_term;
 use crate::model::source::GAP;
@@ -150,6 +152,16 @@ impl Notification {
             }
             VERIFY_FAILED if document.is_own(action) => {
                 (action, Security, Critical, "Verification failed", None)
+            }
+            WITNESS_CONFLICT if document.is_own(action) => (
+                action,
+                Security,
+                Critical,
+                "Witness holds another history",
+                None,
+            ),
+            WITNESS_REFUSED if document.is_own(action) => {
+                (action, Security, High, "Witness does not cosign", None)
             }
             "session.ended"
                 if document.is_own(action)

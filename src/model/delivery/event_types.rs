@@ -3,6 +3,8 @@
 pub const FLAGGED: &str = "audit.flagged";
 pub const EXHAUSTED: &str = "delivery.exhausted";
 pub const VERIFY_FAILED: &str = "verify.failed";
+pub const WITNESS_CONFLICT: &str = "witness.conflict";
+pub const WITNESS_REFUSED: &str = "witness.refused";
 
 /// Each event type, with its meaning and the message of its sample event. The sample's resource
 /// type is the event type's first word.

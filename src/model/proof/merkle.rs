@@ -55,12 +55,24 @@ impl Range {
 
     /// A whole tree from its peaks, the leftmost first. None if they are not one for each set bit.
     pub fn of_tree(size: u64, hashes: &[Hash]) -> Option<Self> {
-        let heights = (0..64).rev().filter(|height| size >> height & 1 == 1);
-        (hashes.len() == size.count_ones() as usize).then(|| Self {
-            begin: 0,
-            end: size,
-            peaks: heights.zip(hashes.iter().copied()).collect(),
-        })
+        Self::of_span(0, size, hashes)
+    }
+
+    /// As `of_tree`, for the leaves from `begin` up to `end`.
+    pub fn of_span(begin: u64, end: u64, hashes: &[Hash]) -> Option<Self> {
+        let mut range = Self::starting_at(begin);
+        for hash in hashes {
+            let height = range.next_height(end)?;
+            range.end += 1 << height;
+            range.peaks.push((height, *hash));
+        }
+        (range.end == end).then_some(range)
+    }
+
+    /// The height of the largest complete subtree that can come next, and not pass `end`.
+    fn next_height(&self, end: u64) -> Option<u8> {
+        let fits = end.checked_sub(self.end)?.checked_ilog2()?;
+        Some(self.end.trailing_zeros().min(fits) as u8)
     }
 
     pub fn hashes(&self) -> Vec<Hash> {
@@ -100,10 +112,9 @@ impl Range {
     /// Extends the range to `end` with all-zero leaves for missing entries, without hashing each
     /// one.
     pub fn fill_to(&mut self, end: u64, prover: &mut Prover) {
-        while self.end < end {
-            let height = self.end.trailing_zeros().min((end - self.end).ilog2());
+        while let Some(height) = self.next_height(end) {
             let hash = (0..height).fold(Hash::ZERO, |below, _| parent(below, below));
-            self.push_subtree(height as u8, hash, prover);
+            self.push_subtree(height, hash, prover);
         }
     }
 
@@ -140,12 +151,17 @@ impl Prover {
 
     /// The audit path of a wanted leaf in the finished tree.
     pub fn path(&self, leaf: u64, tree: &Range) -> Option<Vec<Hash>> {
+        self.path_above(0, leaf, tree)
+    }
+
+    /// The audit path of the complete subtree of this height that holds a wanted leaf.
+    pub fn path_above(&self, height: u8, leaf: u64, tree: &Range) -> Option<Vec<Hash>> {
         let mut end = 0;
         let peak = tree.peaks.iter().position(|(height, _)| {
             end += 1 << height;
             leaf < end
         })?;
-        let inside = (0..tree.peaks[peak].0)
+        let inside = (height..tree.peaks[peak].0)
             .map(|height| self.nodes.get(&(height, leaf >> height ^ 1)).copied());
         let outside = fold(&tree.peaks[peak + 1..])
             .into_iter()

@@ -9,6 +9,7 @@ pub mod keys;
 pub mod merkle;
 pub mod note;
 pub mod receipt;
+pub mod split;
 pub mod statement;
 #[cfg(test)]
 mod tests;

@@ -6,6 +6,7 @@ use super::checkpoint::Checkpoint;
 use super::keys::{Keys, Trust};
 use super::merkle::{Prover, Range, root_from};
 use super::note::{Note, PublicKey, SecretKey};
+use super::split::SplitTree;
 use super::statement::{SignedStatement, Tombstone};
 use crate::model::chain::{Hash, LogId, Seq};
 use crate::testing::seeded;
@@ -48,6 +49,56 @@ proptest! {
             prop_assert_eq!(root_from(leaf, n, size, &path), Some(tree.root()));
             prop_assert_ne!(root_from(leaf, n + 1, size, &path), Some(tree.root()));
             prop_assert_eq!(root_from(leaf, n, size, &[path, vec![leaf]].concat()), None);
+        }
+    }
+
+    /// The tree is built as a log builds it: from an earlier tree, stored halfway, and read back.
+    #[test]
+    fn consistency_proofs_are_those_of_another_implementation(mut sizes in prop::array::uniform4(0..140u64)) {
+        sizes.sort_unstable();
+        let [known, old_size, stored, size] = sizes;
+        let leaf = |n: u64| Hash::of_line(&n.to_be_bytes());
+        let mut theirs = Stored(Vec::new());
+        for n in 0..size {
+            theirs.0.extend(tlog_tiles::stored_hashes(n, &n.to_be_bytes(), &theirs).unwrap());
+        }
+        let mut start = Range::default();
+        (0..known).for_each(|n| start.push(leaf(n), &mut Prover::default()));
+        let mut tree = SplitTree::after(start, old_size).unwrap();
+        (known..stored).for_each(|n| tree.push(leaf(n)));
+        let mut read: SplitTree = serde_json::from_str(&serde_json::to_string(&tree).unwrap()).unwrap();
+        prop_assert_eq!(&read, &tree);
+        (stored..size).for_each(|n| read.push(leaf(n)));
+
+        let proof: Vec<_> = read.consistency_proof().unwrap().iter().map(|hash| tlog_tiles::Hash(hash.0)).collect();
+        if old_size == 0 {
+            prop_assert!(proof.is_empty());
+        } else {
+            prop_assert_eq!(&proof, &tlog_tiles::prove_tree(size, old_size, &theirs).unwrap());
+            let [old_root, root] = [read.old_tree().root(), read.whole_tree().root()].map(|hash| tlog_tiles::Hash(hash.0));
+            prop_assert!(tlog_tiles::check_tree(&proof, size, root, old_size, old_root).is_ok());
+        }
+    }
+
+    #[test]
+    fn a_split_tree_fills_gaps_as_a_whole_one_does(old_size in 0..40u64, gap_end in 1..40u64) {
+        let mut split = SplitTree::after(Range::default(), old_size).unwrap();
+        let mut whole = Range::default();
+        split.fill_to(gap_end);
+        whole.fill_to(gap_end, &mut Prover::default());
+        split.push(Hash([1; 32]));
+        whole.push(Hash([1; 32]), &mut Prover::default());
+        split.fill_to(50);
+        whole.fill_to(50, &mut Prover::default());
+        prop_assert_eq!(split.whole_tree(), whole);
+    }
+
+    #[test]
+    fn no_edit_of_a_stored_split_tree_upsets_it(sizes in prop::array::uniform2(prop_oneof![0..9u64, u64::MAX - 2..]), old in 0..4usize, new in 0..4usize) {
+        let stored = serde_json::json!({"old_size": sizes[0], "size": sizes[1], "old": vec![Hash::ZERO; old], "new": vec![Hash::ZERO; new]});
+        if let Ok(tree) = serde_json::from_value::<SplitTree>(stored) {
+            prop_assert_eq!(tree.whole_tree().end(), sizes[1]);
+            prop_assert!(tree.consistency_proof().is_some());
         }
     }
 

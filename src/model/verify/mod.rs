@@ -7,6 +7,7 @@ mod proof;
 mod report;
 #[cfg(test)]
 mod tests;
+mod witness;
 
 use std::collections::BTreeSet;
 
@@ -21,6 +22,9 @@ pub use header::recorded_at_of;
 pub use problem::{Cause, Problem};
 pub use proof::{ProofVerifier, VerifiedFacts};
 pub use report::{RecordedBreak, VerifyReport};
+pub use witness::{
+    Comparison, CosignedCheckpoint, Vouched, WitnessFailure, WitnessFailureKind, WitnessStatus,
+};
 
 /// What a row holds beside its line.
 #[derive(Clone, Copy)]

@@ -51,6 +51,8 @@ pub enum Cause {
     Checkpoint(String),
     /// A file in an archive is not the one that its manifest signs.
     Archive(String),
+    /// A witness that the user requires does not vouch for the log.
+    Witness(String),
 }
 
 impl Cause {
@@ -72,6 +74,7 @@ impl Cause {
             Self::Replaced(_) => "replaced",
             Self::Checkpoint(_) => "checkpoint",
             Self::Archive(_) => "archive",
+            Self::Witness(_) => "witness",
             _ => "changed",
         }
     }
@@ -84,6 +87,7 @@ impl Cause {
                 | Self::Replaced(_)
                 | Self::Checkpoint(_)
                 | Self::Archive(_)
+                | Self::Witness(_)
         )
     }
 }
@@ -136,6 +140,7 @@ impl Problem {
             | Cause::RecordingCache(detail)
             | Cause::Forged(detail)
             | Cause::Archive(detail)
+            | Cause::Witness(detail)
             | Cause::Checkpoint(detail) => detail.clone(),
             Cause::NotAfterThePurge => "it does not follow the last entry that was purged".into(),
             Cause::NotAsSeen(seen) => format!("this history is not as {seen}"),
@@ -176,6 +181,10 @@ impl Problem {
                  purged. A backup holds it; without one, use `auditty break record`."
             }
             Cause::Archive(_) => "The archive was changed after it was written. Use another copy.",
+            Cause::Witness(_) => {
+                "If the witness holds another history, or more of it, the log was rolled back or \
+                 rewritten. If it gave no answer, that cannot be ruled out."
+            }
             Cause::Recording(_) => {
                 "The recording is not what this entry sealed. The player leaves out what was \
                  altered, and export refuses it; a backup holds the original."
@@ -218,6 +227,7 @@ impl Problem {
     pub fn label(&self) -> String {
         match self.cause {
             Cause::Archive(_) => "file".into(),
+            Cause::Witness(_) => "log".into(),
             _ => label(self.first, self.last),
         }
     }

@@ -6,10 +6,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::problem::{Cause, Problem};
+use super::witness::WitnessStatus;
 use crate::model::chain::{Hash, Seq};
 use crate::model::proof::statement::{SignedStatement, Statement, StatementKind};
 use crate::model::text::{count_of_entries, counted, listed};
-use crate::model::time::Time;
+use crate::model::time::{Micros, Time};
 
 /// Keeps the report small when a whole table is wrong.
 const MAX_PROBLEMS: usize = 100_000;
@@ -83,6 +84,7 @@ pub struct VerifyReport {
     /// What an archive holds besides entries, such as `2 recordings`.
     pub attachments: Vec<String>,
     pub recorded: Vec<RecordedBreak>,
+    pub witnesses: Vec<WitnessStatus>,
     pub notes: Vec<String>,
 }
 
@@ -112,7 +114,11 @@ impl VerifyReport {
     /// The result in one sentence, without its full stop.
     pub fn verdict(&self) -> String {
         let read = count_of_entries(self.entries);
+        let is_of_witness = |problem: &Problem| matches!(problem.cause, Cause::Witness(_));
         let intact = match self.first {
+            _ if !self.is_ok() && self.problems.iter().all(is_of_witness) => {
+                return format!("a witness does not vouch for the chain of {read}");
+            }
             _ if !self.is_ok() => {
                 let breaks = counted(self.breaks(), "break", "breaks");
                 return format!("the chain is broken: {breaks} in {read}");
@@ -166,8 +172,16 @@ impl VerifyReport {
                 )
             }),
         ];
+        let now = Micros::now();
+        let of_witnesses = self.witnesses.iter().flat_map(|witness| {
+            [
+                Some(witness.vouched_in_words(now)),
+                witness.failure_in_words(),
+            ]
+        });
         remarks
             .into_iter()
+            .chain(of_witnesses)
             .flatten()
             .chain(self.recorded.iter().map(RecordedBreak::in_words))
             .chain(self.notes.iter().cloned())

@@ -14,6 +14,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::Registry;
 
+use super::witness_metrics::{register_witnesses, visible_witnesses};
 use crate::features::health::{self, in_time};
 use crate::features::ingest::ListSources;
 use crate::model::access::Permission;
@@ -28,13 +29,17 @@ use crate::server::error::ApiResult;
 
 const READ_TIMEOUT: Period = Period::seconds(3);
 
-type Labels = Vec<(&'static str, String)>;
+pub(super) type Labels = Vec<(&'static str, String)>;
 /// Without a token the origin is left out, so several sources can have the same labels.
 type LabelledSources = BTreeMap<Labels, Vec<Source>>;
 
 pub async fn metrics(State(server): State<Arc<Server>>, request: Parts) -> ApiResult<Response> {
     let caller = identify_scraper(&server, &request).await?;
-    let (sources, load) = tokio::join!(
+    let (witnesses, sources, load) = tokio::join!(
+        in_time(
+            READ_TIMEOUT,
+            visible_witnesses(&server, &request, caller.clone())
+        ),
         in_time(READ_TIMEOUT, visible_sources(&server, &request, caller)),
         in_time(READ_TIMEOUT, health::worker_load(&server.context))
     );
@@ -63,6 +68,10 @@ pub async fn metrics(State(server): State<Arc<Server>>, request: Parts) -> ApiRe
         );
     }
     register_sources(&mut registry, &sources);
+    register_witnesses(
+        &mut registry,
+        &or_warn(&server, witnesses).unwrap_or_default(),
+    );
 
     let mut text = String::new();
     prometheus_text::encode(&mut text, &registry).map_err(Error::unavailable)?;
@@ -143,7 +152,7 @@ async fn visible_sources(
     Ok(sources)
 }
 
-fn is_anonymous_and_local(request: &Parts) -> bool {
+pub(super) fn is_anonymous_and_local(request: &Parts) -> bool {
     let is_loopback = matches!(
         Peer::of(request),
         Some(Peer::Network(address)) if address.to_canonical().is_loopback()

@@ -33,6 +33,8 @@ mod stream;
 mod tlog_witness;
 mod webhooks;
 mod window;
+mod witness_metrics;
+mod witnesses;
 
 use std::sync::{Arc, LazyLock};
 
@@ -76,6 +78,7 @@ pub static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
         questions::routes(),
         stream::routes(),
         webhooks::routes(),
+        witnesses::routes(),
     ];
     by_feature.into_iter().flatten().collect()
 });

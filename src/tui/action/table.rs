@@ -12,7 +12,9 @@ use crate::tui::panes::findings::commands as findings;
 use crate::tui::panes::inbox::{
     alerts, channels, exceptions, explain, notifications, rule_import, rules, rules_file, silences,
 };
-use crate::tui::panes::integrity::{breaks, erase, evidence, holds, keys, purge, verify};
+use crate::tui::panes::integrity::{
+    breaks, erase, evidence, holds, keys, purge, verify, witnesses,
+};
 use crate::tui::panes::reviews;
 use crate::tui::panes::sessions::{find, recordings};
 use crate::tui::panes::webhooks::{deliveries, endpoints, event_types, subscriptions};
@@ -115,12 +117,18 @@ pub static TABLE: &[Binding] = {
             .runs(keys::MENU),
         bind(Holds,         "holds",          "H",             INTEGRITY, "holds",    "list, add and release legal holds")
             .runs(holds::LIST),
+        bind(Witnesses,     "witnesses",      "W",             INTEGRITY, "witnesses", "list, add and remove this log's witnesses")
+            .runs(witnesses::LIST),
         bind(Purge,         "purge",          "P",             INTEGRITY, "purge",    "remove what was stored before a time")
             .runs(purge::PURGE),
         bind(VerifyEvidence, "verify-evidence", "E",            INTEGRITY, "",         "check an evidence bundle")
             .runs(evidence::VERIFY),
         bind(AddHold,       "add-hold",       "",              INTEGRITY, "",         "add a legal hold")
             .runs(holds::ADD),
+        bind(AddWitness,    "add-witness",    "",              INTEGRITY, "",         "ask another machine to cosign this log")
+            .runs(witnesses::ADD),
+        bind(RemoveWitness, "remove-witness", "",              INTEGRITY, "",         "stop asking a witness")
+            .runs(witnesses::REMOVE),
         bind(ListKey,       "list-key",       "",              INTEGRITY, "",         "add or retire another machine's signing key")
             .runs(keys::SET_TRUST),
         bind(Filter,        "filter",         "/",             VIEW,      "filter",   "edit the filter"),
@@ -191,7 +199,7 @@ pub static TABLE: &[Binding] = {
         bind(VerifyFull,    "verify-full",    "V",             INTEGRITY, "full",     "verify the chain, the index and every recording")
             .runs(verify::FULL),
         bind(CancelVerify,  "cancel-verify",  "c",             INTEGRITY, "cancel",   "stop verifying"),
-        bind(VerifyFile,    "verify-file",    "f",             INTEGRITY, "file",     "verify a file, or against a checkpoint or key")
+        bind(VerifyFile,    "verify-file",    "f",             INTEGRITY, "file",     "verify a file, or against a checkpoint, key or witness")
             .runs(verify::WITH_OPTIONS),
         bind(Open,          "open",           "enter",         SESSIONS,  "play",     "play the recording, or watch the session live"),
         bind(Grep,          "find-in-recordings", "f",             SESSIONS,  "find text", "find text that appeared in any of these recordings")

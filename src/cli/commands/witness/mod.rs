@@ -1,17 +1,21 @@
 //! `auditty witness`: other servers that cosign this log, and the logs that this server cosigns.
 
+mod asked;
 mod cosigned;
 
 use clap::Subcommand;
 
 use crate::cli::confirmation::Confirmation;
-use crate::cli::output::note;
+use crate::cli::output::{note, print};
 use crate::cli::{CommandEnv, Exit};
 use crate::features::cosigning::ListWitnessedLogs;
+use crate::features::integrity::ListWitnesses;
 use crate::model::error::Result;
 
 #[derive(Subcommand)]
 pub enum WitnessCommand {
+    /// On the log: ask a witness to cosign its checkpoints
+    Add(asked::AddArgs),
     /// On the witness: print the key that verifies its cosignatures
     Key(cosigned::KeyArgs),
     /// On the witness: cosign a log from now on, or accept its new key
@@ -32,18 +36,29 @@ pub enum WitnessCommand {
 pub async fn run(env: &CommandEnv, command: WitnessCommand) -> Result<Exit> {
     let client = env.client().await?;
     match command {
+        WitnessCommand::Add(args) => asked::add(env, &client, args).await,
         WitnessCommand::Key(args) => cosigned::key(env, &client, args).await,
         WitnessCommand::Allow(args) => cosigned::allow(env, &client, args).await,
         WitnessCommand::Reset(args) => cosigned::reset(env, &client, args).await,
         WitnessCommand::List => {
             let logs = client.run(ListWitnessedLogs {}).await?;
-            if logs.is_empty() && !env.json {
-                note("This server witnesses no log.");
+            let witnesses = client.run(ListWitnesses {}).await?;
+            asked::print(env, &witnesses)?;
+            match (witnesses.len(), logs.len()) {
+                _ if env.json => {}
+                (0, 0) => note("This log has no witness, and this server witnesses no log."),
+                (1.., 1..) => print("")?,
+                _ => {}
             }
             cosigned::print(env, &logs)
         }
         WitnessCommand::Remove { name, confirmation } => {
-            cosigned::remove(env, &client, name, &confirmation).await
+            let logs = client.run(ListWitnessedLogs {}).await?;
+            if logs.iter().any(|log| log.origin == name.trim()) {
+                cosigned::remove(env, &client, name, &confirmation).await
+            } else {
+                asked::remove(env, &client, name, &confirmation).await
+            }
         }
     }
 }

@@ -84,8 +84,8 @@ impl CaseExported {
         match &self.bundle {
             None => format!("Wrote a report of {items} to {destination}.{left_out}"),
             Some(bundle) => format!(
-                "Wrote a report of {items}, with its evidence, to {destination}.{left_out}\nGive the auditor this key by another way:\n{}",
-                bundle.key
+                "Wrote a report of {items}, with its evidence, to {destination}.{left_out}\n{}",
+                bundle.handover_in_words()
             ),
         }
     }

@@ -44,6 +44,7 @@ impl Operation for CheckHealth {
             integrity::check_proof(context).await?,
             compaction::check_compaction(context).await,
         ];
+        checks.extend(integrity::check_witnesses(context).await?);
         checks.extend(check_replication(context).await?);
         checks.extend(check_config(context));
         checks.push(check_workers(context, &workers, needs_workers));

@@ -17,6 +17,7 @@ use crate::features::integrity::signing_lock::lock_for_signing;
 use crate::features::integrity::trusted_state::save_trusted_state;
 use crate::features::integrity::verdict::require_intact;
 use crate::features::integrity::verify::{LineObserver, verify_chain, verify_index};
+use crate::features::integrity::witnesses::collect_cosignatures;
 use crate::features::search::{ChunkWriter, ExportTarget, write_error};
 use crate::features::{recordings, trust};
 use crate::formats::evidence::{
@@ -77,6 +78,8 @@ pub struct EvidenceSummary {
     pub sha256: Hash,
     /// The public key that verifies it.
     pub key: String,
+    /// For each witness that has not cosigned its checkpoint, a sentence that says why.
+    pub warnings: Vec<String>,
 }
 
 impl EvidenceSummary {
@@ -90,8 +93,18 @@ impl EvidenceSummary {
             )
         };
         format!(
-            "Wrote {}{recordings} to {destination}.\nGive the auditor this key by another way:\n{}",
+            "Wrote {}{recordings} to {destination}.\n{}",
             count_of_entries(self.entries),
+            self.handover_in_words()
+        )
+    }
+
+    /// What to know before giving the bundle to an auditor.
+    pub fn handover_in_words(&self) -> String {
+        let warnings = self.warnings.iter();
+        let warnings: String = warnings.map(|text| format!("Warning: {text}\n")).collect();
+        format!(
+            "{warnings}Give the auditor this key by another way:\n{}",
             self.key
         )
     }
@@ -144,6 +157,7 @@ pub async fn write_bundle(
 
     lock.state = save_trusted_state(context, Some(lock.state), &report, &facts)?;
     let checkpoint = sign(context, &mut lock, &key).await?;
+    let cosigned = collect_cosignatures(context, &checkpoint, &key).await?;
     let keys = lock.state.key_notes.clone();
     drop(lock);
 
@@ -153,6 +167,7 @@ pub async fn write_bundle(
         recordings: matches.recordings.len() as u64,
         checkpoint: facts.tree.end(),
         key: key.public().to_string(),
+        warnings: cosigned.missing,
     };
     let proofs = write_inclusion_proofs(&matches.leaves, &facts)?;
     let mut logged = Json::object([
@@ -188,7 +203,7 @@ pub async fn write_bundle(
         bundle.files.add(name, part).map_err(write_error)?;
     }
     for (name, bytes) in [
-        (CHECKPOINT, checkpoint.to_string().as_bytes()),
+        (CHECKPOINT, cosigned.note.to_string().as_bytes()),
         ("coverage.csv", &coverage_csv),
         ("coverage.txt", coverage_text.as_bytes()),
     ] {
@@ -306,6 +321,7 @@ mod tests {
             checkpoint: 9,
             sha256: Hash::ZERO,
             key: "KEY".into(),
+            warnings: Vec::new(),
         };
         assert!(
             summary

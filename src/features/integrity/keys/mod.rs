@@ -8,6 +8,6 @@ mod set_trust;
 
 pub use change::{KeyChange, append_key_change, is_key_list};
 pub use list::ListKeys;
-pub use own::{can_sign, own_key, signing_key};
+pub use own::{can_sign, listed_key, own_key, signing_key};
 pub use rotate::RotateKey;
 pub use set_trust::SetKeyTrust;

@@ -9,7 +9,7 @@ use crate::operation::Context;
 use crate::storage::TrustedState;
 
 /// A key of this machine that the log lists as active.
-pub(super) fn listed_key(context: &Context, state: &TrustedState) -> Result<Option<SecretKey>> {
+pub fn listed_key(context: &Context, state: &TrustedState) -> Result<Option<SecretKey>> {
     let own = context.instance.signer_store.keys()?;
     let is_listed = |key: &SecretKey| state.keys.active.contains(&key.public());
     Ok(own.into_iter().find(is_listed))

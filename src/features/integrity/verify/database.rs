@@ -11,6 +11,7 @@ use super::index::verify_segments;
 use crate::features::integrity::review_steps::verify_review_steps;
 use crate::features::integrity::trusted_state::save_trusted_state_unless_changed;
 use crate::features::integrity::verdict::{VerdictScope, save_verdict};
+use crate::features::integrity::witnesses::WitnessViews;
 use crate::features::recordings;
 use crate::features::search::{self, ProgressTimer};
 use crate::features::trust::{self, TrustAnchors};
@@ -54,17 +55,19 @@ pub async fn verify(
     trusted: &TrustAnchors,
     progress: &(impl Fn(Progress) + Sync),
 ) -> Result<VerifyReport> {
-    let mut verification = verify_once(context, full, trusted, progress).await?;
+    let witnesses = WitnessViews::read(context, &trusted.witnesses).await?;
+    let mut verification = verify_once(context, full, trusted, &witnesses, progress).await?;
     if may_have_raced(context, &verification.report).await? {
-        verification = verify_once(context, full, trusted, progress).await?;
+        verification = verify_once(context, full, trusted, &witnesses, progress).await?;
     }
     let Verification {
         known,
-        report,
+        mut report,
         facts,
         is_replicated,
     } = verification;
-    if report.is_ok() && is_replicated && trusted.keys.is_empty() {
+    let of_witnesses = witnesses.compare(&context.org.log, &mut report, &facts);
+    if report.is_ok() && of_witnesses.is_empty() && is_replicated && trusted.keys.is_empty() {
         let save = save_trusted_state_unless_changed(context, known, &report, &facts);
         match tokio::time::timeout(SAVE_STATE_TIMEOUT, save).await {
             Ok(Ok(())) => {}
@@ -79,6 +82,10 @@ pub async fn verify(
     };
     if !report.problems.iter().any(may_be_from_anchors) {
         save_verdict(context, &report, VerdictScope::Everything).await;
+    }
+    // These come after the verdict, since a witness must not be able to stop the signing.
+    for cause in of_witnesses {
+        report.add(Seq(0), Seq(0), cause);
     }
     Ok(report)
 }
@@ -97,12 +104,14 @@ async fn verify_once(
     context: &Context,
     full: bool,
     trusted: &TrustAnchors,
+    witnesses: &WitnessViews,
     progress: &(impl Fn(Progress) + Sync),
 ) -> Result<Verification> {
     let has_alarm = context.store.verdict(&context.org).await?.alarm.is_some();
     let known = trust::load_trusted_state(context)?;
     let mut proof_verifier = trust::proof_verifier(context, known.as_ref(), &trusted.keys).await?;
     trusted.add_to(&mut proof_verifier);
+    witnesses.add_to(&mut proof_verifier);
     let mut snapshot = context.store.snapshot(&context.org).await?;
 
     let purged = snapshot.first_seq().await?.previous();

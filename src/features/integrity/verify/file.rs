@@ -3,6 +3,7 @@
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
 
+use crate::features::integrity::witnesses::check_given_checkpoints;
 use crate::features::search::ProgressTimer;
 use crate::features::trust::{TrustAnchors, add_checkpoint_anchor, trust_in};
 use crate::formats::archive::{self, ArchiveHeader};
@@ -12,6 +13,7 @@ use crate::model::chain::Seq;
 use crate::model::entry::MAX_STORED_LINE_BYTES;
 use crate::model::error::{Error, Result};
 use crate::model::proof::checkpoint::Checkpoint;
+use crate::model::proof::cosignature::WitnessKey;
 use crate::model::proof::note::PublicKey;
 use crate::model::verify::{AnchorOrigin, Cause, ChainVerifier, ProofVerifier, VerifyReport};
 use crate::operation::Progress;
@@ -21,13 +23,27 @@ const TAR_HEADER_BYTES: u64 = 512;
 const READ_BUFFER_BYTES: usize = 256 << 10;
 
 /// Checks an evidence bundle. Blocks until it is done.
-pub fn verify_evidence(path: &Path, keys: &[PublicKey]) -> Result<evidence::CheckedBundle> {
+pub fn verify_evidence(
+    path: &Path,
+    keys: &[PublicKey],
+    witnesses: &[WitnessKey],
+) -> Result<evidence::CheckedBundle> {
     let file = open(path).map_err(|error| Error::unreadable(path, &error))?;
-    Ok(evidence::check(file, keys))
+    Ok(evidence::check(file, keys, witnesses))
 }
 
 /// Checks an archive or an exported chain. Blocks until it is done, or `progress` returns false.
 pub fn verify_file(
+    path: &Path,
+    trusted: &TrustAnchors,
+    progress: &mut dyn FnMut(Progress) -> bool,
+) -> Result<VerifyReport> {
+    let mut report = verify_content(path, trusted, progress)?;
+    check_given_checkpoints(trusted, &mut report);
+    Ok(report)
+}
+
+fn verify_content(
     path: &Path,
     trusted: &TrustAnchors,
     progress: &mut dyn FnMut(Progress) -> bool,

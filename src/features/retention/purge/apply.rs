@@ -91,6 +91,9 @@ pub async fn purge(context: &Context, plan: &PurgePlan) -> Result<Purged> {
     }
     let mut lock = integrity::lock_for_signing(context).await?;
     let key = integrity::signing_key(context, &mut lock).await?;
+    if plan.entries() > 0 {
+        integrity::ask_witnesses_before_purge(context, &mut lock).await?;
+    }
     let mut transaction = context.store.begin_with_removal_lock(&context.org).await?;
     context.store.index_to_head(&context.org).await?;
     let mut verified = verify_before_purge(context, &lock, plan).await?;

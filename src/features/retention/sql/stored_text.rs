@@ -189,6 +189,12 @@ const TABLES: &[Table] = &[
         treatment: Treatment::Refuse("witness remove"),
     },
     Table {
+        name: "witnesses",
+        nouns: ["witness", "witnesses"],
+        columns: &[text("name"), text("url"), text("key"), text("failure")],
+        treatment: Treatment::Refuse("witness remove"),
+    },
+    Table {
         name: "members",
         nouns: ["user", "users"],
         columns: &[text("email"), array("hosts")],

@@ -6,7 +6,7 @@ use ratatui::text::Line;
 use ratatui::widgets::Paragraph;
 
 use super::map::ChainMap;
-use super::{IntegrityPane, Running, Subject, Verification};
+use super::{IntegrityPane, Running, Subject, Verification, witnesses};
 use crate::features::integrity::IntegrityStatus;
 use crate::model::chain::Seq;
 use crate::model::text::{count_of_entries, counted, cut, pad};
@@ -26,6 +26,10 @@ impl IntegrityPane {
         let mut top = vec![Line::default()];
         top.extend(self.headline(width, context));
         top.extend(self.notices(width));
+        // The result of a verification says the same.
+        if self.shown().is_none() {
+            top.extend(witnesses::lines(&self.status.witnesses, width, context));
+        }
         top.push(Line::default());
         top.extend(self.map().lines(width, usize::from(area.height / 6).min(8)));
         top.push(Line::default());

@@ -6,13 +6,14 @@ use super::keys::read_key;
 use crate::client::Destination;
 use crate::features::integrity::{EvidenceRequest, ExportEvidence, verify_evidence};
 use crate::model::error::Error;
+use crate::model::proof::cosignature::WitnessKey;
 use crate::model::proof::note::PublicKey;
 use crate::model::text::visible_lines;
 use crate::model::time::Time;
 use crate::operation::StreamingOperation;
 use crate::tui::action::Command;
 use crate::tui::job::{Job, Outcome};
-use crate::tui::widgets::dialog::{Field, Form, Intent, file_path, new_file};
+use crate::tui::widgets::dialog::{Field, Form, Intent, file_path, new_file, optional};
 
 pub const EXPORT: Command = Command {
     needs: &[ExportEvidence::SPEC],
@@ -65,16 +66,26 @@ fn verify_form() -> Form {
     let fields = [
         Field::text("File", "", "evidence.tar.gz"),
         Field::text("Key", "", "the verifier key, or its file"),
+        Field::text("Witness", "", "the key of one that must have cosigned"),
     ];
     let introduction = "Get the key by another way than the archive.";
-    Form::new("Verify evidence", introduction, fields, |[file, key], _| {
-        Ok(Intent::Run(verify_job(file_path(file)?, read_key(1, key)?)))
-    })
+    Form::new(
+        "Verify evidence",
+        introduction,
+        fields,
+        |[file, key, witness], _| {
+            let path = file_path(file)?;
+            let key = read_key(1, key)?;
+            let witness = optional(witness).map(|typed| read_key(2, &typed));
+            Ok(Intent::Run(verify_job(path, key, witness.transpose()?)))
+        },
+    )
 }
 
-fn verify_job(path: PathBuf, key: PublicKey) -> Job {
+fn verify_job(path: PathBuf, key: PublicKey, witness: Option<WitnessKey>) -> Job {
     let job = Job::new(|_, _| async move {
-        let verifying = tokio::task::spawn_blocking(move || verify_evidence(&path, &[key]));
+        let verifying =
+            tokio::task::spawn_blocking(move || verify_evidence(&path, &[key], witness.as_slice()));
         let checked = verifying.await.map_err(Error::unavailable)??;
         Ok(Outcome::report(
             "Evidence",

@@ -1,5 +1,7 @@
 //! Signing a checkpoint, and managing the signing keys.
 
+use std::str::FromStr;
+
 use crate::features::integrity::{ListKeys, RotateKey, SetKeyTrust, SignCheckpoint};
 use crate::model::proof::note::PublicKey;
 use crate::operation::Operation;
@@ -28,7 +30,10 @@ pub const SET_TRUST: Command = Command {
 };
 
 /// Reads a field that holds a key, or the name of a file with one.
-pub(super) fn read_key(field: usize, typed: &str) -> Result<PublicKey, FieldError> {
+pub(super) fn read_key<K: FromStr<Err = &'static str>>(
+    field: usize,
+    typed: &str,
+) -> Result<K, FieldError> {
     let text = match file_path(typed).ok().filter(|path| path.is_file()) {
         Some(path) => std::fs::read_to_string(&path).map_err(|error| {
             FieldError::new(field, format!("cannot read {}: {error}", path.display()))
@@ -78,7 +83,7 @@ fn trust_form() -> Form {
         introduction,
         fields,
         |[typed, choice], _| {
-            let key = read_key(0, typed)?;
+            let key: PublicKey = read_key(0, typed)?;
             let trusted = choice == "it signs";
             let verb = if trusted { "Added" } else { "Retired" };
             let done = format!("{verb} {}", key.label());

@@ -9,6 +9,7 @@ pub mod keys;
 mod map;
 pub mod purge;
 pub mod verify;
+pub mod witnesses;
 
 use std::path::PathBuf;
 
@@ -19,7 +20,7 @@ use crate::model::chain::Seq;
 use crate::model::error::Result;
 use crate::model::text::counted;
 use crate::model::time::Time;
-use crate::model::verify::{Problem, VerifyReport};
+use crate::model::verify::{Cause, Problem, VerifyReport, WitnessStatus};
 use crate::operation::Progress;
 use crate::tui::action::Action;
 use crate::tui::effect::{Outbox, Slot};
@@ -91,7 +92,12 @@ impl IntegrityPane {
                 Notice::copy("Checkpoint", checkpoint.note.clone(), out);
             }
             Action::Open if self.of_file.is_none() => {
-                return self.problems().get(self.cursor).cloned();
+                let problem = self.problems().get(self.cursor)?;
+                // A witness's problem names no entry, and may be too long for its row.
+                if !matches!(problem.cause, Cause::Witness(_)) {
+                    return Some(problem.clone());
+                }
+                out.open(Notice::value("Witness", &problem.detail()));
             }
             Action::CancelVerify => drop(self.cancel(out)),
             _ => {
@@ -202,6 +208,14 @@ impl IntegrityPane {
             ),
             _ if self.status.verdict.alarm.is_some() => {
                 Span::styled(format!("✗ broken ({key})"), BAD.bold())
+            }
+            _ if self
+                .status
+                .witnesses
+                .iter()
+                .any(WitnessStatus::has_conflict) =>
+            {
+                Span::styled("✗ a witness disagrees", BAD.bold())
             }
             (.., Some(seq)) => Span::styled(
                 format!("✓ verified to #{seq}{}", signed.unwrap_or_default()),

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::keys::read_key;
 use super::{IntegrityPane, Running, Subject, Verification};
 use crate::features::integrity::{Verify, verify_file};
-use crate::features::trust::TrustAnchors;
+use crate::features::trust::{RequiredWitness, TrustAnchors};
 use crate::model::error::{Error, Result};
 use crate::model::time::Time;
 use crate::model::verify::VerifyReport;
@@ -37,17 +37,30 @@ fn form() -> Form {
         Field::text("File", "", "an archive or exported chain; else the log"),
         Field::text("Checkpoint", "", "a file with one that it must extend"),
         Field::text("Key", "", "the only verifier key to trust, or its file"),
+        Field::text("Witness", "", "the key of one that must vouch, or its file"),
+        Field::text("Its URL", "", "else the one in the database"),
     ];
     let introduction = "A file is checked by itself, apart from the database.";
     Form::new(
         "Verify",
         introduction,
         fields,
-        |[file, checkpoint, key], _| {
+        |[file, checkpoint, key, witness, url], _| {
             let key = optional(key).map(|key| read_key(2, &key)).transpose()?;
             let checkpoints: Vec<_> = file_path(checkpoint).into_iter().collect();
-            let trusted = TrustAnchors::read(&checkpoints, key.into_iter().collect())
+            let mut trusted = TrustAnchors::read(&checkpoints, key.into_iter().collect())
                 .map_err(|error| FieldError::new(1, error.to_string()))?;
+            if let Some(witness) = optional(witness) {
+                trusted.witnesses.push(RequiredWitness {
+                    key: read_key(3, &witness)?,
+                    url: optional(url),
+                });
+            } else if optional(url).is_some() {
+                return Err(FieldError::new(
+                    3,
+                    "give the key of the witness at that URL",
+                ));
+            }
             let subject = file_path(file).map_or(Subject::Log, Subject::File);
             Ok(Intent::apply(|app| start(app, subject, trusted)))
         },
