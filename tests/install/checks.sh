@@ -46,6 +46,10 @@ through_server() {
     auditty --server unix:/run/auditty/socket "$@"
 }
 
+server_has() {
+    [[ "$(through_server search --json)" == *"$1"* ]]
+}
+
 start_service() {
     install -d -o auditty -g auditty /run/auditty
     exec_unit_line ExecStart &
@@ -59,12 +63,13 @@ stop_service() {
     prints Stopped. exec_unit_line ExecStopPost
 }
 
-# Starts the service on the private PostgreSQL and a privileged port, and logs an entry through it.
+# Starts the service on the private PostgreSQL, and logs through its socket and syslog's port.
 try_service() {
     systemd-analyze verify --recursive-errors=no auditty.service
-    echo 'listen = "127.0.0.1:514"' >>/etc/auditty/server.toml
+    echo 'syslog = ["tcp://127.0.0.1:514"]' >>/etc/auditty/server.toml
     start_service
-    (: </dev/tcp/127.0.0.1/514)
+    eventually logger --server 127.0.0.1 --port 514 --tcp 'sent by syslog'
+    eventually server_has 'sent by syslog'
     runuser --user newcomer -- auditty --server unix:/run/auditty/socket log deploy.start >/dev/null
     through_server checkpoint >/dev/null
     prints newcomer runuser --user auditty -- auditty --config /etc/auditty/server.toml search action:deploy.start
