@@ -264,6 +264,18 @@ fn workers_ask_after_each_checkpoint_and_while_idle_and_that_adds_no_entry() {
 }
 
 #[test]
+fn a_log_that_no_longer_verifies_goes_quiet_although_its_worker_runs() {
+    let pair = Pair::new();
+    pair.log.cut_after(3);
+    let _worker = pair.log.worker();
+    eventually("the alarm", || pair.log.count("action:verify.failed") > 0);
+    let origin = &pair.origin;
+    pair.witness
+        .does(&format!("witness allow {origin} --quiet-after 4s"));
+    wait_for_critical_notification(&pair.witness, "quiet");
+}
+
+#[test]
 fn a_rotated_key_is_refused_until_the_witness_runs_the_command_that_is_printed() {
     let pair = Pair::new();
     let reminder = pair.log.type_in("key rotate").ok().stderr;

@@ -156,7 +156,12 @@ impl WitnessStatus {
 
     /// How far it has vouched, as a sentence.
     pub fn vouched_in_words(&self, now: Micros) -> String {
-        let who = format!("The witness {} ({})", self.name, self.key_label());
+        let label = self.key_label();
+        let who = if label.starts_with(&format!("{}+", self.name)) {
+            format!("The witness {label}")
+        } else {
+            format!("The witness {} ({label})", self.name)
+        };
         match self.vouched {
             Some(vouched) => format!("{who} cosigned the log {}.", vouched.in_words(now)),
             None => format!("{who} has cosigned nothing of this log."),

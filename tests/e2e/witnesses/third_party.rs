@@ -255,10 +255,11 @@ fn a_bad_answer_is_named_and_never_counts() {
     for (answer, state, error) in [
         (says(200, forged), "refused", "no valid cosignature"),
         (
-            says(404, "who?\u{1b}[2J"),
+            says(400, "who?\u{1b}[2J"),
             "refused",
-            "does not know this log",
+            "it answered 400: who?",
         ),
+        (status(404), "refused", "does not know this log"),
         (says(409, "-1\n"), "refused", "it answered 409"),
         (
             Answer::With(302, "Location: /elsewhere\r\n", Vec::new()),

@@ -86,9 +86,10 @@ impl WitnessViews {
                 }
                 (Err(fault), Some(_)) => fault,
                 (Err(fault), None) if view.is_url_given => fault,
-                (_, None) => "it is not one of this log's witnesses; give --witness-url to compare the log with what it holds".into(),
+                (Ok(_), None) => "the log agrees with it, but no longer lists it as a witness".into(),
+                (Err(_), None) => "it is not one of this log's witnesses; give --witness-url to compare the log with what it holds".into(),
             };
-            problems.push(Cause::Witness(format!("{}: {fault}", view.key.label())));
+            problems.push(problem_of(&view.key, &fault));
         }
         problems
     }
@@ -210,9 +211,12 @@ pub fn check_given_checkpoints(trusted: &TrustAnchors, report: &mut VerifyReport
             }),
             None => {
                 let fault = "it has cosigned no --checkpoint that this file reaches";
-                let cause = Cause::Witness(format!("{}: {fault}", key.label()));
-                report.add(Seq(0), Seq(0), cause);
+                report.add(Seq(0), Seq(0), problem_of(key, fault));
             }
         }
     }
+}
+
+fn problem_of(key: &WitnessKey, fault: &str) -> Cause {
+    Cause::Witness(format!("{fault} ({})", key.label()))
 }

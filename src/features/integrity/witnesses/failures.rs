@@ -75,7 +75,7 @@ pub fn conflict(log: &LogId, detail: String) -> WitnessFailure {
         kind: WitnessFailureKind::Conflict,
         detail,
         advice: format!(
-            "The log was rolled back or rewritten. Once you know why, run `auditty break record`, and then {}",
+            "The log was rolled back or rewritten. Find out why, and put that on record with `auditty break record`. Then {}",
             reset_advice(log)
         ),
     }

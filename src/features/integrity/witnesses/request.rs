@@ -166,11 +166,11 @@ impl<'a> Submission<'a> {
                 failures::conflict(log, format!("it holds another history through #{old}"))
             }
             403 => {
-                let detail = format!("it does not trust this log's key ({answered})");
+                let detail = "it does not trust this log's key (it answered 403)".into();
                 failures::not_allowed(log, log_key, detail)
             }
             404 => {
-                let detail = format!("it does not know this log ({answered})");
+                let detail = "it does not know this log (it answered 404)".into();
                 failures::not_allowed(log, log_key, detail)
             }
             408 | 429 | 500.. => failures::unreachable(answered),

@@ -10,6 +10,7 @@ use super::{IntegrityPane, Running, Subject, Verification, witnesses};
 use crate::features::integrity::IntegrityStatus;
 use crate::model::chain::Seq;
 use crate::model::text::{count_of_entries, counted, cut, pad};
+use crate::model::verify::{Cause, Problem};
 use crate::tui::action::Action;
 use crate::tui::widgets::context::DrawContext;
 use crate::tui::widgets::lines::{keep_in_view, rule, span, with_cursor, wrapped};
@@ -233,7 +234,10 @@ impl IntegrityPane {
     }
 
     fn map(&self) -> ChainMap<'_> {
+        // The problems of witnesses come last, and name no entry.
+        let is_of_entries = |problem: &Problem| !matches!(problem.cause, Cause::Witness(_));
         let problems = self.problems();
+        let problems = &problems[..problems.partition_point(is_of_entries)];
         // Purged entries have no cell. Entries that vanished without a signed purge do.
         let starts = problems.iter().map(|problem| problem.first);
         let first = starts.fold(self.status.first, Seq::min).max(Seq(1));
