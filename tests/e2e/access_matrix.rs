@@ -94,8 +94,8 @@ const EXPECTATIONS: &[Expectation] = &[
     Expectation { needs: "record", routes: "post:recordings", calls: "import_archive note_session put_chunks end_recording" },
     Expectation {
         needs: "monitor",
-        routes: "get:rules get:rules/{name} get:rules-file get:alerts get:alerts/{id} get:silences get:sources",
-        calls: "sources worker_count alerts alert rules export_rules silences",
+        routes: "get:rules get:rules/{name} get:rules-file get:alerts get:alerts/{id} get:silences get:sources get:witnesses",
+        calls: "sources worker_count alerts alert rules export_rules silences witnesses",
     },
     Expectation {
         needs: "monitor all-hosts",
@@ -118,8 +118,6 @@ const EXPECTATIONS: &[Expectation] = &[
         routes: "post:witnessed-logs post:witnessed-logs/{origin}/reset delete:witnessed-logs/{origin}",
         calls: "allow_witnessed_log reset_witnessed_log remove_witnessed_log replace_witness_key",
     },
-    Expectation { needs: "monitor", routes: "get:witnesses", calls: "witnesses" },
-    Expectation { needs: "admin all-hosts", routes: "post:witnesses delete:witnesses/{name}", calls: "add_witness remove_witness" },
     Expectation { needs: "monitor view", routes: "get:event-types", calls: "event_types" },
     Expectation {
         needs: "manage",
@@ -150,9 +148,11 @@ const EXPECTATIONS: &[Expectation] = &[
     Expectation { needs: "manage view", routes: "post:rules/{name}/test", calls: "try_rule" },
     Expectation {
         needs: "admin all-hosts",
-        routes: "get:users post:users patch:users/{email} delete:users/{email} get:tokens post:tokens delete:tokens/{label}
+        routes: "post:witnesses delete:witnesses/{name}
+            get:users post:users patch:users/{email} delete:users/{email} get:tokens post:tokens delete:tokens/{label}
             get:policy patch:policy",
-        calls: "rotate_key list_key record_break track untrack save_query remove_query policy plan_policy set_policy compact reindex add_org
+        calls: "add_witness remove_witness
+            rotate_key list_key record_break track untrack save_query remove_query policy plan_policy set_policy compact reindex add_org
             remove_org members save_member remove_member tokens add_token remove_token",
     },
 ];
