@@ -19,7 +19,7 @@ GRANT INSERT, DELETE ON auditty.segments TO auditty_server;
 GRANT EXECUTE ON FUNCTION auditty.delete_packed_rows TO auditty_server;
 
 -- A recording changes while it runs. Triggers, which this role cannot switch off, guard a sealed one.
-GRANT INSERT, UPDATE ON auditty.recordings, auditty.chunks TO auditty_server;
+GRANT INSERT, UPDATE ON auditty.recordings, auditty.chunks, auditty.desktop_files TO auditty_server;
 
 -- Sources, and what applications have written.
 GRANT INSERT, UPDATE, DELETE ON auditty.sources, auditty.followed TO auditty_server;

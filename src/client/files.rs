@@ -135,7 +135,9 @@ impl Client {
                 recordings::import_recording(context, file, progress).await
             }
             Connection::Remote(_) => {
-                let archive = Box::new(archive_of(&file)?);
+                let packed = file.clone();
+                let archive = tokio::task::spawn_blocking(move || archive_of(&packed));
+                let archive = Box::new(archive.await.map_err(Error::unavailable)??);
                 self.upload(UploadRecording { file }, archive, &mut |()| CONTINUE)
                     .await
             }

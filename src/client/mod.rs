@@ -35,6 +35,7 @@ use remote::Remote;
 
 pub use files::{ExportRequest, RecordingExport, save_screen};
 pub use follow::Following;
+pub use follow::desktops::{DESKTOP_IDLE_LIMIT, DesktopFollowing};
 pub use output::Destination;
 pub use remote::Server;
 pub use rules_file::read_rules_file;

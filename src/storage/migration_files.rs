@@ -32,6 +32,7 @@ pub const FILES: &[(&str, &str)] = files![
     "0025_vacuum",
     "0026_cosigning",
     "0027_witnesses",
+    "0029_desktop_files",
     "0030_sending_hosts",
 ];
 

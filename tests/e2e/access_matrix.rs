@@ -91,7 +91,8 @@ const EXPECTATIONS: &[Expectation] = &[
         calls: "recordings check_recording_exists recording recording_watchers frame timeline screen find_in_recording grep_recordings export_recording",
     },
     Expectation { needs: "watch view", routes: "", calls: "sessions_of" },
-    Expectation { needs: "record", routes: "post:recordings", calls: "import_archive note_session put_chunks end_recording" },
+    Expectation { needs: "record", routes: "post:recordings", calls: "import_archive note_session put_chunks end_recording
+        find_desktops desktop_folder start_desktop append_desktop" },
     Expectation {
         needs: "monitor",
         routes: "get:rules get:rules/{name} get:rules-file get:alerts get:alerts/{id} get:silences get:sources get:witnesses",

@@ -199,6 +199,7 @@ fn every_column_that_can_hold_a_text_is_searched() {
         saved_queries.columns saved_queries.name saved_queries.query sources.name sources.origin tokens.content \
         tokens.label";
     let of_auditty_itself = "checkpoints.note chunks.recording counters.name deliveries.status \
+        desktop_files.owner desktop_files.recording \
         deliveries.thread endpoints.key_id endpoints.kind endpoints.state inbox.operation \
         jobs.name witnesses.cosigned witnesses.tree \
         members.role notifications.category orgs.account orgs.created_by orgs.log \

@@ -28,6 +28,7 @@ mod dashboard_questions;
 mod dashboard_sending;
 mod database_tls;
 mod deliveries;
+mod desktops;
 mod detect;
 mod detect_fields;
 mod detect_pysigma;

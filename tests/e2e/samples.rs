@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::support::World;
 
-fn samples(kind: &str) -> PathBuf {
+pub fn samples(kind: &str) -> PathBuf {
     let folder =
         std::env::var_os("AUDITTY_SAMPLES").expect("AUDITTY_SAMPLES names the folder of samples");
     PathBuf::from(folder).join(kind).canonicalize().unwrap()

@@ -11,7 +11,7 @@ use crate::cli::daemon::next_signal;
 use crate::cli::flags::FileArgs;
 use crate::cli::output::{note, print};
 use crate::cli::{CommandEnv, Exit, progress};
-use crate::client::Following;
+use crate::client::{Client, Following};
 use crate::features::ingest::{ImportOutcome, ImportPlan, ImportProgress, InputFiles};
 use crate::model::error::{Error, Result};
 use crate::model::json::{self, Json};
@@ -96,11 +96,14 @@ fn print_outcome(env: &CommandEnv, outcome: &ImportOutcome, is_dry_run: bool) ->
     print(printed)
 }
 
-async fn follow(env: &CommandEnv, files: &[PathBuf], plan: &ImportPlan) -> Result<Exit> {
-    let mut stop = std::pin::pin!(next_signal()?);
-    // A follower may be started at boot, before the database or the server is up.
+/// A follower may be started at boot, before the database or the server is up. None if it is
+/// stopped before then.
+pub async fn wait_for_client(
+    env: &CommandEnv,
+    mut stop: impl Future<Output = ()> + Unpin,
+) -> Result<Option<Client>> {
     let mut has_reported = false;
-    let client = loop {
+    loop {
         match env.client().await {
             Err(Error::Unavailable(why)) if !std::mem::replace(&mut has_reported, true) => {
                 print_status(&format!("{why}; trying again until it is there"))
@@ -110,11 +113,18 @@ async fn follow(env: &CommandEnv, files: &[PathBuf], plan: &ImportPlan) -> Resul
                     .await
                     .is_ok() =>
             {
-                return Ok(Exit::Success);
+                return Ok(None);
             }
             Err(Error::Unavailable(_)) => {}
-            client => break client?,
+            client => return client.map(Some),
         }
+    }
+}
+
+async fn follow(env: &CommandEnv, files: &[PathBuf], plan: &ImportPlan) -> Result<Exit> {
+    let mut stop = std::pin::pin!(next_signal()?);
+    let Some(client) = wait_for_client(env, &mut stop).await? else {
+        return Ok(Exit::Success);
     };
     let read = Arc::default();
     let report = |message: String| print_status(&message);
@@ -129,7 +139,7 @@ async fn follow(env: &CommandEnv, files: &[PathBuf], plan: &ImportPlan) -> Resul
 }
 
 /// A line of the follower's own output, with the time. `AUDITTY_LOG` does not filter it.
-fn print_status(line: &str) {
+pub fn print_status(line: &str) {
     note(format_args!(
         "{} {}",
         Utc::now().format("%FT%TZ"),

@@ -7,11 +7,15 @@ use chrono::Utc;
 use clap::{Args, Subcommand};
 use serde_json::json;
 
+use super::import::{print_status, wait_for_client};
+use crate::cli::daemon::next_signal;
 use crate::cli::dashboard::ViewArgs;
 use crate::cli::flags::or_all;
 use crate::cli::output::{note, print, print_aligned, print_json};
 use crate::cli::{CommandEnv, Exit, dashboard, logging, progress};
-use crate::client::{Client, Destination, RecordingExport, views};
+use crate::client::{
+    Client, DESKTOP_IDLE_LIMIT, DesktopFollowing, Destination, RecordingExport, views,
+};
 use crate::features::recordings::{
     CheckRecordingExists, ExportScreen, FindSessions, GetRecording, GrepRecordings, ListRecordings,
     ListWatchers, RecordingFilter, TextMatch, Viewer,
@@ -22,7 +26,7 @@ use crate::model::chain::Seq;
 use crate::model::error::{Error, Result};
 use crate::model::recording::{Moment, Recording, Size};
 use crate::model::text::{counted, visible};
-use crate::model::time::{Time, parse_bound, rfc3339};
+use crate::model::time::{Period, Time, parse_bound, rfc3339};
 use crate::operation::continue_if;
 use crate::replay::picture::Picture;
 use crate::tui::{self, Backend, Launch, Origin, PlayerStart};
@@ -31,7 +35,7 @@ use crate::tui::{self, Backend, Launch, Origin, PlayerStart};
 pub enum RecordingCommand {
     /// Store an asciicast, script, ttyrec, sudo, tlog or Guacamole recording
     Import {
-        /// A file, compressed or not, or the directory of a sudo I/O log
+        /// A file, compressed or not, or the directory of a sudo I/O log; with --follow, guacd's
         path: PathBuf,
         #[command(flatten)]
         file: RecordingFileArgs,
@@ -44,6 +48,12 @@ pub enum RecordingCommand {
         /// Treat its commands as news, for webhooks and rules; history sets nothing off
         #[arg(long)]
         deliver: bool,
+        /// Keep taking guacd's recordings from this directory as they grow, so they can be watched
+        #[arg(long, conflicts_with_all = ["timing", "size", "rec"])]
+        follow: bool,
+        /// A file that shows no lock of guacd's has ended once it is unchanged for this long
+        #[arg(long, value_name = "DURATION", requires = "follow", default_value_t = DESKTOP_IDLE_LIMIT)]
+        idle_limit: Period,
     },
     /// List recordings: the active ones, then the latest
     List {
@@ -180,11 +190,28 @@ fn bound(text: &str) -> Result<Time, String> {
 pub async fn run(env: &CommandEnv, command: RecordingCommand) -> Result<Exit> {
     match command {
         RecordingCommand::Import {
+            follow: true,
+            path,
+            host,
+            user,
+            idle_limit,
+            ..
+        } => {
+            let options = DesktopFollowing {
+                folder: path,
+                host,
+                user,
+                idle_limit,
+            };
+            follow_desktops(env, options).await
+        }
+        RecordingCommand::Import {
             path,
             file,
             host,
             user,
             deliver,
+            ..
         } => {
             let file = RecordingFile {
                 host,
@@ -397,6 +424,15 @@ async fn import(env: &CommandEnv, file: RecordingFile) -> Result<Exit> {
     } else {
         print(format_args!("{}.", imported.headline()))
     })
+}
+
+async fn follow_desktops(env: &CommandEnv, options: DesktopFollowing) -> Result<Exit> {
+    let mut stop = std::pin::pin!(next_signal()?);
+    if let Some(client) = wait_for_client(env, &mut stop).await? {
+        let report = |message: String| print_status(&message);
+        client.follow_desktops(options, &report, stop).await?;
+    }
+    Ok(Exit::Success)
 }
 
 /// Where an entry falls in a recording that was found through it.

@@ -4,6 +4,7 @@
 //! that the log checks with every batch and heartbeat.
 
 mod archives;
+pub mod desktops;
 mod discovery;
 mod file;
 mod pipe;

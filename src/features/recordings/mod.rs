@@ -6,6 +6,7 @@ mod commands;
 mod entries;
 mod erase;
 mod export;
+mod follow;
 mod import;
 mod live;
 mod lookup;
@@ -23,6 +24,9 @@ pub use erase::find::recordings_holding;
 pub use erase::rewrite::erase_text_in_recording;
 pub use export::archive::archive_recording;
 pub use export::file::{ExportRecording, export_recording};
+pub use follow::append::{AppendDesktop, DesktopEnd};
+pub use follow::known::{DesktopFolder, FindDesktops, GetDesktopFolder, KnownDesktop, KnownState};
+pub use follow::start::StartDesktop;
 pub use import::file::{ImportedRecording, import_recording};
 pub use import::upload::{MAX_RECORDING_UPLOAD_BYTES, UploadRecording, archive_of, import_copy};
 pub use live::end::EndRecording;
@@ -54,12 +58,15 @@ pub use spool::writer::SpoolWriter;
 
 pub fn operations() -> Vec<Registered> {
     vec![
+        Registered::of::<AppendDesktop>(),
         Registered::of::<CheckRecordingExists>(),
         Registered::of::<EndRecording>(),
         Registered::streaming::<ExportRecording>(),
         Registered::of::<ExportScreen>(),
+        Registered::of::<FindDesktops>(),
         Registered::streaming::<FindInRecording>(),
         Registered::of::<FindSessions>(),
+        Registered::of::<GetDesktopFolder>(),
         Registered::of::<GetFrame>(),
         Registered::of::<GetRecording>(),
         Registered::of::<GetTimeline>(),
@@ -67,6 +74,7 @@ pub fn operations() -> Vec<Registered> {
         Registered::of::<ListRecordings>(),
         Registered::of::<ListWatchers>(),
         Registered::of::<NoteSession>(),
+        Registered::of::<StartDesktop>(),
         Registered::of::<StoreChunks>(),
         Registered::streaming::<UploadRecording>(),
     ]

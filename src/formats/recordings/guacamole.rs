@@ -3,14 +3,29 @@
 use super::{Piece, Sink, Stream};
 use crate::model::error::Result;
 use crate::model::recording::RecordingKind;
+use crate::model::time::Time;
 use crate::replay::desktop::instructions::{Parsed, number, parse};
 
 const READ_BYTES: usize = 16 << 10;
 /// A frame waits for its `sync`, which has its time, unless it grows past this.
-const MAX_FRAME_BYTES: usize = 8 << 20;
+pub const MAX_FRAME_BYTES: usize = 8 << 20;
 
 pub fn is_guacamole(opening: &[u8]) -> bool {
     matches!(parse(opening), Parsed::Whole(..))
+}
+
+/// The time in an instruction that ends a frame, in milliseconds. None for any other instruction.
+pub fn sync_time(elements: &[&[u8]]) -> Option<i64> {
+    match elements {
+        [b"sync", time, ..] => number(time),
+        _ => None,
+    }
+}
+
+/// Most guacd builds count from the machine's start. Some count from 1970, and so do give a date.
+pub fn guacamole_date(sync: i64) -> Option<Time> {
+    let is_date = sync > 10_i64.pow(12) && sync < 10_i64.pow(14);
+    Time::from_timestamp_millis(sync).filter(|_| is_date)
 }
 
 pub fn read(stream: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
@@ -26,10 +41,7 @@ pub fn read(stream: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
         let ends_frame = match parse(&bytes[parsed..]) {
             Parsed::Whole(elements, length) => {
                 parsed += length;
-                let time = elements
-                    .get(1)
-                    .filter(|_| elements[0] == b"sync")
-                    .and_then(|time| number(time));
+                let time = sync_time(&elements);
                 if let Some(time) = time {
                     sink.wait_until(
                         time.saturating_sub(*first_sync.get_or_insert(time)) as f64 / 1e3,
@@ -66,12 +78,7 @@ pub fn read(stream: &mut Stream, sink: &mut Sink<'_>) -> Result<()> {
             start = parsed;
         }
     }
-    // Some guacd builds count from 1970, and so do give a date.
-    sink.start_at_epoch(
-        first_sync
-            .map(|time| time as f64 / 1e3)
-            .filter(|seconds| *seconds > 1e9),
-    );
+    sink.started_at = first_sync.and_then(guacamole_date);
     sink.output(Piece {
         path,
         offset,

@@ -2,6 +2,8 @@
 
 mod asciicast;
 mod file;
+pub mod frames;
+pub mod growing;
 mod guacamole;
 mod json_strings;
 mod masking;
@@ -27,6 +29,7 @@ use sink::Sink;
 use stream::{Piece, Stream};
 
 pub use file::{RecordingFile, is_desktop, is_plain};
+pub use guacamole::guacamole_date;
 pub use masking::{Secrets, find_secrets};
 pub use read::read;
 pub use sudo::sudo_files;

@@ -8,7 +8,7 @@ use crate::model::text::clip;
 use crate::replay::{Command, Emulator, LineEnd};
 
 /// A desktop's keyframe is as large as its screen, so it gets one only after this many bytes.
-const BYTES_PER_DESKTOP_KEYFRAME: usize = 2 << 20;
+pub const BYTES_PER_DESKTOP_KEYFRAME: usize = 2 << 20;
 const MAX_MARKS_PER_CHUNK: usize = 1000;
 const ACTIVITY_SLOTS_PER_CHUNK: i64 = 128;
 /// The shortest period that activity is summed over.
@@ -71,28 +71,19 @@ impl Indexer {
         self.since_keyframe =
             Some(self.since_keyframe.filter(|_| !is_due).unwrap_or(0) + chunk.len());
 
-        let mut outline = Outline::default();
-        let mut times = events(chunk).map(|(at, _)| at);
-        let first = times.next().unwrap_or_default();
-        let last = times.last().unwrap_or(first);
-        let slot = ((last.0 - first.0) / ACTIVITY_SLOTS_PER_CHUNK).max(MIN_ACTIVITY_SLOT_MICROS);
+        let mut outline = outline_of_activity(chunk);
         let mut trigrams = Trigrams::default();
         self.emulator.begin_chunk();
         self.emulator.watch_lines();
         let mut chunk_events = events(chunk).peekable();
         while let Some((at, event)) = chunk_events.next() {
             self.apply(at, event);
-            match (event, outline.activity.last_mut()) {
-                (Event::Output(bytes), Some((start, sum))) if at.0 - start.0 < slot => {
-                    *sum += bytes.len() as u64
-                }
-                (Event::Output(bytes), _) => outline.activity.push((at, bytes.len() as u64)),
-                (Event::Marker(label), _) => outline.marks.push(Mark {
+            if let Event::Marker(label) = event {
+                outline.marks.push(Mark {
                     at,
                     kind: MarkKind::Marker,
                     label: label.into(),
-                }),
-                _ => {}
+                });
             }
             for line in self.emulator.take_lines(chunk_events.peek().is_none()) {
                 trigrams.add(&line.text);
@@ -112,4 +103,32 @@ impl Indexer {
             outline,
         }
     }
+}
+
+/// What `Indexer::index` gives for a chunk of a desktop's output, apart from the keyframe. A desktop
+/// has no text, so nothing needs to be drawn.
+pub fn desktop_caches(chunk: &[u8]) -> Caches {
+    Caches {
+        keyframe: None,
+        trigrams: Trigrams::default().finish(),
+        outline: outline_of_activity(chunk),
+    }
+}
+
+fn outline_of_activity(chunk: &[u8]) -> Outline {
+    let mut times = events(chunk).map(|(at, _)| at);
+    let first = times.next().unwrap_or_default();
+    let last = times.last().unwrap_or(first);
+    let slot = ((last.0 - first.0) / ACTIVITY_SLOTS_PER_CHUNK).max(MIN_ACTIVITY_SLOT_MICROS);
+    let mut outline = Outline::default();
+    for (at, event) in events(chunk) {
+        match (event, outline.activity.last_mut()) {
+            (Event::Output(bytes), Some((start, sum))) if at.0 - start.0 < slot => {
+                *sum += bytes.len() as u64
+            }
+            (Event::Output(bytes), _) => outline.activity.push((at, bytes.len() as u64)),
+            _ => {}
+        }
+    }
+    outline
 }

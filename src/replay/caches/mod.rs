@@ -12,7 +12,7 @@ use crate::model::chain::hex;
 use crate::model::recording::Moment;
 use crate::model::recording::seal::Salt;
 
-pub use indexer::{FoundCommand, Indexer};
+pub use indexer::{BYTES_PER_DESKTOP_KEYFRAME, FoundCommand, Indexer, desktop_caches};
 pub use trigrams::{folded, may_hold};
 
 /// One chunk's caches.

@@ -11,9 +11,9 @@ use crate::features::recordings::sql::chunks::{ChunkHead, Fetched};
 use crate::features::recordings::sql::recordings::StoredRecording;
 use crate::formats::recordings::RecordingFile;
 use crate::model::error::{Error, Result};
-use crate::model::recording::chunk::dictionary;
+use crate::model::recording::chunk::{dictionary, events};
 use crate::model::recording::seal::{ChunkPart, ManifestLine, Salt, read_manifest};
-use crate::model::recording::{Moment, Recording};
+use crate::model::recording::{Event, Moment, Recording, RecordingKind};
 use crate::operation::Context;
 use crate::replay::Emulator;
 use crate::replay::caches::{Outline, may_hold};
@@ -248,6 +248,35 @@ impl ChunkReader {
         let ChunkInfo { start, hash, .. } = &self.contents[number];
         let checked = self.read(ChunkPart::Events, number, hash, &[]).await?;
         Ok(checked.map_err(|fault| format!("chunk {number} (from {start}) {fault}")))
+    }
+
+    /// A followed desktop has no stored original, since its output is the file.
+    fn is_its_own_original(&self) -> bool {
+        self.original.is_empty() && self.recording.about.kind == RecordingKind::Desktop
+    }
+
+    /// The number of pieces of the file that the recording was made from, if any.
+    pub fn file_pieces(&self) -> usize {
+        if self.is_its_own_original() {
+            self.contents.len()
+        } else {
+            self.original.len()
+        }
+    }
+
+    pub async fn file_piece(&self, number: usize) -> Result<CheckedChunk> {
+        if !self.is_its_own_original() {
+            return self.original_piece(number).await;
+        }
+        Ok(self.chunk(number).await?.map(|chunk| {
+            let mut piece = Vec::new();
+            for (_, event) in events(&chunk) {
+                if let Event::Output(bytes) = event {
+                    piece.extend_from_slice(bytes);
+                }
+            }
+            piece
+        }))
     }
 
     /// A piece may be compressed against a chunk, which must then be intact too.

@@ -46,11 +46,14 @@ pub async fn archive_recording(
         tar.add(&name("cast"), cast).map_err(write_error)?;
     }
 
-    if !reader.original.is_empty() {
+    if reader.file_pieces() > 0 {
         let mut original = Part::new().map_err(write_error)?;
-        for number in 0..reader.original.len() {
-            let piece = bytes_or_empty(reader.original_piece(number).await?, &mut faults);
-            lengths.push(piece.len());
+        for number in 0..reader.file_pieces() {
+            let piece = bytes_or_empty(reader.file_piece(number).await?, &mut faults);
+            // There is a length for each line of the manifest.
+            if !reader.original.is_empty() {
+                lengths.push(piece.len());
+            }
             original.write_all(&piece).map_err(write_error)?;
         }
         tar.add(&name("original"), original).map_err(write_error)?;

@@ -74,7 +74,7 @@ pub async fn export_recording(
                 "the original cannot be cut; export a part as asciicast2, asciicast3 or text",
             ));
         }
-        (RecordingFormat::Original, _) if reader.original.is_empty() => {
+        (RecordingFormat::Original, _) if reader.original.is_empty() && !is_desktop => {
             return Err(Error::input(
                 "auditty made this recording itself, so it has no original file; export it as asciicast2",
             ));
@@ -104,9 +104,9 @@ pub async fn export_recording(
 
     let mut out = ChunkWriter::buffered(|bytes| emit(bytes).map(drop));
     if format == RecordingFormat::Original {
-        for number in 0..reader.original.len() {
+        for number in 0..reader.file_pieces() {
             let piece = reader
-                .original_piece(number)
+                .file_piece(number)
                 .await?
                 .map_err(|fault| reader.tampered_error(&fault))?;
             out.write_all(&piece).map_err(write_error)?;

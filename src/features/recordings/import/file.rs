@@ -10,6 +10,7 @@ use super::chunking::{FileContents, compress_file};
 use super::original;
 use crate::features::recordings::blocking::run_blocking;
 use crate::features::recordings::commands::NewCommands;
+use crate::features::recordings::follow::plain_import::GuacdFile;
 use crate::features::recordings::redaction::{redact_info, secret_finder};
 use crate::features::recordings::sealing::commit::commit_sealed;
 use crate::features::recordings::sql::recordings::StoredRecording;
@@ -72,6 +73,26 @@ pub async fn import_recording_as(
             file.path.display()
         )));
     }
+    let Some(guacd_file) = GuacdFile::open(&file).await? else {
+        return store_file(context, file, name, progress).await;
+    };
+    if let Some(followed) = guacd_file.followed_recording(context).await? {
+        return Ok(followed);
+    }
+    let path = name.map_or_else(|| file.path.display().to_string(), String::from);
+    let imported = store_file(context, file, name, progress).await?;
+    let id = &imported.recording.about.id;
+    guacd_file.note_imported(context, id, &path).await?;
+    Ok(imported)
+}
+
+/// Stores the file, unless it was imported before.
+async fn store_file(
+    context: &Context,
+    file: RecordingFile,
+    name: Option<&str>,
+    progress: &(impl Fn(Moment) + Sync),
+) -> Result<ImportedRecording> {
     let digest = source_digest(context, file.clone()).await?;
     if let Some(id) = context
         .store
@@ -156,7 +177,7 @@ async fn source_digest(context: &Context, file: RecordingFile) -> Result<Vec<u8>
     Ok(with_options)
 }
 
-async fn refuse_erased(context: &Context, digest: &[u8]) -> Result<()> {
+pub async fn refuse_erased(context: &Context, digest: &[u8]) -> Result<()> {
     if context.store.was_erased(&context.org, digest).await? {
         return Err(Error::input(
             "this very recording, or a text in it, was erased, and cannot be imported again",

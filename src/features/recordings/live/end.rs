@@ -10,9 +10,10 @@ use crate::features::recordings::sealing::commit::commit_sealed;
 use crate::features::recordings::sql::recordings::StoredRecording;
 use crate::model::access::Permission;
 use crate::model::error::Result;
-use crate::model::recording::seal::{ChunkPart, ManifestLine, write_manifest};
+use crate::model::recording::seal::{Salt, write_manifest};
 use crate::model::recording::{Recording, RecordingInfo, RecordingState};
 use crate::operation::{Context, Operation, Spec};
+use crate::storage::Transaction;
 
 /// Ends a recording, and seals it.
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -58,20 +59,17 @@ pub async fn seal_recorded(context: &Context, known: StoredRecording) -> Result<
     } else {
         RecordingState::Interrupted
     };
-    let mut manifest = Vec::new();
-    for head in context
-        .store
-        .chunk_heads(&context.org, &recording.about.id, 0)
-        .await?
-    {
-        // A chunk that was deleted meanwhile still gets a line, so that it shows as missing.
-        let manifest_line = ManifestLine {
-            part: ChunkPart::Events,
-            start: head.start.0,
-            hash: head.hash.try_into().unwrap_or_default(),
-        };
-        manifest.resize(head.number + 1, manifest_line);
-    }
+    seal_locked(context, transaction, recording, salt).await
+}
+
+/// Seals a live recording in the transaction that has locked it.
+pub async fn seal_locked(
+    context: &Context,
+    mut transaction: Transaction,
+    recording: Recording,
+    salt: Salt,
+) -> Result<Recording> {
+    let manifest = transaction.manifest_of_events(&recording.about.id).await?;
     let stored = StoredRecording::new(recording, salt, Some(write_manifest(&manifest)));
     commit_sealed(context, transaction, &stored, None, &NewCommands::default())
         .await

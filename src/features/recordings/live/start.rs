@@ -10,6 +10,7 @@ use crate::model::recording::seal::Salt;
 use crate::model::recording::{Recording, RecordingInfo, RecordingKind};
 use crate::model::text::clip;
 use crate::operation::{Context, resource};
+use crate::storage::Transaction;
 
 /// Returns the recording's row, if it is the caller's. The first call creates it and logs its
 /// start.
@@ -21,6 +22,9 @@ pub async fn open_own_recording(
     let owner = context.caller.bearer().map(Bearer::key);
     if let Some(stored) = context.store.recording(&context.org, &about.id).await? {
         let is_own = owner.is_none() || stored.owner == owner;
+        if is_own && stored.recording.about.kind == RecordingKind::Desktop {
+            return Err(Error::input("that recording is of a desktop"));
+        }
         return is_own
             .then_some(stored)
             .ok_or_else(|| Error::Denied("that recording is somebody else's".into()));
@@ -40,6 +44,16 @@ pub async fn open_own_recording(
         ));
     }
     transaction.put_recording(&stored, None).await?;
+    commit_started(context, transaction, about).await?;
+    Ok(stored)
+}
+
+/// Logs that a session has started, and commits.
+pub async fn commit_started(
+    context: &Context,
+    transaction: Transaction,
+    about: &RecordingInfo,
+) -> Result<()> {
     let details = vec![
         resource("recording", &about.id),
         ("session", Json::string(&about.id)),
@@ -55,8 +69,7 @@ pub async fn open_own_recording(
         time: about.started_at,
         details,
     };
-    entry.commit(context, chain).await?;
-    Ok(stored)
+    entry.commit(context, chain).await
 }
 
 /// The sender's description of its session, checked and cut to size. Over the local socket, the
@@ -80,6 +93,12 @@ pub fn checked_info(context: &Context, about: &RecordingInfo) -> Result<Recordin
         let host = nix::unistd::gethostname().map_err(Error::unavailable)?;
         about.host = Some(host.to_string_lossy().into_owned());
     }
+    clip_texts(&mut about);
+    Ok(about)
+}
+
+/// The sender chooses these texts, so their length needs a limit.
+pub fn clip_texts(about: &mut RecordingInfo) {
     let texts = [
         &mut about.host,
         &mut about.user,
@@ -87,10 +106,10 @@ pub fn checked_info(context: &Context, about: &RecordingInfo) -> Result<Recordin
         &mut about.command,
         &mut about.title,
         &mut about.ip,
+        &mut about.source_path,
     ];
     texts
         .into_iter()
         .flatten()
         .for_each(|text| *text = clip(text, 200_000).into_owned());
-    Ok(about)
 }

@@ -4,7 +4,7 @@
 use futures_util::TryStreamExt;
 use zstd::bulk::{Compressor, Decompressor};
 
-use crate::model::error::Result;
+use crate::model::error::{Error, Result};
 use crate::model::recording::Moment;
 use crate::model::recording::chunk::{MAX_CHUNK_BYTES, dictionary};
 use crate::model::recording::seal::{ChunkPart, ManifestLine, Salt};
@@ -298,6 +298,98 @@ impl Transaction {
                     .and_then(|compressed| decompress(&compressed, &[], MAX_KEYFRAME_BYTES)),
             });
         Ok(chunks.collect())
+    }
+
+    /// The number and the events of the last chunk.
+    pub async fn last_chunk(&mut self, recording: &str) -> Result<Option<(usize, Vec<u8>)>> {
+        let row: Option<(i32, Vec<u8>)> = sqlx::query_as(
+            "SELECT number, data FROM auditty.chunks
+             WHERE org_id = $1 AND recording = $2 AND part = 0 ORDER BY number DESC LIMIT 1",
+        )
+        .bind(self.org.id)
+        .bind(recording)
+        .fetch_optional(self.guard.connection())
+        .await?;
+        let Some((number, data)) = row else {
+            return Ok(None);
+        };
+        let events = decompress(&data, &[], MAX_CHUNK_BYTES).ok_or_else(|| {
+            Error::Tampered(format!(
+                "chunk {number} of the recording {recording} was altered"
+            ))
+        })?;
+        Ok(Some((number as usize, events)))
+    }
+
+    /// The events of the last chunk that has a keyframe, and of those after it.
+    pub async fn chunks_since_keyframe(&mut self, recording: &str) -> Result<Vec<Vec<u8>>> {
+        let rows: Vec<Vec<u8>> = sqlx::query_scalar(
+            "SELECT data FROM auditty.chunks WHERE org_id = $1 AND recording = $2 AND part = 0 AND number >= (
+                 SELECT max(number) FROM auditty.chunks WHERE org_id = $1 AND recording = $2 AND part = 0 AND keyframe IS NOT NULL)
+             ORDER BY number",
+        )
+        .bind(self.org.id)
+        .bind(recording)
+        .fetch_all(self.guard.connection())
+        .await?;
+        let events = |data: Vec<u8>| decompress(&data, &[], MAX_CHUNK_BYTES).unwrap_or_default();
+        Ok(rows.into_iter().map(events).collect())
+    }
+
+    pub async fn last_keyframe(&mut self, recording: &str) -> Result<Option<Vec<u8>>> {
+        let compressed: Option<Vec<u8>> = sqlx::query_scalar(
+            "SELECT keyframe FROM auditty.chunks
+             WHERE org_id = $1 AND recording = $2 AND part = 0 AND keyframe IS NOT NULL ORDER BY number DESC LIMIT 1",
+        )
+        .bind(self.org.id)
+        .bind(recording)
+        .fetch_optional(self.guard.connection())
+        .await?;
+        Ok(compressed.and_then(|compressed| decompress(&compressed, &[], MAX_KEYFRAME_BYTES)))
+    }
+
+    /// Replaces a chunk of events by a longer one. Its keyframe, and the hash of that, are kept.
+    pub async fn grow_chunk(&mut self, recording: &str, chunk: CompressedChunk) -> Result<()> {
+        let [_, trigrams, outline] = chunk.caches;
+        sqlx::query(
+            "UPDATE auditty.chunks
+             SET hash = $4, data = $5, trigrams = $6, outline = $7, cache_hashes = substring(cache_hashes FOR 32) || $8
+             WHERE org_id = $1 AND recording = $2 AND part = 0 AND number = $3",
+        )
+        .bind(self.org.id)
+        .bind(recording)
+        .bind(chunk.number)
+        .bind(chunk.manifest_line.hash)
+        .bind(chunk.data)
+        .bind(trigrams)
+        .bind(outline)
+        .bind(chunk.cache_hashes.map(|hashes| hashes[1..].concat()))
+        .execute(self.guard.connection())
+        .await?;
+        Ok(())
+    }
+
+    /// The manifest of a live recording. A chunk that was deleted meanwhile still gets a line, so
+    /// that it shows as missing.
+    pub async fn manifest_of_events(&mut self, recording: &str) -> Result<Vec<ManifestLine>> {
+        let rows: Vec<(i32, i64, Vec<u8>)> = sqlx::query_as(
+            "SELECT number, start, hash FROM auditty.chunks
+             WHERE org_id = $1 AND recording = $2 AND part = 0 AND number >= 0 ORDER BY number",
+        )
+        .bind(self.org.id)
+        .bind(recording)
+        .fetch_all(self.guard.connection())
+        .await?;
+        let mut manifest = Vec::new();
+        for (number, start, hash) in rows {
+            let line = ManifestLine {
+                part: ChunkPart::Events,
+                start,
+                hash: hash.try_into().unwrap_or_default(),
+            };
+            manifest.resize(number as usize + 1, line);
+        }
+        Ok(manifest)
     }
 
     pub async fn caches_digest(&mut self, recording: &str, salt: Salt) -> Result<Option<String>> {

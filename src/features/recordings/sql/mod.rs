@@ -2,4 +2,5 @@
 
 pub mod chunks;
 mod completeness;
+pub mod desktop_files;
 pub mod recordings;

@@ -1,11 +1,12 @@
 //! Importing and exporting a recording.
 
-use crate::client::RecordingExport;
+use crate::client::{DESKTOP_IDLE_LIMIT, DesktopFollowing, RecordingExport};
 use crate::features::recordings::{ExportRecording, UploadRecording};
 use crate::formats::recordings::RecordingFile;
 use crate::formats::recordings::write::RecordingFormat;
 use crate::model::choice::Choice;
 use crate::model::recording::{Moment, Recording, RecordingKind, Size};
+use crate::model::text::visible;
 use crate::operation::StreamingOperation;
 use crate::tui::action::Command;
 use crate::tui::job::{Job, Outcome};
@@ -28,6 +29,7 @@ pub const EXPORT: Command = Command {
 fn import_form() -> Form {
     let fields = [
         Field::text("File", "", "a file, or the directory of a sudo I/O log"),
+        Field::choice("Import", &["once", "and follow"]),
         Field::text("Host", "", "what the file says"),
         Field::text("User", "", "what the file says"),
         Field::text("Timing", "", "the timing file of a script log"),
@@ -35,15 +37,23 @@ fn import_form() -> Form {
         Field::text("Rec", "", "which one, in a tlog export of several"),
         Field::choice("Commands", &["as history", "as news"]),
     ];
-    let introduction = "asciicast, script, ttyrec, sudo, tlog or Guacamole; compressed or not.";
+    let introduction = "asciicast, script, ttyrec, sudo, tlog or Guacamole; compressed or not. Following takes guacd's directory, and lasts while this dashboard is open.";
     Form::new(
         "Import a recording",
         introduction,
         fields,
-        |[file, host, user, timing, size, rec, commands], _| {
+        |[file, mode, host, user, timing, size, rec, commands], _| {
+            if mode == "and follow" {
+                return Ok(Intent::Run(follow_job(DesktopFollowing {
+                    folder: file_path(file)?,
+                    host: optional(host),
+                    user: optional(user),
+                    idle_limit: DESKTOP_IDLE_LIMIT,
+                })));
+            }
             let size = optional(size).map(|size| Size::parse(&size)).transpose();
             Ok(Intent::Run(import_job(RecordingFile {
-                size: size.map_err(|message| FieldError::new(4, message))?,
+                size: size.map_err(|message| FieldError::new(5, message))?,
                 path: file_path(file)?,
                 timing: file_path(timing).ok(),
                 rec: optional(rec),
@@ -63,6 +73,20 @@ fn import_job(file: RecordingFile) -> Job {
         Ok(Outcome::Done(parts.join("; ")))
     });
     job.long("Loading")
+}
+
+/// It runs until it is cancelled, so it must not keep long jobs from starting.
+fn follow_job(options: DesktopFollowing) -> Job {
+    let job = Job::updating(|backend, _, updates| async move {
+        let show = move |message: String| {
+            tracing::info!("{message}");
+            updates.send(move |app| app.out.show_message(visible(&message).into_owned()))
+        };
+        let client = backend.client()?;
+        (client.follow_desktops(options, &show, std::future::pending())).await?;
+        Ok(Outcome::Done("Stopped following".into()))
+    });
+    job.named("Following")
 }
 
 pub fn export_recording_form(recording: &Recording) -> Form {
