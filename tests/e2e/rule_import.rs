@@ -117,6 +117,30 @@ fn each_host_and_actor_gets_an_alert_of_its_own() {
 }
 
 #[test]
+fn a_silenced_alert_whose_rule_is_updated_notifies_when_the_silence_ends() {
+    let world = World::new().sending("");
+    checkout(&world);
+    let pager = channel(&world, "pager", "webhook");
+    world.does("rule import rules --channel pager");
+    let silence = world.does("silence add --query host:web-1 --reason upgrade");
+    let _worker = world.worker();
+    world.happen(lines([json!({"action": "disk.wipe", "host": "web-1"})]));
+    world.until_count("alert list", 1);
+    world.write(
+        "rules/wipe.yml",
+        rule("d", "Disk wiped", "critical", "disk.erase"),
+    );
+    assert_eq!(world.does("rule import rules")["updated"], 1);
+    world.settles();
+    assert_eq!(pager.count(), 0);
+
+    world.does(&format!("silence remove {}", silence["id"]));
+    world.settles();
+    assert_eq!(pager.count(), 1);
+    assert_eq!(column(&world.lists("alert list"), "state"), ["firing"]);
+}
+
+#[test]
 fn the_author_is_in_every_message_about_a_match() {
     let world = World::new().sending("");
     checkout(&world);

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use super::pass::{EvaluationPass, MetricReading};
 use crate::model::alerting::alert::{Alert, AlertTransition};
 use crate::model::alerting::group::GroupState;
-use crate::model::alerting::rule::{Condition, RuleId};
+use crate::model::alerting::rule::{Condition, Rule, RuleId};
 use crate::model::alerting::tracker::RuleTracker;
 use crate::model::chain::Seq;
 use crate::model::document::Document;
@@ -26,7 +26,8 @@ impl EvaluationPass {
                 .iter()
                 .any(|rule| (rule.id, rule.since) == (queried.id, queried.since))
         });
-        let (mut trackers, mut orphans) = self.load_trackers(&readings).await?;
+        let (mut trackers, orphans) = self.load_trackers(&readings).await?;
+        let (outliving, mut orphans) = self.split_orphans(orphans);
         if self.rules.is_empty() && orphans.is_empty() {
             return Ok(None);
         }
@@ -44,6 +45,7 @@ impl EvaluationPass {
         }
         self.apply_readings(&readings, &mut trackers).await?;
         self.note_counted_entries(&trackers).await?;
+        trackers.extend(outliving);
         for tracker in &mut trackers {
             if is_caught_up {
                 tracker.run_timers(now);
@@ -211,12 +213,30 @@ impl EvaluationPass {
             })
         });
         let trackers = trackers.collect();
-        let outlives_change = |alert: &Alert| {
-            let mut rules = self.rules.iter();
-            rules.any(|rule| rule.id == alert.rule_id && rule.alerts_outlive_changes())
-        };
-        let orphans = (alerts.into_values().flatten())
-            .filter(|alert| alert.is_open() && !outlives_change(alert));
+        let orphans = alerts.into_values().flatten().filter(Alert::is_open);
         Ok((trackers, orphans.collect()))
+    }
+
+    /// A tracker for each orphan that outlives its rule's change, and the other orphans. Such an
+    /// alert takes no more matches and sends no reminders, but a silence may have held back its
+    /// first notification.
+    fn split_orphans(&self, orphans: Vec<Alert>) -> (Vec<RuleTracker>, Vec<Alert>) {
+        let mut trackers = Vec::new();
+        let mut others = Vec::new();
+        for alert in orphans {
+            let mut rules = self.rules.iter();
+            match rules.find(|rule| rule.id == alert.rule_id && rule.alerts_outlive_changes()) {
+                None => others.push(alert),
+                Some(_) if alert.notified_at.is_some() && alert.silenced_by.is_none() => {}
+                Some(rule) => {
+                    let rule = Rule {
+                        renotify: None,
+                        ..rule.clone()
+                    };
+                    trackers.push(RuleTracker::new(rule, HashMap::new(), vec![alert]));
+                }
+            }
+        }
+        (trackers, others)
     }
 }
