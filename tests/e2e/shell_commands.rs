@@ -315,6 +315,65 @@ fn only_those_who_may_play_a_recording_read_its_commands() {
 }
 
 #[test]
+fn no_rule_exception_or_silence_tests_a_guess_for_someone_who_may_not_read_commands() {
+    let world = World::new();
+    for name in ["excepted", "silenced", "planned"] {
+        world.does(&format!(
+            "rule add {name} --query 'action:shell.command rm'"
+        ));
+    }
+    let server = world.serve();
+    let guesser = server.caller(&world.token(
+        "guesser --permissions audit_logs.view,audit_logs.export,monitoring.view,monitoring.manage",
+    ));
+    let does = |line: &str| guesser.type_in(&world, line).ok();
+    let added = does(&format!(
+        "rule add guess --query 'action:shell.command {PRIVATE}'"
+    ));
+    assert!(added.stderr.contains("does not see recorded commands"));
+    assert!(does("rule show guess").stdout.contains("recorded commands"));
+    let command = format!("rm -r {PRIVATE}; sync");
+    let exception = json!({"rule": "excepted", "values": {"message": command}});
+    guesser.post("exceptions", exception).is(201);
+    does(&format!(
+        "silence add --rule silenced --query {PRIVATE} --reason guess"
+    ));
+    does("silence add --rule planned --query 'host:web-1 actor:ops' --reason upgrade");
+    // Someone who may read commands changes something else of the rule.
+    world.does("rule edit guess --severity high");
+    let options = ["--host", "web-1", "--user", "ops", "--deliver"];
+    world.import_recording(session(), &options);
+    world.settles();
+
+    let states = || {
+        let alerts = world.lists("alert list");
+        let states = alerts
+            .iter()
+            .map(|it| format!("{} {}", it["rule"], it["state"]));
+        let mut states: Vec<_> = states.map(|text| text.replace('"', "")).collect();
+        states.sort();
+        states
+    };
+    assert_eq!(
+        states(),
+        ["excepted firing", "planned silenced", "silenced firing"]
+    );
+    for name in ["guess", "excepted"] {
+        assert!(
+            does(&format!("rule test {name}"))
+                .stdout
+                .contains(" 0 times")
+        );
+    }
+
+    world.does("rule disable guess");
+    world.does("rule enable guess");
+    world.import_recording(session(), &["--host", "web-2", "--deliver"]);
+    world.settles();
+    assert!(states().contains(&"guess firing".into()));
+}
+
+#[test]
 fn erasing_a_recording_or_a_text_reaches_its_commands() {
     let world = World::new();
     world.does("rule add any --query action:shell.command");
@@ -330,12 +389,11 @@ fn erasing_a_recording_or_a_text_reaches_its_commands() {
     assert!((said.stdout + &said.stderr).contains("its 2 commands"));
     assert_eq!(column(&commands(&world), "session"), [kept.as_str(); 2]);
 
-    let plan = eraser.type_in(&world, &format!("erase {PRIVATE} --reason asked"));
-    let plan = plan.exits(2).stderr;
-    assert!(
-        plan.contains("2 entries") && !plan.contains("rm -r"),
-        "{plan}"
-    );
+    // A right guess and a wrong one get the same answer.
+    for guess in [PRIVATE, "something-else"] {
+        let plan = eraser.type_in(&world, &format!("erase {guess} --reason asked"));
+        plan.fails(3, "session_recordings.view");
+    }
     world.does(&format!("erase {PRIVATE} --reason asked --yes"));
     assert!(commands(&world).is_empty() && !world.dump().contains(PRIVATE));
     world.verified();

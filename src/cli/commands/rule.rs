@@ -332,6 +332,9 @@ async fn print_rule(
             "This config names no Prometheus; only a worker with a url under [prometheus] evaluates the rule.",
         );
     }
+    if rule.hides_commands {
+        note("It does not see recorded commands, since that needs session_recordings.view.");
+    }
     if rule.active {
         warn_if_no_worker(client).await;
     }

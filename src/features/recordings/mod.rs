@@ -20,7 +20,7 @@ mod sql;
 use crate::operation::Registered;
 
 pub use commands::commands_of;
-pub use erase::find::recordings_holding;
+pub use erase::find::{has_recorded_text, recordings_holding};
 pub use erase::rewrite::erase_text_in_recording;
 pub use export::archive::archive_recording;
 pub use export::file::{ExportRecording, export_recording};

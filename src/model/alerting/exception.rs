@@ -10,6 +10,7 @@ use crate::model::address;
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 use crate::model::query::{Field, Query, SavedQueries, Test, both, exact_term, quote_field};
+use crate::model::recording::command::blind_to_commands;
 use crate::model::time::{Micros, Time};
 
 const MAX_TERMS: usize = 8;
@@ -34,6 +35,9 @@ pub struct Exception {
     pub reason: String,
     pub by: String,
     pub at: Micros,
+    /// Its author may not read recorded commands.
+    #[serde(default)]
+    pub hides_commands: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
@@ -138,8 +142,12 @@ impl Exception {
     /// None if a field is unknown. It then matches nothing.
     fn query(&self) -> Option<Query> {
         let terms = self.values.iter().map(FieldValue::query);
-        let terms = terms.collect::<Option<_>>()?;
-        Some(Query::All(terms))
+        let query = Query::All(terms.collect::<Option<_>>()?);
+        Some(if self.hides_commands {
+            blind_to_commands(query)
+        } else {
+            query
+        })
     }
 }
 
@@ -201,6 +209,7 @@ mod tests {
                 reason: String::new(),
                 by: String::new(),
                 at: Micros(0),
+                hides_commands: false,
             };
             let saved = SavedQueries::default();
             let typed = Query::parse(&exception.terms(), &saved, Time::default()).unwrap();

@@ -165,7 +165,8 @@ impl Ruleset {
             let rule = &input.rule;
             let is_its_own = is_about_an_alert
                 && document.text(&["metadata", "rule_id"]) == Some(&rule.id.0.to_string());
-            if is_its_own || input.excepted.matches(document) {
+            let is_hidden = rule.hides_commands && document.is_recorded_command();
+            if is_its_own || is_hidden || input.excepted.matches(document) {
                 continue;
             }
             let mut report = |group, kind| {

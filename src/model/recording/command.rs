@@ -54,6 +54,30 @@ pub fn all_commands() -> Query {
     is("action", ACTION).and(is("source", OWN_SOURCE))
 }
 
+/// `query`, for someone who may not read commands. Whether it matches one must not depend on what
+/// was typed, or it could test a guess. So it matches none, unless it names only harmless fields.
+pub fn blind_to_commands(query: Query) -> Query {
+    if is_harmless(&query) {
+        query
+    } else {
+        query.and(Query::Not(all_commands().into()))
+    }
+}
+
+fn is_harmless(query: &Query) -> bool {
+    let is_harmless_path = |path: &String| {
+        // A command's actor has no email, but `actor:` looks there too.
+        path == "actor.email" || HARMLESS_FIELDS.iter().any(|known| known.join(".") == *path)
+    };
+    match query {
+        Query::All(parts) | Query::Any(parts) => parts.iter().all(is_harmless),
+        Query::Not(inner) => is_harmless(inner),
+        Query::Field(Field::Paths(paths), _) => paths.iter().all(is_harmless_path),
+        Query::Field(field, _) => matches!(field, Field::Time | Field::Clock(_)),
+        Query::Words(_) | Query::Substring(_) | Query::Sigma(_) => false,
+    }
+}
+
 impl Document<'_> {
     pub fn is_recorded_command(&self) -> bool {
         self.is_own(ACTION)

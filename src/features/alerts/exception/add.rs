@@ -50,6 +50,7 @@ impl Operation for AddException {
             values,
             reason,
             by: context.caller.user.clone(),
+            hides_commands: context.org.hides_commands,
             at: chain.now,
         };
         rule.exceptions.push(exception.clone());

@@ -49,6 +49,10 @@ impl RuleReport {
                 facts.extend(sigma.references.iter().map(|link| ("See", link.clone())));
             }
         }
+        if rule.hides_commands {
+            let text = "recorded commands, since whoever set its condition may not read them";
+            facts.push(("Ignores", text.into()));
+        }
         for exception in &rule.exceptions {
             let reason = Some(&exception.reason).filter(|reason| !reason.is_empty());
             let reason = reason.map(|reason| format!(": {reason}"));

@@ -105,6 +105,19 @@ impl RuleUpdate {
         }
     }
 
+    /// Otherwise a rule could test a guess at a command for someone who may not read any. Setting
+    /// the condition decides it, and so does enabling the rule, for someone who may read them.
+    fn hides_commands(&self, context: &Context) -> bool {
+        let is_hidden_from_caller = context.org.hides_commands;
+        match &self.before {
+            Some(before) if before.condition == self.rule.condition => {
+                let is_enabled = self.rule.active && !before.active;
+                before.hides_commands && (is_hidden_from_caller || !is_enabled)
+            }
+            _ => is_hidden_from_caller && !self.rule.condition.queries().is_empty(),
+        }
+    }
+
     fn resets_state(&self) -> bool {
         let Self { before, rule } = self;
         (before.as_ref())
@@ -155,6 +168,7 @@ pub async fn replace_rules(
         if resets_state {
             update.rule.since = Seq(seq);
         }
+        update.rule.hides_commands = update.hides_commands(context);
         if update.before.is_none() {
             update.rule.id = RuleId(seq);
         }
@@ -197,6 +211,9 @@ pub fn logged_settings(rule: &Rule, endpoints: &[StoredEndpoint]) -> Json<'stati
         "channels": channel_names(&rule.channels, endpoints), "renotify": rule.renotify,
         "escalate_after": rule.escalate_after, "escalate_to": channel_names(&rule.escalate_to, endpoints),
     });
+    if rule.hides_commands {
+        settings["hides_commands"] = true.into();
+    }
     if let Some(author) = &rule.author {
         settings["author"] = author.as_str().into();
     }

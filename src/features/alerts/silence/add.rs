@@ -85,6 +85,7 @@ impl Operation for AddSilence {
             ends_at,
             reason,
             by: context.caller.user.clone(),
+            hides_commands: context.org.hides_commands,
         };
         chain.add_silence(&silence).await?;
         let report = SilenceReport::new(silence, &rules);

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use super::mask::{info_without_text, original_without_text, search_events};
 use crate::features::recordings::chunks::reader::ChunkReader;
 use crate::features::recordings::sealing::seal::seals_by_recording;
+use crate::features::search;
 use crate::model::error::{Error, Result};
+use crate::model::recording::command::all_commands;
 use crate::model::recording::{RangeFinder, Recording};
 use crate::model::time::Micros;
 use crate::operation::Context;
@@ -29,6 +31,12 @@ pub async fn recordings_holding(context: &Context, find: &Arc<RangeFinder>) -> R
         }
     }
     Ok(holding)
+}
+
+/// Whether there is any recording, or any command that one has left.
+pub async fn has_recorded_text(context: &Context) -> Result<bool> {
+    Ok(context.store.has_recordings(&context.org).await?
+        || search::count_matches(&context.with_commands(), all_commands()).await? > 0)
 }
 
 async fn holds_text(

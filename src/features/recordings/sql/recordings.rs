@@ -119,6 +119,12 @@ impl Store {
         Ok(())
     }
 
+    pub async fn has_recordings(&self, org: &Org) -> Result<bool> {
+        let found =
+            sqlx::query_scalar("SELECT EXISTS (SELECT FROM auditty.recordings WHERE org_id = $1)");
+        Ok(found.bind(org.id).fetch_one(&self.pool).await?)
+    }
+
     pub async fn recording_from_source(&self, org: &Org, digest: &[u8]) -> Result<Option<String>> {
         let id = sqlx::query_scalar(
             "SELECT id FROM auditty.recordings WHERE org_id = $1 AND source_digest = $2",

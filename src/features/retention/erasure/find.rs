@@ -6,6 +6,7 @@ use super::legal_holds::refuse_held_entry;
 use super::summary::{MAX_EXAMPLES, describe_earlier_filters};
 use super::target::ErasureTarget;
 use crate::features::{recordings, search};
+use crate::model::access::Permission;
 use crate::model::chain::Seq;
 use crate::model::document::{Document, Position, Row};
 use crate::model::erasure::{TextFinder, excerpt_of_match, excerpt_of_text};
@@ -117,6 +118,10 @@ pub async fn find_to_erase(
         search::visit_matches(context, bounded, &mut add).await?;
     }
     if let Some(text) = &target.text {
+        // Whether the text is found would confirm a guess at what a recording shows.
+        if context.org.hides_commands && recordings::has_recorded_text(context).await? {
+            context.require(&[Permission::Watch])?;
+        }
         find_text_in_entries(context, text, Seq(1), findings.head, &mut findings).await?;
     }
     if let Some(finder) = target.finder_for_recordings() {

@@ -69,6 +69,9 @@ pub struct Rule {
     /// The rule ignores the entries that these cover.
     #[serde(default)]
     pub exceptions: Vec<Exception>,
+    /// Its condition was set by someone who may not read recorded commands, so it never sees them.
+    #[serde(default)]
+    pub hides_commands: bool,
 }
 
 /// A rule's settings as they are typed. None leaves one as it is, and empty text clears it.
@@ -117,6 +120,7 @@ impl Default for Rule {
             false_positives: Vec::new(),
             origin: Origin::User,
             exceptions: Vec::new(),
+            hides_commands: false,
         }
     }
 }

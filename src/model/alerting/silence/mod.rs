@@ -30,6 +30,9 @@ pub struct Silence {
     pub ends_at: Micros,
     pub reason: String,
     pub by: String,
+    /// Its author may not read recorded commands.
+    #[serde(default)]
+    pub hides_commands: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Display, JsonSchema)]

@@ -14,6 +14,7 @@ use crate::model::alerting::tracker::{OVERFLOW, RuleTracker};
 use crate::model::chain::Seq;
 use crate::model::document::Document;
 use crate::model::query::{Field, Query, SavedQueries};
+use crate::model::recording::command::blind_to_commands;
 use crate::model::time::{Micros, Time};
 
 struct CompiledSilence {
@@ -45,9 +46,12 @@ impl Silencer {
         let compile = |silence: Silence| {
             let text = silence.query.as_deref();
             let filter = text.map(|text| Query::parse(text, &saved, now)).transpose();
-            let filter = filter
+            let mut filter = filter
                 .inspect_err(|error| tracing::debug!(%error, silence.id, "a silence cannot apply"))
                 .ok()?;
+            if silence.hides_commands {
+                filter = filter.map(blind_to_commands);
+            }
             Some(CompiledSilence { silence, filter })
         };
         Self {
