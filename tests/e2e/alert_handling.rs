@@ -352,3 +352,30 @@ fn the_dashboard_goes_from_no_rules_to_an_explained_excepted_and_silenced_alert(
         .sees("Added 1 rule");
     assert_eq!(world.does("rule show spraying")["count"], 3);
 }
+
+#[test]
+fn erasing_an_actor_s_entries_erases_the_exceptions_that_name_them() {
+    let world = World::new();
+    world.does("rule add logins --query action:login");
+    let earlier = world.does("exception add logins --actor wilhelmina --host web-2");
+    world.does(&format!("exception remove {}", earlier["id"]));
+    world.does("exception add logins --actor wilhelmina");
+    world.does("exception add logins --host web-1");
+    let _worker = world.worker();
+    let logins = [("wilhelmina", "web-1"), ("bob", "web-1"), ("bob", "db-1")];
+    happen(&world, logins.map(|(actor, host)| login(actor, host)));
+    assert_eq!(world.lists("alert list").len(), 1);
+
+    let erased = world
+        .type_in("erase actor:wilhelmina --reason asked --yes")
+        .ok();
+    assert!((erased.stdout + &erased.stderr).contains("1 exception"));
+    assert!(!world.dump().contains("wilhelmina"));
+    assert_eq!(world.count("wilhelmina"), 0);
+    // Others use that host, so its exception stays.
+    let kept = world.lists("exception list");
+    assert!(kept.len() == 1 && kept[0].to_string().contains("web-1"));
+    let alert = world.lists("alert list").remove(0);
+    assert_eq!(world.count(alert["matches_query"].as_str().unwrap()), 1);
+    world.verified();
+}

@@ -158,8 +158,15 @@ pub fn any_of(exceptions: &[Exception]) -> Query {
 
 /// The text of a filter for the entries that no exception covers.
 pub fn none_of(exceptions: &[Exception]) -> String {
-    let negated = |exception: &Exception| format!("-({})", exception.terms());
-    exceptions.iter().map(negated).collect::<Vec<_>>().join(" ")
+    let parts = exceptions
+        .iter()
+        .map(|exception| negated(&exception.terms()));
+    parts.collect::<Vec<_>>().join(" ")
+}
+
+/// One exception's part of `none_of`.
+pub fn negated(terms: &str) -> String {
+    format!("-({terms})")
 }
 
 /// The text of `query`, narrowed to the entries that no exception covers.

@@ -130,6 +130,17 @@ impl Transaction {
             .collect())
     }
 
+    /// Replaces a stored rule, and keeps its state.
+    pub async fn update_rule(&mut self, rule: &Rule) -> Result<()> {
+        sqlx::query("UPDATE auditty.rules SET content = $3 WHERE org_id = $1 AND id = $2")
+            .bind(self.org.id)
+            .bind(rule.id.0)
+            .bind(to_json(rule))
+            .execute(self.guard.connection())
+            .await?;
+        Ok(())
+    }
+
     /// A text that changes whenever a rule does. None if there are no rules.
     pub async fn rules_version(&mut self) -> Result<Option<String>> {
         // `xmin` is the transaction that last wrote the row.

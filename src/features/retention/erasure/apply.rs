@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::copies::erase_with_copies;
+use super::exceptions::erase_exceptions;
 use super::find::{
     Findings, check_holds_and_seals, filter_history, find_text_in_entries, find_to_erase,
     other_places,
@@ -21,6 +22,7 @@ use crate::model::json::Json;
 use crate::model::proof::note::SecretKey;
 use crate::model::proof::statement::{SignedStatement, Statement, StatementKind};
 use crate::model::recording::seal::REWRITTEN;
+use crate::model::text::counted;
 use crate::model::time::rfc3339;
 use crate::operation::{Context, Operation, Spec, resource};
 use crate::storage::{Counter, LockedChain, Transaction};
@@ -78,7 +80,17 @@ impl Operation for Erase {
             // repeat.
             erased.places = transaction.places_of_text(text).await?;
         }
-        let removed = erase_with_copies(context, &mut transaction, &findings.entries).await?;
+        let mut entries = findings.entries.clone();
+        if target.query.is_some() {
+            let exceptions = erase_exceptions(context, &mut transaction, &entries).await?;
+            entries.extend(exceptions.entries);
+            if exceptions.removed > 0 {
+                erased
+                    .places
+                    .push(counted(exceptions.removed, "exception", "exceptions"));
+            }
+        }
+        let removed = erase_with_copies(context, &mut transaction, &entries).await?;
         let tombstones = removed.tombstones;
         erased.erased = findings.entries.len() as u64;
         erased.copies = tombstones.len().saturating_sub(findings.entries.len()) as u64;

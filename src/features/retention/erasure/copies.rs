@@ -19,7 +19,7 @@ use crate::model::query::{Field, Query, Test};
 use crate::operation::{CONTINUE, Context};
 use crate::storage::Transaction;
 
-const ENTRIES_PER_READ: usize = 256;
+pub const ENTRIES_PER_READ: usize = 256;
 
 /// The result of erasing some entries.
 #[derive(Default)]

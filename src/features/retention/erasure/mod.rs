@@ -2,6 +2,7 @@
 
 mod apply;
 mod copies;
+mod exceptions;
 mod find;
 mod legal_holds;
 mod plan;
