@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::reference::Reference;
-use super::step::{Authorship, Step, StepKind, field_is, own_entries, step_actions};
+use super::step::{Authorship, Step, StepKind, own_entries, step_actions};
 use crate::features::search::visit_matches;
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
@@ -145,7 +145,7 @@ pub async fn read_cases(context: &Context) -> Result<BTreeMap<String, Case>> {
 
 pub async fn find_case(context: &Context, name: &str) -> Result<Option<Case>> {
     let name = name.trim();
-    let mut cases = read_matching(context, field_is("resource.id", [name])).await?;
+    let mut cases = read_matching(context, Query::field_is("resource.id", [name])).await?;
     Ok(cases.remove(name))
 }
 

@@ -11,7 +11,7 @@ use crate::model::document::Document;
 use crate::model::entry::{Entry, OWN_SOURCE};
 use crate::model::error::Result;
 use crate::model::json::Json;
-use crate::model::query::{Field, Query, Test};
+use crate::model::query::Query;
 use crate::model::time::Micros;
 use crate::operation::{Context, resource};
 
@@ -184,15 +184,9 @@ impl Authorship {
     }
 }
 
-/// The entries whose field has one of these values.
-pub fn field_is<'a>(path: &str, values: impl IntoIterator<Item = &'a str>) -> Query {
-    let tests = values.into_iter().map(|value| Test::Equals(value.into()));
-    Query::Field(Field::path(path), tests.collect())
-}
-
 /// auditty's own entries with one of these actions.
 pub fn own_entries<'a>(actions: impl IntoIterator<Item = &'a str>) -> Query {
-    field_is("source", [OWN_SOURCE]).and(field_is("action", actions))
+    Query::field_is("source", [OWN_SOURCE]).and(Query::field_is("action", actions))
 }
 
 pub fn step_actions<'a>() -> impl Iterator<Item = &'a str> {

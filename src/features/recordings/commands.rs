@@ -1,7 +1,6 @@
 //! The `shell.command` entries. They are appended in the transaction that stores the output which
 //! they were read from, so each is logged exactly once, whichever sender gets there.
 
-use super::entries::field_is;
 use crate::model::chain::Via;
 use crate::model::draft::Draft;
 use crate::model::duplicate::DupKeys;
@@ -95,5 +94,5 @@ fn entry_of<'a>(
 
 /// A query for the commands of one recording.
 pub fn commands_of(id: &str) -> Query {
-    all_commands().and(field_is("session", &[id]))
+    all_commands().and(Query::field_is("session", [id]))
 }

@@ -5,7 +5,6 @@ use crate::model::duplicate::DupKeys;
 use crate::model::entry::Entry;
 use crate::model::error::Result;
 use crate::model::json::Json;
-use crate::model::query::{Field, Query, Test};
 use crate::model::recording::RecordingInfo;
 use crate::model::time::{Time, rfc3339};
 use crate::operation::{Context, resource};
@@ -78,15 +77,4 @@ pub async fn log_access(
 
     let chain = context.store.lock_chain(&context.org).await?;
     context.commit_with_entry(chain, action, details).await
-}
-
-/// A query for the entries whose field has one of these values.
-pub fn field_is(path: &str, values: &[&str]) -> Query {
-    Query::Field(
-        Field::path(path),
-        values
-            .iter()
-            .map(|value| Test::Equals((*value).into()))
-            .collect(),
-    )
 }

@@ -10,7 +10,7 @@ use crate::model::access::Permission;
 use crate::model::document::{Document, actor_identity};
 use crate::model::error::{Error, Result};
 use crate::model::group::{Group, Grouping};
-use crate::model::query::{Field, Query};
+use crate::model::query::{ACTOR_PATHS, Field, Query};
 use crate::model::tally::{Counts, Tally};
 use crate::operation::{CONTINUE, Context, Progress, Spec, Stream, StreamingOperation};
 use crate::storage::{Order, Scan, Snapshot};
@@ -86,9 +86,7 @@ async fn count_actors(
     progress: &mut (impl FnMut(&Tally) + Send),
 ) -> Result<()> {
     let grouping = Grouping {
-        paths: ["actor.id", "actor.email", "actor.name"]
-            .map(String::from)
-            .into(),
+        paths: ACTOR_PATHS.map(String::from).into(),
         ..Grouping::default()
     };
     let mut add = |group: &Group<'_>| {

@@ -3,6 +3,9 @@
 use super::{ClockField, ClockPart, SigmaField};
 use crate::model::text::closest;
 
+/// What `actor` stands for.
+pub const ACTOR_PATHS: [&str; 3] = ["actor.id", "actor.name", "actor.email"];
+
 /// Every name but the open-ended JSON paths, in the order in which completion offers them.
 pub const FIELD_NAMES: &[&str] = &[
     "action",
@@ -105,7 +108,7 @@ impl Field {
         let paths = |paths: &[&str]| Self::Paths(paths.iter().map(ToString::to_string).collect());
         let root = name.split('.').next().unwrap_or(name);
         Ok(match name {
-            "actor" | "person" => paths(&["actor.id", "actor.name", "actor.email"]),
+            "actor" | "person" => paths(&ACTOR_PATHS),
             "resource" => paths(&["resource.id", "resource.name"]),
             "changed" => Self::Changed,
             "time" | "since" | "until" => Self::Time,

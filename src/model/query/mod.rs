@@ -32,7 +32,7 @@ pub use bounds::Bounds;
 pub use clock::{ClockField, ClockPart, QUARTER_HOUR, WEEKDAYS, in_zone, parse_zone, zone_of};
 pub use error::{QueryError, SyntaxError};
 pub use eval::any_json_at;
-pub use field::{FIELD_NAMES, Field};
+pub use field::{ACTOR_PATHS, FIELD_NAMES, Field};
 pub use free_text::{OMITTED_TEXT, TypedPart, has_free_text, is_safe_to_log, without_free_text};
 pub use hint::HintFinder;
 pub use lex::{exact_term, quote, quote_always, quote_field, quoted, term_end};
@@ -91,6 +91,12 @@ impl Query {
     /// `now` is what `since:24h` counts back from.
     pub fn parse(text: &str, saved: &SavedQueries, now: Time) -> Result<Self, QueryError> {
         parse::parse(text, saved, now)
+    }
+
+    /// The entries that have one of these values at a dotted path.
+    pub fn field_is<'a>(path: &str, values: impl IntoIterator<Item = &'a str>) -> Self {
+        let tests = values.into_iter().map(|value| Test::Equals(value.into()));
+        Self::Field(Field::path(path), tests.collect())
     }
 
     pub fn and(self, other: Self) -> Self {

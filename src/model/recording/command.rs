@@ -5,7 +5,7 @@ use crate::model::chain::hex;
 use crate::model::document::Document;
 use crate::model::duplicate::Fingerprint;
 use crate::model::entry::OWN_SOURCE;
-use crate::model::query::{Field, Query, Test, WEEKDAYS};
+use crate::model::query::{Field, Query, WEEKDAYS};
 
 pub const ACTION: &str = "shell.command";
 /// The key in `metadata` of a name that equal commands share, and that does not reveal them.
@@ -50,8 +50,7 @@ pub fn is_fingerprint(text: &str) -> bool {
 
 /// A query for the commands of all recordings.
 pub fn all_commands() -> Query {
-    let is = |path, value: &str| Query::Field(Field::path(path), vec![Test::Equals(value.into())]);
-    is("action", ACTION).and(is("source", OWN_SOURCE))
+    Query::field_is("action", [ACTION]).and(Query::field_is("source", [OWN_SOURCE]))
 }
 
 /// `query`, for someone who may not read commands. Whether it matches one must not depend on what

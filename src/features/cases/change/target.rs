@@ -9,12 +9,13 @@ use serde::{Deserialize, Serialize};
 use super::pinned_query::fix_query;
 use crate::features::cases::read::find_visible_alert;
 use crate::features::cases::reference::Reference;
-use crate::features::cases::step::{field_is, own_entries};
+use crate::features::cases::step::own_entries;
 use crate::features::{recordings, search};
 use crate::model::access::Permission;
 use crate::model::chain::Seq;
 use crate::model::document::{Document, Position};
 use crate::model::error::{Error, Result};
+use crate::model::query::Query;
 use crate::model::recording::Moment;
 use crate::model::text::count_of_entries;
 use crate::model::time::{Micros, Time, TimeHints, parse_time, rfc3339};
@@ -168,7 +169,8 @@ async fn alert(context: &Context, id: i64) -> Result<Reference> {
             "there is no alert {id}; see `auditty alert list`"
         )));
     };
-    let query = own_entries(["alert.fired"]).and(field_is("resource.id", [&*id.to_string()]));
+    let query =
+        own_entries(["alert.fired"]).and(Query::field_is("resource.id", [&*id.to_string()]));
     let mut fired = None;
     let mut keep = |document: &Document<'_>| {
         fired = document.seq();

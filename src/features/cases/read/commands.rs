@@ -3,10 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::timeline::{Content, TimelineItem};
-use crate::features::cases::step::{field_is, own_entries};
+use crate::features::cases::step::own_entries;
 use crate::features::search::visit_matches;
 use crate::model::document::{Document, Position};
 use crate::model::error::Result;
+use crate::model::query::Query;
 use crate::model::recording::command;
 use crate::model::summary::EntrySummary;
 use crate::operation::{CONTINUE, Context};
@@ -17,7 +18,7 @@ pub async fn add_commands(context: &Context, items: &mut [TimelineItem]) -> Resu
     if recordings.is_empty() {
         return Ok(());
     }
-    let query = own_entries([command::ACTION]).and(field_is("session", recordings));
+    let query = own_entries([command::ACTION]).and(Query::field_is("session", recordings));
     let mut commands = BTreeMap::<String, BTreeMap<Position, String>>::new();
     let mut keep = |document: &Document<'_>| {
         let recording = document.text(&["session"]).unwrap_or_default();

@@ -6,11 +6,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::list::{RecordingFilter, list_recordings};
-use crate::features::recordings::entries::field_is;
 use crate::model::access::Permission;
 use crate::model::entry::OWN_SOURCE;
 use crate::model::error::Result;
 use crate::model::group::{Group, Grouping};
+use crate::model::query::Query;
 use crate::model::recording::Recording;
 use crate::model::time::Time;
 use crate::operation::{Context, Operation, Spec};
@@ -73,7 +73,8 @@ async fn find_watchers(context: &Context, ids: &BTreeSet<String>) -> Result<Watc
     if ids.is_empty() {
         return Ok(found);
     }
-    let viewings = field_is("source", &[OWN_SOURCE]).and(field_is("action", &["recording.viewed"]));
+    let viewings = Query::field_is("source", [OWN_SOURCE])
+        .and(Query::field_is("action", ["recording.viewed"]));
     let grouping = Grouping {
         paths: vec!["resource.id".into(), "via.user".into()],
         slot: None,

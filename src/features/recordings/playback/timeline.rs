@@ -5,11 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use super::viewer::viewer_of;
 use crate::features::recordings::chunks::reader::ChunkReader;
-use crate::features::recordings::entries::field_is;
 use crate::features::search;
 use crate::model::access::Permission;
 use crate::model::document::Document;
 use crate::model::error::Result;
+use crate::model::query::Query;
 use crate::model::recording::Moment;
 use crate::model::text::clip;
 use crate::operation::{Context, Operation, Spec, continue_if};
@@ -86,7 +86,12 @@ pub async fn build_timeline(reader: &ChunkReader) -> Result<RecordingTimeline> {
             }
             continue_if(timeline.marks.len() < MAX_MARKS * 2)
         };
-        search::visit_matches(context, field_is("session", &[&about.id]), &mut add_entry).await?;
+        search::visit_matches(
+            context,
+            Query::field_is("session", [about.id.as_str()]),
+            &mut add_entry,
+        )
+        .await?;
     }
     timeline.marks.sort_by_key(|mark| mark.at);
     Ok(timeline)

@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::reseal::apply_reseals;
-use crate::features::recordings::entries::field_is;
 use crate::features::recordings::sql::recordings::StoredRecording;
 use crate::features::search;
 use crate::features::trust::statement_of;
@@ -11,6 +10,7 @@ use crate::model::chain::Seq;
 use crate::model::document::Document;
 use crate::model::entry::OWN_SOURCE;
 use crate::model::error::Result;
+use crate::model::query::Query;
 use crate::model::recording::seal::{IMPORTED, RECORDED, RESEALED, REWRITTEN};
 use crate::model::time::{Micros, Time, parse_rfc3339_utc};
 use crate::operation::{CONTINUE, Context};
@@ -38,12 +38,12 @@ impl Seal {
 /// The seals of one recording, or of all with None. A seal that a signed statement has replaced
 /// carries the new digest.
 pub async fn find_seals(context: &Context, id: Option<&str>) -> Result<Vec<Seal>> {
-    let mut query = field_is("source", &[OWN_SOURCE]).and(field_is(
+    let mut query = Query::field_is("source", [OWN_SOURCE]).and(Query::field_is(
         "action",
-        &[RECORDED, IMPORTED, RESEALED, REWRITTEN],
+        [RECORDED, IMPORTED, RESEALED, REWRITTEN],
     ));
     if let Some(id) = id {
-        query = query.and(field_is("session", &[id]));
+        query = query.and(Query::field_is("session", [id]));
     }
     let mut seals = Vec::new();
     let mut statements = Vec::new();

@@ -15,7 +15,7 @@ use crate::model::chain::{Hash, Seq};
 use crate::model::document::Document;
 use crate::model::error::{Error, Result};
 use crate::model::proof::statement::Tombstone;
-use crate::model::query::{Field, Query, Test};
+use crate::model::query::Query;
 use crate::operation::{CONTINUE, Context};
 use crate::storage::Transaction;
 
@@ -191,10 +191,7 @@ async fn remove_emptied_sources(
         let Some(erased) = erased_counts.get(&source.name) else {
             continue;
         };
-        let query = Query::Field(
-            Field::path("source"),
-            vec![Test::Equals(source.name.as_str().into())],
-        );
+        let query = Query::field_is("source", [source.name.as_str()]);
         if search::count_matches(context, query).await? <= *erased {
             transaction.remove_source_name(&source.name).await?;
         }
