@@ -35,8 +35,17 @@ fn a_session_is_active_and_can_be_watched_until_guacd_lets_go_of_its_file() {
     let next = frame(103, 200);
     let (half, rest) = next.split_at(next.len() - 3);
     session.write(half);
+    let forget_heartbeats = "UPDATE auditty.recordings SET seen_at = now() - interval '1 hour'";
+    // The watcher waits while there is no follower.
+    drop(follower);
+    player.until("silent", |screen| {
+        world.sql(forget_heartbeats);
+        screen.contains("silent")
+    });
+    let follower = world.desktop_follower("--host jump-1 --user ann --idle-limit 1s");
+    player.stops_seeing("silent");
     // It is idle, and its follower still vouches for it.
-    world.sql("UPDATE auditty.recordings SET seen_at = now() - interval '1 hour'");
+    world.sql(forget_heartbeats);
     assert_eq!(
         world.desktop(name, "active", 1)["bytes_out"],
         active["bytes_out"]
@@ -168,7 +177,9 @@ fn the_dashboard_follows_a_folder() {
     let session = world.desktop_session("front-desk", opening(100));
     let mut dashboard = world.dashboard(&[]);
     dashboard.sees("anything").press(":import-recording\r");
-    dashboard.sees("Import a recording").press("guacd\t \r");
+    dashboard
+        .sees("Import a recording")
+        .press("guacd\t\t\t\t\t\t\t \r");
     dashboard.sees("started as r-");
     world.desktop("front-desk", "active", 1);
     world.has_whole_desktop("front-desk", &session.end());

@@ -16,7 +16,7 @@ use super::panes::sessions::find::{Hits, find_form};
 use super::widgets::dialog::{Item, Menu, Notice};
 use crate::features::recordings::{Frame, RecordingTimeline, TextMatch};
 use crate::model::error::Result;
-use crate::model::recording::{Moment, Recording, RecordingKind, RecordingState};
+use crate::model::recording::{Moment, Recording, RecordingKind};
 use crate::model::text::counted;
 use crate::model::time::Time;
 use crate::replay::caches::MarkKind;
@@ -113,9 +113,10 @@ impl Player {
             .map_or(Moment(0), |recording| recording.totals.duration)
     }
 
+    /// A silent session counts, since it goes on when its recorder or follower is back.
     fn is_growing(&self) -> bool {
         self.recording()
-            .is_some_and(|recording| recording.state == RecordingState::Active)
+            .is_some_and(|recording| !recording.state.is_sealed())
     }
 
     fn position(&self, now: Time) -> Moment {

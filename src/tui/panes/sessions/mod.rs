@@ -26,6 +26,8 @@ pub const MAX_LISTED: usize = 2000;
 
 /// An active session grows, and may fall silent, without any entry to say so. So it is polled.
 const ACTIVE_POLL_INTERVAL: TimeDelta = TimeDelta::seconds(2);
+/// Nor does any entry say that a silent one is back.
+const SILENT_POLL_INTERVAL: TimeDelta = TimeDelta::seconds(10);
 
 pub struct SessionsPane {
     host: Option<String>,
@@ -194,13 +196,13 @@ impl SessionsPane {
     }
 
     pub fn wakes_at(&self) -> Option<Time> {
-        let has_active = self
-            .rows()
-            .iter()
-            .any(|recording| recording.state == RecordingState::Active);
-        self.requested_at
-            .filter(|_| has_active && !self.is_waiting)
-            .map(|asked| asked + ACTIVE_POLL_INTERVAL)
+        let interval = |recording: &Recording| match recording.state {
+            RecordingState::Active => Some(ACTIVE_POLL_INTERVAL),
+            RecordingState::Silent => Some(SILENT_POLL_INTERVAL),
+            RecordingState::Finished | RecordingState::Interrupted => None,
+        };
+        let asked = self.requested_at.filter(|_| !self.is_waiting)?;
+        Some(asked + self.rows().iter().filter_map(interval).min()?)
     }
 
     pub fn fetch_missing(&mut self, now: Time, out: &mut Outbox) {

@@ -29,20 +29,20 @@ pub const EXPORT: Command = Command {
 fn import_form() -> Form {
     let fields = [
         Field::text("File", "", "a file, or the directory of a sudo I/O log"),
-        Field::choice("Import", &["once", "and follow"]),
         Field::text("Host", "", "what the file says"),
         Field::text("User", "", "what the file says"),
         Field::text("Timing", "", "the timing file of a script log"),
         Field::text("Size", "", "80x24, for a format that stores none"),
         Field::text("Rec", "", "which one, in a tlog export of several"),
         Field::choice("Commands", &["as history", "as news"]),
+        Field::choice("Import", &["once", "and follow"]),
     ];
     let introduction = "asciicast, script, ttyrec, sudo, tlog or Guacamole; compressed or not. Following takes guacd's directory, and lasts while this dashboard is open.";
     Form::new(
         "Import a recording",
         introduction,
         fields,
-        |[file, mode, host, user, timing, size, rec, commands], _| {
+        |[file, host, user, timing, size, rec, commands, mode], _| {
             if mode == "and follow" {
                 return Ok(Intent::Run(follow_job(DesktopFollowing {
                     folder: file_path(file)?,
@@ -53,7 +53,7 @@ fn import_form() -> Form {
             }
             let size = optional(size).map(|size| Size::parse(&size)).transpose();
             Ok(Intent::Run(import_job(RecordingFile {
-                size: size.map_err(|message| FieldError::new(5, message))?,
+                size: size.map_err(|message| FieldError::new(4, message))?,
                 path: file_path(file)?,
                 timing: file_path(timing).ok(),
                 rec: optional(rec),
