@@ -327,8 +327,7 @@ fn each_kind_of_other_history_pages_once_and_leaves_both_checkpoints() {
     );
     let inbox = world.type_in("inbox list").ok().stdout;
     assert!(inbox.contains("Witnessed log"), "{inbox}");
-    // Each fired, and was resolved.
-    let pages = pager.gets(10);
+    let pages = pager.gets(5);
     let says = |text| {
         pages
             .iter()
@@ -356,6 +355,20 @@ fn a_resolved_conflict_pages_again_only_if_the_log_itself_repeats_it() {
     assert_eq!((witness.state(), witness.alerts_fired()), (json!("ok"), 1));
     witness.add(log.signed_request(14, 5, time + 4)).is(400);
     assert_eq!(witness.alerts_fired(), 2);
+}
+
+#[test]
+fn an_open_conflict_stands_for_the_silence_only_until_the_log_is_cosigned_again() {
+    let log = Log::of("true");
+    let witness = Witness::of(&log);
+    witness.add(log.request(0, 12)).is(200);
+    witness.add(Log::of("false").request(12, 12)).is(422);
+    witness.pass_minutes(61);
+    witness.look_again();
+    assert_eq!(witness.world.count("action:witness.quiet"), 0);
+    witness.add(log.request(12, 13)).is(200);
+    witness.pass_minutes(61);
+    eventually("a second alert", || witness.alerts_fired() == 2);
 }
 
 #[test]

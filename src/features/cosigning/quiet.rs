@@ -53,8 +53,11 @@ fn quiet_entry(log: &WitnessedLog) -> Entry<'_> {
 
 fn is_quiet(log: &WitnessedLog, uptime: Period) -> bool {
     let silence = uptime.0.saturating_sub(log.heard_at_uptime.0);
-    // A log in conflict is refused, and has an alert already.
-    let has_alert = log.conflicts.iter().any(|conflict| !conflict.is_resolved);
+    // A log that has been refused since a conflict has an alert already.
+    let has_alert = log
+        .conflicts
+        .iter()
+        .any(|conflict| !conflict.is_resolved && log.heard_at < Some(conflict.at));
     let is_explained = has_alert && log.quiet_since.is_none();
     !log.quiet_after.0.is_zero() && silence >= log.quiet_after.0 && !is_explained
 }
