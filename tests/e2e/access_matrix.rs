@@ -101,8 +101,8 @@ const EXPECTATIONS: &[Expectation] = &[
     Expectation {
         needs: "monitor all-hosts",
         routes: "get:audit/webhook-deliveries get:webhooks get:webhooks/{name} get:deliveries get:deliveries/{id}
-            get:channels get:channels/{name}",
-        calls: "tracked_tables endpoint_reports overview deliveries delivery health",
+            get:channels get:channels/{name} get:witness-key get:witnessed-logs",
+        calls: "tracked_tables endpoint_reports overview deliveries delivery health witness_key witnessed_logs",
     },
     Expectation {
         needs: "view reviews all-hosts",
@@ -113,12 +113,6 @@ const EXPECTATIONS: &[Expectation] = &[
     Expectation { needs: "view sign all-hosts", routes: "post:reviews/{name}/sign", calls: "sign_review" },
     Expectation { needs: "view schedule all-hosts", routes: "post:reviews patch:reviews/{name}", calls: "add_review edit_review" },
     Expectation { needs: "schedule all-hosts", routes: "delete:reviews/{name}", calls: "remove_review" },
-    Expectation { needs: "monitor all-hosts", routes: "get:witness-key get:witnessed-logs", calls: "witness_key witnessed_logs" },
-    Expectation {
-        needs: "admin all-hosts",
-        routes: "post:witnessed-logs post:witnessed-logs/{origin}/reset delete:witnessed-logs/{origin}",
-        calls: "allow_witnessed_log reset_witnessed_log remove_witnessed_log replace_witness_key",
-    },
     Expectation { needs: "monitor view", routes: "get:event-types", calls: "event_types" },
     Expectation {
         needs: "manage",
@@ -151,10 +145,11 @@ const EXPECTATIONS: &[Expectation] = &[
         needs: "admin all-hosts",
         routes: "post:witnesses delete:witnesses/{name}
             get:users post:users patch:users/{email} delete:users/{email} get:tokens post:tokens delete:tokens/{label}
-            get:policy patch:policy",
+            get:policy patch:policy post:witnessed-logs post:witnessed-logs/{origin}/reset delete:witnessed-logs/{origin}",
         calls: "add_witness remove_witness
             rotate_key list_key record_break track untrack save_query remove_query policy plan_policy set_policy compact reindex add_org
-            remove_org members save_member remove_member tokens add_token remove_token",
+            remove_org members save_member remove_member tokens add_token remove_token
+            allow_witnessed_log reset_witnessed_log remove_witnessed_log replace_witness_key",
     },
 ];
 
