@@ -18,7 +18,7 @@ use crate::features::trust::TrustAnchors;
 use crate::formats::evidence::check;
 use crate::formats::mapping::{self, Mappings};
 use crate::formats::recordings::RecordingFile;
-use crate::formats::{self, Flow, Item};
+use crate::formats::{self, Flow, HecDefaults, Item, OtlpEncoding, Protocol};
 use crate::model::document::Document;
 use crate::model::draft::Draft;
 use crate::model::duplicate::DupSalt;
@@ -316,6 +316,44 @@ fn logs() {
             );
         },
     );
+}
+
+#[test]
+fn hec_and_otlp_bodies() {
+    let in_json = [
+        include_str!("../tests/fixtures/forms/hec-events.jsonl"),
+        include_str!("../tests/fixtures/forms/otlp-file-exporter.jsonl"),
+    ];
+    let mut seeds: Vec<Vec<u8>> = in_json
+        .iter()
+        .flat_map(|it| it.lines())
+        .map(Vec::from)
+        .collect();
+    seeds.extend(vec![formats::sample_otlp_protobuf(); seeds.len() / 2]);
+    fuzz("hec_and_otlp_bodies", seeds, |bytes| {
+        for protocol in [
+            Protocol::HecEvents(HecDefaults::default()),
+            Protocol::HecRaw(HecDefaults::default()),
+            Protocol::Otlp(OtlpEncoding::Json),
+            Protocol::Otlp(OtlpEncoding::Protobuf),
+        ] {
+            if protocol.measure(bytes).is_err() {
+                continue;
+            }
+            let _ = protocol.read(
+                bytes.to_vec(),
+                &Default::default(),
+                DupSalt::default(),
+                &mut |item| {
+                    if let Item::Entry(entry, keys) = item {
+                        let body = Draft::new(entry, keys.dup, &Redactor::default()).body;
+                        assert!(parse_stored(&format!("{{{body}}}")).is_ok());
+                    }
+                    Flow::Continue(())
+                },
+            );
+        }
+    });
 }
 
 #[test]

@@ -26,13 +26,15 @@ mod syntaxes;
 pub mod table;
 mod usual;
 
+pub use carriers::hec::Defaults as HecDefaults;
+pub use carriers::otlp::Encoding as OtlpEncoding;
 pub use compression::{is_zipped, unzipped};
 pub use listing::ListedFormat;
 pub use logs::messages;
-#[cfg(test)]
-pub use logs::read::read;
 pub use logs::{
-    BadRecords, EntryWork, Flow, Item, Note, ParallelItem, ReadOptions, Reading, built_in_formats,
-    is_reserved_name, read_in_parallel, read_with, unparsed,
+    BadRecords, EntryWork, Flow, Item, Note, ParallelItem, Protocol, ReadOptions, Reading,
+    built_in_formats, is_reserved_name, read_in_parallel, unparsed,
 };
+#[cfg(test)]
+pub use logs::{protocol_tests::sample_otlp_protobuf, read::read};
 pub use mapping::{Mapping, Mappings};

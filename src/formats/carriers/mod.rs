@@ -3,7 +3,10 @@
 //! Opening one gives an [`Envelope`]: the payload, with the time and host that the carrier knows.
 //! The payload may be in another carrier. Nothing here knows what a payload means.
 
+mod attributes;
 mod encoded;
+pub mod hec;
+pub mod otlp;
 pub mod pages;
 mod parts;
 pub mod prefixes;
@@ -14,11 +17,14 @@ use super::importers::syslog::Header;
 use crate::model::json::{Json, Text};
 use crate::model::time::{TimeHints, rfc3339};
 
+pub use attributes::journal_record;
 pub use encoded::decode;
 pub use parts::{AuditPart, FragmentPart, Part, audit_line, fragment};
 
 /// How many carriers may lie around one record.
 pub const MAX_DEPTH: usize = 8;
+/// The key under which a receiver notes why it could not decode a record.
+const UNREADABLE: &str = "unreadable";
 
 /// How sure it is that a record only carries another.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -50,6 +56,10 @@ pub struct Envelope<'a> {
     /// The payload is base64, and perhaps compressed inside that.
     pub is_encoded: bool,
     pub split: Option<Split<'a>>,
+    /// Why the payload can only be kept unparsed.
+    pub problem: Option<&'a str>,
+    /// The key of the record's attributes, which may say more about the event than its payload.
+    pub attributes: Option<&'static str>,
     pub details: Details<'a>,
 }
 
@@ -78,6 +88,8 @@ pub enum Details<'a> {
     Header(&'a str),
     /// The record, and the path of the payload in it.
     Around(&'a Json<'a>, &'static str),
+    /// As `Around`, with the key of the attributes, which have become part of the payload.
+    AroundBoth(&'a Json<'a>, &'static str, &'static str),
     /// These members of the record. The others only repeat the payload.
     Only(&'a Json<'a>, &'static [&'static str]),
 }
@@ -85,7 +97,10 @@ pub enum Details<'a> {
 impl<'a> Envelope<'a> {
     /// Opens a JSON record or a table's row.
     pub fn of_record(record: &'a Json<'a>) -> Option<Self> {
-        query_results::open(record).or_else(|| wrappers::open(record))
+        otlp::open(record)
+            .or_else(|| hec::open(record))
+            .or_else(|| query_results::open(record))
+            .or_else(|| wrappers::open(record))
     }
 
     /// Opens a syslog line, of which `header` was parsed.
@@ -123,6 +138,13 @@ impl<'a> Envelope<'a> {
             Details::None => Json::Null,
             Details::Header(text) => Json::string(text.trim_end()),
             Details::Around(record, payload) => without(record, payload),
+            Details::AroundBoth(record, payload, attributes) => {
+                let mut rest = without(record, payload);
+                if let Json::Object(members) = &mut rest {
+                    members.retain(|(key, _)| key != attributes);
+                }
+                rest
+            }
             Details::Only(record, keys) => Json::object(
                 keys.iter()
                     .filter_map(|key| Some((*key, borrowed(record.get(key)?)))),

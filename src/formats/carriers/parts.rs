@@ -4,9 +4,12 @@
 use super::{Continuation, Envelope, MAX_DEPTH, prefixes};
 use crate::formats::importers::auditd;
 use crate::formats::importers::syslog::Header;
-use crate::model::json::{Json, Text};
+use crate::model::json::{self, Json, Text};
 use crate::model::kernel_audit::AuditLine;
 use crate::model::time::TimeHints;
+
+/// How a line of Docker's log file starts, which a shipper may pass on as text.
+const DOCKER_LINE: &str = "{\"log\":\"";
 
 /// What a record may have to be joined with.
 #[derive(Default)]
@@ -51,7 +54,9 @@ impl Part {
     pub fn is_possible(record: &Json<'_>) -> bool {
         let is_telling = |(key, value): &(Text<'_>, Json<'_>)| match &**key {
             "log" | "logtag" | "CONTAINER_ID" | "_TRANSPORT" | "result" | "_source" => true,
-            "properties" | "event" => value.get("log").or(value.get("original")).is_some(),
+            "properties" => value.get("log").or(value.get("original")).is_some(),
+            "event" => value.get("original").is_some() || Self::is_possible(value),
+            "otlp" => value.get("body").is_some_and(Self::is_possible),
             _ => value.text().is_some_and(may_hold_part),
         };
         record.text().is_some_and(may_hold_part) || record.members().iter().any(is_telling)
@@ -80,7 +85,10 @@ impl Part {
 }
 
 fn may_hold_part(text: &str) -> bool {
-    text.len() > 24 && (prefixes::cri(text).is_some() || text.contains("audit("))
+    text.len() > 24
+        && (prefixes::cri(text).is_some()
+            || text.starts_with(DOCKER_LINE)
+            || text.contains("audit("))
 }
 
 /// The fragment of a line that this record holds.
@@ -115,6 +123,12 @@ fn walk(record: &Json<'_>, depth: usize, visit: &mut dyn FnMut(Step<'_>)) {
             // Several lines are a whole event already.
             if !text.trim().contains('\n') {
                 visit(Step::AuditLine(text.trim()));
+            }
+            return;
+        }
+        Json::String(text) if text.starts_with(DOCKER_LINE) => {
+            if let Ok(line) = json::parse(text) {
+                walk(&line, depth, visit);
             }
             return;
         }

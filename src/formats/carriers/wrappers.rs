@@ -1,6 +1,6 @@
 //! Carriers that are a JSON object or a table's row, with the payload in one member.
 
-use super::{Continuation, Details, Envelope, Evidence, Split, borrowed};
+use super::{Continuation, Details, Envelope, Evidence, Split, borrowed, hec};
 use crate::formats::importers::journald;
 use crate::model::json::{self, Json, JsonProblem, Text};
 
@@ -204,9 +204,9 @@ static WRAPPERS: &[Wrapper] = &[
         marks: &[&["logName"], &["insertId"]],
         ..SHIPPER
     },
-    // What is sent to Splunk's HTTP Event Collector.
+    // An event for Splunk's HTTP Event Collector, with keys of the sender's own beside it.
     Wrapper {
-        name: "splunk",
+        name: hec::NAME,
         payload: &["event"],
         marks: &[&["sourcetype"]],
         ..SHIPPER
@@ -296,13 +296,12 @@ impl Wrapper {
             payload,
             time: first_name(record, self.time),
             host: first_name(record, self.host),
-            id: None,
             pid: program.as_ref().and_then(|_| first_name(record, PIDS)),
             program,
             evidence: self.evidence,
             is_encoded: self.is_encoded,
-            split: None,
             details: Details::Around(record, path),
+            ..Envelope::default()
         }
     }
 }
@@ -365,6 +364,7 @@ pub fn is_like_logger<'a>(shipper: &str, record: &'a Json<'a>, path: &str) -> bo
     let lacks = |paths: &[&str]| paths.iter().all(|path| find(record, path).is_none());
     match (shipper, path) {
         ("filebeat", _) => lacks(&["@metadata.beat", "agent.type", "log.file.path"]),
+        (hec::NAME, _) => !hec::is_marked(record),
         ("cloudwatch", "@message") => lacks(&["@ptr", "@log", "@logStream"]),
         _ => false,
     }
@@ -425,7 +425,7 @@ fn find<'a>(record: &'a Json<'a>, path: &str) -> Option<&'a Json<'a>> {
 }
 
 /// The first of these paths that holds a short text, such as a name or a time.
-fn first_name<'a>(record: &'a Json<'a>, paths: &[&str]) -> Option<Text<'a>> {
+pub fn first_name<'a>(record: &'a Json<'a>, paths: &[&str]) -> Option<Text<'a>> {
     paths.iter().find_map(|path| {
         let text = find(record, path)?.text()?;
         (!matches!(text, "" | "-") && text.len() <= MAX_NAME_BYTES).then_some(text.into())

@@ -5,7 +5,7 @@ use std::cell::Cell;
 use super::csv_rows::{self, Columns};
 use super::input::{Input, is_padding};
 use super::{BadRecords, Format, ReadOptions};
-use crate::formats::carriers::{self, Envelope, Evidence, pages, prefixes};
+use crate::formats::carriers::{self, Envelope, Evidence, otlp, pages, prefixes};
 use crate::formats::importers::{IMPORTERS, Layout, auditd, syslog};
 use crate::formats::syntaxes::logfmt;
 use crate::formats::usual;
@@ -234,6 +234,9 @@ fn of_json<'o>(text: &str, options: &'o ReadOptions) -> Option<Format<'o>> {
         }
     };
     let text = text.trim_start();
+    if otlp::starts_request(text) {
+        return Some(Format::OtherJson);
+    }
     // A line that is only a number or a word in quotes may be a table's title.
     let text = text
         .strip_prefix('[')

@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use super::input::{Input, is_padding};
 use super::join::Joiner;
 use super::{Flow, Format, ReadOptions, Record};
-use crate::formats::carriers::{Envelope, Evidence, pages};
+use crate::formats::carriers::{Envelope, Evidence, otlp, pages};
 use crate::model::entry::MAX_ENTRY_BYTES;
 use crate::model::json::{self, Json, JsonProblem, ParseError};
 
@@ -141,6 +141,8 @@ impl Cutter<'_, '_> {
                 };
                 skip(input, end_of_page, None);
             }
+        } else if otlp::starts_request(input.rest()) {
+            return self.read_otlp_request();
         } else if next == '{' || (next == '[' && in_page) || (next == '"' && in_array) {
             return self.read_value();
         } else {
@@ -150,6 +152,22 @@ impl Cutter<'_, '_> {
             return self.joiner.push(line, Record::Broken { reason, text });
         }
         Flow::Continue(())
+    }
+
+    /// A request holds many records, and can have more values than one record may.
+    fn read_otlp_request(&mut self) -> Flow {
+        let line = self.input.line();
+        let end_finder = EndFinder::new(!self.open.is_empty(), self.input.column());
+        let Some(request) = skip_broken(self.input, end_finder) else {
+            return self.joiner.push(line, Record::too_large());
+        };
+        let mut take = |record: Result<Json<'_>, String>| {
+            self.joiner.push(line, Record::whole_or_lost(record))
+        };
+        match otlp::Encoding::Json.measure(request.as_bytes()) {
+            Ok(_) => otlp::Encoding::Json.read(request.as_bytes(), &mut take),
+            Err(refusal) => take(Err(refusal.to_string())),
+        }
     }
 
     /// Takes the value at the start of the window, or reads on so that the caller can try again.

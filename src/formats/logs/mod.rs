@@ -22,6 +22,9 @@ pub mod lines;
 pub mod messages;
 mod parallel;
 mod parser;
+mod protocol;
+#[cfg(test)]
+pub mod protocol_tests;
 pub mod read;
 mod reader;
 mod record;
@@ -35,6 +38,7 @@ pub use format::{Format, ReadOptions, built_in_formats, is_reserved_name};
 pub use join::END_PARTIAL_AFTER;
 pub use parallel::{EntryWork, ParallelItem, Reading, read_in_parallel};
 pub use parser::unparsed;
+pub use protocol::Protocol;
 pub use read::{cut, read_with};
 pub use reader::Reader;
 pub use record::{BadRecords, Flow, Item, Note, Record, Years};

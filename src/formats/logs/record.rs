@@ -43,6 +43,11 @@ impl<'a> Record<'a> {
         }
     }
 
+    /// The error is why nothing of the record can be kept.
+    pub fn whole_or_lost(record: Result<Json<'a>, String>) -> Self {
+        record.map_or_else(|reason| Self::Broken { reason, text: None }, Self::Whole)
+    }
+
     pub fn too_large() -> Self {
         Self::Broken {
             reason: json_records::TOO_LARGE.into(),

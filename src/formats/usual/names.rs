@@ -96,7 +96,8 @@ const NAMES: &[(Role, &str)] = &[
     (
         Role::Outcome,
         "result eventresult resulttype decision verdict disposition status eventstatus \
-         loginstatus statuscode httpstatus httpstatuscode responsestatus responsecode",
+         loginstatus statuscode httpstatus httpstatuscode responsestatus responsecode \
+         responsestatuscode",
     ),
     (Role::ExitCode, "exitcode exitstatus"),
     (
@@ -142,6 +143,7 @@ const ACTORS: &[(&str, bool)] = &[
     ("admin", true),
     ("adminuser", true),
     ("user", true),
+    ("enduser", true),
     ("remoteuser", true),
     ("usr", true),
     ("author", true),

@@ -61,16 +61,16 @@ impl<'a> Reading<'a> {
         reading
     }
 
-    /// Gives a record with no action a general one.
-    pub fn assume_action(&mut self) {
+    /// Gives a record with no action a general one, such as `log.message`.
+    pub fn assume_action(&mut self, prefix: &str) {
         let action = if self.has_message {
-            "log.message"
+            format!("{prefix}.message")
         } else {
-            "log.record"
+            format!("{prefix}.record")
         };
-        self.fields.push(("action", Json::string(action)));
         self.assumed
             .push(format!("action {action}, as none is named"));
+        self.fields.push(("action", Json::string(action)));
     }
 
     /// Adds the fields to the record. Where it has one already, that one moves into the metadata.

@@ -41,7 +41,7 @@ impl Parse<'_> {
     ) -> Flow {
         let time = self.carriers_time(outer);
         let made = Made {
-            entry: unparsed(source, raw, time),
+            entry: unparsed_from(layers::host(outer), source, raw, time),
             own_fingerprint: None,
             fault: Some(Fault::Unparsed(reason)),
             takes_last_time: time.is_none(),
@@ -238,11 +238,21 @@ fn entry_of<'a>(
 
 /// An entry that keeps a record which cannot be parsed, for when nobody can send it again.
 pub fn unparsed<'a>(source: &str, raw: Json<'a>, time: Option<Time>) -> Entry<'a> {
+    unparsed_from(None, source, raw, time)
+}
+
+fn unparsed_from<'a>(
+    host: Option<&'a str>,
+    source: &str,
+    raw: Json<'a>,
+    time: Option<Time>,
+) -> Entry<'a> {
     let fields = Json::object([
         ("time", time.map(rfc3339).into()),
         ("action", Json::string(format!("{source}.unparsed"))),
         ("actor", Json::object([("type", Json::string("system"))])),
         ("outcome", Json::string("unknown")),
+        ("host", host.into()),
         ("source", Json::string(source.to_owned())),
     ]);
     let entry = Entry::from_native(fields, &TimeHints::default());

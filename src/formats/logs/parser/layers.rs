@@ -21,6 +21,10 @@ pub fn time<'l>(layers: Layers<'l>) -> Option<&'l str> {
     envelopes(layers).find_map(|envelope| envelope.time.as_deref())
 }
 
+pub fn host<'l>(layers: Layers<'l>) -> Option<&'l str> {
+    envelopes(layers).find_map(|envelope| envelope.host.as_deref())
+}
+
 /// The innermost carrier that has a name of its own.
 pub fn name(layers: Layers<'_>) -> Option<&'static str> {
     let mut names = envelopes(layers).map(|envelope| envelope.name);
@@ -32,9 +36,8 @@ pub fn fill_in<'l>(record: &mut Json<'l>, layers: Layers<'l>) {
     if layers.is_none() {
         return;
     }
-    let host = envelopes(layers).find_map(|envelope| envelope.host.as_deref());
     let id = envelopes(layers).find_map(|envelope| envelope.id.as_deref());
-    for (field, known) in [("time", time(layers)), ("host", host), ("id", id)] {
+    for (field, known) in [("time", time(layers)), ("host", host(layers)), ("id", id)] {
         if known.is_some() && record.text_at(&[field]).is_none_or(str::is_empty) {
             record.push(field, known.into());
         }

@@ -11,7 +11,7 @@ mod usual_names;
 
 use super::released::{self, Former};
 use super::{BadRecords, Flow, Format, Note, ReadOptions, Record, csv_columns};
-use crate::formats::usual;
+use crate::formats::{carriers, usual};
 use crate::model::duplicate::{DupKeys, DupSalt, Fingerprint};
 use crate::model::entry::{Entry, MAX_ENTRY_BYTES};
 use crate::model::json::Json;
@@ -168,7 +168,14 @@ impl Parse<'_> {
         if matches!(&record, Json::Object(members) if members.is_empty()) {
             return self.reject("the record has no \"action\", nor anything else".into());
         }
-        self.fingerprint = self.fingerprint_of(&record);
+        let in_journal = match self.file {
+            Format::OtherJson => carriers::journal_record(&record),
+            _ => None,
+        };
+        self.fingerprint = match &in_journal {
+            Some(inner) => self.fingerprint_of(inner),
+            None => self.fingerprint_of(&record),
+        };
         let mut cell_problem = None;
         if matches!(self.file, Format::Csv) {
             record = csv_columns::to_native(record, &mut cell_problem);

@@ -169,6 +169,10 @@ impl Parse<'_> {
         }
         let layer = Layer { envelope, outer };
         let inner = Some(&layer);
+        if let Some(reason) = envelope.problem {
+            let payload = borrowed(&envelope.payload);
+            return Some(self.keep_unparsed(envelope.name, reason.into(), payload, inner));
+        }
         let text = envelope.payload.text().unwrap_or_default();
         let continuation = envelope.split.as_ref().map(|split| split.continuation);
         let is_split = continuation.is_some_and(|it| it != Continuation::None);
@@ -192,8 +196,33 @@ impl Parse<'_> {
         let is_worth_a_look = !envelope.is_system_log() || self.may_be_record(text);
         let known = is_worth_a_look.then(|| self.known(&envelope.payload, inner));
         known.flatten().or_else(|| {
-            (needed == Needed::Anything).then(|| self.unknown(&envelope.payload, inner))
+            (needed == Needed::Anything).then(|| {
+                let by_attributes = self.by_attributes(envelope, outer);
+                by_attributes.unwrap_or_else(|| self.unknown(&envelope.payload, inner))
+            })
         })
+    }
+
+    /// A payload in no known format, read together with the attributes beside it.
+    fn by_attributes(&mut self, envelope: &Envelope<'_>, outer: Layers<'_>) -> Option<Flow> {
+        let whole = envelope.with_attributes_in_payload()?;
+        let layer = Layer {
+            envelope: &whole,
+            outer,
+        };
+        if let Some(format) = self.options.recognise(&whole.payload)
+            && let Ok(flow) = self.try_format(format, borrowed(&whole.payload), Some(&layer))
+        {
+            return Some(flow);
+        }
+        // A text with fields of its own is better read by those.
+        let text = envelope.payload.text().unwrap_or_default().trim();
+        let needed = if text.starts_with("{\"") || logfmt::parse(text).is_some() {
+            Needed::Action
+        } else {
+            Needed::Anything
+        };
+        self.by_usual_names(&whole.payload, Shape::Attributes, needed, Some(&layer))
     }
 
     /// A producer may put several lines into one payload.

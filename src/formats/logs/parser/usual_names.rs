@@ -26,6 +26,8 @@ pub enum Shape {
     Json,
     Row,
     Logfmt,
+    /// A carrier's payload, with the attributes that were beside it.
+    Attributes,
 }
 
 impl Parse<'_> {
@@ -76,6 +78,7 @@ impl Parse<'_> {
             }
             ActionEvidence::Stated => true,
             _ if needed == Needed::Action => false,
+            _ if shape == Shape::Attributes => true,
             // Among our own records, one without an action is a mistake.
             _ if outer.is_none() && matches!(self.file, Format::Native) => false,
             ActionEvidence::Vague => is_dated || reading.names_someone,
@@ -94,7 +97,8 @@ impl Parse<'_> {
             return Some(self.needs_mapping(original, shape, doubt.clone()));
         }
         if reading.action == ActionEvidence::Missing {
-            reading.assume_action();
+            let carrier = layers::name(outer).filter(|_| shape == Shape::Attributes);
+            reading.assume_action(carrier.unwrap_or("log"));
         }
         let has_id = record.text_at(&["id"]).is_some_and(|id| !id.is_empty());
         let own_fingerprint = (has_id && outer.is_some()).then(|| self.fingerprint_of(original));
