@@ -5,7 +5,9 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, header};
+use axum::http::{HeaderMap, HeaderValue, header};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
 use nix::unistd::{Group, Uid, User, getgrouplist};
 use tower_http::request_id::RequestId;
 
@@ -37,6 +39,20 @@ impl Credential {
         scheme
             .eq_ignore_ascii_case("bearer")
             .then(|| Self::Token(token.trim().into()))
+    }
+
+    /// A sender of logs may also give its token as Splunk's, or as the password of any user.
+    pub fn of_sender(authorization: &HeaderValue) -> Option<Self> {
+        let (scheme, value) = authorization.to_str().ok()?.split_once(' ')?;
+        let token = match scheme.to_ascii_lowercase().as_str() {
+            "bearer" | "splunk" => value.trim().into(),
+            "basic" => {
+                let pair = String::from_utf8(STANDARD.decode(value.trim()).ok()?).ok()?;
+                pair.split_once(':')?.1.into()
+            }
+            _ => return None,
+        };
+        Some(Self::Token(token))
     }
 }
 

@@ -20,6 +20,7 @@ use tower::ServiceExt;
 
 use super::Server;
 use super::error::ApiError;
+use super::rest::Dialect;
 use crate::model::error::{Error, Result};
 
 /// A caller that reads nothing for this long is dropped.
@@ -117,7 +118,7 @@ pub async fn serve(
             {
                 let detail = "the request's headers came too slowly";
                 let error = ApiError::new(StatusCode::REQUEST_TIMEOUT, "timeout", detail);
-                refuse(parts.io.into_inner(), error).await;
+                refuse(parts.io.into_inner(), &parts.read_buf, error).await;
             }
         }
         Some(Err(error)) => tracing::debug!("a connection broke off: {error}"),
@@ -133,7 +134,11 @@ pub async fn serve(
 
 async fn refuse_as_full(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
     // Some clients take an answer that comes before their request for a broken connection.
-    if !matches!(timeout(REFUSAL_TIMEOUT, stream.read_u8()).await, Ok(Ok(_))) {
+    let mut start = [0; 32];
+    if !matches!(
+        timeout(REFUSAL_TIMEOUT, stream.read(&mut start)).await,
+        Ok(Ok(1..))
+    ) {
         tracing::debug!("a connection that is being refused has sent no request");
     }
     let detail = "the server has all the connections that it takes";
@@ -142,12 +147,12 @@ async fn refuse_as_full(mut stream: impl AsyncRead + AsyncWrite + Unpin) {
         "too_many_connections",
         detail,
     );
-    refuse(stream, error).await;
+    refuse(stream, &start, error).await;
 }
 
-/// Answers without hyper, which has no request to answer.
-async fn refuse(mut stream: impl AsyncRead + AsyncWrite + Unpin, error: ApiError) {
-    let status = error.status;
+/// Answers without hyper, which has no request to answer. `start` is what has been read of one.
+async fn refuse(mut stream: impl AsyncRead + AsyncWrite + Unpin, start: &[u8], error: ApiError) {
+    let status = Dialect::of_path(&String::from_utf8_lossy(start)).status_for(error.status);
     let body = serde_json::json!(error.body()).to_string();
     let response = format!(
         "HTTP/1.1 {status}\r\ncontent-type: application/json\r\ncontent-length: {}\r\nconnection: close\r\n\r\n{body}",

@@ -25,7 +25,7 @@ pub struct ApiError {
 }
 
 /// Why a request failed.
-#[derive(Serialize, JsonSchema)]
+#[derive(Clone, Serialize, JsonSchema)]
 pub struct ErrorBody {
     /// A fixed code, such as `forbidden`.
     pub error: &'static str,
@@ -38,6 +38,8 @@ pub struct ErrorBody {
 pub struct Cause(pub String);
 
 impl ApiError {
+    pub const UNAUTHORIZED: &str = "unauthorized";
+
     pub fn new(status: StatusCode, code: &'static str, detail: impl ToString) -> Self {
         Self {
             status,
@@ -109,7 +111,7 @@ impl From<Error> for ApiError {
         let (status, code) = match error {
             Error::Input(_) => (StatusCode::BAD_REQUEST, "bad_request"),
             Error::Query(_) => (StatusCode::BAD_REQUEST, "bad_query"),
-            Error::Unauthorized(_) => (StatusCode::UNAUTHORIZED, "unauthorized"),
+            Error::Unauthorized(_) => (StatusCode::UNAUTHORIZED, Self::UNAUTHORIZED),
             Error::Denied(_) => (StatusCode::FORBIDDEN, "forbidden"),
             Error::NotFound(_) => (StatusCode::NOT_FOUND, "not_found"),
             Error::Taken { .. } => (StatusCode::CONFLICT, "name_taken"),
@@ -143,6 +145,8 @@ impl IntoResponse for ApiError {
             }
             _ => {}
         }
+        // For the layer that rewords it in another protocol.
+        response.extensions_mut().insert(self.body());
         if self.status.is_server_error() {
             response.extensions_mut().insert(Cause(self.cause().into()));
         }

@@ -58,7 +58,8 @@ const EXPECTATIONS: &[Expectation] = &[
     },
     Expectation {
         needs: "write",
-        routes: "post:events",
+        routes: "post:events post:/v1/logs post:/services/collector post:/services/collector/event post:/services/collector/event/1.0
+            post:/services/collector/raw post:/services/collector/raw/1.0 post:/services/collector/ack",
         calls: "log import_upload begin_following store_followed heartbeat",
     },
     Expectation {
@@ -276,8 +277,9 @@ fn assert_locked_out(caller: &Caller) {
     // Past ten failures a minute, 429 stands for 401.
     for (route, _) in expected_routes() {
         let response = request(caller, &route, "", "");
+        let is_hec = route.contains("/services/");
         assert!(
-            [401, 429].contains(&response.status),
+            [if is_hec { 403 } else { 401 }, 429].contains(&response.status),
             "{route}: {response:?}"
         );
     }
@@ -330,10 +332,7 @@ fn every_operation_needs_the_same_on_every_path_and_ends_with_its_holder() {
     let routes = expected_routes();
     for (route, _) in &routes {
         let refusal = request(&owner, route, "", "?colour=red").is(400);
-        assert!(
-            refusal["detail"].as_str().unwrap().contains("colour"),
-            "{route}: {refusal}"
-        );
+        assert!(refusal.to_string().contains("colour"), "{route}: {refusal}");
     }
     for path in ["/healthz", "/metrics", "/openapi.json"] {
         server.caller("").get(&format!("{path}?colour=red")).is(400);

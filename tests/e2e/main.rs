@@ -42,6 +42,8 @@ mod follow;
 mod forgetting;
 mod formats;
 mod health;
+mod hec_and_otlp;
+mod hec_and_otlp_peers;
 mod hints;
 mod import;
 mod intake;

@@ -28,6 +28,7 @@ pub use import::plan::{ImportOutcome, ImportPlan};
 pub use import::upload::ImportUpload;
 pub use log::LogEntry;
 pub use posted::appender::{Appender, MAX_LOCK_WAIT};
+pub use posted::body::Ingested;
 pub use posted::writer::{chain_locked_error, probe_chain};
 pub use record_error::{RecordError, RecordErrorLimit};
 pub use rejections::{log_pending_rejections, log_refused_body, log_rejected_records};

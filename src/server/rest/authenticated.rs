@@ -6,6 +6,7 @@ use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
 
 use crate::client::Client;
+use crate::features::ingest::ImportSummary;
 use crate::model::access::Permission;
 use crate::model::error::{Error, Result};
 use crate::operation::{Context, Operation, Spec};
@@ -42,6 +43,12 @@ impl Authenticated {
     /// For streaming operations.
     pub fn client(&self) -> Client {
         self.context.clone().into()
+    }
+
+    /// Adds a request that succeeded to the minute's `api.ingest` entry.
+    pub fn count_ingest(&self, summary: ImportSummary) {
+        let summaries = &self.server.summaries;
+        summaries.count_ingest(&self.tenant, self.context.caller(), summary);
     }
 
     /// Looks the caller up again, and fails if they have lost a right that the request relies on.

@@ -1,4 +1,4 @@
-//! The layer around each `/v1` handler. It finds out who is calling, and hands the request to the
+//! The layer around each handler that needs a token. It finds out who is calling, and hands the request to the
 //! pipeline.
 
 use std::sync::{Arc, OnceLock};
@@ -11,10 +11,10 @@ use axum::http::request::Parts;
 use axum::middleware::Next;
 use axum::response::Response;
 
-use super::Authenticated;
 use super::body::{MAX_BODY_BYTES, read_body};
 use super::query::check_parameters;
 use super::route::{BodyHandling, Route};
+use super::{Authenticated, Dialect};
 use crate::operation::Caller;
 use crate::server::auth::Credential;
 use crate::server::error::{ApiError, ApiResult};
@@ -54,7 +54,7 @@ pub async fn authenticate_and_run(
     .await
 }
 
-/// None for a route across organisations. A path that is not UTF-8 names one that nobody has.
+/// None for a route that names no organisation. A path that is not UTF-8 names one that nobody has.
 async fn org_in_path(parts: &mut Parts) -> Option<String> {
     let Ok(parameters) = RawPathParams::from_request_parts(parts, &()).await else {
         return Some(String::new());
@@ -71,11 +71,27 @@ async fn authenticate(
 ) -> ApiResult<Authenticated> {
     let began = Instant::now();
     let info = server.request_info(parts);
-    let Some(credential) = Credential::of(parts) else {
-        let reason = "give Authorization: Bearer TOKEN".into();
-        return Err(server.refuse_login(named_org, &info, reason).await);
+    let credential = match parts.headers.get(header::AUTHORIZATION) {
+        Some(header) if route.dialect != Dialect::Own => Credential::of_sender(header),
+        _ => Credential::of(parts),
     };
-    let principal = server.authenticate(&credential, named_org, &info).await?;
+    let refusal = |mut error: ApiError| {
+        // HEC would otherwise call too many failed logins a busy server.
+        if route.dialect == Dialect::Hec && error.status.is_client_error() {
+            error.code = ApiError::UNAUTHORIZED;
+        }
+        error
+    };
+    let Some(credential) = credential else {
+        let scheme = match route.dialect {
+            Dialect::Hec => "Splunk",
+            Dialect::Own | Dialect::Otlp => "Bearer",
+        };
+        let reason = format!("give Authorization: {scheme} TOKEN");
+        return Err(refusal(server.refuse_login(named_org, &info, reason).await));
+    };
+    let principal = server.authenticate(&credential, named_org, &info).await;
+    let principal = principal.map_err(refusal)?;
 
     // A request for somebody else's organisation is logged in the caller's own.
     let granted_org = named_org.filter(|org| principal.grant(org).is_ok());
@@ -103,8 +119,8 @@ async fn authenticate(
             is_own_org: granted_org.is_some(),
         },
         input: match named_org {
-            Some(_) => OnceLock::new(),
-            None => LoggedInput::EVERYWHERE.into(),
+            None if route.dialect == Dialect::Own => LoggedInput::EVERYWHERE.into(),
+            _ => OnceLock::new(),
         },
         began,
     });

@@ -3,6 +3,7 @@
 
 mod authenticated;
 mod body;
+mod dialect;
 mod download;
 mod extract;
 mod interface;
@@ -15,6 +16,7 @@ mod router;
 
 pub use authenticated::Authenticated;
 pub use body::{MAX_EVENTS_BYTES, body_timed_out, read_body};
+pub use dialect::{Dialect, HecReply, otlp_encoding, otlp_response};
 pub use download::{
     ChunkSender, attachment, download, download_output, produce_chunks, while_authorized,
 };
@@ -23,4 +25,4 @@ pub use interface::{GZIP, JSON_LINES, MARKDOWN};
 pub use query::{Flag, Limit, Query, choice};
 pub use response::{Created, Json, RawJson, json_response};
 pub use route::{BodyHandling, Route};
-pub use router::router;
+pub use router::{refuse_parameters, router};

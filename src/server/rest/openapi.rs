@@ -5,6 +5,7 @@ use schemars::generate::SchemaSettings;
 use schemars::transform::{ReplaceBoolSchemas, Transform};
 use serde_json::{Map, Value, json};
 
+use super::dialect::{Dialect, HecReply, OtlpStatus};
 use super::interface::{Content, JSON, JSON_LINES};
 use super::route::Route;
 use crate::features::OPERATIONS;
@@ -77,7 +78,12 @@ fn operation(route: &Route, generator: &mut SchemaGenerator) -> Value {
     if !interface.answers.is_empty() {
         success["content"] = content(&interface.answers, generator);
     }
-    let error = content(&[Content::of::<ErrorBody>(JSON)], generator);
+    let error = match route.dialect {
+        Dialect::Own => Content::of::<ErrorBody>(JSON),
+        Dialect::Hec => Content::of::<HecReply>(JSON),
+        Dialect::Otlp => Content::of::<OtlpStatus>(JSON),
+    };
+    let error = content(&[error], generator);
     let mut operation = json!({
         "operationId": operation_id(route.method.as_str(), route.short_path()),
         "tags": [tag(route)],

@@ -11,6 +11,7 @@ use axum::http::Method;
 use axum::routing::{MethodFilter, MethodRouter, on};
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 
+use super::Dialect;
 use super::interface::{Content, Interface, JSON, Signature};
 use crate::operation::{OperationKind, Spec};
 
@@ -32,6 +33,8 @@ pub enum BodyHandling {
 pub struct Route {
     pub method: Method,
     pub path: String,
+    /// With any but our own, the token chooses the organisation.
+    pub dialect: Dialect,
     /// What the caller needs, and how the request is logged.
     pub spec: Spec,
     pub traffic: BodyHandling,
@@ -43,12 +46,13 @@ pub struct Route {
 }
 
 impl Route {
-    /// `path` comes after `/v1/orgs/{org}`, unless it starts with `/v1`.
+    /// `path` comes after `/v1/orgs/{org}`, unless it starts with `/v1` or is another protocol's.
     fn new<H, T: 'static, A>(method: Method, path: &str, spec: Spec, handler: H) -> Self
     where
         H: Handler<T, ()> + Signature<A>,
     {
-        let prefix = if path.starts_with("/v1/") {
+        let dialect = Dialect::of_path(path);
+        let prefix = if path.starts_with("/v1/") || dialect != Dialect::Own {
             ""
         } else {
             ORG_PREFIX
@@ -62,6 +66,7 @@ impl Route {
         Self {
             method,
             path: format!("{prefix}{path}"),
+            dialect,
             spec: Spec { kind, ..spec },
             traffic: BodyHandling::Plain,
             is_logged_by_name: false,

@@ -15,6 +15,7 @@ use tower_http::request_id::{
     MakeRequestId, PropagateRequestIdLayer, RequestId, SetRequestIdLayer,
 };
 
+use super::dialect::reword_errors;
 use super::middleware::{RouteState, authenticate_and_run};
 use super::query::check_parameters;
 use super::route::BodyHandling;
@@ -25,8 +26,7 @@ use crate::server::{Server, routes};
 pub fn router(server: &Arc<Server>) -> Router {
     let public_layers = ServiceBuilder::new()
         .layer(from_fn(trace))
-        .layer(CatchPanicLayer::custom(after_panic))
-        .layer(from_fn(refuse_parameters));
+        .layer(CatchPanicLayer::custom(after_panic));
     let mut router = routes::public(server).route_layer(public_layers);
 
     for route in routes::ROUTES.iter() {
@@ -37,6 +37,7 @@ pub fn router(server: &Arc<Server>) -> Router {
         let layers = ServiceBuilder::new()
             .layer(from_fn_with_state(state.clone(), run_to_the_end))
             .layer(from_fn(trace))
+            .layer(from_fn_with_state(route.dialect, reword_errors))
             .layer(CatchPanicLayer::custom(after_panic))
             .layer(from_fn_with_state(state, authenticate_and_run));
         router = router.route(&route.path, route.handler.clone().route_layer(layers));
@@ -126,7 +127,7 @@ fn after_panic(_: Box<dyn Any + Send>) -> Response {
     ApiError::internal().into_response()
 }
 
-async fn refuse_parameters(request: Request, next: Next) -> ApiResult<Response> {
+pub async fn refuse_parameters(request: Request, next: Next) -> ApiResult<Response> {
     check_parameters(request.uri(), &[])?;
     Ok(next.run(request).await)
 }

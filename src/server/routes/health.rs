@@ -41,9 +41,7 @@ pub async fn healthz(State(checks): State<Arc<HealthChecks>>) -> Response {
 
 /// Whether requests can be answered, for a load balancer.
 pub async fn readyz(State(checks): State<Arc<HealthChecks>>) -> Response {
-    let mut failing = checks.failing().await;
-    failing.retain(|name| name == DATABASE || name == WRITING);
-    respond(failing)
+    respond(checks.unready().await)
 }
 
 fn respond(failing: Vec<String>) -> Response {
@@ -62,6 +60,13 @@ impl HealthChecks {
             server,
             latest: Mutex::default(),
         }
+    }
+
+    /// What keeps requests from being answered.
+    pub async fn unready(&self) -> Vec<String> {
+        let mut failing = self.failing().await;
+        failing.retain(|name| name == DATABASE || name == WRITING);
+        failing
     }
 
     /// What does not work, by a check that began after this was called.

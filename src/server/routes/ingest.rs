@@ -7,8 +7,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::client::views::SourceView;
-use crate::features::ingest::{self, ImportSummary, ImportUpload, ListSources, RecordError};
-use crate::formats::{Note, ReadOptions};
+use crate::features::ingest::{
+    self, ImportSummary, ImportUpload, Ingested, ListSources, RecordError,
+};
+use crate::formats::{Note, Protocol, ReadOptions};
 use crate::model::error::Error;
 use crate::model::text::clip;
 use crate::operation::{Operation, StreamingOperation};
@@ -63,19 +65,49 @@ async fn post_events(
     headers: HeaderMap,
     body: Body,
 ) -> ApiResult<Response> {
-    let stored = store_events(&caller, query.format, &headers, body).await;
+    let ingested = store_events(&caller, Protocol::Http, query.format, &headers, body).await?;
+    let summary = ingested.summary;
+    let report = IngestReport {
+        summary,
+        errors: ingested.errors,
+        notes: ingested.notes,
+    };
+    if !ingested.has_good_record
+        && let Some(first) = report.errors.first()
+    {
+        let error = ErrorBody {
+            error: "no_good_record",
+            detail: first.to_string(),
+        };
+        let answer = NoGoodRecord { report, error };
+        return Ok(json_response(StatusCode::UNPROCESSABLE_ENTITY, &answer));
+    }
+    caller.count_ingest(summary);
+    Ok(json_response(StatusCode::OK, &report))
+}
+
+/// Stores a request's records, and logs what was rejected or refused.
+pub async fn store_events(
+    caller: &Authenticated,
+    protocol: Protocol,
+    format: Option<String>,
+    headers: &HeaderMap,
+    body: Body,
+) -> ApiResult<Ingested> {
+    let stored = try_store_events(caller, protocol, format, headers, body).await;
     if let Err(refusal) = &stored {
-        log_refused_events(&caller, refusal).await;
+        log_refused_events(caller, refusal).await;
     }
     stored
 }
 
-async fn store_events(
+async fn try_store_events(
     caller: &Authenticated,
+    protocol: Protocol,
     format: Option<String>,
     headers: &HeaderMap,
     body: Body,
-) -> ApiResult<Response> {
+) -> ApiResult<Ingested> {
     let Authenticated {
         server,
         tenant,
@@ -94,7 +126,7 @@ async fn store_events(
     let (body, _memory) = read_body(server, headers, body, MAX_EVENTS_BYTES).await?;
     let ingested = tenant
         .appender
-        .ingest(context, body, options, key.as_deref())
+        .ingest(context, body, protocol, options, key.as_deref())
         .await?;
     let summary = ingested.summary;
     server.metrics.count_events(summary);
@@ -108,25 +140,7 @@ async fn store_events(
             tracing::warn!(%error, summary.rejected, "rejected records could not be logged");
         }
     }
-    let report = IngestReport {
-        summary,
-        errors: ingested.errors,
-        notes: ingested.notes,
-    };
-    if !ingested.has_good_record
-        && let Some(first) = report.errors.first()
-    {
-        let error = ErrorBody {
-            error: "no_good_record",
-            detail: first.to_string(),
-        };
-        let answer = NoGoodRecord { report, error };
-        return Ok(json_response(StatusCode::UNPROCESSABLE_ENTITY, &answer));
-    }
-    server
-        .summaries
-        .count_ingest(tenant, context.caller(), summary);
-    Ok(json_response(StatusCode::OK, &report))
+    Ok(ingested)
 }
 
 /// Logs a body of events that was refused, since its sender may never try again.

@@ -13,6 +13,7 @@ mod detections;
 mod endpoints;
 mod exceptions;
 mod health;
+mod hec;
 mod holds;
 mod inbox;
 mod ingest;
@@ -20,6 +21,7 @@ mod integrity;
 mod lists;
 mod metrics;
 mod operations;
+mod otlp;
 mod policy;
 mod questions;
 mod recordings;
@@ -39,6 +41,7 @@ mod witnesses;
 use std::sync::{Arc, LazyLock};
 
 use axum::Router;
+use axum::middleware::from_fn;
 use axum::routing::get;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -46,7 +49,7 @@ use serde_json::Value;
 
 use super::Server;
 use super::rest::openapi::{self, PublicRoute};
-use super::rest::{Json, Route};
+use super::rest::{Json, Route, refuse_parameters};
 
 pub use ingest::log_refused_events;
 
@@ -61,12 +64,14 @@ pub static ROUTES: LazyLock<Vec<Route>> = LazyLock::new(|| {
         deliveries::routes(),
         detections::routes(),
         exceptions::routes(),
+        hec::routes(),
         holds::routes(),
         inbox::routes(),
         ingest::routes(),
         integrity::routes(),
         lists::routes(),
         operations::routes(),
+        otlp::routes(),
         policy::routes(),
         recordings::routes(),
         retention::routes(),
@@ -91,13 +96,18 @@ pub fn public(server: &Arc<Server>) -> Router {
             "/healthz",
             get(health::healthz).with_state(Arc::clone(&checks)),
         )
-        .route("/readyz", get(health::readyz).with_state(checks))
+        .route(
+            "/readyz",
+            get(health::readyz).with_state(Arc::clone(&checks)),
+        )
         .route(
             "/metrics",
             get(metrics::metrics).with_state(Arc::clone(server)),
         )
         .route("/openapi.json", get(async || Json(&*OPENAPI)))
         .merge(tlog_witness::router(server))
+        .route_layer(from_fn(refuse_parameters))
+        .merge(hec::probes(&checks))
 }
 
 static OPENAPI: LazyLock<Value> = LazyLock::new(|| {
@@ -110,6 +120,11 @@ static OPENAPI: LazyLock<Value> = LazyLock::new(|| {
         PublicRoute {
             path: "/readyz",
             summary: "Whether requests can be answered",
+            media_type: "application/json",
+        },
+        PublicRoute {
+            path: hec::HEALTH_PATHS[0],
+            summary: "Whether requests can be answered, as Splunk HEC says it",
             media_type: "application/json",
         },
         PublicRoute {

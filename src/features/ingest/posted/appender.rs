@@ -11,7 +11,7 @@ use super::body::{Ingested, read_body};
 use super::pending_counts::PendingCounts;
 use super::writer::{DATABASE_TIMEOUT, Redaction, Submission, Writer, no_answer};
 use crate::features::ingest::sources::counts::posting_origin;
-use crate::formats::ReadOptions;
+use crate::formats::{Protocol, ReadOptions};
 use crate::model::chain::Via;
 use crate::model::draft::Draft;
 use crate::model::entry::Entry;
@@ -109,6 +109,7 @@ impl Appender {
         &self,
         context: &Context,
         body: Vec<u8>,
+        protocol: Protocol,
         options: ReadOptions,
         idempotency_key: Option<&str>,
     ) -> Result<Ingested> {
@@ -117,8 +118,8 @@ impl Appender {
             policy_version,
             redactor,
         } = self.writer.redaction();
-        let posted = read_body(context, body, options, idempotency_key, redactor).await?;
-        let via = context.caller.via("http");
+        let via = context.caller.via(protocol.name());
+        let posted = read_body(context, body, protocol, options, idempotency_key, redactor).await?;
         // The commit is shared with other callers, so this caller's host limit is checked here.
         context.host_limit().check_drafts(&posted.drafts, &via)?;
         let mut ingested = posted.ingested;

@@ -1,7 +1,6 @@
-//! Parses the body of a `POST /events`. Few senders read more than the status code, so a bad record
+//! Parses a posted body, in any protocol. Few senders read more than the status code, so a bad record
 //! is kept unparsed whenever that is possible.
 
-use std::io::Cursor;
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -10,7 +9,8 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use crate::features::ingest::record_error::{MAX_RECORD_ERRORS, RecordError};
 use crate::features::ingest::rejections::Rejections;
 use crate::features::ingest::summary::ImportSummary;
-use crate::formats::{self, BadRecords, Flow, Item, Note, ReadOptions};
+use crate::formats::{Flow, Item, Note, Protocol, ReadOptions};
+use crate::model::access::HostLimit;
 use crate::model::draft::Draft;
 use crate::model::duplicate::{DupKey, DupKeys, DupSalt, Keys};
 use crate::model::entry::{Entry, UNPARSED_NATIVE};
@@ -42,6 +42,9 @@ pub struct Ingested {
     /// At least one record had an action, or was in a known log format.
     #[serde(skip)]
     pub has_good_record: bool,
+    /// The body had nothing but white space.
+    #[serde(skip)]
+    pub is_blank: bool,
     #[serde(skip)]
     pub rejections: Rejections,
 }
@@ -68,12 +71,19 @@ fn memory_kib(body_bytes: usize) -> u32 {
 pub async fn read_body(
     context: &Context,
     body: Vec<u8>,
+    protocol: Protocol,
     options: ReadOptions,
     idempotency_key: Option<&str>,
     redactor: Arc<Redactor>,
 ) -> Result<ParsedBody> {
+    let bytes = match protocol {
+        Protocol::Otlp(_) if body.len() > MAX_INLINE_BYTES => {
+            tokio::task::block_in_place(|| protocol.measure(&body))?
+        }
+        _ => protocol.measure(&body)?,
+    };
     let memory = MEMORY
-        .acquire_many(memory_kib(body.len()))
+        .acquire_many(memory_kib(bytes))
         .await
         .map_err(Error::unavailable)?;
     let sender = context
@@ -84,7 +94,10 @@ pub async fn read_body(
     let reader = BodyReader {
         parsed: ParsedBody {
             drafts: Vec::new(),
-            ingested: Ingested::default(),
+            ingested: Ingested {
+                is_blank: body.trim_ascii_start().is_empty(),
+                ..Ingested::default()
+            },
             counts: SourceCounts::default(),
             _memory: memory,
         },
@@ -94,12 +107,16 @@ pub async fn read_body(
         redactor,
         marker: Arc::clone(&context.instance.secondary_marker),
         sender: format!("{} {sender}", context.org()),
+        hosts_of_bad_records: match protocol {
+            Protocol::Http => HostLimit::default(),
+            _ => context.host_limit().clone(),
+        },
     };
     let salt = context.org.dup_salt;
-    if body.len() <= MAX_INLINE_BYTES {
-        return reader.read(body, &options, salt);
+    if bytes <= MAX_INLINE_BYTES {
+        return reader.read(body, &protocol, &options, salt);
     }
-    let reading = tokio::task::spawn_blocking(move || reader.read(body, &options, salt));
+    let reading = tokio::task::spawn_blocking(move || reader.read(body, &protocol, &options, salt));
     reading.await.map_err(Error::unavailable)?
 }
 
@@ -112,16 +129,35 @@ struct BodyReader {
     redactor: Arc<Redactor>,
     marker: Arc<SecondaryMarker>,
     sender: String,
+    /// A bad record outside this limit is rejected alone. Its host may be unknown, which would
+    /// get the whole body refused.
+    hosts_of_bad_records: HostLimit,
 }
 
 impl BodyReader {
-    fn read(mut self, body: Vec<u8>, options: &ReadOptions, salt: DupSalt) -> Result<ParsedBody> {
-        let source = Cursor::new(body);
+    fn read(
+        mut self,
+        body: Vec<u8>,
+        protocol: &Protocol,
+        options: &ReadOptions,
+        salt: DupSalt,
+    ) -> Result<ParsedBody> {
         let marker = Arc::clone(&self.marker);
         let sender = std::mem::take(&mut self.sender);
         let mut queue = MarkingQueue::new(&marker, &sender);
+        // The error of a record that can be kept comes just before its entry.
+        let mut error_of_next: Option<RecordError> = None;
         let mut take = |item: Item<'_>| match RecordError::of(item, "body") {
             Ok((entry, keys)) => {
+                if let Some(error) = error_of_next.take() {
+                    let kept = self
+                        .hosts_of_bad_records
+                        .covers(entry.fields.text_at(&["host"]));
+                    self.take_error(RecordError { kept, ..error })?;
+                    if !kept {
+                        return Flow::Continue(());
+                    }
+                }
                 queue.push(entry, keys, &mut |entry, keys| self.take_entry(entry, keys))
             }
             Err(RecordError {
@@ -130,9 +166,13 @@ impl BodyReader {
                 self.parsed.ingested.notes.push(note);
                 Flow::Continue(())
             }
+            Err(error) if error.kept => {
+                error_of_next = Some(error);
+                Flow::Continue(())
+            }
             Err(error) => self.take_error(error),
         };
-        let mut flow = formats::read_with(source, options, Some(salt), BadRecords::Keep, &mut take);
+        let mut flow = protocol.read(body, options, salt, &mut take);
         if flow.is_continue() {
             flow = queue.flush(&mut |entry, keys| self.take_entry(entry, keys));
         }
