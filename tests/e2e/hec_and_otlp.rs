@@ -293,7 +293,7 @@ fn text_of(path: &Path) -> String {
         String::from_utf8_lossy(&bytes).into_owned()
     };
     // Only the rest of its file shows that `TIME HOST : TEXT`, with no program, is syslog.
-    let names_program = |line: &&str| line.split(' ').nth(2) != Some(":");
+    let names_program = |line: &&str| line.starts_with('{') || line.split(' ').nth(2) != Some(":");
     text.split_inclusive('\n').filter(names_program).collect()
 }
 

@@ -250,7 +250,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::formats::read_with;
+    use crate::formats::logs::read_with;
     use crate::testing::seeded;
 
     fn describe(item: Item<'_>) -> String {

@@ -377,6 +377,11 @@ fn what_is_no_request_is_refused_and_an_empty_one_is_not() {
     }
 }
 
+/// A random key can be that of a secret, such as `pw`.
+fn is_masked(entries: &[Value]) -> bool {
+    entries.iter().any(|it| it.to_string().contains("***"))
+}
+
 proptest! {
     #![proptest_config(seeded())]
 
@@ -388,6 +393,7 @@ proptest! {
         let text = json_request(&on_web_1(), &[json_record(&body, &attributes)]);
         let indented = format!("{:#}", serde_json::from_str::<Value>(&text).unwrap());
         let expected = received(&PROTOBUF, protobuf);
+        prop_assume!(!is_masked(&expected.entries));
         prop_assert_eq!(&expected.entries[0]["after"], &body["after"]);
         prop_assert_eq!(&received(&JSON, indented.clone()).entries, &expected.entries);
         prop_assert_eq!(&read_all(text).entries, &expected.entries);
@@ -409,6 +415,7 @@ proptest! {
         let event = |value| json!({"event": {"action": "a", "after": {"value": value}}}).to_string();
         let events: Vec<_> = values.iter().map(event).collect();
         let expected = hec_events(&events.concat()).entries;
+        prop_assume!(!is_masked(&expected));
         let sent: Vec<_> = expected.iter().map(|it| it["after"]["value"].clone()).collect();
         prop_assert_eq!(sent, values);
         prop_assert_eq!(&hec_events(&events.join("\r\n")).entries, &expected);
