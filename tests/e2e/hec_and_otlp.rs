@@ -294,7 +294,9 @@ fn text_of(path: &Path) -> String {
     };
     // Only the rest of its file shows that `TIME HOST : TEXT`, with no program, is syslog.
     let names_program = |line: &&str| line.starts_with('{') || line.split(' ').nth(2) != Some(":");
-    text.split_inclusive('\n').filter(names_program).collect()
+    let lines = text.split_inclusive('\n').filter(names_program);
+    // Nor is ausearch's separator anything but a message, when it comes by itself.
+    lines.filter(|line| line.trim_end() != "----").collect()
 }
 
 /// A file's JSON values, or else its lines.
