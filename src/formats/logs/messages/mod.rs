@@ -184,7 +184,7 @@ fn first_header<'r>(record: &'r Record<'_>) -> Option<Header<'r>> {
 
 /// Gives a message without a header the time and the sender's address, as a relay does by RFC 3164.
 fn with_header<'m>(message: &'m str, peer: &str, arrival: Time) -> Cow<'m, str> {
-    if Header::parse(message).is_some() {
+    if Header::parse(message).is_some_and(|header| !is_an_applications_line(&header)) {
         return message.into();
     }
     let priority_end = message
@@ -193,10 +193,20 @@ fn with_header<'m>(message: &'m str, peer: &str, arrival: Time) -> Cow<'m, str> 
         .filter(|(digits, _)| digits.parse::<u8>().is_ok())
         .map_or(0, |(digits, _)| digits.len() + 2);
     let (priority, text) = message.split_at(priority_end);
-    format!(
-        "{priority}{} {peer} {}",
-        rfc3339(arrival),
-        text.trim_start()
-    )
-    .into()
+    let text = text.trim_start();
+    let time = rfc3339(arrival);
+    // Only a word can be a program's name. Cisco starts with a counter, as in `123: *Mar  1`.
+    if text.starts_with(char::is_alphabetic) {
+        format!("{priority}{time} {peer} {text}").into()
+    } else {
+        format!("{priority}1 {time} {peer} - - - - {text}").into()
+    }
+}
+
+/// Such a line starts with a date too, but then has a level or a separator in the place of a host.
+fn is_an_applications_line(header: &Header<'_>) -> bool {
+    const LEVELS: [&str; 8] = [
+        "TRACE", "DEBUG", "INFO", "WARN", "WARNING", "ERROR", "FATAL", "CRITICAL",
+    ];
+    LEVELS.contains(&header.host) || matches!(header.host, "-" | "|")
 }

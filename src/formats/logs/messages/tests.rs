@@ -55,7 +55,16 @@ fn the_sender_and_the_arrival_stand_in_for_a_missing_header() {
         assert_eq!(entry["host"], "10.0.0.7");
         assert_eq!(entry["time"], rfc3339(sender.now));
     }
-    assert_eq!(sender.one("just some words")["message"], "just some words");
+    for text in [
+        "just some words",
+        "123: *Mar  1 18:46:11: %SYS-5-CONFIG_I: Configured",
+        "2026-03-01 10:00:00,123 INFO started",
+    ] {
+        let entry = sender.one(&format!("<14>{text}"));
+        assert_eq!(entry["message"], text);
+        assert_eq!(entry["action"], "syslog.message");
+        assert_eq!(entry["host"], "10.0.0.7");
+    }
     assert_eq!(sender.one(r#"<14>{"action":"a.b"}"#)["action"], "a.b");
 }
 
