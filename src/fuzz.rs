@@ -419,7 +419,7 @@ fn evidence() {
             .unwrap()
             .parse()
             .unwrap();
-        let checked = check(Cursor::new(bytes.to_vec()), &[key]);
+        let checked = check(Cursor::new(bytes.to_vec()), &[key], &[]);
         assert!(checked.manifest.is_some() || !checked.problems.is_empty());
     });
 }
