@@ -418,3 +418,21 @@ fn real_logs_read_as_they_do_from_a_file() {
         .map(|it| folder.join(it["file"].as_str().unwrap()));
     assert_carriers_change_nothing(&Vec::from_iter(files));
 }
+
+#[test]
+fn each_sending_host_is_a_source_whose_silence_is_noticed() {
+    let world = World::new();
+    let server = world.serve();
+    let app = server.caller(&shipper(&world));
+    let event = json!({"host": "web-1", "event": {"action": "step.take", "host": "its-target"}});
+    post(&app, EVENT, &[], format!(r#"{event}{{"event":"no host"}}"#)).is(200);
+    let request = otlp_request(json!({"host.name": "web-2"}), &[json!("hello")]);
+    post(&app, LOGS, &[("content-type", "application/json")], request).is(200);
+    let sources = world.until("source list", |sources| sources.len() == 3);
+    let mut origins = Vec::from_iter(sources.iter().map(|it| it["origin"].as_str().unwrap()));
+    origins.sort();
+    assert_eq!(origins, ["hec web-1", "http shipper", "otlp web-2"]);
+    world.does("policy set hosts.silent_after 1s");
+    world.until_count("search action:host.offline", 2);
+    assert_eq!(world.count("action:host.offline host:web-1,web-2"), 2);
+}

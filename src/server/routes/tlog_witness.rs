@@ -63,7 +63,10 @@ pub fn describe(paths: &mut Value) {
         })
     };
     let mut add = operation("post_witness_add_checkpoint", "Cosign a log's checkpoint");
-    add["requestBody"] = json!({"required": true, "content": text});
+    // Any type is taken, and generators of clients know no plain text.
+    let bytes =
+        json!({"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}});
+    add["requestBody"] = json!({"required": true, "content": bytes});
     paths["/witness/add-checkpoint"]["post"] = add;
     let mut latest = operation("get_witness_checkpoint", "The latest cosigned checkpoint");
     latest["parameters"] =

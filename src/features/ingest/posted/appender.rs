@@ -132,6 +132,7 @@ impl Appender {
         }
         self.pending_counts
             .add(posting_origin(context), posted.counts);
+        self.pending_counts.add_hosts(posted.hosts);
         Ok(ingested)
     }
 }

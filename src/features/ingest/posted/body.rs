@@ -18,7 +18,7 @@ use crate::model::error::{Error, Result};
 use crate::model::json::Json;
 use crate::model::redact::Redactor;
 use crate::model::secondary::{MarkingQueue, SecondaryMarker};
-use crate::model::source::SourceCounts;
+use crate::model::source::{HostCounts, SourceCounts};
 use crate::model::text::thousands;
 use crate::operation::Context;
 
@@ -54,6 +54,9 @@ pub struct ParsedBody {
     pub drafts: Vec<Draft>,
     /// Its counts of imported and duplicate records are filled in after the commit.
     pub ingested: Ingested,
+    /// For the records whose carrier names the host that sent them.
+    pub hosts: HostCounts,
+    /// For the other records.
     pub counts: SourceCounts,
     /// To be held until the drafts are stored.
     _memory: SemaphorePermit<'static>,
@@ -98,6 +101,7 @@ pub async fn read_body(
                 is_blank: body.trim_ascii_start().is_empty(),
                 ..Ingested::default()
             },
+            hosts: HostCounts::default(),
             counts: SourceCounts::default(),
             _memory: memory,
         },
@@ -107,6 +111,8 @@ pub async fn read_body(
         redactor,
         marker: Arc::clone(&context.instance.secondary_marker),
         sender: format!("{} {sender}", context.org()),
+        protocol: protocol.name(),
+        hosts: context.host_limit().clone(),
         hosts_of_bad_records: match protocol {
             Protocol::Http => HostLimit::default(),
             _ => context.host_limit().clone(),
@@ -129,6 +135,9 @@ struct BodyReader {
     redactor: Arc<Redactor>,
     marker: Arc<SecondaryMarker>,
     sender: String,
+    protocol: &'static str,
+    /// The caller's host limit.
+    hosts: HostLimit,
     /// A bad record outside this limit is rejected alone. Its host may be unknown, which would
     /// get the whole body refused.
     hosts_of_bad_records: HostLimit,
@@ -201,7 +210,13 @@ impl BodyReader {
         } else {
             self.idempotent_key(&entry)
         };
-        self.parsed.counts.add(&entry);
+        let host = entry
+            .fields
+            .text_at(&["metadata", "carrier", self.protocol, "host"]);
+        match host.filter(|host| self.hosts.covers(Some(host))) {
+            Some(host) => self.parsed.hosts.add(self.protocol, host, &entry),
+            None => self.parsed.counts.add(&entry),
+        }
         self.parsed.ingested.has_good_record |=
             entry.fields.text_at(&["action"]) != Some(UNPARSED_NATIVE);
         let draft = Draft {
