@@ -32,8 +32,8 @@ pub use compression::{is_zipped, unzipped};
 pub use listing::ListedFormat;
 pub use logs::messages;
 pub use logs::{
-    BadRecords, EntryWork, Flow, Item, Note, ParallelItem, Protocol, ReadOptions, Reading,
-    built_in_formats, is_reserved_name, read_in_parallel, unparsed,
+    BadRecords, CarriedZones, EntryWork, Flow, Item, Note, ParallelItem, Protocol, ReadOptions,
+    Reading, built_in_formats, is_reserved_name, read_in_parallel, unparsed,
 };
 #[cfg(test)]
 pub use logs::{protocol_tests::sample_otlp_protobuf, read::read};

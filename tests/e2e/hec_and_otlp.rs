@@ -436,3 +436,50 @@ fn each_sending_host_is_a_source_whose_silence_is_noticed() {
     world.until_count("search action:host.offline", 2);
     assert_eq!(world.count("action:host.offline host:web-1,web-2"), 2);
 }
+
+#[test]
+fn a_syslog_line_without_a_zone_gets_the_one_that_its_carriers_time_shows() {
+    const NOON: u64 = 1_772_366_400;
+    let world = World::new();
+    let server = world.serve();
+    let app = server.caller(&shipper(&world));
+    let line = |time: &str, host: &str| format!("Mar  1 {time} {host} backup[7]: done");
+    let send = |read_at: u64, line: String| {
+        let event = json!({"time": read_at, "event": line});
+        app.post(EVENT, event.to_string()).is(200);
+    };
+    send(NOON + 2, line("14:00:00", "athens"));
+    // This one was read ten minutes late.
+    send(NOON + 600, line("14:00:00", "athens"));
+    send(NOON + 600, line("12:00:00", "london"));
+    let with_record = r#"Mar  1 21:00:00 tokyo shop[7]: {"action":"order.place"}"#;
+    send(NOON, with_record.into());
+    let record = json!({
+        "observedTimeUnixNano": format!("{NOON}000000000"),
+        "body": {"stringValue": line("07:00:00", "boston")},
+    });
+    let request = json!({"resourceLogs": [{"scopeLogs": [{"logRecords": [record]}]}]});
+    app.post(LOGS, request.to_string()).is(200);
+    // A time for the whole body says nothing about a line.
+    app.post(
+        &format!("{RAW}?time={}", NOON - 3600),
+        line("12:00:00", "lisbon"),
+    )
+    .is(200);
+
+    let at_noon = "since:2026-03-01T11:59:59Z until:2026-03-01T12:00:01Z";
+    for (host, count) in [
+        ("athens", 2),
+        ("london", 1),
+        ("tokyo", 1),
+        ("boston", 1),
+        ("lisbon", 1),
+    ] {
+        assert_eq!(
+            world.count(&format!("host:{host} {at_noon}")),
+            count,
+            "{host}"
+        );
+    }
+    assert_eq!(world.count("metadata.assumed_offset:*"), 4);
+}

@@ -9,6 +9,7 @@
 //! A follower runs the first step beside the file, and the others where the log is. Syslog
 //! from the network has no file, and goes through `messages`.
 
+mod carried_zones;
 #[cfg(test)]
 mod carrier_tests;
 mod csv_columns;
@@ -34,6 +35,7 @@ mod tests;
 mod text_records;
 pub mod twins;
 
+pub use carried_zones::CarriedZones;
 pub use format::{Format, ReadOptions, built_in_formats, is_reserved_name};
 pub use join::END_PARTIAL_AFTER;
 pub use parallel::{EntryWork, ParallelItem, Reading, read_in_parallel};

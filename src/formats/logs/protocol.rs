@@ -37,6 +37,15 @@ impl Protocol {
         }
     }
 
+    /// Whether a carrier's time is that of its own record, and not one for the whole body.
+    pub fn dates_each_record(&self) -> bool {
+        match self {
+            Self::Http | Self::HecRaw(_) => false,
+            Self::HecEvents(defaults) => defaults.time.is_none(),
+            Self::Otlp(_) => true,
+        }
+    }
+
     /// Roughly the size of a body's records. It refuses a body that must not be read.
     pub fn measure(&self, body: &[u8]) -> Result<usize> {
         let Self::Otlp(encoding) = self else {

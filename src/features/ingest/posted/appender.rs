@@ -11,7 +11,7 @@ use super::body::{Ingested, read_body};
 use super::pending_counts::PendingCounts;
 use super::writer::{DATABASE_TIMEOUT, Redaction, Submission, Writer, no_answer};
 use crate::features::ingest::sources::counts::posting_origin;
-use crate::formats::{Protocol, ReadOptions};
+use crate::formats::{CarriedZones, Protocol, ReadOptions};
 use crate::model::chain::Via;
 use crate::model::draft::Draft;
 use crate::model::entry::Entry;
@@ -32,6 +32,7 @@ pub struct Appender {
     queue: mpsc::UnboundedSender<Submission>,
     writer: Arc<Writer>,
     pending_counts: Arc<PendingCounts>,
+    zones: Arc<CarriedZones>,
     _tasks: Arc<[Task; 2]>,
 }
 
@@ -49,6 +50,7 @@ impl Appender {
             queue,
             writer,
             pending_counts,
+            zones: Arc::default(),
             _tasks: Arc::new([writing, counting]),
         }
     }
@@ -119,7 +121,17 @@ impl Appender {
             redactor,
         } = self.writer.redaction();
         let via = context.caller.via(protocol.name());
-        let posted = read_body(context, body, protocol, options, idempotency_key, redactor).await?;
+        let zones = Arc::clone(&self.zones);
+        let posted = read_body(
+            context,
+            body,
+            protocol,
+            options,
+            idempotency_key,
+            redactor,
+            zones,
+        )
+        .await?;
         // The commit is shared with other callers, so this caller's host limit is checked here.
         context.host_limit().check_drafts(&posted.drafts, &via)?;
         let mut ingested = posted.ingested;

@@ -9,7 +9,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 use crate::features::ingest::record_error::{MAX_RECORD_ERRORS, RecordError};
 use crate::features::ingest::rejections::Rejections;
 use crate::features::ingest::summary::ImportSummary;
-use crate::formats::{Flow, Item, Note, Protocol, ReadOptions};
+use crate::formats::{CarriedZones, Flow, Item, Note, Protocol, ReadOptions};
 use crate::model::access::HostLimit;
 use crate::model::draft::Draft;
 use crate::model::duplicate::{DupKey, DupKeys, DupSalt, Keys};
@@ -78,6 +78,7 @@ pub async fn read_body(
     options: ReadOptions,
     idempotency_key: Option<&str>,
     redactor: Arc<Redactor>,
+    zones: Arc<CarriedZones>,
 ) -> Result<ParsedBody> {
     let bytes = match protocol {
         Protocol::Otlp(_) if body.len() > MAX_INLINE_BYTES => {
@@ -109,6 +110,7 @@ pub async fn read_body(
         keys: DupKeys::new(context.org.dup_salt),
         idempotency_key: idempotency_key.map(|key| format!("{sender} {key}")),
         redactor,
+        zones,
         marker: Arc::clone(&context.instance.secondary_marker),
         sender: format!("{} {sender}", context.org()),
         protocol: protocol.name(),
@@ -133,6 +135,7 @@ struct BodyReader {
     keys: DupKeys,
     idempotency_key: Option<String>,
     redactor: Arc<Redactor>,
+    zones: Arc<CarriedZones>,
     marker: Arc<SecondaryMarker>,
     sender: String,
     protocol: &'static str,
@@ -157,7 +160,7 @@ impl BodyReader {
         // The error of a record that can be kept comes just before its entry.
         let mut error_of_next: Option<RecordError> = None;
         let mut take = |item: Item<'_>| match RecordError::of(item, "body") {
-            Ok((entry, keys)) => {
+            Ok((mut entry, keys)) => {
                 if let Some(error) = error_of_next.take() {
                     let kept = self
                         .hosts_of_bad_records
@@ -167,6 +170,7 @@ impl BodyReader {
                         return Flow::Continue(());
                     }
                 }
+                self.zones.correct(&mut entry, protocol, &sender);
                 queue.push(entry, keys, &mut |entry, keys| self.take_entry(entry, keys))
             }
             Err(RecordError {

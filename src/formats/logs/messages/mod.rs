@@ -6,7 +6,7 @@
 mod frames;
 #[cfg(test)]
 mod tests;
-mod zones;
+pub(super) mod zones;
 
 use std::borrow::Cow;
 use std::cell::Cell;
@@ -164,7 +164,7 @@ impl<'a> Known<'a> {
 }
 
 /// Corrects the entry's time, and says so in its metadata.
-fn to_utc(entry: &mut Entry<'_>, local: Time, offset: FixedOffset) {
+pub(super) fn to_utc(entry: &mut Entry<'_>, local: Time, offset: FixedOffset) {
     let time = local - offset;
     entry.time = Some(time);
     if let Some(field) = entry.fields.get_mut("time") {
