@@ -195,12 +195,28 @@ fn with_header<'m>(message: &'m str, peer: &str, arrival: Time) -> Cow<'m, str> 
     let (priority, text) = message.split_at(priority_end);
     let text = text.trim_start();
     let time = rfc3339(arrival);
-    // Only a word can be a program's name. Cisco starts with a counter, as in `123: *Mar  1`.
-    if text.starts_with(char::is_alphabetic) {
+    if starts_with_a_program(text) {
         format!("{priority}{time} {peer} {text}").into()
     } else {
         format!("{priority}1 {time} {peer} - - - - {text}").into()
     }
+}
+
+/// A word before a colon is not enough. If `password: x` or `postgres://a:x@b` lost its start to
+/// the program's name, the rest would no longer look like a secret.
+fn starts_with_a_program(text: &str) -> bool {
+    const WELL_KNOWN: [&str; 5] = ["kernel", "login", "sshd", "su", "sudo"];
+    let Some((tag, message)) = text.split_once(": ") else {
+        return false;
+    };
+    let with_pid = tag.strip_suffix(']').and_then(|tag| tag.split_once('['));
+    let with_pid = with_pid.filter(|(_, pid)| pid.parse::<u32>().is_ok());
+    let name = with_pid.map_or(tag, |(name, _)| name);
+    let is_name = name.starts_with(char::is_alphabetic) && !name.contains([' ', ':', '=']);
+    let is_record = ["{", "@cee:", "CEF:", "LEEF:", "type="]
+        .iter()
+        .any(|start| message.starts_with(start));
+    is_name && (with_pid.is_some() || WELL_KNOWN.contains(&name) || is_record)
 }
 
 /// Such a line starts with a date too, but then has a level or a separator in the place of a host.

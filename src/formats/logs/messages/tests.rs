@@ -57,6 +57,8 @@ fn the_sender_and_the_arrival_stand_in_for_a_missing_header() {
     }
     for text in [
         "just some words",
+        "password: hunter2",
+        "postgres://ops:hunter2@db/shop",
         "123: *Mar  1 18:46:11: %SYS-5-CONFIG_I: Configured",
         "2026-03-01 10:00:00,123 INFO started",
     ] {
@@ -65,7 +67,9 @@ fn the_sender_and_the_arrival_stand_in_for_a_missing_header() {
         assert_eq!(entry["action"], "syslog.message");
         assert_eq!(entry["host"], "10.0.0.7");
     }
-    assert_eq!(sender.one(r#"<14>{"action":"a.b"}"#)["action"], "a.b");
+    for message in [r#"<14>{"action":"a.b"}"#, r#"<14>shop: {"action":"a.b"}"#] {
+        assert_eq!(sender.one(message)["action"], "a.b");
+    }
 }
 
 #[test]
