@@ -15,6 +15,8 @@ use crate::model::time::Time;
 const TOLERANCE_SECONDS: i64 = 30;
 /// A queue that is being emptied does not stay the same time behind for this long.
 const CONFIRM_AFTER: TimeDelta = TimeDelta::seconds(2 * TOLERANCE_SECONDS + 1);
+/// For this long, a host may go back at once to the offset that it has left.
+const RETURN_WITHIN: TimeDelta = TimeDelta::days(1);
 /// In minutes, the offsets in use that are no whole hours.
 const ODD_OFFSETS: [i64; 13] = [
     -570, -210, -150, 210, 270, 330, 345, 390, 525, 570, 630, 765, 825,
@@ -29,6 +31,12 @@ pub struct Zones {
 struct Zone {
     /// Seconds east of UTC.
     offset: i64,
+    /// When it got that offset.
+    since: Time,
+    /// Whether that offset has held for too long to be a queue's delay.
+    is_confirmed: bool,
+    /// The offset before that. Programs on one host can write in different zones.
+    former: Option<i64>,
     /// An offset further west, and since when every message has had it.
     candidate: Option<(i64, Time)>,
 }
@@ -48,6 +56,9 @@ impl Zones {
         let key = self.by_host.hasher().hash_one(host);
         let zone = self.by_host.entry(key).or_insert(Zone {
             offset: real_offset_near(ahead).unwrap_or(0),
+            since: arrival,
+            is_confirmed: false,
+            former: None,
             candidate: None,
         });
         zone.observe(ahead, arrival);
@@ -58,16 +69,32 @@ impl Zones {
 impl Zone {
     fn observe(&mut self, ahead: i64, arrival: Time) {
         let earlier = self.candidate.take();
+        let held_for = arrival - self.since;
+        let former = self.former.filter(|_| held_for < RETURN_WITHIN);
         match real_offset_near(ahead) {
-            Some(offset) if offset >= self.offset => self.offset = offset,
+            Some(offset) if offset == self.offset => self.is_confirmed |= held_for >= CONFIRM_AFTER,
+            Some(offset) if offset > self.offset || former == Some(offset) => {
+                self.move_to(offset, arrival);
+            }
             Some(offset) => match earlier.filter(|(candidate, _)| *candidate == offset) {
-                Some((_, since)) if arrival - since >= CONFIRM_AFTER => self.offset = offset,
+                Some((_, since)) if arrival - since >= CONFIRM_AFTER => {
+                    self.move_to(offset, arrival);
+                }
                 same => self.candidate = same.or(Some((offset, arrival))),
             },
             // This would come from the future, so the offset was a queue's delay.
-            None if self.offset < 0 && ahead > self.offset => self.offset = 0,
+            None if !self.is_confirmed && self.offset < 0 && ahead > self.offset => {
+                self.move_to(0, arrival);
+            }
             None => {}
         }
+    }
+
+    fn move_to(&mut self, offset: i64, arrival: Time) {
+        self.former = Some(self.offset);
+        self.offset = offset;
+        self.since = arrival;
+        self.is_confirmed = false;
     }
 }
 
@@ -122,7 +149,21 @@ mod tests {
 
     #[test]
     fn summer_time_is_followed() {
-        let steps = [(0, HOUR), (9, 2 * HOUR), (100, HOUR), (170, HOUR)];
+        let fall = 5000 * HOUR;
+        let steps = [(0, HOUR), (9, 2 * HOUR), (fall, HOUR), (fall + 70, HOUR)];
         assert_eq!(offsets(steps), [HOUR, 2 * HOUR, 2 * HOUR, HOUR]);
+    }
+
+    #[test]
+    fn one_program_in_another_zone_does_not_move_the_others() {
+        let steps = [(0, 0), (1, 9 * HOUR), (2, 0), (3, 9 * HOUR), (4, 0)];
+        assert_eq!(offsets(steps), [0, 9 * HOUR, 0, 9 * HOUR, 0]);
+    }
+
+    #[test]
+    fn a_clock_that_drifts_keeps_its_zone() {
+        let zone = -5 * HOUR;
+        let steps = [(0, zone), (HOUR, zone + 20), (2 * HOUR, zone + 45)];
+        assert_eq!(offsets(steps), [zone; 3]);
     }
 }
