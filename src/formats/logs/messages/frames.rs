@@ -81,6 +81,8 @@ impl Framer {
             used += length;
             self.searched = 0;
         }
+        // The queue counts a chunk by its length.
+        frames.text.shrink_to_fit();
         // A copy frees the buffer, which an idle connection should not keep.
         self.pending = if used == 0 {
             buffer
@@ -226,6 +228,12 @@ mod tests {
                 assert_eq!(cut(stream.as_bytes(), piece), (expected.clone(), 1));
             }
         }
+    }
+
+    #[test]
+    fn blank_lines_take_no_room() {
+        let frames = Framer::default().feed(("\n".repeat(16_000) + "a\n").as_bytes());
+        assert_eq!((frames.bytes(), frames.text.capacity()), (1, 1));
     }
 
     #[test]
