@@ -177,6 +177,19 @@ fn a_stopping_server_stores_all_that_was_written() {
     assert_eq!(world.lists("source list")[0]["origin"], "syslog web");
 }
 
+#[test]
+fn half_a_line_at_the_stop_is_stored_and_counted() {
+    let world = World::new();
+    let (server, addresses) = listen(&world, &["tcp://127.0.0.1:0"]);
+    let mut stream = TcpStream::connect(addresses[0]).unwrap();
+    stream.write_all(b"<13>whole\n<13>ha").unwrap();
+    until_received(&world, 1);
+    assert_eq!(server.stop(), Some(0));
+    let received = until_received(&world, 2);
+    assert_eq!(column(&received, "message"), ["whole", "ha"]);
+    assert_eq!(counted_losses(&world, "truncated"), 1);
+}
+
 /// Makes the database refuse new entries, until `mend` is called.
 fn break_the_log(world: &World) {
     world.sql("ALTER TABLE auditty.heads RENAME TO away");

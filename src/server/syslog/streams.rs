@@ -135,14 +135,14 @@ async fn read_messages(
     let mut framer = Framer::default();
     let mut buffer = Vec::with_capacity(READ_BYTES);
     let mut closing_since = None;
-    loop {
+    let has_sender_closed = loop {
         buffer.clear();
         match read(&mut stream, &mut buffer, &mut closing_since, &mut intake).await {
-            Ok(0) => break,
+            Ok(0) => break true,
             Ok(_) => {}
             Err(error) => {
                 tracing::debug!("syslog from {} broke off: {error}", peer.address);
-                break;
+                break false;
             }
         }
         let chunk = Chunk {
@@ -157,12 +157,17 @@ async fn read_messages(
                 peer.address
             );
             intake.queue.count_loss(Loss::Interrupted, 1, &detail);
-            break;
+            break false;
         }
-    }
+    };
+    let frames = if has_sender_closed {
+        framer.finish()
+    } else {
+        framer.break_off()
+    };
     let last = Chunk {
         sender,
-        frames: framer.finish(),
+        frames,
         has_more: false,
     };
     intake.queue.send(last).await;
@@ -187,5 +192,5 @@ async fn read(
         }
     }
     let read = timeout(CLOSING_PAUSE, stream.read_buf(buffer)).await;
-    read.unwrap_or(Ok(0))
+    read.unwrap_or_else(|_| Err(ErrorKind::TimedOut.into()))
 }

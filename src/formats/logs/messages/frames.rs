@@ -109,6 +109,13 @@ impl Framer {
         frames
     }
 
+    /// As [`Self::finish`], when the sender did not close the connection. A last line lacks its end.
+    pub fn break_off(self) -> Frames {
+        let mut frames = self.finish();
+        frames.truncated = frames.truncated.max(frames.len() as u64);
+        frames
+    }
+
     /// Takes one frame from the start of `rest`, and returns its length. None needs more bytes.
     fn cut(&mut self, rest: &[u8], frames: &mut Frames) -> Option<usize> {
         if rest.is_empty() {
