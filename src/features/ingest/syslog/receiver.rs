@@ -137,13 +137,14 @@ impl SyslogReceiver {
         let drafting = move || receiver.drafter.locked().draft(arrived, &redactor);
         tokio::task::spawn_blocking(drafting)
             .await
-            .unwrap_or_else(|error| {
+            .unwrap_or_else(|_panic| {
                 *self.drafter.locked() = Drafter::new(&self.context, self.options.clone());
-                let detail = format!("a fault in auditty: {error}");
+                // The panic's own message can quote a secret. It is on standard error.
+                let detail = "a fault in auditty";
                 self.backlog
                     .losses
                     .locked()
-                    .add(Loss::Unreadable, count, &detail);
+                    .add(Loss::Unreadable, count, detail);
                 Drafted::default()
             })
     }
