@@ -132,6 +132,27 @@ fn each_listener_writes_to_its_organisation_under_its_policy() {
 }
 
 #[test]
+fn a_secret_is_masked_in_the_place_of_a_host_or_a_program() {
+    let world = World::new();
+    world.does("policy set redact.patterns 'card-[0-9]+'");
+    let (server, addresses) = listen(&world, &["tcp://127.0.0.1:0"]);
+    let messages = [
+        line("card-1234", "a"),
+        line("postgres://ops:hunter2@db/shop", "b"),
+        "<14>password: hunter2\n".into(),
+        "<14>postgres://ops:hunter2@db/shop\n".into(),
+    ];
+    send(addresses[0], messages.concat());
+    let received = until_received(&world, 4);
+    assert!(!json!(received).to_string().contains("hunter2"));
+    assert_eq!(server.stop(), Some(0));
+    let sources = world.lists("source list");
+    assert_eq!(sources.len(), 3);
+    let listed = json!(sources).to_string();
+    assert!(!listed.contains("hunter2") && !listed.contains("card-1234"));
+}
+
+#[test]
 fn a_listener_that_cannot_work_stops_the_server_at_its_start() {
     let world = World::new();
     for (listener, cause) in [

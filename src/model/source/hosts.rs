@@ -6,6 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::SourceCounts;
 use crate::model::entry::Entry;
+use crate::model::json::Json;
+use crate::model::redact::Redactor;
 use crate::model::text::{clip, visible};
 use crate::model::time::Micros;
 
@@ -45,7 +47,7 @@ pub struct HostCounts {
 
 impl HostCounts {
     pub fn add(&mut self, protocol: &str, host: &str, entry: &Entry<'_>) {
-        let origin = [protocol, " ", &visible(&clip(host, MAX_HOST_LENGTH))].concat();
+        let origin = [protocol, " ", &clip(&visible(host), MAX_HOST_LENGTH)].concat();
         if let Some(counts) = self.counts_of(origin) {
             counts.add(entry);
         }
@@ -57,6 +59,22 @@ impl HostCounts {
                 counts.merge(added);
             }
         }
+    }
+
+    /// The same counts, with each host masked as it is in its entries. A header that lacks a host
+    /// puts the message's first word there, which may be a secret.
+    pub fn redacted(&self, redactor: &Redactor) -> Self {
+        let mut redacted = Self::default();
+        for (origin, added) in self.iter() {
+            let (protocol, host) = origin.split_once(' ').unwrap_or((origin, ""));
+            let mut fields = Json::object([("host", Json::string(host))]);
+            redactor.redact(&mut fields);
+            let host = fields.text_at(&["host"]).unwrap_or_default();
+            if let Some(counts) = redacted.counts_of([protocol, " ", host].concat()) {
+                counts.merge(added.clone());
+            }
+        }
+        redacted
     }
 
     fn counts_of(&mut self, origin: String) -> Option<&mut SourceCounts> {

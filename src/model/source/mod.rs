@@ -83,7 +83,7 @@ impl Source {
 }
 
 /// What has arrived from one origin since these counts were last saved.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct SourceCounts {
     /// The time of each source's newest entry; `Micros::MAX` is the time of arrival.
     newest: BTreeMap<String, Micros>,

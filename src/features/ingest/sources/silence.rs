@@ -22,8 +22,10 @@ pub async fn add_host_counts(context: &Context, hosts: &HostCounts) -> Result<()
     if hosts.is_empty() {
         return Ok(());
     }
+    let redactor = context.policy().await?.redactor()?;
+    let hosts = hosts.redacted(&redactor);
     let mut transaction = context.store.begin(&context.org).await?;
-    let back = transaction.add_host_counts(hosts).await?;
+    let back = transaction.add_host_counts(&hosts).await?;
     let entry = |origin| host_entry("host.online", origin, "it sends again".into(), None);
     let entries = back.iter().map(String::as_str).map(entry).collect();
     context.commit_with_entries(transaction, entries).await
