@@ -301,6 +301,27 @@ fn a_commit_whose_answer_is_lost_is_neither_lost_nor_doubled() {
 }
 
 #[test]
+fn a_full_list_takes_no_more_hosts_and_still_hears_those_in_it() {
+    let world = World::new();
+    let (server, addresses) = listen(&world, &["tcp://127.0.0.1:0"]);
+    world.sql(
+        "INSERT INTO auditty.sources (org_id, origin, name, rejected, heard_at)
+         SELECT id, 'syslog web-' || number, 'old', 0, now() - interval '1 hour'
+         FROM auditty.orgs, generate_series(1, 19999) number",
+    );
+    send(
+        addresses[0],
+        line("new-1", "a") + &line("new-2", "b") + &line("web-1", "c"),
+    );
+    until_received(&world, 3);
+    assert_eq!(server.stop(), Some(0));
+    let heard =
+        "SELECT string_agg(origin || ' ' || name, ', ' ORDER BY origin) FROM auditty.sources
+                 WHERE heard_at > now() - interval '30 minutes'";
+    assert_eq!(world.sql(heard), "syslog new-1 syslog, syslog web-1 old");
+}
+
+#[test]
 fn a_host_that_goes_silent_is_noticed_and_so_is_its_return() {
     let world = World::new();
     let (_server, addresses) = listen(&world, &["tcp://127.0.0.1:0"]);

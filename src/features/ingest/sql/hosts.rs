@@ -21,11 +21,13 @@ impl Transaction {
         // Sorted, so that two servers lock the rows in the same order.
         let upsert = sqlx::query(
             "INSERT INTO auditty.sources (org_id, origin, name, last_entry, received_at, rejected, heard_at)
-             SELECT $1, origin, name, least(max(time), now()), now(), 0, now()
-             FROM unnest($2::text[], $3::text[], $4::timestamptz[]) new (origin, name, time)
-             WHERE (SELECT count(*) FROM auditty.sources WHERE org_id = $1 AND heard_at IS NOT NULL) < $5
-                OR EXISTS (SELECT FROM auditty.sources WHERE (org_id, origin, name) = ($1, new.origin, new.name))
-             GROUP BY origin, name ORDER BY origin, name
+             WITH heard AS (SELECT origin, name, max(time) AS time,
+                                   EXISTS (SELECT FROM auditty.sources WHERE (org_id, origin, name) = ($1, new.origin, new.name)) AS is_listed
+                            FROM unnest($2::text[], $3::text[], $4::timestamptz[]) new (origin, name, time) GROUP BY origin, name)
+             SELECT $1, origin, name, least(time, now()), now(), 0, now()
+             FROM (SELECT *, row_number() OVER (PARTITION BY is_listed ORDER BY origin, name) AS place FROM heard) numbered
+             WHERE is_listed OR place <= $5 - (SELECT count(*) FROM auditty.sources WHERE org_id = $1 AND heard_at IS NOT NULL)
+             ORDER BY origin, name
              ON CONFLICT (org_id, origin, name) DO UPDATE
              SET heard_at = now(), last_entry = greatest(sources.last_entry, excluded.last_entry),
                  received_at = CASE WHEN sources.last_entry > excluded.last_entry THEN sources.received_at ELSE now() END",
@@ -38,6 +40,16 @@ impl Transaction {
             .bind(SendingHost::MAX_LISTED as i64)
             .execute(self.guard.connection())
             .await?;
+        // A host is heard from even if the list has no room for the source that it sent.
+        let unlisted = sqlx::query(
+            "UPDATE auditty.sources SET heard_at = now()
+             WHERE org_id = $1 AND origin = ANY ($2::text[])
+               AND NOT EXISTS (SELECT FROM auditty.sources heard
+                               WHERE (heard.org_id, heard.origin) = ($1, sources.origin) AND heard.heard_at >= now())",
+        );
+        let origins: Vec<&str> = hosts.iter().map(|(origin, _)| origin).collect();
+        let unlisted = unlisted.bind(self.org.id).bind(&origins);
+        unlisted.execute(self.guard.connection()).await?;
         let back = sqlx::query_scalar(
             "WITH back AS (UPDATE auditty.sources SET is_silent = false
                            WHERE org_id = $1 AND is_silent AND origin = ANY ($2::text[]) RETURNING origin)
