@@ -213,7 +213,7 @@ fn starts_with_a_program(text: &str) -> bool {
     let with_pid = with_pid.filter(|(_, pid)| pid.parse::<u32>().is_ok());
     let name = with_pid.map_or(tag, |(name, _)| name);
     let is_name = name.starts_with(char::is_alphabetic) && !name.contains([' ', ':', '=']);
-    let is_record = ["{", "@cee:", "CEF:", "LEEF:", "type="]
+    let is_record = ["{\"", "@cee:", "CEF:", "LEEF:", "type="]
         .iter()
         .any(|start| message.starts_with(start));
     is_name && (with_pid.is_some() || WELL_KNOWN.contains(&name) || is_record)
