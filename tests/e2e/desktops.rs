@@ -171,6 +171,24 @@ fn what_was_erased_does_not_come_back_from_the_folder() {
 }
 
 #[test]
+fn a_purged_file_that_has_only_keys_does_not_come_back() {
+    let world = World::with_guacd_folder();
+    let write = |name: &str, key: u8| {
+        drop(world.desktop_session(name, format!("3.key,2.{key},1.1,6.103500;")));
+    };
+    write("old", 97);
+    world.does("recording import guacd/old");
+    assert_eq!(world.does("purge --before now --yes")["recordings"], 1);
+
+    let _follower = world.desktop_follower("--idle-limit 1s");
+    world.follower_has_looked(1);
+    // Files are imported in the order in which they end.
+    write("new", 98);
+    world.follower_says("guacd/new: Imported");
+    assert_eq!(world.recordings(&[]).len(), 2);
+}
+
+#[test]
 fn the_dashboard_follows_a_folder() {
     let world = World::with_guacd_folder();
     world.does("log anything");

@@ -70,10 +70,7 @@ impl Watcher<'_> {
                 self.settle(open.listed);
                 return Ok(Ok(()));
             }
-            Opening::Unfinished => {
-                self.take_file_without_frame(open);
-                return Ok(Ok(()));
-            }
+            Opening::Unfinished => return self.take_file_without_frame(open).await,
         };
         let mut known = self.folder.find(opening, &open.listed.path).await?;
         known.retain(|known| !self.is_sending(&known.id));
@@ -112,16 +109,29 @@ impl Watcher<'_> {
     }
 
     /// guacd writes no frame if the session fails at once, or if it records only the keys.
-    fn take_file_without_frame(&mut self, open: OpenFile) {
+    async fn take_file_without_frame(&mut self, open: OpenFile) -> Result<io::Result<()>> {
         if !self.has_ended(&open) {
-            return;
+            return Ok(Ok(()));
         }
-        if open.listed.stamp.length == 0 {
-            self.report_once(&open.listed.path, "is empty, and is skipped");
-            self.settle(open.listed);
+        let OpenFile { file, listed, .. } = open;
+        let length = listed.stamp.length;
+        if length == 0 {
+            self.report_once(&listed.path, "is empty, and is skipped");
+            self.settle(listed);
+            return Ok(Ok(()));
+        }
+        // An import notes the digest of the whole file in place of the first frame's.
+        let digest = match on_disk(move || survey(&file, length)).await {
+            Ok(whole) => whole.prefix.digest,
+            Err(error) => return Ok(Err(error)),
+        };
+        let known = self.folder.find(digest, &listed.path).await?;
+        if known.is_empty() {
+            self.import(listed);
         } else {
-            self.import(open.listed);
+            self.settle(listed);
         }
+        Ok(Ok(()))
     }
 
     fn has_ended(&mut self, open: &OpenFile) -> bool {

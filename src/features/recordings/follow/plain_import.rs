@@ -38,11 +38,15 @@ impl GuacdFile {
                 return Ok(None);
             };
             let fail = |error| Error::unreadable(&path, &error);
-            let Opening::Frame(opening) = read_opening(&file).map_err(fail)? else {
-                return Ok(None);
+            let length = file.metadata().map_err(fail)?.len();
+            let opening = match read_opening(&file).map_err(fail)? {
+                Opening::Frame(digest) => digest,
+                // A file that has only keys is known by all of its content.
+                Opening::Unfinished => survey(&file, length).map_err(fail)?.prefix.digest,
+                Opening::Foreign => return Ok(None),
             };
             Ok(Some(Self {
-                length: file.metadata().map_err(fail)?.len(),
+                length,
                 file: Arc::new(file),
                 path,
                 opening,
