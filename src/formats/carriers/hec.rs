@@ -124,6 +124,10 @@ pub fn open<'a>(record: &'a Json<'a>) -> Option<Envelope<'a>> {
 
 /// The line in an event of Docker's or Fluent Bit's, and its path.
 fn shipped_line<'a>(event: &'a Json<'a>) -> Option<(&'static str, &'a Json<'a>)> {
+    // A record that says what was done is no wrapper, whatever else it has.
+    if event.text_at(&["action"]).is_some() {
+        return None;
+    }
     if matches!(event.text_at(&["source"]), Some("stdout" | "stderr"))
         && let Some(line) = event.get("line")
     {

@@ -220,6 +220,14 @@ fn an_event_without_a_readable_time_does_not_get_that_of_the_one_before() {
 }
 
 #[test]
+fn a_record_with_an_action_is_not_taken_for_a_line_of_dockers() {
+    let outcome = hec_events(
+        r#"{"event":{"source":"stdout","line":"hi"}}{"event":{"source":"stdout","line":"hi","action":"a"}}"#,
+    );
+    assert_eq!(outcome.actions(), "hec.message a");
+}
+
+#[test]
 fn raw_text_in_no_known_format_is_one_entry_a_line() {
     let raw = Protocol::HecRaw(HecDefaults {
         host: Some("web-1".into()),
