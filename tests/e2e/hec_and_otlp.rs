@@ -424,7 +424,8 @@ fn each_sending_host_is_a_source_whose_silence_is_noticed() {
     let world = World::new();
     let server = world.serve();
     let app = server.caller(&shipper(&world));
-    let event = json!({"host": "web-1", "event": {"action": "step.take", "host": "its-target"}});
+    let record = json!({"action": "step.take", "host": "its-target", "carrier": "rail"});
+    let event = json!({"host": "web-1", "event": record});
     post(&app, EVENT, &[], format!(r#"{event}{{"event":"no host"}}"#)).is(200);
     let request = otlp_request(json!({"host.name": "web-2"}), &[json!("hello")]);
     post(&app, LOGS, &[("content-type", "application/json")], request).is(200);

@@ -22,7 +22,7 @@ impl CarriedZones {
     /// Moves an entry's time to UTC, if it is a local one. No `sender` affects another's hosts.
     pub fn correct(&self, entry: &mut Entry<'_>, protocol: &Protocol, sender: &str) {
         if protocol.dates_each_record()
-            && let Some((local, offset)) = self.local_time(entry, protocol.name(), sender)
+            && let Some((local, offset)) = self.local_time(entry, protocol, sender)
         {
             to_utc(entry, local, offset);
         }
@@ -32,23 +32,24 @@ impl CarriedZones {
     fn local_time(
         &self,
         entry: &Entry<'_>,
-        carrier: &str,
+        protocol: &Protocol,
         sender: &str,
     ) -> Option<(Time, FixedOffset)> {
         let metadata = entry.fields.get("metadata")?;
-        let carriers = metadata.get("_carrier").or(metadata.get("carrier"))?;
         // If the message was a record, the header is one of its carriers.
-        let line = carriers.text_at(&["syslog"]);
+        let line = ["_carrier", "carrier"]
+            .into_iter()
+            .find_map(|details| metadata.text_at(&[details, "syslog"]));
         let header = Header::parse(line.or(metadata.text_at(&["raw"]))?)?;
         let carried_at = ["time", "observed_time"].into_iter().find_map(|key| {
-            parse_time(carriers.text_at(&[carrier, key])?, &TimeHints::default()).ok()
+            parse_time(protocol.carrier_text(entry, key)?, &TimeHints::default()).ok()
         })?;
         let local = header.local_time(carried_at)?;
         // A payload's own time has its own zone.
         if entry.time != Some(local) {
             return None;
         }
-        let host = (sender, carriers.text_at(&[carrier, "host"]), header.host);
+        let host = (sender, protocol.carrier_text(entry, "host"), header.host);
         let offset = self.0.locked().offset_of(host, local, carried_at)?;
         Some((local, offset))
     }

@@ -12,6 +12,7 @@ use super::{
 };
 use crate::formats::carriers::{hec, otlp};
 use crate::model::duplicate::DupSalt;
+use crate::model::entry::Entry;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
 use crate::model::source::ReaderState;
@@ -35,6 +36,16 @@ impl Protocol {
             Self::HecEvents(_) | Self::HecRaw(_) => "hec",
             Self::Otlp(_) => "otlp",
         }
+    }
+
+    /// The text at `key` in this protocol's carrier, as the entry keeps it in its metadata.
+    pub fn carrier_text<'e>(&self, entry: &'e Entry<'_>, key: &str) -> Option<&'e str> {
+        // The details have the first name if the record has a `carrier` of its own.
+        ["_carrier", "carrier"].into_iter().find_map(|details| {
+            entry
+                .fields
+                .text_at(&["metadata", details, self.name(), key])
+        })
     }
 
     /// Whether a carrier's time is that of its own record, and not one for the whole body.

@@ -113,7 +113,7 @@ pub async fn read_body(
         zones,
         marker: Arc::clone(&context.instance.secondary_marker),
         sender: format!("{} {sender}", context.org()),
-        protocol: protocol.name(),
+        protocol: protocol.clone(),
         hosts: context.host_limit().clone(),
         hosts_of_bad_records: match protocol {
             Protocol::Http => HostLimit::default(),
@@ -138,7 +138,7 @@ struct BodyReader {
     zones: Arc<CarriedZones>,
     marker: Arc<SecondaryMarker>,
     sender: String,
-    protocol: &'static str,
+    protocol: Protocol,
     /// The caller's host limit.
     hosts: HostLimit,
     /// A bad record outside this limit is rejected alone. Its host may be unknown, which would
@@ -214,11 +214,9 @@ impl BodyReader {
         } else {
             self.idempotent_key(&entry)
         };
-        let host = entry
-            .fields
-            .text_at(&["metadata", "carrier", self.protocol, "host"]);
+        let host = self.protocol.carrier_text(&entry, "host");
         match host.filter(|host| self.hosts.covers(Some(host))) {
-            Some(host) => self.parsed.hosts.add(self.protocol, host, &entry),
+            Some(host) => self.parsed.hosts.add(self.protocol.name(), host, &entry),
             None => self.parsed.counts.add(&entry),
         }
         self.parsed.ingested.has_good_record |=
