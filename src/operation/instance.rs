@@ -4,6 +4,7 @@
 use std::ops::Deref;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Instant;
 
 use serde::Deserialize;
 
@@ -27,6 +28,7 @@ pub struct Instance {
     pub prometheus: Reloadable<Prometheus>,
     /// Shared, since the lines about one login can come in separate batches.
     pub secondary_marker: Arc<SecondaryMarker>,
+    pub started_at: Instant,
     supervisor: Supervisor,
     config: Mutex<ConfigWatch>,
 }
@@ -101,6 +103,7 @@ impl Instance {
             outbound: Reloadable::new(Outbound::new(delivery)),
             prometheus: Reloadable::new(prometheus),
             secondary_marker: Arc::default(),
+            started_at: Instant::now(),
             supervisor: Supervisor::default(),
             config: Mutex::default(),
         }

@@ -322,6 +322,22 @@ fn a_full_list_takes_no_more_hosts_and_still_hears_those_in_it() {
 }
 
 #[test]
+fn hosts_get_time_to_reconnect_to_a_server_that_was_down() {
+    let world = World::new();
+    world.does("policy set hosts.silent_after 5s");
+    world.sql(
+        "INSERT INTO auditty.sources (org_id, origin, name, rejected, heard_at)
+         SELECT id, 'syslog web', 'syslog', 0, now() - interval '1 day' FROM auditty.orgs",
+    );
+    let (_server, _) = listen(&world, &["tcp://127.0.0.1:0"]);
+    let started = world.search("action:policy.*")[0]["time"].clone();
+    let offline = world.until_count("search action:host.offline", 1);
+    let time = |value: &Value| chrono::DateTime::parse_from_rfc3339(value.as_str().unwrap());
+    let waited = time(&offline[0]["time"]).unwrap() - time(&started).unwrap();
+    assert!(waited.num_seconds() >= 5, "{waited}");
+}
+
+#[test]
 fn a_host_that_goes_silent_is_noticed_and_so_is_its_return() {
     let world = World::new();
     let (_server, addresses) = listen(&world, &["tcp://127.0.0.1:0"]);

@@ -13,7 +13,7 @@ use crate::operation::{Context, resource};
 
 /// Hosts come and go, and those that are gone must not fill the list.
 const FORGET_AFTER: Period = Period::days(30);
-/// Senders need a while to reconnect after the database was down.
+/// Senders need a while to reconnect after the database or the server was down.
 const MAX_RECONNECT_TIME: Period = Period::minutes(10);
 const MAX_NAMED_HOSTS: usize = 5;
 
@@ -36,8 +36,9 @@ pub async fn note_silent_hosts(context: &Context) -> Result<()> {
     let silent_after = context.policy().await?.silent_after()?;
     let mut transaction = context.store.begin(&context.org).await?;
     let (now, started_at) = transaction.clock_and_start().await?;
+    let running_for = (now - started_at).min(Period(context.instance.started_at.elapsed()));
     let silent = match silent_after {
-        Some(period) if now - started_at > period.min(MAX_RECONNECT_TIME) => {
+        Some(period) if running_for > period.min(MAX_RECONNECT_TIME) => {
             transaction.mark_silent_hosts(now - period).await?
         }
         _ => Vec::new(),
