@@ -120,6 +120,24 @@ fn a_filter_silences_a_rule_that_waits_for_that_host_and_stops_reminders() {
 }
 
 #[test]
+fn someone_who_may_not_read_commands_silences_a_rule_that_waits() {
+    let world = World::new();
+    let server = world.serve();
+    let ops = server.caller(&world.token(
+        "ops --permissions audit_logs.view,audit_logs.export,monitoring.view,monitoring.manage",
+    ));
+    ops.type_in(
+        &world,
+        "silence add --query metadata.job:nightly --reason Moving",
+    )
+    .ok();
+    world.does("rule add late --query metadata.job:nightly --absent 100ms");
+    world.until("alert list", |alerts| {
+        alerts.iter().any(|alert| alert["state"] == "silenced")
+    });
+}
+
+#[test]
 fn at_its_end_only_what_is_still_firing_notifies_even_if_no_worker_ran() {
     let (world, pager) = with_pager();
     world.does("rule add brief --query action:reboot --window 100ms --channel pager");

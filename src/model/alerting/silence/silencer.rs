@@ -19,7 +19,10 @@ use crate::model::time::{Micros, Time};
 
 struct CompiledSilence {
     silence: Silence,
+    /// For the values that an alert is about. Those never quote a recorded command.
     filter: Option<Query>,
+    /// For entries, which may be commands that the silence's author may not read.
+    entry_filter: Option<Query>,
 }
 
 /// An entry that a rule matched, and the text of a silence's filter that it matches too.
@@ -46,13 +49,18 @@ impl Silencer {
         let compile = |silence: Silence| {
             let text = silence.query.as_deref();
             let filter = text.map(|text| Query::parse(text, &saved, now)).transpose();
-            let mut filter = filter
+            let filter = filter
                 .inspect_err(|error| tracing::debug!(%error, silence.id, "a silence cannot apply"))
                 .ok()?;
+            let mut entry_filter = filter.clone();
             if silence.hides_commands {
-                filter = filter.map(blind_to_commands);
+                entry_filter = entry_filter.map(blind_to_commands);
             }
-            Some(CompiledSilence { silence, filter })
+            Some(CompiledSilence {
+                silence,
+                filter,
+                entry_filter,
+            })
         };
         Self {
             silences: silences.into_iter().filter_map(compile).collect(),
@@ -98,7 +106,7 @@ impl Silencer {
         document: &Document<'_>,
     ) -> Option<String> {
         let covering = self.silences.iter().find(|compiled| {
-            let filter = compiled.filter.as_ref();
+            let filter = compiled.entry_filter.as_ref();
             compiled.silence.applies(rule, time)
                 && filter.is_some_and(|filter| filter.matches(document))
         });
