@@ -266,7 +266,9 @@ fn every_datagram_is_stored_or_counted_as_dropped() {
     mend(&world);
     eventually("the first count", || counted_losses(&world, "dropped") > 0);
     world.until("inbox list", |inbox| {
-        inbox.iter().any(|it| it["kind"] == "source.gap")
+        inbox
+            .iter()
+            .any(|it| it.to_string().contains("Records may be lost"))
     });
     assert_eq!(server.stop(), Some(0));
     let stored = world.count("source:syslog");
@@ -354,7 +356,9 @@ fn a_host_that_goes_silent_is_noticed_and_so_is_its_return() {
     let offline = world.until_count("search action:host.offline", 1);
     assert_eq!(offline[0]["host"], "web-1");
     world.until("inbox list", |inbox| {
-        inbox.iter().any(|it| it["kind"] == "host.offline")
+        inbox
+            .iter()
+            .any(|it| it.to_string().contains("Host offline"))
     });
     assert_eq!(
         column(&world.lists("source list"), "state"),
