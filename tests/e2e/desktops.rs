@@ -70,7 +70,11 @@ fn a_session_is_active_and_can_be_watched_until_guacd_lets_go_of_its_file() {
     assert_eq!([&ended["session"], &ended["host"]], [id, "jump-1"]);
     world.verified();
 
-    assert_eq!(world.lists("source list")[0]["state"], "online");
+    let source = world.lists("source list").remove(0);
+    assert_eq!(
+        [&source["name"], &source["state"]],
+        ["guacd recordings", "online"]
+    );
     assert_eq!(follower.stop(), Some(0));
     assert_eq!(world.count("action:host.offline"), 1);
 }
@@ -202,6 +206,8 @@ fn the_dashboard_follows_a_folder() {
     world.desktop("front-desk", "active", 1);
     world.has_whole_desktop("front-desk", &session.end());
     dashboard.sees("sealed r-");
+    dashboard.press(":sources\r").sees("forget one");
+    dashboard.press("guacd recordings\r").sees("0 active");
 }
 
 #[test]

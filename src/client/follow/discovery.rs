@@ -236,6 +236,7 @@ impl<'a> Discovery<'a> {
             let request = ClaimRequest {
                 paths: by_name.keys().cloned().collect(),
                 only_known: scope == ClaimScope::OnlyKnown,
+                is_desktop_folder: false,
             };
             for claimed in self.following.begin(&request).await? {
                 let Some(&path) = by_name.get(&claimed.claim.path) else {

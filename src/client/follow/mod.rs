@@ -57,6 +57,8 @@ pub struct Following<'a> {
     /// Files and directories.
     names: Vec<PathBuf>,
     pipes: Vec<PathBuf>,
+    /// Whether its one name is a folder of guacd's recordings.
+    is_desktop_folder: bool,
     plan: &'a ImportPlan,
     follower: Follower,
     progress: &'a Arc<ImportProgress>,
@@ -133,6 +135,7 @@ impl<'a> Following<'a> {
             client,
             names: files,
             pipes,
+            is_desktop_folder: false,
             plan,
             follower: Follower {
                 id: rand::random(),
@@ -287,6 +290,7 @@ impl<'a> Following<'a> {
         let request = ClaimRequest {
             paths: vec![path],
             only_known: false,
+            is_desktop_folder: self.is_desktop_folder,
         };
         let claimed = self.begin(&request).await?.pop();
         claimed.ok_or_else(|| Error::unavailable("the log did not grant a claim"))

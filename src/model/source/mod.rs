@@ -22,6 +22,8 @@ pub const HEARTBEAT: Period = Period::seconds(5);
 pub const FOLLOWER_OFFLINE_AFTER: Period = Period::seconds(30);
 /// The name for entries without a `source`.
 pub const UNNAMED: &str = "(none)";
+/// The name for a followed folder of guacd's, which brings recordings rather than entries.
+pub const DESKTOP_FOLDER: &str = "guacd recordings";
 const MAX_SOURCE_NAMES: usize = 50;
 
 /// The entries with one `source` that come from one origin.
@@ -45,6 +47,10 @@ impl Source {
     /// How late its last entry arrived.
     pub fn lag(&self) -> Option<Period> {
         Some(self.received_at? - self.last_entry?)
+    }
+
+    pub fn is_desktop_folder(&self) -> bool {
+        self.follower.is_some() && self.name == DESKTOP_FOLDER
     }
 
     /// None if nothing watches it.
@@ -71,7 +77,7 @@ impl Source {
             .map(|time| format!("last entry {} UTC", time.format("%F %T")));
         let parts = [
             self.state().map(String::from),
-            last.or(Some("no entry yet".into())),
+            last.or_else(|| (!self.is_desktop_folder()).then(|| "no entry yet".into())),
             self.lag().map(|lag| format!("lag {}", lag.roughly())),
             (self.rejected > 0).then(|| {
                 counted(self.rejected, "record", "records") + " rejected or kept with a warning"
@@ -178,6 +184,9 @@ pub struct Followed {
     pub reader: ReaderState,
     pub seen_at: Micros,
     pub is_online: bool,
+    /// Whether it is a folder of guacd's recordings.
+    #[serde(default)]
+    pub is_desktop_folder: bool,
     pub filter: String,
     /// How many records the filter has dropped that no entry reports yet, and since when.
     pub dropped: u64,

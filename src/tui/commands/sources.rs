@@ -29,6 +29,10 @@ fn label(source: &Source) -> String {
 
 fn list_menu(sources: &[Source]) -> Menu {
     let item = |source: &Source| {
+        if source.is_desktop_folder() {
+            let show_sessions = Intent::Act(Action::SessionsPane);
+            return Item::new("", &label(source), &source.summary(), show_sessions);
+        }
         let filter = match &source.sender {
             Some(sender) => format!("host:{}", quote(&sender.host)),
             None if source.name == UNNAMED => "-source:*".into(),

@@ -68,7 +68,8 @@ impl Client {
         let plan = ImportPlan::default();
         let progress = Arc::default();
         let names = std::slice::from_ref(&options.folder);
-        let following = Following::new(self, names, &plan, &progress, report)?;
+        let mut following = Following::new(self, names, &plan, &progress, report)?;
+        following.is_desktop_folder = true;
         let follow = async {
             let path = options.folder.display().to_string();
             let origin = following.follower.origin(&path);

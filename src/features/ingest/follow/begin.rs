@@ -21,6 +21,9 @@ pub struct ClaimRequest {
     pub paths: Vec<String>,
     /// Skip the paths that have never been followed.
     pub only_known: bool,
+    /// The paths are folders of guacd's recordings.
+    #[serde(default)]
+    pub is_desktop_folder: bool,
 }
 
 /// A new claim, and where to resume reading its file.
@@ -85,6 +88,7 @@ impl Operation for BeginFollowing {
                 reader,
                 seen_at: now,
                 is_online: true,
+                is_desktop_folder: request.is_desktop_folder,
                 filter: follower.filter.clone(),
                 ..Followed::default()
             });

@@ -2,7 +2,7 @@
 
 use crate::model::error::Result;
 use crate::model::source::{
-    FOLLOWER_OFFLINE_AFTER, Followed, SendingHost, Source, SourceCounts, UNNAMED,
+    DESKTOP_FOLDER, FOLLOWER_OFFLINE_AFTER, Followed, SendingHost, Source, SourceCounts, UNNAMED,
 };
 use crate::model::time::Micros;
 use crate::storage::{Org, Store, Transaction, from_json, to_json};
@@ -43,6 +43,10 @@ impl Store {
             is_silent,
         ): Row| {
             let followed: Option<Followed> = followed.as_deref().map(from_json).transpose()?;
+            let fallback_name = match &followed {
+                Some(file) if file.is_desktop_folder => DESKTOP_FOLDER,
+                _ => UNNAMED,
+            };
             let follower = followed.map(|file| {
                 (
                     file.seen_at,
@@ -51,7 +55,7 @@ impl Store {
             });
             Ok(Source {
                 sender: heard_at.map(|heard_at| SendingHost::new(&origin, heard_at, is_silent)),
-                name: name.unwrap_or(UNNAMED.into()),
+                name: name.unwrap_or_else(|| fallback_name.into()),
                 origin,
                 last_entry,
                 received_at,
