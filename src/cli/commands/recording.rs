@@ -35,7 +35,7 @@ use crate::tui::{self, Backend, Launch, Origin, PlayerStart};
 pub enum RecordingCommand {
     /// Store an asciicast, script, ttyrec, sudo, tlog or Guacamole recording
     Import {
-        /// A file, compressed or not, or the directory of a sudo I/O log; with --follow, guacd's
+        /// A file, compressed or not, or a sudo I/O log's directory; with --follow, guacd's directory
         path: PathBuf,
         #[command(flatten)]
         file: RecordingFileArgs,
@@ -49,7 +49,7 @@ pub enum RecordingCommand {
         #[arg(long)]
         deliver: bool,
         /// Keep taking guacd's recordings from this directory as they grow, so they can be watched
-        #[arg(long, conflicts_with_all = ["timing", "size", "rec"])]
+        #[arg(long, conflicts_with_all = ["timing", "size", "rec", "deliver"])]
         follow: bool,
         /// A file that shows no lock of guacd's has ended once it is unchanged for this long
         #[arg(long, value_name = "DURATION", requires = "follow", default_value_t = DESKTOP_IDLE_LIMIT)]

@@ -22,7 +22,7 @@ pub fn sudo_files(directory: &Path) -> Vec<PathBuf> {
 pub fn read(directory: &Path, sink: &mut Sink<'_>) -> Result<()> {
     if !directory.join("timing").is_file() {
         return Err(Error::input(format!(
-            "{} has no file \"timing\", so it is not one session's sudo I/O log",
+            "{} has no file \"timing\", so it is not one session's sudo I/O log. If guacd records into it, follow it with --follow",
             directory.display()
         )));
     }

@@ -167,6 +167,8 @@ fn a_folder_that_goes_away_ends_nothing_and_a_file_is_no_folder() {
     let follow = |path: &str| world.type_in(&format!("recording import --follow {path}"));
     follow("file").fails(2, "is not a directory");
     follow("nowhere").fails(2, "cannot read nowhere");
+    follow("guacd --idle-limit 0").fails(2, "at least 1s");
+    (world.type_in("recording import guacd")).fails(2, "follow it with --follow");
 
     let mut session = world.desktop_session("live", opening(100));
     let _follower = world.desktop_follower("");

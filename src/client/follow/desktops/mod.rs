@@ -37,6 +37,7 @@ use live::LiveFile;
 
 /// How long a file without guacd's lock must stay unchanged to count as ended, by default.
 pub const DESKTOP_IDLE_LIMIT: Period = Period::minutes(5);
+const MIN_IDLE_LIMIT: Period = Period::seconds(1);
 /// This bounds how far a live view lags.
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
 const MIN_LISTING_INTERVAL: Duration = Duration::from_millis(500);
@@ -63,6 +64,11 @@ impl Client {
             return Err(Error::input(format!(
                 "{} is not a directory; follow the one that guacd records into",
                 options.folder.display()
+            )));
+        }
+        if options.idle_limit < MIN_IDLE_LIMIT {
+            return Err(Error::input(format!(
+                "the idle limit must be at least {MIN_IDLE_LIMIT}, or a growing file would be sealed again and again"
             )));
         }
         let plan = ImportPlan::default();
