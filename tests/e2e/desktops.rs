@@ -201,13 +201,16 @@ fn the_dashboard_follows_a_folder() {
     dashboard.sees("anything").press(":import-recording\r");
     dashboard
         .sees("Import a recording")
-        .press("guacd\t\t\t\t\t\t\t \r");
+        .press("guacd\r")
+        .sees("has no file");
+    // The path stays when the first field changes.
+    dashboard.press("\x1b[Z ").sees("Idle limit").press("\r");
     dashboard.sees("started as r-");
     world.desktop("front-desk", "active", 1);
     world.has_whole_desktop("front-desk", &session.end());
     dashboard.sees("sealed r-");
     dashboard.press(":sources\r").sees("forget one");
-    dashboard.press("guacd recordings\r").sees("0 active");
+    dashboard.press("guacd\r").sees("0 active");
 }
 
 #[test]

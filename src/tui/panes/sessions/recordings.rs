@@ -7,10 +7,13 @@ use crate::formats::recordings::write::RecordingFormat;
 use crate::model::choice::Choice;
 use crate::model::recording::{Moment, Recording, RecordingKind, Size};
 use crate::model::text::visible;
+use crate::model::time::Period;
 use crate::operation::StreamingOperation;
 use crate::tui::action::Command;
 use crate::tui::job::{Job, Outcome};
-use crate::tui::widgets::dialog::{Field, FieldError, Form, Intent, file_path, new_file, optional};
+use crate::tui::widgets::dialog::{
+    Field, FieldError, Form, Intent, Values, Variant, file_path, new_file,
+};
 
 pub const IMPORT: Command = Command {
     needs: &[UploadRecording::SPEC],
@@ -26,43 +29,65 @@ pub const EXPORT: Command = Command {
     },
 };
 
+const ONCE: &str = "once";
+/// One for each option of the form's first field.
+const IMPORT_VARIANTS: &[Variant] = &[
+    Variant {
+        introduction: "asciicast, script, ttyrec, tlog or Guacamole, compressed or not, or the directory of a sudo I/O log. Host and User default to what it says.",
+        labels: &["Timing", "Size", "Rec", "Commands"],
+    },
+    Variant {
+        introduction: "Takes the recordings in guacd's directory as they grow, until you quit or run :cancel-job. Host and User apply to all of them. A file without guacd's lock has ended once it is unchanged for the idle limit.",
+        labels: &["Idle limit"],
+    },
+];
+
 fn import_form() -> Form {
-    let fields = [
-        Field::text("File", "", "a file, or the directory of a sudo I/O log"),
-        Field::text("Host", "", "what the file says"),
-        Field::text("User", "", "what the file says"),
+    let fields = vec![
+        Field::text("Path", "", "a file or a directory"),
+        Field::text("Host", "", "where it was recorded"),
+        Field::text("User", "", "whose session it was"),
         Field::text("Timing", "", "the timing file of a script log"),
         Field::text("Size", "", "80x24, for a format that stores none"),
         Field::text("Rec", "", "which one, in a tlog export of several"),
         Field::choice("Commands", &["as history", "as news"]),
-        Field::choice("Import", &["once", "and follow"]),
+        Field::text("Idle limit", "", &DESKTOP_IDLE_LIMIT.to_string()),
     ];
-    let introduction = "asciicast, script, ttyrec, sudo, tlog or Guacamole; compressed or not. Following takes guacd's directory, and lasts while this dashboard is open.";
-    Form::new(
-        "Import a recording",
-        introduction,
-        fields,
-        |[file, host, user, timing, size, rec, commands, mode], _| {
-            if mode == "and follow" {
-                return Ok(Intent::Run(follow_job(DesktopFollowing {
-                    folder: file_path(file)?,
-                    host: optional(host),
-                    user: optional(user),
-                    idle_limit: DESKTOP_IDLE_LIMIT,
-                })));
-            }
-            let size = optional(size).map(|size| Size::parse(&size)).transpose();
-            Ok(Intent::Run(import_job(RecordingFile {
-                size: size.map_err(|message| FieldError::new(4, message))?,
-                path: file_path(file)?,
-                timing: file_path(timing).ok(),
-                rec: optional(rec),
-                host: optional(host),
-                user: optional(user),
-                delivers: commands == "as news",
-            })))
-        },
-    )
+    let mode = Field::choice("Import", &[ONCE, "and follow guacd"]);
+    Form::by_label("Import a recording", "", fields, start_import)
+        .with_variants(mode, IMPORT_VARIANTS)
+}
+
+fn start_import(values: &Values<'_>) -> Result<Intent, FieldError> {
+    let path_in = |label: &str| file_path(&values.optional(label)?).ok();
+    let path = path_in("Path").ok_or_else(|| values.error("Path", "give a path"))?;
+    let (host, user) = (values.optional("Host"), values.optional("User"));
+    if values.text("Import").as_deref() != Some(ONCE) {
+        let idle_limit = match values.optional("Idle limit") {
+            Some(text) => text
+                .parse::<Period>()
+                .map_err(|reason| values.error("Idle limit", &reason))?,
+            None => DESKTOP_IDLE_LIMIT,
+        };
+        return Ok(Intent::Run(follow_job(DesktopFollowing {
+            folder: path,
+            host,
+            user,
+            idle_limit,
+        })));
+    }
+    let size = values.optional("Size").map(|size| Size::parse(&size));
+    Ok(Intent::Run(import_job(RecordingFile {
+        size: size
+            .transpose()
+            .map_err(|reason| values.error("Size", &reason))?,
+        path,
+        timing: path_in("Timing"),
+        rec: values.optional("Rec"),
+        host,
+        user,
+        delivers: values.text("Commands").as_deref() == Some("as news"),
+    })))
 }
 
 fn import_job(file: RecordingFile) -> Job {
