@@ -240,6 +240,26 @@ fn editing_the_witness_s_row_does_not_hide_a_rollback() {
 }
 
 #[test]
+fn a_recorded_break_does_not_excuse_an_edit_of_a_cosigned_entry() {
+    let pair = Pair::new();
+    let edit = |from: &str, to: &str| {
+        pair.log.tamper(&format!(
+            "UPDATE entries SET line = replace(line, '{from}', '{to}') WHERE seq IN (3, 4)"
+        ));
+    };
+    edit("step.take", "step.fake");
+    pair.log.does("break record --yes --reason disk");
+    // The stored hashes are as before, so the witness goes on cosigning.
+    assert_eq!(listed(&pair.log)["state"], "ok");
+    pair.log.does("verify");
+    assert_has(&pair.objection(""), "other content for #3 and 1 more");
+
+    edit("step.fake", "step.take");
+    pair.log.does("db reindex");
+    pair.vouches();
+}
+
+#[test]
 fn workers_ask_after_each_checkpoint_and_while_idle_and_that_adds_no_entry() {
     let pair = Pair::new();
     let _workers = [pair.log.worker(), pair.log.worker()];

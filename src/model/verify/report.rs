@@ -1,6 +1,6 @@
 //! The result of a verification, and its wording.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -71,6 +71,9 @@ pub struct VerifyReport {
     /// The hashes of the lines that the tree does not cover: edited ones, and unsigned tombstones.
     #[serde(skip)]
     pub altered: BTreeMap<Seq, Hash>,
+    /// Such lines that a recorded break excuses. They are no longer in `altered`.
+    #[serde(skip)]
+    pub altered_on_record: BTreeSet<Seq>,
     /// Problems beyond those that are listed.
     pub unlisted: u64,
     /// The entries up to here were purged under a trusted signature.
@@ -225,8 +228,14 @@ impl VerifyReport {
                 .then(|| run.1 = run.1.max(later.1))
                 .is_some()
         });
-        self.altered
-            .retain(|seq, hash| !lines.contains(&(*seq, *hash)));
+        let on_record = &mut self.altered_on_record;
+        self.altered.retain(|seq, hash| {
+            let is_on_record = lines.contains(&(*seq, *hash));
+            if is_on_record {
+                on_record.insert(*seq);
+            }
+            !is_on_record
+        });
         self.problems.retain(|problem| {
             let before = &damaged[..damaged.partition_point(|(first, _)| *first <= problem.first)];
             let run = problem.first..=problem.last;

@@ -76,9 +76,12 @@ impl WitnessViews {
         }
         let mut problems = Vec::new();
         for view in &self.required {
+            let vouched = view
+                .vouched(compare)
+                .and_then(|vouched| require_unaltered(vouched, report));
             let key = view.key.to_string();
             let status = report.witnesses.iter_mut().find(|status| status.key == key);
-            let fault = match (view.vouched(compare), status) {
+            let fault = match (vouched, status) {
                 (Ok(vouched), Some(status)) => {
                     status.vouched = Some(vouched);
                     status.failure = view.failure.clone();
@@ -199,9 +202,13 @@ pub fn check_given_checkpoints(trusted: &TrustAnchors, report: &mut VerifyReport
             .filter_map(|note| Some(CosignedCheckpoint::of(note, key)?.vouched()))
             .filter(|vouched| compared.contains(&vouched.through))
             .max_by_key(|vouched| vouched.through);
-        match newest {
-            Some(_) if !report.is_ok() => {}
-            Some(vouched) => report.witnesses.push(WitnessStatus {
+        let vouched = match newest {
+            Some(vouched) => require_unaltered(vouched, report),
+            None => Err("it has cosigned no --checkpoint that this file reaches".into()),
+        };
+        match vouched {
+            Ok(_) if !report.is_ok() => {}
+            Ok(vouched) => report.witnesses.push(WitnessStatus {
                 name: key.name().into(),
                 url: String::new(),
                 key: key.to_string(),
@@ -209,12 +216,25 @@ pub fn check_given_checkpoints(trusted: &TrustAnchors, report: &mut VerifyReport
                 asked_at: None,
                 failure: None,
             }),
-            None => {
-                let fault = "it has cosigned no --checkpoint that this file reaches";
-                report.add(Seq(0), Seq(0), problem_of(key, fault));
-            }
+            Err(fault) => report.add(Seq(0), Seq(0), problem_of(key, &fault)),
         }
     }
+}
+
+/// An edited line keeps its old hash in the tree, so the root is still the cosigned one. A recorded
+/// break must not excuse that here, since whoever has the log's key can record one.
+fn require_unaltered(vouched: Vouched, report: &VerifyReport) -> Result<Vouched, String> {
+    let mut altered = report.altered_on_record.range(..=vouched.through);
+    let Some(first) = altered.next() else {
+        return Ok(vouched);
+    };
+    let others = match altered.count() {
+        0 => String::new(),
+        count => format!(" and {count} more"),
+    };
+    Err(format!(
+        "it cosigned other content for #{first}{others}, and a recorded break does not change that; put back the original from a backup"
+    ))
 }
 
 fn problem_of(key: &WitnessKey, fault: &str) -> Cause {
