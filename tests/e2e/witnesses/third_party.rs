@@ -226,6 +226,20 @@ fn an_old_cosignature_from_the_stored_url_is_taken_for_a_replay() {
 }
 
 #[test]
+fn a_cosignature_from_the_future_is_taken_for_a_replay() {
+    let log = new_log();
+    let key = Key::new(1);
+    let replayer = Receiver::start(status(503));
+    log.does(&format!("witness add w {} {}", replayer.url(), key.vkey()));
+    let note = log.does("checkpoint")["note"].as_str().unwrap().to_owned();
+    let text = format!("{}\n", note.split_once("\n\n").unwrap().0);
+    replayer.answer(says(200, key.cosign(&text, now() + 86_400)));
+    let verify = format!("verify --witness {}", key.vkey());
+    assert_has(&log.type_in(&verify).exits(1).stdout, "in the future");
+    log.does(&format!("{verify} --witness-url {}", replayer.url()));
+}
+
+#[test]
 fn a_witness_that_hangs_delays_no_other() {
     let log = World::new().sending("timeout = \"10m\"\n[proof]\ninterval = \"1s\"\n");
     let slow = Receiver::start(status(503));

@@ -21,8 +21,9 @@ use crate::model::verify::{
 };
 use crate::operation::Context;
 
-/// How far a witness's clock may be behind ours.
-const MAX_ANSWER_AGE: Period = Period::minutes(2);
+/// How far a witness's clock may be from ours.
+const MAX_CLOCK_DIFFERENCE: Period = Period::minutes(2);
+const MAY_BE_A_REPLAY: &str = "may be a replay; give --witness-url, or check both clocks";
 
 /// What the witnesses have cosigned. Read it before the snapshot, or it could be ahead of the log.
 pub struct WitnessViews {
@@ -113,17 +114,22 @@ impl LiveView {
             }
         }
         let newest = extended.into_iter().max_by_key(|vouched| vouched.at);
-        let is_trusted =
-            |vouched: &Vouched| self.is_url_given || self.asked_at - vouched.at <= MAX_ANSWER_AGE;
+        let is_old = |vouched: &Vouched| self.asked_at - vouched.at > MAX_CLOCK_DIFFERENCE;
+        // This one would pass for fresh until its time has come.
+        let is_ahead = |vouched: &Vouched| vouched.at - Micros::now() > MAX_CLOCK_DIFFERENCE;
         match (newest, &self.failure) {
             (_, Some(failure)) if failure.kind == WitnessFailureKind::Conflict => {
                 Err(failure.detail.clone())
             }
-            (Some(vouched), _) if is_trusted(&vouched) => Ok(vouched),
-            (Some(vouched), _) => Err(format!(
-                "its newest cosignature is {}, and may be a replay; give --witness-url, or check both clocks",
+            (Some(vouched), _) if self.is_url_given => Ok(vouched),
+            (Some(vouched), _) if is_old(&vouched) => Err(format!(
+                "its newest cosignature is {}, and {MAY_BE_A_REPLAY}",
                 vouched.in_words(self.asked_at)
             )),
+            (Some(vouched), _) if is_ahead(&vouched) => Err(format!(
+                "its newest cosignature is dated in the future, and {MAY_BE_A_REPLAY}"
+            )),
+            (Some(vouched), _) => Ok(vouched),
             (None, Some(failure)) => Err(failure.detail.clone()),
             (None, None) => {
                 Err("it has cosigned nothing that can be compared; run `auditty checkpoint`".into())
