@@ -260,6 +260,25 @@ fn a_recorded_break_does_not_excuse_an_edit_of_a_cosigned_entry() {
 }
 
 #[test]
+fn a_verification_says_which_log_is_cosigned_and_which_entries_are_not() {
+    let pair = Pair::new();
+    let required = format!("--witness {}", pair.key);
+    let verify = || pair.log.type_in(&format!("verify {required}")).ok().stdout;
+    let whole = verify();
+    assert_has(&whole, &pair.origin);
+    assert!(!whole.contains("does not vouch"), "{whole}");
+    log_entries(&pair.log, 4, "not.cosigned");
+    assert_has(&verify(), "does not vouch for the 4 entries after that");
+
+    pair.log
+        .type_in("evidence create actor:u1 --output b.tgz")
+        .ok();
+    let check = format!("evidence verify b.tgz --key {} {required}", pair.log.key());
+    assert_has(&pair.log.type_in(&check).ok().stdout, &pair.origin);
+    assert_eq!(pair.log.does(&check)["origin"], pair.origin);
+}
+
+#[test]
 fn workers_ask_after_each_checkpoint_and_while_idle_and_that_adds_no_entry() {
     let pair = Pair::new();
     let _workers = [pair.log.worker(), pair.log.worker()];

@@ -11,6 +11,7 @@ use crate::cli::{CommandEnv, Exit, progress};
 use crate::client::Destination;
 use crate::features::integrity::{EvidenceRequest, verify_evidence};
 use crate::model::error::Result;
+use crate::model::proof::checkpoint::origin_of;
 use crate::model::proof::cosignature::WitnessKey;
 use crate::model::proof::note::PublicKey;
 use crate::model::text::visible_lines;
@@ -75,7 +76,7 @@ pub async fn run(env: &CommandEnv, command: EvidenceCommand) -> Result<Exit> {
                 "ok": ok, "problems": checked.problems, "entries": manifest.map(|signed| signed.entries), "org": manifest.map(|signed| &signed.org),
                 "subject": manifest.and_then(|signed| signed.subject.as_ref()),
                 "query": manifest.map(|signed| &signed.query_spelled_out), "created_at": manifest.map(|signed| signed.created_at),
-                "witnesses": witnesses,
+                "origin": manifest.map(|signed| origin_of(&signed.log)), "witnesses": witnesses,
             });
             Exit::of_check(ok).after(if env.json {
                 print_json(&printed)

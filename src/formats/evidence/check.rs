@@ -13,7 +13,7 @@ use crate::formats::signed_tar::{TarContents, read_note};
 use crate::formats::unzipped;
 use crate::model::chain::{Hash, Seq};
 use crate::model::entry::MAX_STORED_LINE_BYTES;
-use crate::model::proof::checkpoint::Checkpoint;
+use crate::model::proof::checkpoint::{Checkpoint, origin_of};
 use crate::model::proof::cosignature::WitnessKey;
 use crate::model::proof::keys::Trust;
 use crate::model::proof::merkle::root_from;
@@ -52,15 +52,17 @@ impl CheckedBundle {
                 } else {
                     ""
                 },
-                self.cosigned_in_words()
+                self.cosigned_in_words(manifest)
             ),
         }
     }
 
-    fn cosigned_in_words(&self) -> String {
+    /// It names the origin, since the witness has signed that, and not the organisation's name.
+    fn cosigned_in_words(&self, manifest: &EvidenceManifest) -> String {
+        let origin = origin_of(&manifest.log);
         let line = |(key, at): &(WitnessKey, Micros)| {
             format!(
-                "\nThe witness {} cosigned this history at {}, so the entries existed by then.",
+                "\nThe witness {} cosigned this history of {origin} at {}, so the entries existed by then.",
                 key.label(),
                 at.rfc3339()
             )

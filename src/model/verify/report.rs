@@ -179,6 +179,7 @@ impl VerifyReport {
         let of_witnesses = self.witnesses.iter().flat_map(|witness| {
             [
                 Some(witness.vouched_in_words(now)),
+                witness.rest_in_words(self.last),
                 witness.failure_in_words(),
             ]
         });

@@ -11,6 +11,7 @@ use crate::model::proof::checkpoint::Checkpoint;
 use crate::model::proof::cosignature::WitnessKey;
 use crate::model::proof::merkle::Range;
 use crate::model::proof::note::Note;
+use crate::model::text::count_of_entries;
 use crate::model::time::Micros;
 
 /// A checkpoint with a valid cosignature.
@@ -166,6 +167,15 @@ impl WitnessStatus {
             Some(vouched) => format!("{who} cosigned the log {}.", vouched.in_words(now)),
             None => format!("{who} has cosigned nothing of this log."),
         }
+    }
+
+    /// How many entries it has not cosigned of a log that ends at `last`, as a sentence.
+    pub fn rest_in_words(&self, last: Seq) -> Option<String> {
+        let through = self.vouched?.through;
+        (through < last).then(|| {
+            let rest = count_of_entries(last.0.abs_diff(through.0));
+            format!("It does not vouch for the {rest} after that.")
+        })
     }
 
     /// What is wrong and what to do, in sentences.

@@ -13,6 +13,7 @@ use crate::features::trust::{RequiredWitness, TrustAnchors};
 use crate::model::access::Permission;
 use crate::model::chain::{LogId, Seq};
 use crate::model::error::Result;
+use crate::model::proof::checkpoint::origin_of;
 use crate::model::proof::cosignature::WitnessKey;
 use crate::model::time::{Micros, Period};
 use crate::model::verify::{
@@ -94,6 +95,11 @@ impl WitnessViews {
                 (Err(_), None) => "it is not one of this log's witnesses; give --witness-url to compare the log with what it holds".into(),
             };
             problems.push(problem_of(&view.key, &fault));
+        }
+        // A witness may cosign several logs of one owner, who could pass one off as another.
+        if !self.required.is_empty() {
+            let origin = origin_of(log);
+            report.notes.push(format!("The log's origin is {origin}."));
         }
         problems
     }
