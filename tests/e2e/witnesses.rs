@@ -279,6 +279,19 @@ fn a_verification_says_which_log_is_cosigned_and_which_entries_are_not() {
 }
 
 #[test]
+fn a_made_up_checkpoint_in_the_database_does_not_stop_the_cosigning() {
+    let pair = Pair::new();
+    pair.log.tamper(r"UPDATE checkpoints SET note = regexp_replace(note, '\n\d+\n', E'\n999\n'), signed_at = signed_at + '1 day'");
+    log_entries(&pair.log, 4, "later.entry");
+    let last = last_seq(&pair.log);
+    let _worker = pair.log.worker();
+    pair.log.until("witness list", |list| {
+        list[0]["size"].as_u64() >= Some(last)
+    });
+    assert_eq!(pair.log.count("action:witness.refused"), 0);
+}
+
+#[test]
 fn workers_ask_after_each_checkpoint_and_while_idle_and_that_adds_no_entry() {
     let pair = Pair::new();
     let _workers = [pair.log.worker(), pair.log.worker()];

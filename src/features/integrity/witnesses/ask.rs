@@ -107,12 +107,18 @@ pub(super) fn own_listed_key(context: &Context) -> Result<Option<SecretKey>> {
 
 /// The last checkpoint that this machine signed, unless the database has a larger one.
 pub(super) async fn latest_checkpoint(context: &Context) -> Result<Option<(Note, Seq)>> {
-    let own = trust::load_trusted_state(context)?.and_then(|state| state.signed);
     let stored = context.store.checkpoints(&context.org, 1).await?.pop();
-    let notes = stored
-        .and_then(|stored| stored.note.parse::<Note>().ok())
-        .into_iter()
-        .chain(own.map(|(note, _)| note));
+    let mut stored = stored.and_then(|stored| stored.note.parse::<Note>().ok());
+    let mut own = None;
+    if let Some(state) = trust::load_trusted_state(context)?
+        && let Some((note, _)) = state.signed
+    {
+        own = Some(note);
+        // Or a made-up row could keep every later checkpoint from the witnesses.
+        let keys = state.keys.active;
+        stored = stored.filter(|note| keys.iter().any(|key| note.is_signed_by(key)));
+    }
+    let notes = stored.into_iter().chain(own);
     let with_size = |note: Note| {
         let checkpoint = Checkpoint::of(&note).filter(|own| own.log == context.org.log)?;
         Some((note, Seq(checkpoint.size as i64)))
