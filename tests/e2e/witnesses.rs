@@ -407,6 +407,17 @@ fn a_backup_keeps_the_witness_and_restoring_an_old_one_needs_a_reset() {
 }
 
 #[test]
+fn a_restore_says_that_it_drops_a_witness_which_was_added_since() {
+    let pair = Pair::new();
+    pair.log.does("witness remove w --yes");
+    pair.log.does("db backup old");
+    let add = format!("witness add w {} {}", pair.url(), pair.key);
+    pair.log.does(&add);
+    let told = pair.log.type_in("db restore old --yes").ok().stdout;
+    assert_has(&told, "witness.added");
+}
+
+#[test]
 fn every_kind_of_bundle_carries_the_cosignature_or_says_that_it_lacks_it() {
     let Pair {
         log, server, key, ..

@@ -16,7 +16,7 @@ const ACTIONS_TO_REPEAT: &str = "entry.erased,recording.erased,recording.rewritt
     recording.purged,hold.added,token.revoked,role.revoked,role.changed,key.retired,org.removed,\
     policy.updated,webhook.updated,webhook.deleted,webhook.disabled,webhook.secret_rotated,\
     channel.updated,channel.deleted,witness.allowed,witness.disallowed,witness.reset,\
-    witness.key_replaced";
+    witness.key_replaced,witness.added";
 /// Per organisation.
 const MAX_LISTED_CHANGES: usize = 200;
 
