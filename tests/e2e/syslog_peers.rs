@@ -144,6 +144,12 @@ fn over_tls_a_host_is_known_by_its_certificate_and_others_are_refused() {
         .iter()
         .map(|it| it["metadata"]["count"].as_u64().unwrap());
     assert_eq!(counts.sum::<u64>(), 2);
+
+    log(&world, "while the server is down");
+    let listener = listener.replace("127.0.0.1:0", &addresses[0].to_string());
+    let (_server, _) = listen(&world, &[&listener]);
+    let received = until_received(&world, 2);
+    assert_eq!(received[1]["message"], "while the server is down");
 }
 
 /// The peer must not be on loopback, so both ends run in a network namespace of their own.

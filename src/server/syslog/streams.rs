@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
@@ -106,6 +106,22 @@ fn start(
 
 type TlsStream = Box<tokio_rustls::server::TlsStream<TcpStream>>;
 
+trait Connection: AsyncRead + Unpin {
+    fn socket(&mut self) -> &mut TcpStream;
+}
+
+impl Connection for TcpStream {
+    fn socket(&mut self) -> &mut TcpStream {
+        self
+    }
+}
+
+impl Connection for TlsStream {
+    fn socket(&mut self) -> &mut TcpStream {
+        self.get_mut().0
+    }
+}
+
 /// Also returns the subject of the client's certificate. None is a probe, which sent nothing.
 async fn handshake(
     stream: TcpStream,
@@ -126,7 +142,7 @@ async fn handshake(
 }
 
 async fn read_messages(
-    mut stream: impl AsyncRead + AsyncWrite + Unpin,
+    mut stream: impl Connection,
     peer: ViaPeer,
     certificate: Option<String>,
     mut intake: Intake,
@@ -176,7 +192,7 @@ async fn read_messages(
 /// A stopping server closes its own half, which tells the sender to queue from now on. What the
 /// sender has written by then is still read, since it will not be sent again.
 async fn read(
-    stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    stream: &mut impl Connection,
     buffer: &mut Vec<u8>,
     closing_since: &mut Option<Instant>,
     intake: &mut Intake,
@@ -187,7 +203,9 @@ async fn read(
             () = intake.stopped() => *closing_since = Some(Instant::now()),
             read = stream.read_buf(buffer) => return read,
         }
-        if let Err(error) = stream.shutdown().await {
+        // Without TLS's close_notify. rsyslog takes those unread bytes for a live connection, and
+        // loses its next message.
+        if let Err(error) = stream.socket().shutdown().await {
             tracing::debug!("cannot close a syslog connection: {error}");
         }
     }
