@@ -18,7 +18,13 @@ use crate::model::error::{Error, Result};
 /// With `client_ca`, every client needs a certificate from one of the authorities in that file.
 pub fn config(certificate: &Path, key: &Path, client_ca: Option<&Path>) -> Result<ServerConfig> {
     let chain = read_certificates(certificate)?;
-    let key = PrivateKeyDer::from_pem_file(key).map_err(|error| unreadable(key, &error))?;
+    let key = PrivateKeyDer::from_pem_file(key).map_err(|error| match error {
+        pem::Error::NoItemsFound => Error::input(format!(
+            "cannot read {}: it holds no private key",
+            key.display()
+        )),
+        error => unreadable(key, &error),
+    })?;
     let clients = match client_ca {
         Some(path) => client_verifier(path)?,
         None => WebPkiClientVerifier::no_client_auth(),

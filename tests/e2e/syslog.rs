@@ -155,7 +155,12 @@ fn a_secret_is_masked_in_the_place_of_a_host_or_a_program() {
 #[test]
 fn a_listener_that_cannot_work_stops_the_server_at_its_start() {
     let world = World::new();
+    world.write("empty.pem", "");
     for (listener, cause) in [
+        (
+            "tls://127.0.0.1:0?cert=empty.pem&key=empty.pem",
+            "holds no private key",
+        ),
         ("tcp://127.0.0.1:0?org=nobody", "nobody"),
         ("tls://127.0.0.1:0", "needs a certificate"),
         ("tls://127.0.0.1:0?cert=no.pem&key=no.pem", "no.pem"),
