@@ -497,6 +497,9 @@ fn witnesses_are_managed_through_a_server_and_in_the_dashboard() {
         .sees("live")
         .press("2")
         .sees("The log ends")
+        // A witness is shown as it is now, and not as it was at the last verification.
+        .press("v")
+        .sees("✓ OK")
         .press("W")
         .sees("add one");
     dashboard.press("\r").sees("Add a witness");

@@ -27,8 +27,8 @@ impl IntegrityPane {
         let mut top = vec![Line::default()];
         top.extend(self.headline(width, context));
         top.extend(self.notices(width));
-        // The result of a verification says the same.
-        if self.shown().is_none() {
+        // A file need not be of this log.
+        if self.of_file.is_none() {
             top.extend(witnesses::lines(&self.status.witnesses, width, context));
         }
         top.push(Line::default());
@@ -145,7 +145,12 @@ impl IntegrityPane {
             .flat_map(|failure| wrapped(failure, width, WARNING))
             .collect();
         match (&self.running, self.shown()) {
-            (Some(Running { subject, progress }), _) => {
+            (
+                Some(Running {
+                    subject, progress, ..
+                }),
+                _,
+            ) => {
                 lines.push(
                     span(
                         &format!("Verifying {}… {progress}", subject.name()),

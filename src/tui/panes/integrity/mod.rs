@@ -50,6 +50,7 @@ pub struct IntegrityPane {
 struct Running {
     subject: Subject,
     progress: Progress,
+    asks_a_witness: bool,
 }
 
 #[derive(Clone, PartialEq)]

@@ -68,6 +68,7 @@ fn form() -> Form {
 }
 
 fn start(app: &mut App, subject: Subject, trusted: TrustAnchors) {
+    let asks_a_witness = !trusted.witnesses.is_empty();
     let on_result = |app: &mut App, result| app.integrity.on_verified(result, app.now);
     if let Subject::File(path) = subject.clone() {
         let work = |_, updates| verify_in_thread(path, trusted, updates);
@@ -85,6 +86,7 @@ fn start(app: &mut App, subject: Subject, trusted: TrustAnchors) {
     pane.running = Some(Running {
         subject,
         progress: Progress::default(),
+        asks_a_witness,
     });
     pane.of_file = None;
     pane.failure = None;
@@ -126,11 +128,20 @@ impl IntegrityPane {
     }
 
     fn on_verified(&mut self, result: Result<VerifyReport>, now: Time) {
-        let Some(Running { subject, .. }) = self.running.take() else {
+        let Some(Running {
+            subject,
+            asks_a_witness,
+            ..
+        }) = self.running.take()
+        else {
             return;
         };
         match result {
-            Ok(report) => {
+            Ok(mut report) => {
+                // The pane shows how each witness is now. This copy would go stale beside that.
+                if !asks_a_witness {
+                    report.witnesses.clear();
+                }
                 let latest = match subject {
                     Subject::File(_) => &mut self.of_file,
                     _ => &mut self.of_log,

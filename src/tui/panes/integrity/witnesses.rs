@@ -60,7 +60,7 @@ pub(super) fn lines(
             None if witness.vouched.is_some() => (format!("✓ Witness {name} {vouched}."), GOOD),
             None => (format!("Witness {name} {vouched} yet."), MUTED),
             Some(failure) => {
-                let detail = cut(&failure.detail, width.max(40));
+                let detail = cut(&failure.detail, width.max(120));
                 let style = match failure.kind {
                     WitnessFailureKind::Unreachable => WARNING,
                     _ => BAD,
