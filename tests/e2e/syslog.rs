@@ -345,6 +345,19 @@ fn hosts_get_time_to_reconnect_to_a_server_that_was_down() {
 }
 
 #[test]
+fn an_open_entry_says_which_address_sent_it() {
+    let world = World::new();
+    let (_server, addresses) = listen(&world, &["tcp://127.0.0.1:0"]);
+    send(addresses[0], line("web-1", "deployed"));
+    until_received(&world, 1);
+    world
+        .dashboard(&["ui", "via.how:syslog", "--window", "all"])
+        .sees("deployed")
+        .press("\r")
+        .sees("by syslog · from 127.0.0.1 · over tcp");
+}
+
+#[test]
 fn a_host_that_goes_silent_is_noticed_and_so_is_its_return() {
     let world = World::new();
     let (_server, addresses) = listen(&world, &["tcp://127.0.0.1:0"]);

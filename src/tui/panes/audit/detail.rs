@@ -242,6 +242,8 @@ impl Detail {
                 "Came in",
                 self.joined(&[
                     ("by ", &["via", "how"], ""),
+                    ("from ", &["via", "peer"], ""),
+                    ("over ", &["via", "transport"], ""),
                     ("user ", &["via", "user"], ""),
                     ("sudo from ", &["via", "sudo_user"], ""),
                 ]),
