@@ -358,6 +358,28 @@ fn an_open_entry_says_which_address_sent_it() {
 }
 
 #[test]
+fn forgetting_an_imported_file_in_the_dashboard_keeps_the_hosts() {
+    let world = World::new();
+    let (_server, addresses) = listen(&world, &["tcp://127.0.0.1:0"]);
+    send(addresses[0], line("web-1", "a"));
+    world.write("old.log", line("old", "b"));
+    world.does("import old.log");
+    let sources = world.until("source list", |sources| sources.len() == 2);
+    assert_eq!(column(&sources, "name"), ["syslog", "syslog"]);
+    world
+        .dashboard(&[])
+        .sees("● live")
+        .press(":remove-source\r")
+        .sees("Forget a source")
+        .press("import\r")
+        .sees("Forget 1 source from import?")
+        .press("y")
+        .sees("Forgot");
+    let left = world.lists("source list");
+    assert_eq!(column(&left, "origin"), ["syslog web-1"]);
+}
+
+#[test]
 fn a_host_that_goes_silent_is_noticed_and_so_is_its_return() {
     let world = World::new();
     let (_server, addresses) = listen(&world, &["tcp://127.0.0.1:0"]);
@@ -382,14 +404,17 @@ fn a_host_that_goes_silent_is_noticed_and_so_is_its_return() {
         column(&world.lists("source list"), "state"),
         ["offline", "online"]
     );
+    let table = world.type_in("source list").ok().stdout;
+    assert!(table.trim_end().ends_with("syslog web-1"), "{table}");
     let doctor = world.type_in("doctor").exits(1).stdout;
     assert!(doctor.contains("1 online, 1 offline: web-1"), "{doctor}");
     world
         .dashboard(&[])
         .sees("web-1")
         .press(":sources\r")
-        .sees("web-1 syslog")
-        .sees("offline");
+        .sees("Sources: 1 offline")
+        .sees("▌web-1 syslog")
+        .sees("offline, heard");
 
     world.does("policy set hosts.silent_after never");
     send(addresses[0], line("web-1", "c"));

@@ -29,7 +29,7 @@ pub async fn run(env: &CommandEnv, command: SourceCommand) -> Result<Exit> {
     let client = env.client().await?;
     if let SourceCommand::Remove { name, confirmation } = command {
         confirmation.require(&format!(
-            "Forget {name}? Its entries stay, but a follower would read its file anew."
+            "Forget every source with the name, origin or host {name}? The entries stay, but a host's silence is no longer noticed, and a follower would read its file anew."
         ))?;
         let removed = client.run(RemoveSource { name: name.clone() }).await?.len() as u64;
         return print_done(
@@ -56,9 +56,14 @@ pub async fn run(env: &CommandEnv, command: SourceCommand) -> Result<Exit> {
         "REJECTED",
         "FROM",
     ];
+    let mut sources = client.run(ListSources {}).await?;
+    if !env.json {
+        // Of a fleet's list, only the end stays on the screen.
+        sources.sort_by_key(|source| source.is_online() == Some(false));
+    }
     print_list(
         env,
-        &client.run(ListSources {}).await?,
+        &sources,
         views::source,
         header,
         row,

@@ -15,7 +15,7 @@ pub const EDIT: Command = Command {
 fn form(current: Policy) -> Form {
     let fields =
         PolicyKey::ALL.map(|key| Field::text(key.name(), &current.spell(key), key.example()));
-    let introduction = "What is masked in new entries, besides the built-in passwords, tokens and keys; what is flagged; what is kept. \
+    let introduction = "What is masked in new entries, besides the built-in passwords, tokens and keys; what is flagged; what is kept; when a host counts as silent. \
                         Lists go between commas, and people between semicolons; several patterns go in a JSON array.";
     Form::new("Policy", introduction, fields, move |values, _| {
         let edited = PolicyKey::ALL
