@@ -397,8 +397,9 @@ fn a_backup_keeps_the_witness_and_restoring_an_old_one_needs_a_reset() {
     log_entries(&pair.log, 20, "lost.later");
     pair.log.does("checkpoint");
     pair.log.type_in("db restore old --yes");
-    pair.log
-        .does("break record --yes --reason 'restored the backup'");
+    let record = "break record --yes --reason 'restored the backup'";
+    let reset = format!("auditty witness reset {} --reason", pair.origin);
+    assert_has(&pair.log.type_in(record).ok().stderr, &reset);
     assert_eq!(listed(&pair.log)["state"], "conflict");
     assert_eq!(pair.alerts(), 1);
     pair.reset();

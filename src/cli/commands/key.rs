@@ -3,13 +3,13 @@
 use clap::{Args, Subcommand};
 use serde_json::json;
 
+use super::witness::origin_in;
 use crate::cli::output::{note, print_done};
 use crate::cli::{CommandEnv, Exit};
 use crate::client::Client;
 use crate::features::integrity::{GetIntegrityStatus, ListKeys, RotateKey, SetKeyTrust};
 use crate::model::error::Result;
 use crate::model::proof::note::PublicKey;
-use crate::model::text::visible;
 
 #[derive(Args)]
 pub struct KeyArgs {
@@ -73,9 +73,7 @@ async fn remind_of_witnesses(client: &Client, key: &PublicKey) {
         Ok(status) => status,
         Err(error) => return tracing::debug!(%error, "cannot tell whether the log has witnesses"),
     };
-    let latest = status.checkpoints.first();
-    let origin = latest.and_then(|latest| latest.note.lines().next());
-    let origin = visible(origin.unwrap_or("ORIGIN"));
+    let origin = origin_in(&status);
     note(format_args!(
         "Run this on each witness:\nauditty witness allow {origin} {key}"
     ));

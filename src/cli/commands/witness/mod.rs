@@ -9,8 +9,9 @@ use crate::cli::confirmation::Confirmation;
 use crate::cli::output::{note, print};
 use crate::cli::{CommandEnv, Exit};
 use crate::features::cosigning::ListWitnessedLogs;
-use crate::features::integrity::ListWitnesses;
+use crate::features::integrity::{IntegrityStatus, ListWitnesses};
 use crate::model::error::Result;
+use crate::model::text::visible;
 
 #[derive(Subcommand)]
 pub enum WitnessCommand {
@@ -61,4 +62,11 @@ pub async fn run(env: &CommandEnv, command: WitnessCommand) -> Result<Exit> {
             }
         }
     }
+}
+
+/// What witnesses call this log, for a command to run on one of them.
+pub fn origin_in(status: &IntegrityStatus) -> String {
+    let latest = status.checkpoints.first();
+    let origin = latest.and_then(|latest| latest.note.lines().next());
+    visible(origin.unwrap_or("ORIGIN")).into_owned()
 }
