@@ -119,7 +119,7 @@ async fn compact(env: &CommandEnv) -> Result<Exit> {
 async fn open_for_backup(env: &CommandEnv, file: &Path) -> Result<Context> {
     if let Some(server) = &env.server {
         return Err(Error::input(format!(
-            "this needs the database itself, and the server {server} is set; run it there, or give --database"
+            "this needs the database itself, and the server {server} is set; run it on that machine, as the server's user and with its --config, or give --database"
         )));
     }
     if file == "-" {
