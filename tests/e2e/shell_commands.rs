@@ -361,7 +361,7 @@ fn no_rule_exception_or_silence_tests_a_guess_for_someone_who_may_not_read_comma
     for name in ["guess", "excepted"] {
         assert!(
             does(&format!("rule test {name}"))
-                .stdout
+                .stderr
                 .contains(" 0 times")
         );
     }
