@@ -263,7 +263,7 @@ fn every_datagram_is_stored_or_counted_as_dropped() {
         match number {
             0 => nix::sys::signal::kill(pid, nix::sys::signal::SIGSTOP).unwrap(),
             500 => nix::sys::signal::kill(pid, nix::sys::signal::SIGCONT).unwrap(),
-            500.. => std::thread::sleep(Duration::from_millis(2)),
+            501.. => std::thread::sleep(Duration::from_millis(2)),
             _ => {}
         }
         socket.send_to(message.as_bytes(), addresses[0]).unwrap();

@@ -20,7 +20,7 @@ use crate::server::{Server, tls};
 use crate::supervisor::TaskStatus;
 
 /// Each connection may hold this much while the queue is full.
-const READ_BYTES: usize = 16 << 10;
+const READ_BYTES: usize = 8 << 10;
 /// Frees the connection of a host that vanished.
 const KEEPALIVE: TcpKeepalive = TcpKeepalive::new().with_time(Duration::from_secs(120));
 /// When the server stops, a sender that is quiet for this long has nothing more on its way.

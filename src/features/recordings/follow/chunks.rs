@@ -22,9 +22,9 @@ pub async fn append_output(
         return Ok(());
     }
     let last = transaction.last_chunk(id).await?;
-    let mut number = last.as_ref().map_or(0, |(number, _)| *number);
+    let first = last.as_ref().map_or(0, |(number, _)| *number);
     let mut is_stored = last.is_some();
-    for chunk in encode(last.map(|(_, chunk)| chunk), output) {
+    for (number, chunk) in (first..).zip(encode(last.map(|(_, chunk)| chunk), output)) {
         let keyframe = if is_stored {
             None
         } else {
@@ -46,7 +46,6 @@ pub async fn append_output(
         } else {
             transaction.put_chunk(id, compressed).await?;
         }
-        number += 1;
         is_stored = false;
     }
     Ok(())
