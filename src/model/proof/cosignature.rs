@@ -12,7 +12,7 @@ use sha2::{Digest, Sha256};
 use super::note::{Note, PublicKey, SecretKey, is_key_name};
 use crate::model::chain::hex;
 
-const COSIGNATURE_V1: u8 = 4;
+pub(super) const COSIGNATURE_V1: u8 = 4;
 
 /// A witness's verifier key: `NAME+ID+KEY`.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]

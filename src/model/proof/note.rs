@@ -10,6 +10,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::cosignature::COSIGNATURE_V1;
 use crate::model::chain::hex;
 
 const ED25519: u8 = 1;
@@ -84,8 +85,13 @@ impl FromStr for PublicKey {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        Self::parse_as(ED25519, text)
-            .ok_or("this is not a whole verifier key, as `auditty key` prints it")
+        match Self::parse_as(ED25519, text) {
+            Some(key) => Ok(key),
+            None if Self::parse_as(COSIGNATURE_V1, text).is_some() => {
+                Err("this is a witness's key; `auditty key` on the log's machine prints its own")
+            }
+            None => Err("this is not a whole verifier key, as `auditty key` prints it"),
+        }
     }
 }
 

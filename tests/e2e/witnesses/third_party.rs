@@ -325,6 +325,8 @@ fn a_mistake_in_adding_one_is_named_and_the_guard_applies() {
     }
     log.type_in("witness remove w --yes")
         .fails(2, "there is no witness");
+    log.type_in(&format!("verify --key {key}"))
+        .fails(2, "this is a witness's key");
 
     log.sql(&format!(
         "INSERT INTO auditty.witnesses SELECT id, 'w', '{secure}', '{key}' FROM auditty.orgs"

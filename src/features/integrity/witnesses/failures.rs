@@ -18,7 +18,7 @@ pub fn not_allowed(log: &LogId, log_key: Option<String>, detail: String) -> Witn
         kind: WitnessFailureKind::Refused,
         detail,
         advice: format!(
-            "If its URL is right, run this on the witness: auditty witness allow {} {}",
+            "If its URL is right (for auditty it ends in /witness), run this on the witness: auditty witness allow {} {}",
             origin_of(log),
             log_key.as_deref().unwrap_or("VKEY")
         ),
@@ -75,7 +75,7 @@ pub fn conflict(log: &LogId, detail: String) -> WitnessFailure {
         kind: WitnessFailureKind::Conflict,
         detail,
         advice: format!(
-            "The log was rolled back or rewritten. Find out why, and put that on record with `auditty break record`. Then {}",
+            "The log was rolled back or rewritten. Find out why, and put that on record with `auditty break record`, unless that is done. Then {}",
             reset_advice(log)
         ),
     }
