@@ -55,6 +55,10 @@ fn is_offline(source: &Source) -> bool {
 fn list_menu(mut sources: Vec<Source>, now: Micros) -> Menu {
     sources.sort_by_key(|source| !is_offline(source));
     let item = |source: &Source| {
+        if source.is_desktop_folder() {
+            let show_sessions = Intent::Act(Action::SessionsPane);
+            return Item::new("", &label(source), &detail(source, now), show_sessions);
+        }
         let filter = match &source.sender {
             Some(sender) => format!("host:{}", quote(&sender.host)),
             None if source.name == UNNAMED => "-source:*".into(),
