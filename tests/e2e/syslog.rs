@@ -141,9 +141,11 @@ fn a_secret_is_masked_in_the_place_of_a_host_or_a_program() {
         line("postgres://ops:hunter2@db/shop", "b"),
         "<14>password: hunter2\n".into(),
         "<14>postgres://ops:hunter2@db/shop\n".into(),
+        "<14>Mar  1 12:00:00 127.0.0.1 password: hunter2\n".into(),
+        "<14>Mar  1 12:00:00 127.0.0.1 postgres://ops:hunter2@db/shop\n".into(),
     ];
     send(addresses[0], messages.concat());
-    let received = until_received(&world, 4);
+    let received = until_received(&world, 6);
     assert!(!json!(received).to_string().contains("hunter2"));
     assert_eq!(server.stop(), Some(0));
     let sources = world.lists("source list");
@@ -188,6 +190,21 @@ fn a_message_over_the_limit_keeps_its_start_and_is_counted() {
     );
     assert_eq!(received[1]["message"], "next");
     eventually("the count", || counted_losses(&world, "truncated") == 1);
+}
+
+#[test]
+fn a_message_that_expands_without_end_is_cut_off_and_counted() {
+    use base64::Engine;
+    let world = World::new();
+    let (_server, addresses) = listen(&world, &["tcp://127.0.0.1:0"]);
+    let zipped = crate::api::gzipped("a line\n".repeat(200_000).as_bytes());
+    let data = base64::engine::general_purpose::STANDARD.encode(zipped);
+    send(
+        addresses[0],
+        line("web", json!({"awslogs": {"data": data}})),
+    );
+    eventually("the count", || counted_losses(&world, "unreadable") == 1);
+    assert!((1000..100_000).contains(&world.count("via.how:syslog")));
 }
 
 #[test]

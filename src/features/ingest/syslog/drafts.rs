@@ -1,5 +1,6 @@
 //! Turns a batch of messages into drafts. It remembers what each sender has left unfinished.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,6 +23,12 @@ const MAX_UNFINISHED_WEIGHT: usize = 16 << 20;
 /// How long a sender that was in the middle of writing may wait for its turn among the others.
 const MAX_TURN_WAIT: Duration = Duration::from_secs(15);
 
+/// How much larger than its messages a sender's drafts may be. Usual ones are 4 to 10 times, but a
+/// compressed payload can hold millions of records.
+const MAX_EXPANSION: usize = 24;
+/// Beyond that, all senders of a batch share this much.
+const SPARE_WEIGHT: usize = 16 << 20;
+
 /// The drafts of one batch.
 #[derive(Default)]
 pub struct Drafted {
@@ -29,6 +36,7 @@ pub struct Drafted {
     pub hosts: HostCounts,
     /// Why some messages gave no entry.
     pub rejected: Vec<String>,
+    spare_weight_used: usize,
 }
 
 /// What has arrived in one batch.
@@ -116,29 +124,44 @@ impl Drafter {
             messages,
             then,
         };
+        let received = chunks.iter().map(Queued::weight).sum::<usize>() + state.unfinished.weight();
+        let own_room = received * MAX_EXPANSION;
+        let room = own_room + SPARE_WEIGHT.saturating_sub(drafted.spare_weight_used);
+        let weight = Cell::new(0);
         let mut drafts = Vec::new();
         let mut add_draft = |entry: Entry<'_>, keys: Keys| {
-            drafts.push(Draft {
+            let draft = Draft {
                 former_dup: keys.former.filter(|_| keys.had_id),
                 ..Draft::new(entry, keys.dup, redactor)
-            });
+            };
+            weight.set(weight.get() + draft.weight());
+            drafts.push(draft);
             Flow::Continue(())
         };
         let name = format!("{} syslog {}", self.org, sender.peer.address);
         let mut marking = MarkingQueue::new(&self.marker, &name);
         let mut take = |received: Received<'_>| match received {
+            Received::Entry { .. } if weight.get() > room => {
+                let address = sender.peer.address;
+                drafted
+                    .rejected
+                    .push(format!("what {address} sent expands too far"));
+                Flow::Break(())
+            }
             Received::Entry { entry, keys, host } => {
                 drafted.hosts.add("syslog", host, &entry);
-                let _never_stops = marking.push(entry, keys, &mut add_draft);
+                marking.push(entry, keys, &mut add_draft)
             }
             Received::Rejected(reason) => {
                 let address = sender.peer.address;
                 drafted.rejected.push(format!("{reason}, from {address}"));
+                Flow::Continue(())
             }
         };
         let unfinished = std::mem::take(&mut state.unfinished);
         state.unfinished = self.reader.read(unfinished, arrivals, &mut take);
         let _never_stops = marking.flush(&mut add_draft);
+        drafted.spare_weight_used += weight.get().saturating_sub(own_room);
         if !drafts.is_empty() {
             drafted.parts.push((drafts, sender.via()));
         }

@@ -167,6 +167,7 @@ impl<'a> Header<'a> {
         let (first, after) = split_word(rest);
         let (tag, message) = match first.split_once(':') {
             _ if starts_record(first) => ("", rest),
+            Some((word, after)) if starts_secret(word, after) => ("", rest),
             Some((tag, _)) => (tag, &rest[tag.len() + 1..]),
             None if first.ends_with(']') && !first.starts_with('[') => (first, after),
             None => split_spaced_tag(rest).unwrap_or(("", rest)),
@@ -303,6 +304,20 @@ fn starts_record(word: &str) -> bool {
             .split(':')
             .next()
             .is_some_and(|name| name.contains(['=', '"']))
+}
+
+/// Whether a word before a colon starts a URL or names a secret. Taken for a program, it would leave
+/// a message in which the secret is not recognised.
+fn starts_secret(word: &str, after_colon: &str) -> bool {
+    const NAMES: [&str; 6] = [
+        "api_key",
+        "apikey",
+        "passphrase",
+        "password",
+        "secret",
+        "token",
+    ];
+    after_colon.starts_with("//") || NAMES.iter().any(|name| word.eq_ignore_ascii_case(name))
 }
 
 fn is_date(text: &str) -> bool {

@@ -76,12 +76,13 @@ impl MessageReader {
         }
     }
 
-    /// Returns what is still unfinished, for the next call on that sender.
+    /// Returns what is still unfinished, for the next call on that sender. If `take` breaks, the
+    /// rest of that one record is left out.
     pub fn read<'m>(
         &mut self,
         unfinished: Unfinished,
         arrivals: Arrivals<impl Iterator<Item = (&'m str, Time)>>,
-        take: &mut dyn FnMut(Received<'_>),
+        take: &mut dyn FnMut(Received<'_>) -> Flow,
     ) -> Unfinished {
         let format = Format::Foreign(&syslog::IMPORTER);
         let peer = arrivals.address.to_string();
@@ -104,14 +105,15 @@ impl MessageReader {
                 arrival: arrival.get(),
                 zone: local_time.zip(offset),
             };
-            parser.parse(format, record, &mut |parsed| {
-                match parsed {
-                    Parsed::Entry(parsed) => take(known.complete(parsed, &mut sequence)),
-                    Parsed::Rejected(reason) => take(Received::Rejected(reason)),
-                    Parsed::Note(note) => tracing::debug!("syslog from {peer}: {note}"),
+            let _only_this_record = parser.parse(format, record, &mut |parsed| match parsed {
+                Parsed::Entry(parsed) => take(known.complete(parsed, &mut sequence)),
+                Parsed::Rejected(reason) => take(Received::Rejected(reason)),
+                Parsed::Note(note) => {
+                    tracing::debug!("syslog from {peer}: {note}");
+                    Flow::Continue(())
                 }
-                Flow::Continue(())
-            })
+            });
+            Flow::Continue(())
         };
         let is_holding = AtomicBool::default();
         let mut joiner = Joiner::new(format, &is_holding, &mut take_record).resume(unfinished);

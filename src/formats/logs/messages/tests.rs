@@ -30,6 +30,7 @@ impl Sender {
         let mut take = |received: Received<'_>| match received {
             Received::Entry { entry, .. } => {
                 entries.push(serde_json::from_str(&entry.fields.to_string()).unwrap());
+                Flow::Continue(())
             }
             Received::Rejected(reason) => panic!("{reason}"),
         };
