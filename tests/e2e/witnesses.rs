@@ -260,6 +260,15 @@ fn a_recorded_break_does_not_excuse_an_edit_of_a_cosigned_entry() {
 }
 
 #[test]
+fn a_recorded_break_does_not_excuse_an_entry_that_was_moved_out_of_sight() {
+    let pair = Pair::new();
+    pair.log
+        .tamper("UPDATE entries SET time = '2001-01-01' WHERE seq = 3");
+    pair.log.does("break record --yes --reason disk");
+    assert_has(&pair.objection(""), "other content for #3");
+}
+
+#[test]
 fn a_verification_says_which_log_is_cosigned_and_which_entries_are_not() {
     let pair = Pair::new();
     let required = format!("--witness {}", pair.key);

@@ -71,7 +71,8 @@ pub struct VerifyReport {
     /// The hashes of the lines that the tree does not cover: edited ones, and unsigned tombstones.
     #[serde(skip)]
     pub altered: BTreeMap<Seq, Hash>,
-    /// Such lines that a recorded break excuses. They are no longer in `altered`.
+    /// What a recorded break excuses, though searches show it: such lines, edited columns and added
+    /// rows. They are no longer in `altered`.
     #[serde(skip)]
     pub altered_on_record: BTreeSet<Seq>,
     /// Problems beyond those that are listed.
@@ -244,8 +245,14 @@ impl VerifyReport {
                 cause if cause.is_about_whole_log() || cause.kind() == "index" => true,
                 Cause::Recording(_) => !recordings.contains(&problem.first),
                 _ => {
-                    before.last().is_none_or(|(_, last)| *last < problem.last)
-                        || self.altered.range(run).next().is_some()
+                    let remains = before.last().is_none_or(|(_, last)| *last < problem.last)
+                        || self.altered.range(run).next().is_some();
+                    let changes_answers = matches!(problem.cause, Cause::Column(_))
+                        || problem.cause.kind() == "inserted";
+                    if !remains && changes_answers {
+                        self.altered_on_record.insert(problem.first);
+                    }
+                    remains
                 }
             }
         });
