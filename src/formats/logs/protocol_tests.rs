@@ -228,6 +228,14 @@ fn a_record_with_an_action_is_not_taken_for_a_line_of_dockers() {
 }
 
 #[test]
+fn a_syslog_line_with_an_empty_tag_keeps_its_time_and_host() {
+    let outcome = hec_events(r#"{"event":"2026-03-01T04:00:00-08:00 nas : no such file"}"#);
+    assert_eq!(outcome.actions(), "syslog.message");
+    assert_eq!(outcome.entries[0]["time"], "2026-03-01T12:00:00Z");
+    assert_eq!(outcome.entries[0]["host"], "nas");
+}
+
+#[test]
 fn raw_text_in_no_known_format_is_one_entry_a_line() {
     let raw = Protocol::HecRaw(HecDefaults {
         host: Some("web-1".into()),

@@ -316,9 +316,11 @@ impl Parse<'_> {
             .contains(|it: char| it.is_ascii_lowercase() || it.is_ascii_digit())
             && header.host.starts_with(char::is_alphanumeric)
             && !matches!(header.host, "debug" | "info" | "warn" | "warning" | "error");
+        // A daemon that gives no name leaves only the colon after the host.
+        let has_empty_tag = outer.is_some() && line.split(' ').nth(2) == Some(":");
         let is_syslog = line.starts_with('<')
             || syslog::stamp_of(line).is_some()
-            || (is_host && !header.program.is_empty());
+            || (is_host && (has_empty_tag || !header.program.is_empty()));
         let text = if outer.is_some() { text.trim() } else { text };
         let format = Format::Foreign(&syslog::IMPORTER);
         (is_syslog && self.given.is_none())
