@@ -73,6 +73,12 @@ impl Watcher<'_> {
             Opening::Unfinished => return self.take_file_without_frame(open).await,
         };
         let mut known = self.folder.find(opening, &open.listed.path).await?;
+        // It has just replaced a shorter copy, and can go on from there once that is let go.
+        let is_replaced =
+            |known: &KnownDesktop| known.is_same_path && self.is_sending_a_copy(&known.id);
+        if known.iter().any(is_replaced) {
+            return Ok(Ok(()));
+        }
         known.retain(|known| !self.is_sending(&known.id));
         let file = Arc::clone(&open.file);
         let length = open.listed.stamp.length;

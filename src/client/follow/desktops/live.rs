@@ -124,6 +124,12 @@ impl Watcher<'_> {
         self.live.values().any(|file| file.id == id)
     }
 
+    /// Whether it is sent from a file that guacd never locked.
+    pub(super) fn is_sending_a_copy(&self, id: &str) -> bool {
+        let is_it = |file: &LiveFile| file.id == id && !file.was_locked;
+        self.live.values().any(is_it)
+    }
+
     /// Sends one batch of each file. Returns whether any has more.
     pub(super) async fn send_live_files(&mut self) -> Result<bool> {
         for (key, file) in std::mem::take(&mut self.live) {
