@@ -21,7 +21,7 @@ use crate::model::access::Permission;
 use crate::model::error::{Error, Result};
 use crate::model::source::Source;
 use crate::model::time::Period;
-use crate::operation::Caller;
+use crate::operation::{Caller, Context};
 use crate::server::Server;
 use crate::server::auth::Credential;
 use crate::server::connection::Peer;
@@ -122,21 +122,11 @@ async fn visible_sources(
     caller: Option<Caller>,
 ) -> Result<LabelledSources> {
     let mut sources = LabelledSources::new();
-    if let Some(caller) = &caller
-        && let Some((principal, _)) = &caller.remote
-    {
-        for grant in &principal.grants {
-            if !grant.permissions.contains(&Permission::Monitor) {
-                continue;
-            }
-            let context = server.context.in_org(&grant.org).await?;
-            for source in context
-                .called_by(caller.clone())
-                .run(ListSources {})
-                .await?
-            {
+    if let Some(caller) = &caller {
+        for context in monitored_orgs(server, caller).await? {
+            for source in context.run(ListSources {}).await? {
                 let labels = vec![
-                    ("org", grant.org.clone()),
+                    ("org", context.org().to_owned()),
                     ("source", source.name.clone()),
                     ("origin", source.origin.clone()),
                 ];
@@ -150,6 +140,21 @@ async fn visible_sources(
         }
     }
     Ok(sources)
+}
+
+/// The caller, in each organisation that they may monitor.
+pub(super) async fn monitored_orgs(server: &Server, caller: &Caller) -> Result<Vec<Context>> {
+    let grants = caller
+        .remote
+        .iter()
+        .flat_map(|(principal, _)| &principal.grants);
+    let monitored = grants.filter(|grant| grant.permissions.contains(&Permission::Monitor));
+    let orgs: Vec<&str> = monitored.map(|grant| grant.org.as_str()).collect();
+    let mut contexts = Vec::new();
+    for org in orgs {
+        contexts.push(server.context.in_org(org).await?.called_by(caller.clone()));
+    }
+    Ok(contexts)
 }
 
 pub(super) fn is_anonymous_and_local(request: &Parts) -> bool {

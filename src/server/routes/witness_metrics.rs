@@ -5,9 +5,8 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::Registry;
 
-use super::metrics::{Labels, is_anonymous_and_local};
+use super::metrics::{Labels, is_anonymous_and_local, monitored_orgs};
 use crate::features::integrity::ListWitnesses;
-use crate::model::access::Permission;
 use crate::model::error::Result;
 use crate::model::verify::WitnessStatus;
 use crate::operation::Caller;
@@ -21,17 +20,13 @@ pub async fn visible_witnesses(
     caller: Option<Caller>,
 ) -> Result<Vec<(Labels, WitnessStatus)>> {
     let mut witnesses = Vec::new();
-    if let Some(caller) = &caller
-        && let Some((principal, _)) = &caller.remote
-    {
-        for grant in &principal.grants {
-            if !grant.permissions.contains(&Permission::Monitor) {
-                continue;
-            }
-            let context = server.context.in_org(&grant.org).await?;
-            let context = context.called_by(caller.clone());
+    if let Some(caller) = &caller {
+        for context in monitored_orgs(server, caller).await? {
             for status in context.run(ListWitnesses {}).await? {
-                let labels = vec![("org", grant.org.clone()), ("witness", status.name.clone())];
+                let labels = vec![
+                    ("org", context.org().to_owned()),
+                    ("witness", status.name.clone()),
+                ];
                 witnesses.push((labels, status));
             }
         }
