@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use chrono::Datelike;
+
 use super::years::{Stamp, first_year};
 use crate::model::time::{Time, TimeHints, is_zone, parse_time};
 
@@ -118,11 +120,12 @@ impl<'a> Header<'a> {
         time.map(Some)
     }
 
-    /// The time of a BSD stamp, which names no zone, read as UTC. It was written by `now`.
+    /// The time of a stamp that names no zone, read as UTC. It was written by `now`.
     pub fn local_time(&self, now: Time) -> Option<Time> {
         let year = match self.timestamp {
             Timestamp::Yearless(stamp) => first_year(std::iter::once(stamp), now),
             Timestamp::InYear(_, year) => year,
+            Timestamp::Whole(text) if is_date_without_zone(text) => now.year(),
             _ => return None,
         };
         let hints = TimeHints {
@@ -325,6 +328,15 @@ fn is_date(text: &str) -> bool {
         text.as_bytes(),
         [b'1' | b'2', _, _, _, b'-', _, _, b'-', ..]
     )
+}
+
+fn is_date_without_zone(text: &str) -> bool {
+    let is_clock = |clock: &str| {
+        clock
+            .bytes()
+            .all(|byte| byte.is_ascii_digit() || b":.,".contains(&byte))
+    };
+    is_date(text) && text.get(11..).is_some_and(is_clock)
 }
 
 fn year(word: &str) -> Option<i32> {

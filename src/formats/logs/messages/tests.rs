@@ -86,6 +86,9 @@ fn a_stamp_without_a_zone_gets_the_one_that_its_arrival_shows() {
             offset.as_deref()
         );
     }
+    let stamp = (sender.now + TimeDelta::hours(2)).format("%F %T");
+    let entry = sender.one(&format!("<13>{stamp} switch app: hello"));
+    assert_eq!(entry["time"], rfc3339(sender.now));
     let stamp = (sender.now + TimeDelta::hours(9)).format("%b %e %T");
     let own = r#"{"action":"a.b","time":"2026-03-01T12:00:00Z"}"#;
     let entry = sender.one(&format!("<13>{stamp} east app: {own}"));
