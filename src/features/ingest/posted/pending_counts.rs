@@ -25,6 +25,8 @@ pub struct PendingCounts {
     by_origin: Mutex<BTreeMap<String, SourceCounts>>,
     by_host: Mutex<HostCounts>,
     has_changed: Notify,
+    /// Makes the last save before a stop wait for one that is under way.
+    saving: tokio::sync::Mutex<()>,
 }
 
 impl PendingCounts {
@@ -64,6 +66,7 @@ impl PendingCounts {
 
     /// What cannot be saved stays for the next time.
     pub async fn save(&self, context: &Context) -> Result<()> {
+        let _one_at_a_time = self.saving.lock().await;
         let taken = std::mem::take(&mut *self.by_origin.locked());
         let mut outcome = Ok(());
         for (origin, counts) in taken {
