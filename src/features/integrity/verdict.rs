@@ -6,6 +6,7 @@ use crate::features::search;
 use crate::model::delivery::event_types::VERIFY_FAILED;
 use crate::model::error::{Error, Result};
 use crate::model::json::Json;
+use crate::model::query::Query;
 use crate::model::verify::VerifyReport;
 use crate::operation::Context;
 
@@ -76,11 +77,8 @@ async fn log_failure(context: &Context, report: &VerifyReport) -> Result<()> {
         "source:auditty action:{VERIFY_FAILED} metadata.seq:\"{seq}\" metadata.breaks:{breaks} since:24h"
     );
     let same_failure = context.parse_query(&same_failure).await?;
-    match search::count_matches(context, same_failure).await {
-        Ok(0) => {}
-        Ok(_) => return Ok(()),
-        // The search may fail on the very damage that is to be logged.
-        Err(error) => tracing::debug!(%error, "cannot tell whether this failure is logged"),
+    if is_logged(context, &same_failure).await {
+        return Ok(());
     }
     let metadata = Json::object([("seq", Json::number(seq)), ("breaks", Json::number(breaks))]);
     let details = vec![
@@ -92,7 +90,22 @@ async fn log_failure(context: &Context, report: &VerifyReport) -> Result<()> {
     let mut org = context.org.clone();
     org.receipts = None;
     let chain = context.store.lock_chain(&org).await?;
+    // A worker may have found the same damage meanwhile.
+    if is_logged(context, &same_failure).await {
+        return chain.commit().await;
+    }
     context
         .commit_with_entry(chain, VERIFY_FAILED, details)
         .await
+}
+
+async fn is_logged(context: &Context, failure: &Query) -> bool {
+    match search::count_matches(context, failure.clone()).await {
+        Ok(count) => count > 0,
+        // The search may fail on the very damage that is to be logged.
+        Err(error) => {
+            tracing::debug!(%error, "cannot tell whether this failure is logged");
+            false
+        }
+    }
 }
