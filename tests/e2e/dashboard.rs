@@ -178,6 +178,7 @@ fn facets_and_the_histogram_narrow_the_list() {
     terminal
         .sees("/ person:ops")
         .sees("2 found")
+        .has_selected("host.update")
         .press("G")
         .has_selected("auth.login");
     terminal
