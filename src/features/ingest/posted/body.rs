@@ -113,18 +113,14 @@ pub async fn read_body(
         zones,
         marker: Arc::clone(&context.instance.secondary_marker),
         sender: format!("{} {sender}", context.org()),
-        protocol: protocol.clone(),
+        protocol,
         hosts: context.host_limit().clone(),
-        hosts_of_bad_records: match protocol {
-            Protocol::Http => HostLimit::default(),
-            _ => context.host_limit().clone(),
-        },
     };
     let salt = context.org.dup_salt;
     if bytes <= MAX_INLINE_BYTES {
-        return reader.read(body, &protocol, &options, salt);
+        return reader.read(body, &options, salt);
     }
-    let reading = tokio::task::spawn_blocking(move || reader.read(body, &protocol, &options, salt));
+    let reading = tokio::task::spawn_blocking(move || reader.read(body, &options, salt));
     reading.await.map_err(Error::unavailable)?
 }
 
@@ -141,19 +137,11 @@ struct BodyReader {
     protocol: Protocol,
     /// The caller's host limit.
     hosts: HostLimit,
-    /// A bad record outside this limit is rejected alone. Its host may be unknown, which would
-    /// get the whole body refused.
-    hosts_of_bad_records: HostLimit,
 }
 
 impl BodyReader {
-    fn read(
-        mut self,
-        body: Vec<u8>,
-        protocol: &Protocol,
-        options: &ReadOptions,
-        salt: DupSalt,
-    ) -> Result<ParsedBody> {
+    fn read(mut self, body: Vec<u8>, options: &ReadOptions, salt: DupSalt) -> Result<ParsedBody> {
+        let protocol = self.protocol.clone();
         let marker = Arc::clone(&self.marker);
         let sender = std::mem::take(&mut self.sender);
         let mut queue = MarkingQueue::new(&marker, &sender);
@@ -162,15 +150,13 @@ impl BodyReader {
         let mut take = |item: Item<'_>| match RecordError::of(item, "body") {
             Ok((mut entry, keys)) => {
                 if let Some(error) = error_of_next.take() {
-                    let kept = self
-                        .hosts_of_bad_records
-                        .covers(entry.fields.text_at(&["host"]));
+                    let kept = self.keeps_bad_record(&entry);
                     self.take_error(RecordError { kept, ..error })?;
                     if !kept {
                         return Flow::Continue(());
                     }
                 }
-                self.zones.correct(&mut entry, protocol, &sender);
+                self.zones.correct(&mut entry, &protocol, &sender);
                 queue.push(entry, keys, &mut |entry, keys| self.take_entry(entry, keys))
             }
             Err(RecordError {
@@ -197,6 +183,13 @@ impl BodyReader {
                 MAX_ENTRIES_BYTES >> 20
             ))),
         }
+    }
+
+    /// In HEC and OTLP, a bad record outside the host limit is rejected alone. Its host may be
+    /// unknown, which would get the whole body refused.
+    fn keeps_bad_record(&self, entry: &Entry<'_>) -> bool {
+        matches!(self.protocol, Protocol::Http)
+            || self.hosts.covers(entry.fields.text_at(&["host"]))
     }
 
     fn check_limits(&self) -> Flow {
