@@ -51,10 +51,7 @@ impl Context {
         }
         let mut chain = transaction.lock_chain().await?;
         if chain.policy_version != policy_version {
-            let redactor = chain.policy().await?.redactor()?;
-            drafts
-                .iter_mut()
-                .for_each(|draft| draft.redact_again(&redactor));
+            chain.redact_again(vec![&mut drafts]).await?;
         }
         let appended = chain.append(drafts, via).await?;
         chain.commit().await.map(|()| appended)

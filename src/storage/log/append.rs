@@ -18,6 +18,7 @@ use crate::model::duplicate::DupKey;
 use crate::model::error::{Error, Result};
 use crate::model::index::PieceBuilder;
 use crate::model::proof::statement::HOW;
+use crate::model::redact::Redactor;
 use crate::model::time::Micros;
 use crate::storage::compaction::{COMPACT_EVERY_BYTES, COMPACT_EVERY_ENTRIES, PreparedIndex};
 use crate::storage::errors::sql_state;
@@ -191,6 +192,15 @@ impl LockedChain {
             Some(seq) => read::entry(connection, &self.owner, seq).await,
             None => Ok(None),
         }
+    }
+
+    /// Applies the current policy to drafts that were made under another. Returns its redactor.
+    pub async fn redact_again(&mut self, stale: Vec<&mut Vec<Draft>>) -> Result<Redactor> {
+        let redactor = self.policy().await?.redactor()?;
+        for draft in stale.into_iter().flatten() {
+            draft.redact_again(&redactor);
+        }
+        Ok(redactor)
     }
 
     /// Adds the drafts that are not duplicates.

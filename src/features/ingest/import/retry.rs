@@ -96,11 +96,7 @@ async fn try_batch(context: &Context, batch: &mut PendingBatch<'_>, via: &Via) -
     }
     let mut chain = transaction.lock_chain().await?;
     if chain.policy_version != batch.policy_version {
-        let redactor = chain.policy().await?.redactor()?;
-        batch
-            .drafts
-            .iter_mut()
-            .for_each(|draft| draft.redact_again(&redactor));
+        chain.redact_again(vec![&mut batch.drafts]).await?;
         batch.policy_version = chain.policy_version;
     }
     let appended = chain.append_borrowed(&batch.drafts, via).await?;

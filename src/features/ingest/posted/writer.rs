@@ -169,13 +169,12 @@ impl Writer {
             .iter()
             .any(|submission| submission.policy_version != chain.policy_version)
         {
-            let redactor = Arc::new(chain.policy().await?.redactor()?);
             let stale = batch
                 .iter_mut()
-                .filter(|submission| submission.policy_version != chain.policy_version);
-            stale
-                .flat_map(|submission| &mut submission.drafts)
-                .for_each(|draft| draft.redact_again(&redactor));
+                .filter(|submission| submission.policy_version != chain.policy_version)
+                .map(|submission| &mut submission.drafts)
+                .collect();
+            let redactor = Arc::new(chain.redact_again(stale).await?);
             let mut redaction = self
                 .redaction
                 .write()

@@ -60,12 +60,8 @@ impl PendingBatch {
         }
         let mut chain = context.store.lock_chain_to_append(&context.org).await?;
         if chain.policy_version != self.redaction.policy_version {
-            let redactor = chain.policy().await?.redactor()?;
-            for (drafts, _) in &mut self.parts {
-                drafts
-                    .iter_mut()
-                    .for_each(|draft| draft.redact_again(&redactor));
-            }
+            let stale = self.parts.iter_mut().map(|(drafts, _)| drafts).collect();
+            let redactor = chain.redact_again(stale).await?;
             self.redaction = Redaction {
                 policy_version: chain.policy_version,
                 redactor: redactor.into(),
